@@ -1,0 +1,68 @@
+"""Printing. Users' text is never read as markup or as terminal codes."""
+
+import argparse
+import json
+import logging
+import re
+import sys
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
+
+from emsplan.progress import log
+
+_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+def printable(text: object) -> str:
+    return _CONTROL.sub("?", str(text))
+
+
+def show_progress() -> None:
+    if not any(handler.name == "terminal" for handler in log.handlers):
+        handler = logging.StreamHandler(sys.stderr)
+        handler.name = "terminal"
+        log.addHandler(handler)
+    log.setLevel(logging.INFO)
+    log.propagate = False
+
+
+def emit(args: argparse.Namespace, data: Mapping[str, Any], show: Callable[[Any], None]) -> None:
+    """Print a command's result: as JSON with `--json`, else through `show`."""
+    if args.json:
+        print(json.dumps(data, allow_nan=False))
+    else:
+        show(data)
+
+
+def say(text: str = "", *, bold: bool = False) -> None:
+    from rich.text import Text
+
+    _console().print(Text(printable(text), style="bold" if bold else ""), soft_wrap=True)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, text: int = 1) -> None:
+    """The first `text` columns align left and the figures after them right."""
+    from rich import box
+    from rich.table import Table
+    from rich.text import Text
+
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for i, title in enumerate(header):
+        grid.add_column(Text(title), justify="left" if i < text else "right", overflow="fold")
+    for row in rows:
+        grid.add_row(*(Text(printable(cell)) for cell in row))
+    _console().print(grid)
+
+
+def notes(title: str, lines: Sequence[str]) -> None:
+    if lines:
+        say(f"\n{title}", bold=True)
+        for line in lines:
+            say(f"- {line}")
+
+
+def _console() -> Any:
+    from rich.console import Console
+
+    # Piped output has no width to fit, so tables should not fold.
+    return Console(highlight=False, width=None if sys.stdout.isatty() else 160)

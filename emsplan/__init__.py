@@ -1,0 +1,1 @@
+"""Plans where ambulances should stand, and proves each plan by simulation."""

@@ -1,0 +1,1 @@
+"""From a dispatch export to a clean history of calls."""

@@ -1,0 +1,63 @@
+"""A service's clean history: what ingest makes and every later step reads."""
+
+from dataclasses import dataclass
+from datetime import date
+
+import polars as pl
+
+# One row an incident, in time order. Durations are true elapsed minutes, null where the log does
+# not say or says something impossible. With several ambulances they are the first to arrive's.
+CALLS = pl.Schema(
+    {
+        "call": pl.String(),  # unique: the log's own id, or one derived from the row's content
+        "time": pl.Datetime("us", "UTC"),  # when the call was received
+        "day": pl.Date(),  # local
+        "clock_min": pl.Float64(),  # local clock minutes since midnight
+        "priority": pl.Int64(),  # 1 is the most urgent; no number is skipped
+        "lat": pl.Float64(),  # null where the position is missing or unusable
+        "lon": pl.Float64(),
+        "handling_min": pl.Float64(),  # received to dispatched
+        "turnout_min": pl.Float64(),  # dispatched to en route
+        "travel_min": pl.Float64(),  # en route to on scene
+        "response_min": pl.Float64(),  # received to on scene
+        "scene_min": pl.Float64(),  # on scene to leaving for hospital
+        "transport_min": pl.Float64(),  # leaving the scene to the hospital
+        "handover_min": pl.Float64(),  # at hospital to clear
+        "service_min": pl.Float64(),  # on scene to clear, any hospital leg included
+        "busy_min": pl.Float64(),  # dispatched to clear
+        "cancelled": pl.Boolean(),  # the log records arrivals, and this call has none
+        "transported": pl.Boolean(),  # null where the log does not record transports
+        "unit": pl.String(),  # the responding unit or squad, as logged
+        "station": pl.String(),  # that unit's station in STATIONS, where it can be matched
+        "ambulances": pl.Int64(),  # how many went; at least 1
+        "als": pl.Int64(),  # how many of them were advanced; null where the log has no types
+    }
+)
+
+# Sorted by `station` as Python sorts text, which is the order of every array of stations.
+STATIONS = pl.Schema(
+    {
+        "station": pl.String(),  # unique id
+        "name": pl.String(),  # for people; the id where the file has no names
+        "lat": pl.Float64(),
+        "lon": pl.Float64(),
+        "capacity": pl.Int64(),  # the file's, or fleet.capacity
+        "units": pl.Int64(),  # today's allocation; all null where the file gives none
+        "reserved": pl.Int64(),
+        "als": pl.Int64(),
+        "cost": pl.Float64(),  # of opening the site; null where not given
+        "proposed": pl.Boolean(),  # made from the calls: not a real station
+    }
+)
+
+HOSPITALS = pl.Schema({"name": pl.String(), "lat": pl.Float64(), "lon": pl.Float64()})
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    calls: pl.DataFrame
+    stations: pl.DataFrame
+    hospitals: pl.DataFrame  # empty where none are given
+    days: tuple[date, ...]  # the days that the log covers whole; the others are gaps
+    digest: str  # of the content of the three frames
+    notes: tuple[str, ...] = ()  # data-quality warnings and assumptions, as sentences

@@ -1,0 +1,1 @@
+"""Allocation methods. `registry` lists them; `problem` gives their one shape."""

@@ -1,0 +1,62 @@
+"""Train, validation and test days: whole days, in time order."""
+
+import calendar
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from emsplan.calls.history import History
+from emsplan.errors import InputError
+from emsplan.settings.plan import PlanSettings
+
+# Fewer same weekdays than this leave under two days each to choose on and to score on.
+MIN_WEEKDAYS = 8
+MIN_DAYS = 3
+
+
+@dataclass(frozen=True)
+class Split:
+    date: date  # the day planned for
+    train: tuple[date, ...]
+    validation: tuple[date, ...]
+    test: tuple[date, ...]
+    fit: tuple[date, ...]  # every weekday before validation starts: all that a fit may learn from
+    history: tuple[date, ...]  # every usable day before `date`
+    notes: tuple[str, ...] = ()
+
+    def to_json(self) -> dict[str, list[str]]:
+        parts = {"train": self.train, "validation": self.validation, "test": self.test}
+        return {name: [day.isoformat() for day in days] for name, days in parts.items()}
+
+
+def next_day(history: History) -> date:
+    """The day after the last call."""
+    last: date = history.calls["day"].max()  # type: ignore[assignment]
+    return last + timedelta(days=1)
+
+
+def split_days(
+    days: Sequence[date], on: date, settings: PlanSettings, *, by_weekday: bool = True
+) -> Split:
+    """Split the days before `on`: those of its weekday, or all of them when they are too few."""
+    history = tuple(sorted(day for day in days if day < on)[-settings.history_days :])
+    if len(history) < MIN_DAYS:
+        raise InputError(
+            f"The log has {len(history)} whole day(s) before {on}, and train, validation and test "
+            f"days need at least {MIN_DAYS}. Export a longer log, or plan for a later date."
+        )
+    used, notes = history, []
+    if by_weekday:
+        same = tuple(day for day in history if day.weekday() == on.weekday())
+        if len(same) >= MIN_WEEKDAYS:
+            used = same
+        else:
+            notes.append(
+                f"The log has only {len(same)} {calendar.day_name[on.weekday()]}(s), and weekday "
+                f"slices need {MIN_WEEKDAYS}: all {len(history)} days are pooled instead."
+            )
+    test = min(max(1, round(len(used) * settings.test_share)), len(used) - 2)
+    validation = min(max(1, round(len(used) * settings.validation_share)), len(used) - test - 1)
+    train = len(used) - validation - test
+    fit = tuple(day for day in history if day < used[train])
+    return Split(on, used[:train], used[train:-test], used[-test:], fit, history, tuple(notes))

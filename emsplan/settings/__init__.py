@@ -1,0 +1,83 @@
+"""emsplan.toml, as validated sections. `file` reads and writes it."""
+
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, field_validator
+
+from emsplan.allocation import Shift
+from emsplan.settings.coverage import CoverageSettings
+from emsplan.settings.fleet import FleetSettings, ShiftSettings, TargetSettings
+from emsplan.settings.inputs import CallsSettings, PlacesSettings
+from emsplan.settings.operations import OperationsSettings
+from emsplan.settings.plan import PlanSettings
+from emsplan.settings.relocation import RelocationSettings
+from emsplan.settings.run import RunSettings
+from emsplan.settings.section import Section
+from emsplan.settings.site import SiteSettings
+from emsplan.settings.travel import JobSettings, TravelSettings
+from emsplan.targets import Targets
+
+FORMAT = 1
+
+
+class Settings(Section):
+    format: int = Field(FORMAT, ge=1, description="The version of this file's format.")
+    timezone: str = Field(description="The service's time zone. Times with no zone are in it.")
+    calls: CallsSettings = Field(description="The dispatch log.")
+    stations: PlacesSettings | None = Field(None, description="The stations file.")
+    hospitals: PlacesSettings | None = Field(None, description="The hospitals file.")
+    fleet: FleetSettings = Field(description="The units to place.")
+    targets: dict[int, TargetSettings] = Field(
+        description="Response targets by priority; 1 is the most urgent. Plans maximise priority 1 "
+        "on time while the others meet their share. Later priorities take the last target."
+    )
+    plan: PlanSettings = Field(PlanSettings(), description="The daily plan.")
+    travel: TravelSettings = Field(TravelSettings(), description="Travel times.")
+    jobs: JobSettings = Field(JobSettings(), description="Job times, where the log has none.")
+    operations: OperationsSettings = Field(
+        OperationsSettings(), description="The operations simulator."
+    )
+    relocation: RelocationSettings = Field(RelocationSettings(), description="emsplan relocation.")
+    site: SiteSettings = Field(SiteSettings(), description="emsplan site.")
+    coverage: CoverageSettings = Field(
+        CoverageSettings(), description="Used when the fleet has bls and als units."
+    )
+    run: RunSettings = Field(RunSettings(), description="Unattended runs.")
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{name!r} is no time zone; use a name like Europe/London") from None
+        return name
+
+    @field_validator("targets")
+    @classmethod
+    def _numbered_from_one(cls, targets: dict[int, TargetSettings]) -> dict[int, TargetSettings]:
+        if not targets or sorted(targets) != list(range(1, len(targets) + 1)):
+            raise ValueError("number the targets 1, 2, 3 and so on, with none skipped")
+        return targets
+
+    @property
+    def response_targets(self) -> Targets:
+        ordered = [self.targets[priority] for priority in sorted(self.targets)]
+        return Targets(
+            tuple(target.within_min for target in ordered),
+            tuple(round(1 - target.share, 12) for target in ordered),
+        )
+
+    @property
+    def shifts(self) -> tuple[Shift, ...]:
+        """In order of start; empty where one fleet works the whole day."""
+        return tuple(Shift(shift.name, shift.start_min) for shift in self._ordered_shifts)
+
+    @property
+    def fleets(self) -> tuple[FleetSettings | ShiftSettings, ...]:
+        """The units of each of `shifts`, or the one fleet."""
+        return tuple(self._ordered_shifts) or (self.fleet,)
+
+    @property
+    def _ordered_shifts(self) -> list[ShiftSettings]:
+        return sorted(self.fleet.shifts, key=lambda shift: shift.start_min)

@@ -1,0 +1,7 @@
+"""Coverage by two vehicle types."""
+
+from emsplan.settings.section import Section
+
+
+class CoverageSettings(Section):
+    pass

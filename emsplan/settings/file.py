@@ -1,0 +1,117 @@
+"""Reading emsplan.toml with helpful errors, and writing it with comments."""
+
+import difflib
+import textwrap
+import tomllib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from emsplan.errors import InputError
+from emsplan.settings import FORMAT, Settings
+
+
+def read_settings(path: Path) -> Settings:
+    if not path.is_file():
+        raise InputError(
+            f"There is no {path}. Check the folder's name, or make it with: "
+            f"emsplan init {path.parent} --calls FILE --fleet N"
+        )
+    raw = path.read_bytes()
+    try:
+        encoding = "utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+        data = tomllib.loads(raw.decode(encoding))
+    except UnicodeDecodeError:
+        raise InputError(f"{path} is not UTF-8 text. Save it again as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that line.") from None
+    if isinstance(data.get("format"), int) and data["format"] > FORMAT:
+        raise InputError(
+            f"{path} has format {data['format']}, and this emsplan reads up to {FORMAT}. "
+            "Upgrade emsplan."
+        )
+    return validate_settings(data, str(path))
+
+
+def validate_settings(data: Mapping[str, Any], source: str) -> Settings:
+    try:
+        return Settings.model_validate(data)
+    except ValidationError as error:
+        # A misspelt key also shows up as a missing one, and the misspelling is the cause.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+    key = ".".join(str(part) for part in fault["loc"])
+    if fault["type"] == "extra_forbidden":
+        raise InputError(f"{source}: unknown key {key}. {_suggestion(fault['loc'])}")
+    if fault["type"] == "missing":
+        raise InputError(f"{source}: {key} is missing. Add it.")
+    if fault["type"] == "value_error":
+        raise InputError(f"{source}: {key}: {fault['msg'].removeprefix('Value error, ')}.")
+    raise InputError(f"{source}: {key} = {fault['input']!r} is not allowed. {fault['msg']}.")
+
+
+def settings_text(settings: Settings) -> str:
+    """What was set stands as a value; every other key stands as a comment with its default."""
+    head = "# emsplan settings. A line like `# key = value` shows a default or an example."
+    return "\n".join([head, "", *_table(settings, ())]) + "\n"
+
+
+def _section_of(annotation: Any) -> type[BaseModel] | None:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_section_of, get_args(annotation))), None)
+
+
+def _suggestion(location: tuple[int | str, ...]) -> str:
+    section: type[BaseModel] = Settings
+    for part in location[:-1]:
+        if part in section.model_fields:
+            section = _section_of(section.model_fields[str(part)].annotation) or section
+    close = difflib.get_close_matches(str(location[-1]).lower(), section.model_fields, n=1)
+    if close:
+        return f"Did you mean {close[0]}?"
+    return f"The keys there are {', '.join(section.model_fields)}."
+
+
+def _table(section: BaseModel, path: tuple[str, ...]) -> Iterator[str]:
+    nested: list[str] = []
+    values = section.model_dump(mode="json", exclude_none=True)
+    for name, field in type(section).model_fields.items():
+        value, here = getattr(section, name), (*path, name)
+        comment = [f"# {line}" for line in textwrap.wrap(field.description or "", 96)]
+        if isinstance(value, BaseModel):
+            nested += ["", *comment, f"[{'.'.join(here)}]", *_table(value, here)]
+        elif isinstance(value, Mapping) and value:
+            nested += ["", *comment, *_mapping(value, values[name], here)]
+        elif value is None and _section_of(field.annotation):
+            nested += ["", *comment, f"# [{'.'.join(here)}]", '# path = "FILE"']
+        elif value is not None and (name in section.model_fields_set or name == "format"):
+            yield from [*comment, f"{name} = {_toml(values[name])}"]
+        else:
+            shown = field.examples[0] if field.examples else values.get(name, "")
+            yield from [*comment, f"# {name} = {_toml(shown)}"]
+    yield from nested
+
+
+def _mapping(value: Mapping[Any, Any], plain: Any, path: tuple[str, ...]) -> Iterator[str]:
+    import tomlkit
+
+    name = ".".join(path)
+    if all(isinstance(entry, BaseModel) for entry in value.values()):
+        for key, entry in value.items():
+            yield from [f"[{name}.{tomlkit.key(str(key)).as_string()}]", *_table(entry, path)]
+    else:
+        yield f"[{name}]"
+        yield from (f"{tomlkit.key(k).as_string()} = {_toml(v)}" for k, v in plain.items())
+
+
+def _toml(value: Any) -> str:
+    import tomlkit
+
+    if isinstance(value, Mapping):
+        pairs = (f"{tomlkit.key(str(k)).as_string()} = {_toml(v)}" for k, v in value.items())
+        return "{" + ", ".join(pairs) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ", ".join(map(_toml, value)) + "]"
+    return str(tomlkit.item(value).as_string())

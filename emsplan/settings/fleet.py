@@ -1,0 +1,65 @@
+"""The fleet, its shifts and the response targets."""
+
+from typing import Self
+
+from pydantic import Field, model_validator
+
+from emsplan.settings.section import Section
+
+CLOCK = r"^([01]?\d|2[0-3]):[0-5]\d$"
+
+
+class _Units(Section):
+    units: int = Field(ge=1, le=10_000, description="Ambulances on duty.")
+    bls: int | None = Field(
+        None, ge=0, examples=[9], description="Basic units among them, for a fleet of two types."
+    )
+    als: int | None = Field(None, ge=0, examples=[5], description="Advanced units among them.")
+
+    @model_validator(mode="after")
+    def _types_add_up(self) -> Self:
+        if (self.bls is None) != (self.als is None):
+            raise ValueError("give both bls and als, or neither")
+        if self.bls is not None and self.als is not None and self.bls + self.als != self.units:
+            raise ValueError(f"bls + als must equal units ({self.units})")
+        return self
+
+
+class ShiftSettings(_Units):
+    name: str = Field(min_length=1, description="The shift's name in plans.")
+    start: str = Field(pattern=CLOCK, description="Local start, HH:MM. It lasts until the next.")
+
+    @property
+    def start_min(self) -> int:
+        hours, minutes = self.start.split(":")
+        return int(hours) * 60 + int(minutes)
+
+
+class FleetSettings(_Units):
+    capacity: int = Field(
+        3, ge=1, description="Most units at a station, unless the stations file has a capacity."
+    )
+    shifts: tuple[ShiftSettings, ...] = Field(
+        (),
+        examples=[
+            [
+                {"name": "day", "start": "07:00", "units": 14},
+                {"name": "night", "start": "21:00", "units": 9},
+            ]
+        ],
+        description="A fleet per shift, in place of `units`. Each shift gets its own allocation.",
+    )
+
+    @model_validator(mode="after")
+    def _shifts_differ(self) -> Self:
+        names, starts = {s.name for s in self.shifts}, {s.start_min for s in self.shifts}
+        if min(len(names), len(starts)) < len(self.shifts):
+            raise ValueError("give each shift its own name and start")
+        if any((shift.als is None) != (self.als is None) for shift in self.shifts):
+            raise ValueError("give bls and als for the fleet and for every shift, or for none")
+        return self
+
+
+class TargetSettings(Section):
+    within_min: float = Field(gt=0, description="On time means on scene within these minutes.")
+    share: float = Field(0.9, gt=0, le=1, description="The share that should be on time.")

@@ -1,0 +1,7 @@
+"""The operations simulator."""
+
+from emsplan.settings.section import Section
+
+
+class OperationsSettings(Section):
+    pass

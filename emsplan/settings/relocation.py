@@ -1,0 +1,7 @@
+"""Relocation policies."""
+
+from emsplan.settings.section import Section
+
+
+class RelocationSettings(Section):
+    pass

@@ -1,0 +1,7 @@
+"""Unattended runs."""
+
+from emsplan.settings.section import Section
+
+
+class RunSettings(Section):
+    pass

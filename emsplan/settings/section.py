@@ -1,0 +1,9 @@
+"""The base of every table in emsplan.toml."""
+
+from pydantic import BaseModel, ConfigDict
+
+
+class Section(BaseModel):
+    """Each field's description becomes its comment in the file that `init` writes."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)

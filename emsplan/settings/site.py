@@ -1,0 +1,7 @@
+"""Station siting."""
+
+from emsplan.settings.section import Section
+
+
+class SiteSettings(Section):
+    pass

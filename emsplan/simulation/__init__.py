@@ -1,0 +1,1 @@
+"""Simulators that replay a deployment on calls, and the figures drawn from a replay."""

@@ -1,0 +1,68 @@
+"""The papers' simulator: a call takes the nearest free unit, or is lost."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from emsplan.allocation import Allocation, Deployment, ProtectionRule, shift_index
+from emsplan.arrays import Bools, Floats, Ints
+from emsplan.requests import Requests
+from emsplan.simulation import loss_kernel
+from emsplan.simulation.outcome import Outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """Who served each call: a complete feasible solution for the models to start from."""
+
+    pair: Ints  # -1 for a lost call
+    by_reserved: Bools
+
+
+def assign(
+    requests: Requests, allocation: Allocation, rule: ProtectionRule | None = None
+) -> Assignment:
+    pair, unit = _dispatch(requests, allocation, rule)
+    reserved_end = np.cumsum(allocation.units) - allocation.units + allocation.reserved
+    return Assignment(pair, (pair >= 0) & (unit < reserved_end[requests.station[pair]]))
+
+
+@dataclass(frozen=True)
+class LossSimulator:
+    """With shifts, each shift's calls are replayed apart, on that shift's units."""
+
+    requests: Requests
+
+    def run(self, deployment: Deployment) -> Outcome:
+        requests, rule = self.requests, deployment.rule
+        if len(deployment.allocations) == 1:
+            response = _responses(requests, deployment.allocations[0], rule)
+        else:
+            response = np.empty(len(requests))
+            shift = shift_index(deployment.shifts, requests.week_min)
+            for i, allocation in enumerate(deployment.allocations):
+                response[shift == i] = _responses(requests.take(shift == i), allocation, rule)
+        return Outcome(response, requests.priority, requests.day, np.arange(len(requests)))
+
+
+def _responses(requests: Requests, allocation: Allocation, rule: ProtectionRule | None) -> Floats:
+    pair, _ = _dispatch(requests, allocation, rule)
+    return np.where(pair >= 0, requests.response_min[pair], np.inf)
+
+
+def _dispatch(
+    requests: Requests, allocation: Allocation, rule: ProtectionRule | None
+) -> tuple[Ints, Ints]:
+    if allocation.stations != requests.stations:
+        raise ValueError("The allocation and the requests must list the same stations.")
+    return loss_kernel.dispatch(
+        requests.first,
+        requests.station,
+        requests.release,
+        requests.response_min,
+        requests.priority,
+        allocation.units,
+        allocation.reserved,
+        rule.station_at(requests.week_min) if rule else np.empty(0, np.int64),
+        rule.bounds(requests.priority) if rule else np.empty(0),
+    )

@@ -1,0 +1,32 @@
+"""DuckDB queries, one a file. Values reach them only as bound parameters or registered frames."""
+
+from functools import cache
+from importlib.resources import files
+from pathlib import Path
+
+import duckdb
+import polars as pl
+
+
+@cache
+def text(name: str) -> str:
+    return files(__name__).joinpath(f"{name}.sql").read_text(encoding="utf-8")
+
+
+def connect(path: Path | None = None, *, read_only: bool = False) -> duckdb.DuckDBPyConnection:
+    """A connection that never downloads an extension. With no path it is in memory."""
+    connection = duckdb.connect(
+        str(path) if path else ":memory:",
+        read_only=read_only,
+        config={"autoinstall_known_extensions": False},
+    )
+    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+    return connection
+
+
+def query(name: str, tables: dict[str, pl.DataFrame], **parameters: object) -> pl.DataFrame:
+    """Run `<name>.sql` over in-memory frames."""
+    with connect() as connection:
+        for table, frame in tables.items():
+            connection.register(table, frame)
+        return connection.execute(text(name), parameters).pl()

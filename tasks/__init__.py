@@ -1,0 +1,1 @@
+"""Thin Prefect tasks: caching, retries and MLflow logging."""
