@@ -1,0 +1,117 @@
+"""The one shape of every allocation method: a problem and limits in, a frozen result out."""
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+
+from emsplan.allocation import Allocation, Deployment, ProtectionRule
+from emsplan.arrays import Ints
+from emsplan.errors import InputError
+from emsplan.requests import Requests
+from emsplan.simulation.outcome import Simulator, Tally, finite
+from emsplan.targets import Targets
+
+# "feasible" is an allocation with no proof that it is the best: a heuristic's, or one cut short.
+Status = Literal["optimal", "feasible", "infeasible"]
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    requests: Requests
+    fleet: int
+    capacity: Ints  # most units at each of `requests.stations`
+    targets: Targets
+    current: Allocation | None = None
+    max_moves: int | None = None  # most units moved from `current`
+    start: Allocation | None = None  # a known good allocation for a solver to start from
+    # A method's own parameters, such as `reserved` or `gamma`: given, or chosen by its `tune`.
+    options: Mapping[str, Any] = field(default_factory=dict)
+    # What the daily job lends to methods that can use more than one weekday's calls.
+    pooled: Requests | None = None  # the training days of every weekday
+    sampled: Requests | None = None  # days drawn from the Poisson rates
+    simulator: Simulator | None = None  # the operations simulator on the `pooled` days
+
+    def __post_init__(self) -> None:
+        room = int(self.capacity.sum())
+        if self.fleet < 1:
+            raise InputError(f"The fleet is {self.fleet}. Give at least one unit.")
+        if self.fleet > room:
+            raise InputError(
+                f"A fleet of {self.fleet} is more than the {len(self.stations)} stations hold "
+                f"({room}). Lower the fleet, raise the capacity, or add stations."
+            )
+
+    @property
+    def stations(self) -> tuple[str, ...]:
+        return self.requests.stations
+
+    def with_options(self, **options: Any) -> "Problem":
+        return replace(self, options={**self.options, **options})
+
+    def allows(self, allocation: Allocation) -> bool:
+        """Whether it places the whole fleet within the capacities and the cap on moves."""
+        if allocation.fleet != self.fleet or np.any(allocation.units > self.capacity):
+            return False
+        if self.current is None or self.max_moves is None:
+            return True
+        return allocation.moves_from(self.current) <= self.max_moves
+
+
+@dataclass(frozen=True)
+class Limits:
+    time_s: float = 600.0
+    gap: float = 0.0  # a solve may stop at this relative distance from its bound
+    seed: int = 0
+
+    def after(self, started: float) -> "Limits":
+        """What is left of these limits, counted from a reading of `time.perf_counter`."""
+        return replace(self, time_s=max(self.time_s - (time.perf_counter() - started), 0.0))
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    allocation: Allocation | None  # None only where the status is "infeasible"
+    status: Status
+    objective: float | None = None  # the method's own; only a replay gives KPIs
+    bound: float | None = None
+    seconds: float = 0.0  # the registry fills this in
+    rule: ProtectionRule | None = None
+    message: str = ""  # why it is infeasible, or what else the user should know
+    options: Mapping[str, Any] = field(default_factory=dict)  # JSON values; a refit reuses them
+    details: Mapping[str, Any] = field(default_factory=dict)  # more JSON for `solve` to print
+
+    @property
+    def gap(self) -> float | None:
+        """The distance from the objective to its bound, as a share of the objective."""
+        if self.objective is None or self.bound is None:
+            return None
+        distance = abs(self.bound - self.objective)
+        if distance < 1e-9:
+            return 0.0
+        return finite(distance / abs(self.objective)) if self.objective else None
+
+    @property
+    def deployment(self) -> Deployment:
+        if self.allocation is None:
+            raise ValueError("An infeasible result has no deployment.")
+        return Deployment((self.allocation,), rule=self.rule)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "status": self.status,
+            "objective": finite(self.objective),
+            "bound": finite(self.bound),
+            "gap": self.gap,
+            "allocation": self.allocation.to_json() if self.allocation else None,
+            "seconds": round(self.seconds, 3),
+            **({"message": self.message} if self.message else {}),
+            **({"options": dict(self.options)} if self.options else {}),
+            **self.details,
+        }
+
+
+# Replays a deployment on the validation days. Compare the tallies with `Tally.rank`.
+Judge = Callable[[Deployment], Tally]

@@ -1,0 +1,67 @@
+"""The allocation methods by name. A method's module is imported only when it is used.
+
+A module has `solve(problem, limits)`. If it has parameters to choose on validation days, it also
+has `tune(problem, limits, judge)`, whose result carries them as `options`.
+"""
+
+import difflib
+import time
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from importlib import import_module
+
+from emsplan.errors import InputError
+from emsplan.models.problem import Judge, Limits, Problem, Result
+
+
+@dataclass(frozen=True)
+class Method:
+    summary: str
+    from_search: bool = False  # starts from the allocation that `search` finds
+    daily: bool = True  # may run in `plan`
+
+
+METHODS = {
+    "current": Method("today's allocation"),
+    "uniform": Method("the same number of units at every station"),
+    "proportional": Method("units in proportion to each station area's calls"),
+    "greedy": Method("one unit at a time, by replayed gain"),
+    "mexclp": Method("maximum expected coverage"),
+    "search": Method("local search scored by the simulator"),
+    "tbo": Method("most calls on time, with foresight"),
+    "risk": Method("least α-response time, with foresight", from_search=True),
+    "ptbo": Method("most priority 1 calls on time, with bounds for the rest", from_search=True),
+    "ptbo-re": Method("ptbo with units reserved for priority 1", from_search=True),
+    "dispatch-ilp": Method("tbo under nearest-unit dispatch", from_search=True),
+    "dispatch-cp": Method("dispatch-ilp stated as implications", from_search=True),
+    "relaxation": Method("dispatch-ilp with fractional dispatch", from_search=True),
+    "two-stage": Method("dispatch-ilp above a rounded linear solution", from_search=True),
+    "site-greedy": Method("opens one station at a time, by gain", daily=False),
+    "site-lazy": Method("site-greedy with lazy evaluation", daily=False),
+    "site-exact": Method("the best set of stations, or a bound", daily=False),
+}
+# These place two vehicle types from a scenario table, and live in `emsplan.coverage`.
+TWO_TYPE_METHODS = ("mec", "sabc", "mec-sabc")
+
+
+def check_name(name: str, known: Collection[str] = tuple(METHODS)) -> None:
+    if name not in known:
+        close = difflib.get_close_matches(name, known, n=1)
+        hint = f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(known)}."
+        raise InputError(f"{name!r} is not a method that can run here. {hint}")
+
+
+def run(name: str, problem: Problem, limits: Limits, judge: Judge | None = None) -> Result:
+    """Solve by the named method. With a judge, a method that has parameters tunes them first."""
+    check_name(name)
+    module = import_module(f"{__package__}.{name.replace('-', '_')}")
+    started = time.perf_counter()
+    if METHODS[name].from_search and problem.start is None:
+        found = run("search", problem, replace(limits, time_s=limits.time_s / 4))
+        problem = replace(problem, start=found.allocation)
+        limits = limits.after(started)
+    if judge and hasattr(module, "tune"):
+        result: Result = module.tune(problem, limits, judge)
+    else:
+        result = module.solve(problem, limits)
+    return replace(result, seconds=time.perf_counter() - started)
