@@ -1,0 +1,71 @@
+"""Starting solutions: an allocation, and its replay as a complete dispatch."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from emsplan.allocation import Allocation
+from emsplan.arrays import Bools, Ints
+from emsplan.errors import InfeasibleError
+from emsplan.models.problem import Problem
+from emsplan.requests import Requests
+from emsplan.simulation.loss import assign
+
+
+def useful_pairs(problem: Problem, within_min: float | np.ndarray = np.inf) -> Ints:
+    """The pairs that arrive in time from a station that may hold a unit."""
+    requests = problem.requests
+    in_time = requests.response_min <= within_min
+    return np.flatnonzero(in_time & (problem.capacity[requests.station] > 0))
+
+
+def starting_allocation(problem: Problem) -> Allocation:
+    """The problem's own start if it is allowed, else a quick allowed one. None is reserved."""
+    if problem.start is not None and problem.allows(problem.start):
+        return Allocation.of(problem.stations, problem.start.units)
+    units = np.zeros_like(problem.capacity)
+    if problem.current is not None and problem.max_moves is not None:
+        units = problem.current.units
+    allocation = completed(problem, units)
+    if not problem.allows(allocation):
+        raise InfeasibleError(
+            "Today's allocation exceeds the stations' capacities by more than the "
+            f"{problem.max_moves} moves allowed. Raise the capacities or the cap on moves."
+        )
+    return allocation
+
+
+def completed(problem: Problem, units: Ints) -> Allocation:
+    """These units, cut to the capacities, then filled or cut to the fleet by calls nearby."""
+    requests = problem.requests
+    nearest = requests.station[requests.first[:-1][np.diff(requests.first) > 0]]
+    calls = np.bincount(nearest, minlength=len(units)) + 1.0
+    units = np.minimum(units, problem.capacity)
+    while units.sum() < problem.fleet:
+        units[np.argmax(np.where(units < problem.capacity, calls / (units + 0.5), -1))] += 1
+    while units.sum() > problem.fleet:
+        units[np.argmin(np.where(units > 0, calls / (units - 0.5), np.inf))] -= 1
+    return Allocation.of(problem.stations, units)
+
+
+def only(requests: Requests, pairs: Ints) -> Requests:
+    """The same calls with only these pairs. A call may be left with no station."""
+    return replace(
+        requests,
+        first=np.searchsorted(pairs, requests.first),
+        station=requests.station[pairs],
+        response_min=requests.response_min[pairs],
+        round_trip_min=requests.round_trip_min[pairs],
+    )
+
+
+def replayed(requests: Requests, pairs: Ints, allocation: Allocation) -> Bools:
+    """Which of `pairs` a replay uses."""
+    return np.isin(pairs, assign(requests, allocation).pair)
+
+
+def foresighted(requests: Requests, pairs: Ints, allocation: Allocation) -> Bools:
+    """As `replayed`, but saving the trips outside `pairs`, if that serves more calls."""
+    plain = replayed(requests, pairs, allocation)
+    saving = replayed(only(requests, pairs), np.arange(len(pairs)), allocation)
+    return saving if saving.sum() > plain.sum() else plain
