@@ -29,4 +29,4 @@ def query(name: str, tables: dict[str, pl.DataFrame], **parameters: object) -> p
     with connect() as connection:
         for table, frame in tables.items():
             connection.register(table, frame)
-        return connection.execute(text(name), parameters).pl()
+        return connection.sql(text(name), params=parameters or None).pl()
