@@ -1,0 +1,157 @@
+"""Calls made ready for models and simulators: feasible stations, response and round-trip times."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from emsplan import sql
+from emsplan.arrays import Bools, Floats, Ints
+from emsplan.calls.history import CALLS
+from emsplan.features.jobs import with_jobs
+from emsplan.features.model import ServiceModel
+from emsplan.requests import DAY_MIN, Requests
+from emsplan.travel.geometry import km_between, km_table, on_sphere, points
+from emsplan.travel.model import ROUTINE, TravelModel
+
+_UNLOGGED = {"cancelled": False, "ambulances": 1}
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Call i of `requests` is row i of `calls`.
+
+    Beside the log's columns, `calls` has `located` (if false, `lat` and `lon` are drawn), `area`
+    (the index of the nearest station), `clear_lat`, `clear_lon`, and the job's stages, logged or
+    drawn, as `job_*`.
+    """
+
+    calls: pl.DataFrame
+    stations: pl.DataFrame
+    model: ServiceModel
+    requests: Requests
+
+    def take(self, keep: Bools) -> "Features":
+        """The calls where `keep` is true."""
+        return Features(
+            self.calls.filter(keep), self.stations, self.model, self.requests.take(keep)
+        )
+
+    def on(self, days: Sequence[date]) -> "Features":
+        return self.take(self.calls["day"].is_in(list(days)).to_numpy())
+
+    def request_table(self) -> pl.DataFrame:
+        """A row per call and feasible station, with the call's local `day`."""
+        requests, call = self.requests, self.requests.call
+        return pl.DataFrame(
+            {
+                "request": self.calls["call"].gather(call),
+                "time_min": requests.time_min[call],
+                "priority": requests.priority[call],
+                "station": self.stations["station"].gather(requests.station),
+                "response_min": requests.response_min,
+                "round_trip_min": requests.round_trip_min,
+                "day": self.calls["day"].gather(call),
+            }
+        )
+
+
+def build_features(
+    calls: pl.DataFrame, stations: pl.DataFrame, model: ServiceModel, *, feasible: int | None = None
+) -> Features:
+    """`calls` needs call, time, day, clock_min, priority, lat and lon; the rest may be missing.
+
+    `stations` needs station, lat and lon. `feasible` overrides the number of stations a call.
+    """
+    stations = stations.sort("station")
+    calls = with_jobs(_completed(calls), model)
+    priority, sites = calls["priority"].to_numpy(), points(stations)
+    count = min(feasible or model.feasible, stations.height)
+    station, travel_min = _feasible(calls, sites, model.travel, count)
+
+    clock_min = calls["clock_min"].to_numpy()
+    factor = model.travel.factor(clock_min)[:, None]
+    response_min = model.jobs.lead_min(priority)[:, None] + travel_min * factor
+    round_trip_min = _round_trip(calls, sites[station], response_min, factor, model)
+
+    day = calls["day"].cast(pl.Int64).to_numpy(writable=True)
+    week_min = (day + 3) % 7 * DAY_MIN + clock_min  # 1970-01-01 was a Thursday
+    micros = calls["time"].dt.epoch("us").to_numpy()
+    requests = Requests(
+        tuple(stations["station"]),
+        # From the Monday midnight before the first call.
+        (micros - micros[:1]) / 60e6 + week_min[:1],
+        priority.copy(),
+        day,
+        week_min,
+        np.arange(calls.height + 1) * count,
+        station.ravel(),
+        response_min.ravel(),
+        round_trip_min.ravel(),
+    )
+    return Features(calls.with_columns(area=station[:, 0]), stations, model, requests)
+
+
+def _completed(calls: pl.DataFrame) -> pl.DataFrame:
+    absent = [pl.lit(None, kind).alias(name) for name, kind in CALLS.items() if name not in calls]
+    return (
+        calls.with_columns(absent)
+        .with_columns(pl.col(name).fill_null(value) for name, value in _UNLOGGED.items())
+        .with_columns(pl.col("priority").cast(pl.Int64), pl.col("clock_min").cast(pl.Float64))
+        .sort("time", maintain_order=True)
+    )
+
+
+def _feasible(
+    calls: pl.DataFrame, sites: Floats, travel: TravelModel, count: int
+) -> tuple[Ints, Floats]:
+    """Each call's `count` nearest stations and the minutes from them, nearest first."""
+    if calls.is_empty():
+        return np.empty((0, count), np.int64), np.empty((0, count))
+    # Many calls share an address, and sampled calls all do.
+    positions = calls.select("lat", "lon").unique(maintain_order=True).with_row_index("position")
+    row = calls.join(positions, on=["lat", "lon"], maintain_order="left")["position"].to_numpy()
+    scenes, priority = points(positions), calls["priority"].to_numpy()[:, None]
+    if travel.router is None:
+        tables = {"positions": _sphere("position", scenes), "stations": _sphere("station", sites)}
+        found = sql.query("feasible_stations", tables, feasible=count)["stations"]
+        station = found.list.to_array(count).to_numpy().astype(np.int64)
+        km = km_between(sites[station], scenes[:, None])
+        station, minutes = station[row], travel.minutes(km[row], None, priority)
+    else:
+        km, routed = km_table(scenes, sites), travel.router.minutes(sites, scenes).T
+        station = np.argsort(travel.minutes(km, routed, 1), axis=1, kind="stable")[:, :count]
+        km, routed = (np.take_along_axis(table, station, 1)[row] for table in (km, routed))
+        station, minutes = station[row], travel.minutes(km, routed, priority)
+    unsorted = np.flatnonzero((np.diff(minutes, axis=1) <= 0).any(axis=1))
+    order = np.lexsort((station[unsorted], minutes[unsorted]))
+    for table in (station, minutes):
+        table[unsorted] = np.take_along_axis(table[unsorted], order, 1)
+    return station, minutes
+
+
+def _sphere(name: str, positions: Floats) -> pl.DataFrame:
+    return pl.DataFrame(on_sphere(positions), ["x", "y", "z"], orient="row").with_row_index(name)
+
+
+def _round_trip(
+    calls: pl.DataFrame, sites: Floats, response_min: Floats, factor: Floats, model: ServiceModel
+) -> Floats:
+    """From the call until the unit is back at its station."""
+
+    def column(value: pl.Expr) -> Floats:
+        return np.asarray(calls.select(value).to_numpy(), np.float64)
+
+    clear = calls.select(lat="clear_lat", lon="clear_lon")
+    back_km = km_between(points(clear)[:, None], sites)
+    back_min = model.travel.by_distance.minutes(back_km, ROUTINE) * factor
+    service_min = column(
+        pl.sum_horizontal("job_scene_min", "job_transport_min", "job_handover_min")
+    )
+    handling_min = model.jobs.handling.mean(calls["priority"].to_numpy())[:, None]
+    # A round trip shorter than its response would let one unit arrive at two calls at once.
+    stood_down = np.maximum(handling_min + column(pl.col("job_cancelled_min")), response_min)
+    cancelled = calls["cancelled"].to_numpy()[:, None]
+    return np.where(cancelled, stood_down, response_min + service_min + back_min)

@@ -1,0 +1,114 @@
+"""How long each stage of a job takes: the log's own distribution, or a default."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+from scipy.special import gammaincinv
+
+from emsplan.arrays import Floats, Ints
+from emsplan.settings.travel import JobSettings
+
+MIN_TIMES = 30
+# The middles of equal slices of probability, which leaves out the rarest stuck clocks.
+LEVELS = (np.arange(400) + 0.5) / 400
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    quantiles: Floats  # [priority - 1, level]; later priorities take the last row
+    fitted: bool
+
+    def draw(self, priority: Ints, uniform: Floats) -> Floats:
+        return self.quantiles[self._row(priority), (uniform * len(LEVELS)).astype(np.int64)]
+
+    def mean(self, priority: Ints | int) -> Floats:
+        return np.asarray(self.quantiles.mean(axis=1)[self._row(priority)])
+
+    def _row(self, priority: Ints | int) -> Ints:
+        return np.asarray(np.minimum(priority, len(self.quantiles)) - 1)
+
+
+@dataclass(frozen=True, eq=False)
+class JobModel:
+    handling: Stage
+    turnout: Stage
+    scene: Stage  # before a transport
+    transport: Stage
+    handover: Stage
+    stay: Stage  # on scene to clear, with no transport
+    service: Stage  # on scene to clear, with or without one
+    cancelled: Stage  # dispatched to clear
+    transport_share: Floats  # [priority - 1]
+    notes: tuple[str, ...]
+
+    def lead_min(self, priority: Ints | int) -> Floats:
+        """Expected minutes from the call until the unit is under way."""
+        return self.handling.mean(priority) + self.turnout.mean(priority)
+
+
+def fit_jobs(calls: pl.DataFrame, settings: JobSettings) -> JobModel:
+    classes = int(calls["priority"].to_numpy().max(initial=1))
+    cancelled = pl.col("cancelled").fill_null(False)
+    attended = calls.filter(~cancelled)
+
+    def stage(rows: pl.DataFrame, column: str, default_min: float) -> Stage:
+        timed = rows.select("priority", column).drop_nulls()
+        if timed.height < MIN_TIMES:
+            return Stage(_gamma(default_min, settings.spread)[None], False)
+        samples = [_of_priority(timed, column, p) for p in range(1, classes + 1)]
+        return Stage(np.array([np.quantile(sample, LEVELS) for sample in samples]), True)
+
+    known = attended.select("priority", pl.col("transported").cast(pl.Float64)).drop_nulls()
+    shares = [settings.transport_share]
+    if known.height >= MIN_TIMES:
+        shares = [_of_priority(known, "transported", p).mean() for p in range(1, classes + 1)]
+    stages = {
+        "handling": stage(calls, "handling_min", settings.handling_min),
+        "turnout": stage(calls, "turnout_min", settings.turnout_min),
+        "scene": stage(attended, "scene_min", settings.scene_min),
+        "transport": stage(attended, "transport_min", settings.transport_min),
+        "handover": stage(attended, "handover_min", settings.handover_min),
+        "stay": stage(attended.filter(~pl.col("transported")), "service_min", settings.scene_min),
+        "service": stage(attended, "service_min", settings.scene_min),
+        "cancelled": stage(calls.filter(cancelled), "busy_min", settings.cancelled_min),
+    }
+    return JobModel(**stages, transport_share=np.array(shares), notes=_notes(stages, settings))
+
+
+def _of_priority(rows: pl.DataFrame, column: str, priority: int) -> Floats:
+    """A priority with few values borrows from all."""
+    own = rows.filter(pl.col("priority") == priority)
+    return (own if own.height >= MIN_TIMES else rows)[column].to_numpy()
+
+
+def _gamma(mean_min: float, spread: float) -> Floats:
+    if spread < 1e-3:
+        return np.full(len(LEVELS), mean_min)
+    shape = gammaincinv(spread**-2, LEVELS)
+    return np.asarray(mean_min * shape / shape.mean())
+
+
+def _notes(stages: dict[str, Stage], settings: JobSettings) -> tuple[str, ...]:
+    assumed = {
+        "handling": f"call handling {settings.handling_min:g} min",
+        "turnout": f"turnout {settings.turnout_min:g} min",
+    }
+    if not stages["service"].fitted:
+        assumed |= {
+            "scene": f"{settings.scene_min:g} min on scene",
+            "transport": f"{settings.transport_share:.0%} of patients taken to hospital",
+            "handover": f"{settings.handover_min:g} min handover",
+        }
+    notes = []
+    if missing := [text for name, text in assumed.items() if not stages[name].fitted]:
+        notes.append(
+            f"The log lacks job times, so these means are assumed: {', '.join(missing)}. "
+            "Set your own under [jobs]."
+        )
+    if stages["service"].fitted and not stages["scene"].fitted:
+        notes.append(
+            "The log has no hospital times. Each job keeps its logged length, and the longest "
+            f"{settings.transport_share:.0%} are taken to include a transport."
+        )
+    return tuple(notes)

@@ -1,0 +1,1 @@
+"""Travel times: fitted to distance, from a matrix, or by road."""

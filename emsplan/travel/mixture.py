@@ -1,0 +1,65 @@
+"""A line through travel times of which only some began where the log suggests.
+
+A unit is often on the road, or covering for a neighbour, when it is sent. Least squares on the
+distance from its station then gives a slope that is far too flat, and distant stations look
+close. So each trip is taken to be one of two kinds. Either it began at the station, and its time
+is gamma distributed about the line. Or it began elsewhere, and its time says nothing about that
+distance. Expectation-maximisation finds the line and each trip's chance of being on it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import gammaln
+
+from emsplan.arrays import Floats
+
+ROUNDS = 60
+SHORTEST_MIN = 0.25  # a logged 0 is a rounded time, and the gamma density needs it positive
+LEAST_SPREAD = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    start_min: float
+    pace: float
+    spread: float
+    on_line: Floats  # each trip's chance of having begun at the station
+
+
+def fit_line(length: Floats, minutes: Floats, paces: tuple[float, float]) -> Line:
+    """The pace is held within `paces`, and the start at 0 or more."""
+    minutes = np.maximum(minutes, SHORTEST_MIN)
+    elsewhere = _density(minutes)
+    # Start from the short trips, which a far-off station's leverage cannot flatten.
+    on_line = np.where(length <= np.quantile(length, 0.9), 0.7, 0.01)
+    expected = np.full_like(minutes, minutes.mean())
+    for _ in range(ROUNDS):
+        start, pace = _weighted_line(length, minutes, on_line / expected**2, paces)
+        expected = np.maximum(start + pace * length, SHORTEST_MIN)
+        ratio = minutes / expected
+        spread = max(float(np.average((ratio - 1) ** 2, weights=on_line)) ** 0.5, LEAST_SPREAD)
+        shape, share = spread**-2, float(np.clip(on_line.mean(), 0.05, 0.999))
+        log_density = shape * (np.log(shape * ratio) - ratio) - gammaln(shape) - np.log(minutes)
+        here = share * np.exp(log_density) + 1e-300
+        on_line = here / (here + (1 - share) * elsewhere)
+    return Line(start, pace, spread, on_line)
+
+
+def _weighted_line(
+    length: Floats, minutes: Floats, weights: Floats, paces: tuple[float, float]
+) -> tuple[float, float]:
+    mean_length, mean_min = (float(np.average(v, weights=weights)) for v in (length, minutes))
+    variance = np.average((length - mean_length) ** 2, weights=weights)
+    covariance = np.average((length - mean_length) * (minutes - mean_min), weights=weights)
+    pace = covariance / variance if variance > 1e-9 else paces[0]
+    if mean_min < pace * mean_length:
+        pace = (weights * length) @ minutes / ((weights * length) @ length)
+    pace = float(np.clip(pace, *paces))
+    return max(mean_min - pace * mean_length, 0.0), pace
+
+
+def _density(minutes: Floats) -> Floats:
+    """Of each time among all of them, in bins about whole minutes, as many logs round to those."""
+    whole = np.rint(minutes).astype(np.int64)
+    return np.asarray(np.bincount(whole)[whole] / len(minutes) * np.where(whole == 0, 2, 1))
