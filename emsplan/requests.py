@@ -1,7 +1,7 @@
 """The request table: each call with its feasible stations, as arrays for kernels and models."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -15,6 +15,11 @@ WEEK_MIN = 7 * DAY_MIN
 COLUMNS = ("request", "time_min", "priority", "station", "response_min", "round_trip_min")
 # A unit is free for a call at exactly its job's end, though 0.1 + 0.2 > 0.3 in floating point.
 SAME_MOMENT_MIN = 1e-7
+
+
+def weekday(day: Ints) -> Ints:
+    """Monday is 0. Day 0, 1970-01-01, was a Thursday."""
+    return (day + 3) % 7
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +70,9 @@ class Requests:
             self.response_min[pairs],
             self.round_trip_min[pairs],
         )
+
+    def as_one_priority(self) -> "Requests":
+        return replace(self, priority=np.ones_like(self.priority))
 
     @classmethod
     def from_frame(cls, table: pl.DataFrame, stations: Sequence[str] = ()) -> "Requests":

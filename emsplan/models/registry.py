@@ -10,6 +10,7 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from importlib import import_module
 
+from emsplan.allocation import Allocation
 from emsplan.errors import InputError
 from emsplan.models.problem import Judge, Limits, Problem, Result
 
@@ -18,6 +19,7 @@ from emsplan.models.problem import Judge, Limits, Problem, Result
 class Method:
     summary: str
     from_search: bool = False  # starts from the allocation that `search` finds
+    by_priority: bool = False  # else it holds every call to the priority 1 threshold
     daily: bool = True  # may run in `plan`
 
 
@@ -27,11 +29,17 @@ METHODS = {
     "proportional": Method("units in proportion to each station area's calls"),
     "greedy": Method("one unit at a time, by replayed gain"),
     "mexclp": Method("maximum expected coverage"),
-    "search": Method("local search scored by the simulator"),
+    "search": Method("local search scored by the simulator", by_priority=True),
     "tbo": Method("most calls on time, with foresight"),
     "risk": Method("least α-response time, with foresight", from_search=True),
-    "ptbo": Method("most priority 1 calls on time, with bounds for the rest", from_search=True),
-    "ptbo-re": Method("ptbo with units reserved for priority 1", from_search=True),
+    "ptbo": Method(
+        "most priority 1 calls on time, with bounds for the rest",
+        from_search=True,
+        by_priority=True,
+    ),
+    "ptbo-re": Method(
+        "ptbo with units reserved for priority 1", from_search=True, by_priority=True
+    ),
     "dispatch-ilp": Method("tbo under nearest-unit dispatch", from_search=True),
     "dispatch-cp": Method("dispatch-ilp stated as implications", from_search=True),
     "relaxation": Method("dispatch-ilp with fractional dispatch", from_search=True),
@@ -57,11 +65,19 @@ def run(name: str, problem: Problem, limits: Limits, judge: Judge | None = None)
     module = import_module(f"{__package__}.{name.replace('-', '_')}")
     started = time.perf_counter()
     if METHODS[name].from_search and problem.start is None:
-        found = run("search", problem, replace(limits, time_s=limits.time_s / 4))
-        problem = replace(problem, start=found.allocation)
+        problem = replace(problem, start=_searched(METHODS[name], problem, limits))
         limits = limits.after(started)
     if judge and hasattr(module, "tune"):
         result: Result = module.tune(problem, limits, judge)
     else:
         result = module.solve(problem, limits)
     return replace(result, seconds=time.perf_counter() - started)
+
+
+def _searched(method: Method, problem: Problem, limits: Limits) -> Allocation | None:
+    requests = problem.requests if method.by_priority else problem.requests.as_one_priority()
+    options = {"reserved": problem.options.get("reserved") or 0}
+    plain = replace(
+        problem, requests=requests, options=options, pooled=None, sampled=None, simulator=None
+    )
+    return run("search", plain, replace(limits, time_s=limits.time_s / 4)).allocation

@@ -4,6 +4,7 @@ import calendar
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
+from typing import Literal
 
 from emsplan.calls.history import History
 from emsplan.errors import InputError
@@ -12,6 +13,8 @@ from emsplan.settings.plan import PlanSettings
 # Fewer same weekdays than this leave under two days each to choose on and to score on.
 MIN_WEEKDAYS = 8
 MIN_DAYS = 3
+
+Part = Literal["validation", "test"]
 
 
 @dataclass(frozen=True)
@@ -23,6 +26,12 @@ class Split:
     fit: tuple[date, ...]  # every weekday before validation starts: all that a fit may learn from
     history: tuple[date, ...]  # every usable day before `date`
     notes: tuple[str, ...] = ()
+
+    def wide(self, part: Part) -> tuple[date, ...]:
+        """The days of every weekday in that part's period: more calls, so less noise."""
+        if part == "test":
+            return tuple(day for day in self.history if day >= self.test[0])
+        return tuple(day for day in self.history if self.validation[0] <= day < self.test[0])
 
     def to_json(self) -> dict[str, list[str]]:
         parts = {"train": self.train, "validation": self.validation, "test": self.test}

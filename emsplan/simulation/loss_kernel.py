@@ -57,3 +57,42 @@ def dispatch(
             free_from[unit] = release[pair]
             pair_of[call], unit_of[call] = pair, unit
     return pair_of, unit_of
+
+
+@kernel
+def earn(
+    first: Ints,
+    station: Ints,
+    release: Ints,
+    priority: Ints,
+    credit: Floats,
+    shared: Ints,
+    reserved: Ints,
+    earned: Floats,
+) -> None:
+    """Add the credit of each serving pair to `earned[priority - 1]`, under no dispatch rule.
+
+    The same replay as `dispatch`, for searches. Each pool of like units keeps its release times
+    in order, so one comparison tells whether it has a free unit.
+    """
+    stations = len(shared)
+    depth = max(shared.max(), reserved.max()) + 1
+    free_from = np.full((depth, 2 * stations), len(priority) + 1, np.int64)
+    for s in range(stations):
+        free_from[: shared[s], s] = 0
+        free_from[: reserved[s], stations + s] = 0
+    for call in range(len(priority)):
+        offset = stations if priority[call] == 1 else 0
+        for k in range(first[call], first[call + 1]):
+            pool = station[k]
+            if free_from[0, pool + offset] <= call:
+                pool += offset
+            elif free_from[0, pool] > call:
+                continue
+            place = 0
+            while free_from[place + 1, pool] < release[k]:
+                free_from[place, pool] = free_from[place + 1, pool]
+                place += 1
+            free_from[place, pool] = release[k]
+            earned[priority[call] - 1] += credit[k]
+            break

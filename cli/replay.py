@@ -1,0 +1,40 @@
+"""emsplan replay"""
+
+import argparse
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from emsplan.cli import arguments
+from emsplan.cli.output import emit, table
+from emsplan.wording import minutes, percent
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("table", type=Path, help="a request table")
+    parser.add_argument(
+        "--allocation", type=Path, required=True, metavar="F", help="CSV, JSON or a plan.json"
+    )
+    arguments.add_targets(parser, required=True)
+
+
+def run(args: argparse.Namespace) -> None:
+    from emsplan.api import replay
+
+    emit(args, replay(args.table, args.allocation, within=args.within, bound=args.bound), _show)
+
+
+def _show(kpi: Mapping[str, Any]) -> None:
+    rows = [
+        (
+            name,
+            f"{figures['calls']:,}",
+            f"{figures['on_time']:,}",
+            percent(figures["on_time"], figures["calls"]),
+            f"{figures['lost']:,}",
+            minutes(figures["mean_min"]),
+            minutes(figures["p90_min"]),
+        )
+        for name, figures in [*kpi["by_priority"].items(), ("all", kpi)]
+    ]
+    table(["Priority", "Calls", "On time", "Share", "Lost", "Mean min", "90th pct min"], rows)

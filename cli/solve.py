@@ -1,0 +1,108 @@
+"""emsplan solve"""
+
+import argparse
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from emsplan.cli import arguments
+from emsplan.cli.output import emit, say, table
+from emsplan.errors import InfeasibleError, InputError
+
+if TYPE_CHECKING:
+    from emsplan.models.problem import Result
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    from emsplan.models.registry import METHODS, TWO_TYPE_METHODS
+
+    add = parser.add_argument
+    add("table", type=Path, help="a request table, or a scenario table for two vehicle types")
+    add("--method", required=True, metavar="M", help=", ".join((*METHODS, *TWO_TYPE_METHODS)))
+    add("--fleet", type=arguments.count, metavar="N", help="units to place")
+    add("--capacity", type=arguments.count, metavar="N", help="most units at one station")
+    arguments.add_targets(parser, required=False)
+    add(
+        "--alpha",
+        type=arguments.several(arguments.share),
+        default=(0.1,),
+        metavar="A,...",
+        help="share that may miss each --bound, or the α of risk (default 0.1)",
+    )
+    add("--reserved", type=arguments.whole, metavar="N", help="units held back for priority 1")
+    add("--max-stations", type=arguments.count, metavar="K", help="most stations to open")
+    add("--current", type=Path, metavar="F", help="today's allocation")
+    add("--max-moves", type=arguments.whole, metavar="N", help="most units moved from --current")
+    add("--bls", type=arguments.whole, metavar="N", help="basic units")
+    add("--als", type=arguments.whole, metavar="N", help="advanced units")
+    add("--limit", type=arguments.positive, metavar="MIN", help="latest arrival that still counts")
+    add("--time-limit", type=arguments.positive, default=600.0, metavar="S", help="default 600")
+    add("--gap", type=arguments.not_negative, default=0.0, help="relative gap (default 0)")
+    add("--seed", type=arguments.whole, default=0, help="for search (default 0)")
+
+
+def run(args: argparse.Namespace) -> int:
+    from emsplan.models.registry import METHODS, TWO_TYPE_METHODS, check_name
+
+    check_name(args.method, (*METHODS, *TWO_TYPE_METHODS))
+    result = _two_types(args) if args.method in TWO_TYPE_METHODS else _one_type(args)
+    emit(args, {"method": args.method, **result.to_json()}, _show)
+    return InfeasibleError.exit_code if result.status == "infeasible" else 0
+
+
+def _one_type(args: argparse.Namespace) -> "Result":
+    from emsplan.api import solve
+    from emsplan.models.registry import METHODS
+
+    _require(args, "fleet", *([] if args.method == "risk" else ["within"]))
+    unused = ["bls", "als", "limit"]
+    unused += ["max_stations"] if METHODS[args.method].daily else []
+    unused += [] if args.method in ("ptbo-re", "search") else ["reserved"]
+    _refuse(args, *unused)
+    passed = "fleet within capacity bound alpha reserved max_stations current max_moves"
+    flags = {name: getattr(args, name) for name in [*passed.split(), "time_limit", "gap", "seed"]}
+    return solve(args.table, args.method, **flags)
+
+
+def _two_types(args: argparse.Namespace) -> "Result":
+    from emsplan.coverage.methods import solve_table
+    from emsplan.models.problem import Limits
+
+    _require(args, "bls", "als", "within", "limit")
+    _refuse(args, "reserved", "max_stations", "current", "max_moves")
+    if args.fleet not in (None, args.bls + args.als):
+        raise InputError("--fleet differs from --bls plus --als. Leave --fleet out.")
+    return solve_table(
+        args.table,
+        args.method,
+        bls=args.bls,
+        als=args.als,
+        within_min=args.within,
+        limit_min=args.limit,
+        capacity=args.capacity,
+        limits=Limits(args.time_limit, args.gap, args.seed),
+    )
+
+
+def _require(args: argparse.Namespace, *flags: str) -> None:
+    if missing := [f"--{flag}" for flag in flags if getattr(args, flag) is None]:
+        raise InputError(f"{args.method} needs {' and '.join(missing)}. Add it and run again.")
+
+
+def _refuse(args: argparse.Namespace, *flags: str) -> None:
+    for flag in flags:
+        if getattr(args, flag) is not None:
+            raise InputError(f"{args.method} has no use for --{flag.replace('_', '-')}. Drop it.")
+
+
+def _show(result: Mapping[str, Any]) -> None:
+    figures = [
+        f"{key} {result[key]:g}" for key in ("objective", "bound") if result[key] is not None
+    ]
+    say(", ".join([f"{result['method']}: {result['status']}", *figures]), bold=True)
+    if result.get("message"):
+        say(result["message"])
+    if placed := result["allocation"]:
+        keys = list(next(iter(placed.values())))
+        table(["station", *keys], [[name, *entry.values()] for name, entry in placed.items()])
+    say(f"Solved in {result['seconds']:.1f} s.")

@@ -1,0 +1,34 @@
+"""Sharing out whole units by weight, within capacities."""
+
+import numpy as np
+
+from emsplan.arrays import Floats, Ints
+from emsplan.models.problem import Problem
+from emsplan.requests import Requests
+
+
+def area_calls(requests: Requests) -> Floats:
+    """For each station, the calls to which it is the nearest."""
+    nearest = requests.station[requests.first[:-1]]
+    return np.bincount(nearest, minlength=len(requests.stations)).astype(float)
+
+
+def apportion(weights: Floats, fleet: int, capacity: Ints, start: Ints | None = None) -> Ints:
+    """Sainte-Laguë's rule: each next unit goes where weight / (units + ½) is greatest.
+
+    From `start`, units are added or taken away until there are `fleet` of them.
+    """
+    units = np.zeros_like(capacity) if start is None else np.minimum(start, capacity)
+    weights = weights + 1e-9  # stations with no calls fill evenly, once the others are full
+    while units.sum() < fleet:
+        units[np.argmax(np.where(units < capacity, weights / (units + 0.5), -1))] += 1
+    while units.sum() > fleet:
+        units[np.argmin(np.where(units > 0, weights / (units - 0.5), np.inf))] -= 1
+    return units
+
+
+def plain_start(problem: Problem) -> Ints:
+    """Units by demand or, under a cap on moves, as near the current ones as the fleet allows."""
+    capped = problem.current if problem.max_moves is not None else None
+    weights = area_calls(problem.requests)
+    return apportion(weights, problem.fleet, problem.capacity, capped.units if capped else None)

@@ -1,0 +1,185 @@
+"""Local search over single moves: one unit changes its station, its reserved flag, or both."""
+
+import time
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from emsplan.arrays import Bools, Floats, Ints
+from emsplan.models.problem import Limits, Problem
+from emsplan.models.scorers import Scorer, allocation_of, shares_of
+from emsplan.requests import Requests
+
+# A point missing from a lower target costs this many points of priority 1.
+_PENALTY = 4.0
+# The other priorities count this much beside priority 1, which settles near ties.
+_TIE_BREAK = 0.02
+# Replayed calls allowed for each second of the time limit. A slow machine manages this, so
+# the work done, and with it the answer, depends on the seed and not on the clock.
+_CALLS_PER_S = 25e6
+_REPLAY_OVERHEAD_CALLS = 2_000
+_BATCH = 16  # fixed, so that the path is the same on any number of cores
+_NEIGHBOURS = 3
+
+
+@dataclass
+class Budget:
+    calls: float
+    deadline: float
+
+    @classmethod
+    def of(cls, limits: Limits) -> "Budget":
+        return cls(limits.time_s * _CALLS_PER_S, time.perf_counter() + limits.time_s)
+
+    @property
+    def out_of_time(self) -> bool:
+        return time.perf_counter() > self.deadline
+
+    @property
+    def spent(self) -> bool:
+        return self.calls <= 0 or self.out_of_time
+
+    def part(self, share: float) -> "Budget":
+        """Set a share of what is left aside."""
+        calls = max(self.calls, 0) * share
+        self.calls -= calls
+        return Budget(calls, self.deadline)
+
+
+class Climber:
+    """Climbs on one scorer, and remembers every state that it has replayed."""
+
+    def __init__(self, problem: Problem, scorer: Scorer, margin: float) -> None:
+        self.margin = margin  # added to each lower priority's target
+        self._problem, self._scorer = problem, scorer
+        self._near = _neighbours(problem.requests)
+        one_class = problem.requests.priority.max(initial=1) == 1
+        self._most_reserved = 0 if one_class else problem.options.get("reserved", problem.fleet - 1)
+        self._seen: dict[bytes, Floats] = {}
+
+    def allows(self, state: Ints) -> bool:
+        if state.min() < 0 or state[1].sum() > self._most_reserved:
+            return False
+        return self._problem.allows(allocation_of(state, self._problem.stations))
+
+    def climb(self, state: Ints, budget: Budget) -> Ints:
+        """Take improving moves until none of the promising ones improves."""
+        best = self._values([state], budget)[0]
+        improved = True
+        while improved and not budget.spent:
+            improved = False
+            moves = self._promising(state, budget)
+            while not budget.spent and (batch := self._next_batch(state, moves)):
+                values = self._values(batch, budget)
+                if values.max() > best + 1e-12:
+                    state, best, improved = batch[values.argmax()], values.max(), True
+        return state
+
+    def restart(self, times: int, rng: np.random.Generator, budget: Budget) -> Ints:
+        """Shake the best state by a few random moves and climb again, so many times."""
+        for _ in range(times):
+            if budget.spent:
+                break
+            state = self.best()
+            for _ in range(rng.integers(2, 6)):
+                state = self._shaken(state, rng)
+            self.climb(state, budget)
+        return self.best()
+
+    def best(self) -> Ints:
+        """The best state seen, among those that meet the lower targets if any does."""
+        states = [np.frombuffer(key, np.int64).reshape(2, -1) for key in self._seen]
+        shares = np.array(list(self._seen.values()))
+        order = np.lexsort((self._value(shares), self.shortfall(shares) == 0))
+        return next(states[i].copy() for i in order[::-1] if self.allows(states[i]))
+
+    def shares(self, state: Ints) -> Floats:
+        return self._seen[state.tobytes()]
+
+    def shortfall(self, shares: Floats) -> Floats:
+        lower = range(2, shares.shape[-1] + 1)
+        floors = np.array([1 - self._problem.targets.late_share(p) for p in lower])
+        missing = np.minimum(floors + self.margin, 1) - shares[..., 1:]
+        return np.asarray(np.where(missing > 1e-9, missing, 0).sum(axis=-1))
+
+    def _value(self, shares: Floats) -> Floats:
+        rest = shares[..., 1:].sum(axis=-1) / max(shares.shape[-1] - 1, 1)
+        return np.asarray(shares[..., 0] + _TIE_BREAK * rest - _PENALTY * self.shortfall(shares))
+
+    def _values(self, states: Sequence[Ints], budget: Budget) -> Floats:
+        return self._value(self._replay(states, budget))
+
+    def _replay(self, states: Sequence[Ints], budget: Budget) -> Floats:
+        new = {key: state for state in states if (key := state.tobytes()) not in self._seen}
+        if new:
+            self._seen.update(zip(new, shares_of(self._scorer, list(new.values())), strict=True))
+        budget.calls -= len(new) * self._scorer.cost + len(states) * _REPLAY_OVERHEAD_CALLS
+        return np.array([self.shares(state) for state in states])
+
+    def _promising(self, state: Ints, budget: Budget) -> Iterator[tuple[int, int]]:
+        """Moves as (from, to) in the flattened state, the likeliest gain first.
+
+        A move is guessed to be worth its removal plus its addition, which takes 2n replays and
+        not n². That undervalues short moves, so those between neighbours are always tried.
+        """
+        stations = state.shape[1]
+        sources = np.flatnonzero(state)
+        sinks = np.arange(stations * (2 if self._most_reserved else 1))
+        steps = [(s, -1) for s in sources] + [(s, 1) for s in sinks]
+        changed: list[Floats] = []
+        for i in range(0, len(steps), _BATCH):
+            if budget.spent:
+                return
+            batch = [_stepped(state, step) for step in steps[i : i + _BATCH]]
+            changed.extend(self._replay(batch, budget))
+        removed, added = np.array(changed[: len(sources)]), np.array(changed[len(sources) :])
+        guess = self._value(removed[:, None] + added[None, :] - self.shares(state))
+        order = np.argsort(-guess, axis=None, kind="stable")
+        source, sink = sources[order // len(sinks)], sinks[order % len(sinks)]
+        near = self._near[source % stations, sink % stations]
+        room = state.sum(axis=0) < self._problem.capacity
+        usable = (source != sink) & (room[sink % stations] | (source % stations == sink % stations))
+        far = 0
+        for a, b, close in zip(source[usable], sink[usable], near[usable], strict=True):
+            if close:
+                yield a, b
+            elif far < max(2 * stations, 48) and self.allows(_stepped(state, (a, -1), (b, 1))):
+                far += 1
+                yield a, b
+
+    def _next_batch(self, state: Ints, moves: Iterator[tuple[int, int]]) -> list[Ints]:
+        batch: list[Ints] = []
+        for source, sink in moves:
+            if self.allows(moved := _stepped(state, (source, -1), (sink, 1))):
+                batch.append(moved)
+                if len(batch) == _BATCH:
+                    break
+        return batch
+
+    def _shaken(self, state: Ints, rng: np.random.Generator) -> Ints:
+        for _ in range(50):
+            step = (rng.choice(np.flatnonzero(state)), -1), (int(rng.integers(state.size)), 1)
+            if self.allows(moved := _stepped(state, *step)):
+                return moved
+        return state
+
+
+def _stepped(state: Ints, *steps: tuple[int, int]) -> Ints:
+    changed = state.copy()
+    for place, step in steps:
+        changed.flat[place] += step
+    return changed
+
+
+def _neighbours(requests: Requests) -> Bools:
+    """[a, b]: whether b is a, or is among the stations most often next nearest after or before."""
+    stations = len(requests.stations)
+    pair = np.flatnonzero(np.diff(requests.call) == 0)
+    pair = pair[pair - requests.first[requests.call[pair]] < 2]
+    counts = np.zeros((stations, stations))
+    np.add.at(counts, (requests.station[pair], requests.station[pair + 1]), 1)
+    closest = np.argsort(-(counts + counts.T), axis=1, kind="stable")[:, :_NEIGHBOURS]
+    near = np.eye(stations, dtype=bool)
+    np.put_along_axis(near, closest, True, axis=1)
+    return near

@@ -1,0 +1,97 @@
+"""Fast on-time shares of a placement, for the methods that try thousands.
+
+A state is an array [kind, station] of units: row 0 serves any call, row 1 is reserved.
+"""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Protocol
+
+import numpy as np
+
+from emsplan.allocation import Allocation, Deployment
+from emsplan.arrays import Floats, Ints
+from emsplan.requests import Requests
+from emsplan.simulation import loss_kernel
+from emsplan.simulation.outcome import Simulator
+from emsplan.targets import Targets
+
+# How much each call counts, from its day.
+Weigh = Callable[[Ints], Floats]
+# An operations replay takes about as long as this many loss replays.
+_OPERATIONS_COST = 8
+# Below this much work in a batch, threads cost more than they save.
+_WORTH_THREADS = 100_000
+
+
+class Scorer(Protocol):
+    cost: int  # of one replay, in calls of the loss simulator
+
+    def shares(self, state: Ints) -> Floats:
+        """The weighted on-time share of each priority; 1 where a priority has no calls."""
+
+
+def state_of(allocation: Allocation) -> Ints:
+    return np.stack((allocation.units - allocation.reserved, allocation.reserved))
+
+
+def allocation_of(state: Ints, stations: tuple[str, ...]) -> Allocation:
+    return Allocation(stations, state.sum(axis=0), state[1].copy())
+
+
+def shares_of(scorer: Scorer, states: Sequence[Ints]) -> Floats:
+    """[state, priority - 1], on all cores."""
+    cores = min(os.cpu_count() or 1, len(states))
+    if cores < 2 or scorer.cost * len(states) < _WORTH_THREADS:
+        return np.array([scorer.shares(state) for state in states])
+    chunks = np.array_split(np.array(states), cores)
+    with ThreadPoolExecutor(cores) as pool:
+        parts = pool.map(lambda chunk: [scorer.shares(state) for state in chunk], chunks)
+        return np.concatenate(list(parts))
+
+
+class LossScorer:
+    """Replays each table apart, and adds up their calls."""
+
+    def __init__(
+        self, tables: Sequence[Requests], targets: Targets, weigh: Weigh | None = None
+    ) -> None:
+        priorities = max(int(table.priority.max(initial=1)) for table in tables)
+        self.cost = sum(map(len, tables))
+        self._calls = np.zeros(priorities)
+        self._tables = []
+        for table in tables:
+            weight = weigh(table.day) if weigh else np.ones(len(table))
+            on_time = table.response_min <= targets.thresholds(table.priority)[table.call]
+            self._calls += np.bincount(table.priority - 1, weight, priorities)
+            arrays = table.first, table.station, table.release, table.priority
+            self._tables.append((*arrays, on_time * weight[table.call]))
+
+    def shares(self, state: Ints) -> Floats:
+        earned = np.zeros(len(self._calls))
+        for table in self._tables:
+            loss_kernel.earn(*table, state[0], state[1], earned)
+        return _shares(earned, self._calls)
+
+
+class SimulatorScorer:
+    def __init__(
+        self, simulator: Simulator, sample: Allocation, targets: Targets, weigh: Weigh
+    ) -> None:
+        self._simulator, self._stations = simulator, sample.stations
+        outcome = simulator.run(Deployment((sample,)))
+        self.cost = _OPERATIONS_COST * len(outcome.priority)
+        self._column = outcome.priority - 1
+        self._within_min = targets.thresholds(outcome.priority)
+        self._weight = weigh(outcome.day)
+        self._calls = np.bincount(self._column, self._weight, 1).astype(float)
+
+    def shares(self, state: Ints) -> Floats:
+        outcome = self._simulator.run(Deployment((allocation_of(state, self._stations),)))
+        on_time = self._weight * (outcome.response_min <= self._within_min)
+        return _shares(np.bincount(self._column, on_time, 1).astype(float), self._calls)
+
+
+def _shares(earned: Floats, calls: Floats) -> Floats:
+    return np.asarray(np.divide(earned, calls, out=np.ones_like(calls), where=calls > 0))

@@ -1,0 +1,68 @@
+"""Which methods run in a plan, and which is the baseline."""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from emsplan.errors import InputError
+from emsplan.models.registry import METHODS, TWO_TYPE_METHODS, check_name
+from emsplan.settings import Settings
+
+if TYPE_CHECKING:
+    from emsplan.planning.study import Study
+
+_TWO_TYPE_DEFAULTS = ("current", "search", "sabc", "mec-sabc", "mec")
+
+
+def with_overrides(
+    settings: Settings, methods: Sequence[str] | None = None, simulator: str | None = None
+) -> Settings:
+    """The settings under a command's flags, with the method names checked."""
+    if simulator not in (None, "loss", "operations"):
+        raise InputError(f"There is no simulator {simulator!r}. Choose loss or operations.")
+    given = {"methods": tuple(methods or ()), "simulator": simulator}
+    plan = settings.plan.model_copy(update={key: value for key, value in given.items() if value})
+    settings = settings.model_copy(update={"plan": plan})
+    check_methods(settings)
+    return settings
+
+
+def check_methods(settings: Settings) -> None:
+    daily = [name for name, method in METHODS.items() if method.daily]
+    for name in settings.plan.methods:
+        check_name(name, (*daily, *TWO_TYPE_METHODS))
+        if name in TWO_TYPE_METHODS and settings.fleet.als is None:
+            raise InputError(
+                f"{name} places two vehicle types. Set fleet.bls and fleet.als in emsplan.toml, "
+                "or leave that method out."
+            )
+
+
+def baseline_of(study: "Study") -> str:
+    """Today's allocation, unless its fleet differs: extra units must not pass for a better plan."""
+    current = study.current
+    for fleet in study.settings.fleets:
+        if current is None or current.fleet != fleet.units:
+            return "proportional"
+        if study.typed and current.als is not None and current.als.sum() != fleet.als:
+            return "proportional"
+    return "current"
+
+
+def methods_to_run(study: "Study") -> list[str]:
+    """The baseline comes first."""
+    plan = study.settings.plan
+    by_default = "methods" not in plan.model_fields_set
+    methods = _TWO_TYPE_DEFAULTS if study.typed and by_default else plan.methods
+    if study.current is None and set(methods) == {"current"}:
+        raise InputError(
+            "The method current needs today's allocation. Add a units column to the stations file."
+        )
+    runnable = [name for name in methods if name != "current" or study.current]
+    return list(dict.fromkeys([baseline_of(study), *runnable]))
+
+
+def starts_from(method: str) -> str | None:
+    """The method whose allocation this one starts from, where both run."""
+    if method == "mec":
+        return "mec-sabc"
+    return "search" if method in METHODS and METHODS[method].from_search else None
