@@ -1,7 +1,43 @@
 """Unattended runs."""
 
+from pydantic import Field, field_validator
+
+from emsplan.settings.fleet import CLOCK
 from emsplan.settings.section import Section
 
 
 class RunSettings(Section):
-    pass
+    daily_at: str = Field(
+        "05:30", pattern=CLOCK, description="When `emsplan serve` plans the day: local HH:MM."
+    )
+    settle_s: float = Field(
+        10.0,
+        ge=0,
+        le=3600,
+        description="A refresh starts once the input files have not changed for these seconds.",
+    )
+    threads: int | None = Field(
+        None, ge=1, examples=[4], description="Tasks run at once. Default and limit: every core."
+    )
+    dask: str | None = Field(
+        None,
+        examples=["tcp://127.0.0.1:8786"],
+        description="A Dask scheduler that runs the solves and simulations. Needs emsplan[dask].",
+    )
+    cache_mb: int = Field(
+        1000, ge=0, description="Disk for cached task results; the oldest go first. 0 turns it off."
+    )
+    experiment: str | None = Field(
+        None,
+        min_length=1,
+        max_length=200,
+        examples=["north-county"],
+        description="The MLflow experiment. Default: the name of the service folder.",
+    )
+
+    @field_validator("dask")
+    @classmethod
+    def _has_port(cls, address: str | None) -> str | None:
+        if address is not None and not address.rpartition(":")[2].isdecimal():
+            raise ValueError("give the scheduler's host and port, as in tcp://127.0.0.1:8786")
+        return address

@@ -1,0 +1,107 @@
+"""The program of a web server that emsplan starts: Prefect's or MLflow's, on loopback.
+
+It prints its port and then serves until standard input closes. That happens however the parent
+ends, even by kill -9, so no server is ever left behind.
+"""
+
+import gc
+import os
+import socket
+import sys
+import threading
+from pathlib import Path
+from typing import Any
+
+
+def main(kind: str, port: str, *arguments: str) -> None:
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    try:
+        listener = socket.create_server(("127.0.0.1", int(port)))
+    except OSError as error:
+        print(os.strerror(error.errno or 0), flush=True)
+        os._exit(1)
+    print(listener.getsockname()[1], flush=True)
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nobody reads the pipe from here on
+    url = f"http://127.0.0.1:{listener.getsockname()[1]}"
+    try:
+        gc.disable()  # imports make millions of lasting objects, and searching them is wasted
+        import uvicorn
+
+        app = {"prefect": _prefect, "mlflow": _mlflow}[kind](url, *arguments)
+        gc.freeze()
+        gc.enable()
+        uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
+    except Exception:
+        sys.excepthook(*sys.exc_info())
+    finally:
+        os._exit(1)  # a normal exit would wait for the libraries' threads
+
+
+def _exit_with_parent() -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    os._exit(0)  # both databases are SQLite, which keeps what was committed
+
+
+def _prefect(url: str, home: str, role: str) -> Any:
+    database = Path(home) / "prefect.db"
+    os.environ |= {
+        "PREFECT_HOME": home,
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{database.as_posix()}",
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(Path(home) / "ui"),
+        "PREFECT_SERVER_UI_ENABLED": str(role == "serve"),
+        "PREFECT_SERVER_UI_API_URL": "/api",
+        # Otherwise any page open in the user's browser could call this API.
+        "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url,
+        "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
+        "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
+    }
+    from prefect.server.api.server import create_app
+
+    _migrate(database)
+    return create_app(ephemeral=role != "serve", final=True)
+
+
+def _migrate(database: Path) -> None:
+    """Migrations cut short leave a database that never opens, so they run beside a way back."""
+    import sqlite3
+    from contextlib import closing
+
+    import anyio.to_thread
+    import prefect
+    from prefect.server.database.alembic_commands import alembic_upgrade
+
+    done, before = database.with_name("migrated"), database.with_name("before-migration.db")
+    if database.exists() and done.exists() and done.read_text() == prefect.__version__:
+        return
+    done.unlink(missing_ok=True)
+    if not before.exists():
+        draft = before.with_suffix(".part")
+        draft.unlink(missing_ok=True)
+        with closing(sqlite3.connect(database)) as connection:
+            connection.execute("VACUUM INTO ?", (str(draft),))
+        draft.replace(before)
+    else:
+        for file in database.parent.glob("prefect.db*"):
+            file.unlink()
+        database.write_bytes(before.read_bytes())
+    anyio.run(anyio.to_thread.run_sync, alembic_upgrade)
+    before.unlink()
+    done.write_text(prefect.__version__)
+
+
+def _mlflow(url: str, store: str, artifacts: str) -> Any:
+    from mlflow.server import constants
+
+    os.environ |= {
+        constants.BACKEND_STORE_URI_ENV_VAR: store,
+        constants.REGISTRY_STORE_URI_ENV_VAR: store,
+        constants.ARTIFACT_ROOT_ENV_VAR: artifacts,
+    }
+    from mlflow.server.fastapi_app import app
+
+    return app
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
