@@ -36,6 +36,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--bls", type=arguments.whole, metavar="N", help="basic units")
     add("--als", type=arguments.whole, metavar="N", help="advanced units")
     add("--limit", type=arguments.positive, metavar="MIN", help="latest arrival that still counts")
+    add(
+        "--weights",
+        type=arguments.several(arguments.not_negative),
+        metavar="A,B,C,D",
+        help="of total, total-late, partial and partial-late coverage",
+    )
+    add("--penalty", type=arguments.not_negative, help="for an incident with no unit")
     add("--time-limit", type=arguments.positive, default=600.0, metavar="S", help="default 600")
     add("--gap", type=arguments.not_negative, default=0.0, help="relative gap (default 0)")
     add("--seed", type=arguments.whole, default=0, help="for search (default 0)")
@@ -55,7 +62,7 @@ def _one_type(args: argparse.Namespace) -> "Result":
     from emsplan.models.registry import METHODS
 
     _require(args, "fleet", *([] if args.method == "risk" else ["within"]))
-    unused = ["bls", "als", "limit"]
+    unused = ["bls", "als", "limit", "weights", "penalty"]
     unused += ["max_stations"] if METHODS[args.method].daily else []
     unused += [] if args.method in ("ptbo-re", "search") else ["reserved"]
     _refuse(args, *unused)
@@ -80,6 +87,8 @@ def _two_types(args: argparse.Namespace) -> "Result":
         within_min=args.within,
         limit_min=args.limit,
         capacity=args.capacity,
+        weights=args.weights,
+        penalty=args.penalty,
         limits=Limits(args.time_limit, args.gap, args.seed),
     )
 

@@ -24,7 +24,7 @@ from emsplan.simulation.intervals import gain
 from emsplan.simulation.loss import LossSimulator
 from emsplan.simulation.outcome import Tally
 
-_RESTARTS = 12
+_RESTARTS = 40
 # A plan trained right at a target misses it on half of the later days.
 _MARGIN = 0.01
 _MARGIN_ROUNDS = 3

@@ -47,6 +47,7 @@ def assemble(
     fit, fit_warnings = _simulator_fit(study)
     plan: dict[str, Any] = {
         "format": FORMAT,
+        "service": settings.name,
         "date": split.date.isoformat(),
         "weekday": calendar.day_name[split.date.weekday()],
         "method": choice.method,

@@ -22,6 +22,7 @@ FORMAT = 1
 
 class Settings(Section):
     format: int = Field(FORMAT, ge=1, description="The version of this file's format.")
+    name: str = Field("", examples=["County EMS"], description="The service's name in reports.")
     timezone: str = Field(description="The service's time zone. Times with no zone are in it.")
     calls: CallsSettings = Field(description="The dispatch log.")
     stations: PlacesSettings | None = Field(None, description="The stations file.")

@@ -1,0 +1,72 @@
+"""emsplan plan"""
+
+import argparse
+import shlex
+from datetime import date
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from emsplan.cli import arguments
+from emsplan.cli.output import emit, say
+from emsplan.cli.plan_view import show_plan, show_plans
+from emsplan.errors import InputError
+
+if TYPE_CHECKING:
+    from emsplan.service import Service
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", type=Path, help="the service folder")
+    parser.add_argument(
+        "--date",
+        type=arguments.day,
+        metavar="D",
+        help="the day to plan for, from calls before it (default: the day after the last call)",
+    )
+    parser.add_argument(
+        "--until", type=arguments.day, metavar="D", help="back-test every day from --date to this"
+    )
+    add_choices(parser)
+
+
+def add_choices(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--methods", type=arguments.names, metavar="A,B", help="default: plan.methods"
+    )
+    parser.add_argument(
+        "--simulator", choices=["loss", "operations"], help="default: plan.simulator"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from emsplan.service import Service
+
+    service = Service.open(args.folder)
+    if args.until is None:
+        run_once(args, service, args.date)
+        return
+    if args.date is None or args.until < args.date:
+        raise InputError("--until needs a --date on or before it. Give the first day to plan for.")
+    plans = _run(args, service, "backtest", first=str(args.date), last=str(args.until))
+    emit(args, {"plans": plans}, lambda result: show_plans(result["plans"]))
+
+
+def run_once(args: argparse.Namespace, service: "Service", on: date | None) -> None:
+    plan = _run(args, service, "plan", date=on.isoformat() if on else None)
+    emit(args, plan, show_plan)
+    if not args.json:
+        folder = args.folder / "plans" / plan["date"]
+        report = folder / "report.html"
+        say(f"\nThe plan is in {folder}" + (f". Open {report}" if report.exists() else ""))
+        say(f"Compare the runs with: emsplan ui {shlex.quote(str(args.folder))}")
+
+
+def _run(args: argparse.Namespace, service: "Service", flow: str, **dates: str | None) -> Any:
+    from emsplan.cli.launch import run_flow
+    from emsplan.planning.lineup import with_overrides
+
+    with_overrides(
+        service.settings, args.methods, args.simulator
+    )  # a typo should not start Prefect
+    methods = list(args.methods) if args.methods else None
+    return run_flow(service, flow, methods=methods, simulator=args.simulator, **dates)

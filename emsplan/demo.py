@@ -1,0 +1,41 @@
+"""A service folder for the synthetic city, set up like any other."""
+
+from pathlib import Path
+
+from emsplan.calls.setup import init_service
+from emsplan.errors import InputError
+from emsplan.service import SETTINGS_FILE, Service
+from emsplan.settings.file import settings_text
+from emsplan.settings.plan import PlanSettings
+from emsplan.synthetic import write_city
+from emsplan.writing import write_whole
+
+_MARKER = "SYNTHETIC.txt"
+_NAME = "Demo city (synthetic data)"
+_TIME_LIMIT_S = 8.0
+
+
+def set_up(folder: Path, **size: int) -> Service:
+    """Write the city, unless the folder holds it already. `size` goes to `write_city`."""
+    marker, settings_file = folder / _MARKER, folder / SETTINGS_FILE
+    if folder.is_dir() and any(folder.iterdir()) and not marker.exists():
+        raise InputError(f"{folder} holds files that the demo did not write. Name a new folder.")
+    if settings_file.exists():
+        if size:
+            raise InputError(f"{folder} holds a city already. Name a new folder for another.")
+        return Service.open(folder)
+    folder.mkdir(parents=True, exist_ok=True)
+    write_whole(marker, "emsplan demo wrote this folder. Its city and calls are invented.\n")
+    city = write_city(folder, **size)
+    setup = init_service(
+        folder,
+        city.calls,
+        fleet=city.fleet,
+        stations=city.stations,
+        hospitals=city.hospitals,
+        timezone=city.timezone,
+        within_min=city.within_min,
+    )
+    own = {"name": _NAME, "plan": PlanSettings(time_limit_s=_TIME_LIMIT_S)}
+    write_whole(settings_file, settings_text(setup.settings.model_copy(update=own)))
+    return Service.open(folder)
