@@ -1,0 +1,1 @@
+"""Users' files as they come: containers, encodings, headers, numbers, times and positions."""

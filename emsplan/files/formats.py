@@ -1,0 +1,127 @@
+"""The small tables that commands take: requests, allocations and any table of named columns."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from emsplan.allocation import Allocation
+from emsplan.errors import InputError
+from emsplan.files.names import key
+from emsplan.files.numbers import with_numbers
+from emsplan.files.opening import open_sheets, read_json
+from emsplan.files.sheet import LINE
+from emsplan.requests import COLUMNS, Requests
+from emsplan.writing import FORMULA_START
+
+_PLAN_FORMAT = 1
+_COUNTS = ("units", "reserved", "als")
+
+
+def read_columns(
+    path: str | Path,
+    required: Sequence[str],
+    optional: Sequence[str] = (),
+    *,
+    numbers: Sequence[str] = (),
+) -> pl.DataFrame:
+    """The named columns and `line`, from the first table in the file that has the required ones.
+
+    Cells are trimmed text, or floats for `numbers`, and null where empty.
+    """
+    lacking = f"{path} is empty. It needs the columns {', '.join(required)}."
+    with open_sheets(Path(path), [*required, *optional]) as sheets:
+        for sheet in sheets:
+            found = {
+                name: column for name in (*required, *optional) if (column := sheet.find(name))
+            }
+            if missing := [name for name in required if name not in found]:
+                lacking = (
+                    f"{sheet.name} has no column {', '.join(missing)}. It needs "
+                    f"{', '.join(required)}, and has {', '.join(sheet.columns[:20])}."
+                )
+                continue
+            table = sheet.read(list(found.values()))
+            table = with_numbers(sheet, table, [found[name] for name in numbers if name in found])
+            cells = [unguarded(table[column]).alias(name) for name, column in found.items()]
+            return pl.DataFrame([*cells, table[LINE].alias("line")])
+    raise InputError(lacking)
+
+
+def unguarded(cells: pl.Series) -> pl.Series:
+    """Takes off the apostrophe that keeps a spreadsheet from running text as a formula."""
+    return cells.str.replace(f"^'({FORMULA_START})", "${1}") if cells.dtype == pl.String else cells
+
+
+def read_requests(path: str | Path, stations: Sequence[str] = ()) -> Requests:
+    """`stations` adds ones that no row names."""
+    numbers = [name for name in COLUMNS if name not in ("request", "station")]
+    table = read_columns(path, COLUMNS, numbers=numbers)
+    _require_filled(path, table, COLUMNS)
+    try:
+        return Requests.from_frame(table, stations)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def read_allocation(path: str | Path, stations: Sequence[str] = ()) -> Allocation:
+    """From a table, a JSON object or a plan.json. Further `stations` get no units."""
+    data = read_json(Path(path))
+    entries = _from_json(path, data) if isinstance(data, dict) else _from_table(path)
+    try:
+        return Allocation.from_json(entries, stations)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _require_filled(path: str | Path, table: pl.DataFrame, columns: Sequence[str]) -> None:
+    for column in columns:
+        for line in table.filter(pl.col(column).is_null())["line"].head(1):
+            raise InputError(f"{path}, line {line}: {column} is empty. Fill it in.")
+
+
+def _from_json(path: str | Path, data: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    if "allocation" in data and "units" not in _fields(data["allocation"]):
+        if isinstance(data.get("format"), int) and data["format"] > _PLAN_FORMAT:
+            raise InputError(
+                f"{path} has format {data['format']}, and this emsplan reads up to "
+                f"{_PLAN_FORMAT}. Upgrade emsplan."
+            )
+        data = data["allocation"]
+        if not isinstance(data, dict):
+            raise InputError(
+                f"{path} holds no allocation. Give the result of a run that found one."
+            )
+    entries = {name.strip(): _fields(entry) for name, entry in data.items()}
+    if len(entries) < len(data):
+        raise InputError(f"{path} names a station twice. Give each station once.")
+    return entries
+
+
+def _fields(entry: Any) -> dict[str, Any]:
+    """A station's entry with plain keys. A bare number is its units."""
+    fields = entry if isinstance(entry, dict) else {"units": entry}
+    return {key(name): _whole(value) for name, value in fields.items() if value is not None}
+
+
+def _whole(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().isdecimal():
+        return int(value)
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _from_table(path: str | Path) -> dict[str, dict[str, Any]]:
+    table = read_columns(path, ("station", "units"), (*_COUNTS[1:], "shift"), numbers=_COUNTS)
+    _require_filled(path, table, ("station", "units"))
+    if "shift" in table.columns and table["shift"].n_unique() > 1:
+        raise InputError(f"{path} holds several shifts. Keep the rows of one shift.")
+    entries: dict[str, dict[str, Any]] = {}
+    for row in table.iter_rows(named=True):
+        if row["station"] in entries:
+            raise InputError(
+                f"{path}, line {row['line']}: station {row['station']!r} comes twice. "
+                "Give each station once."
+            )
+        entries[row["station"]] = _fields({name: row.get(name) for name in _COUNTS})
+    return entries

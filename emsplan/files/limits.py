@@ -1,0 +1,24 @@
+"""The most that one input file may hold. Ten years of a large city are some 20 million rows."""
+
+from emsplan.errors import InputError
+
+FILE_BYTES = 20 * 10**9
+UNPACKED_BYTES = 40 * 10**9
+IN_MEMORY_BYTES = 2 * 10**9  # workbooks, JSON and packed Parquet cannot be read in blocks
+PACKING_RATIO = 250  # call logs pack about 5 to 30 times
+ROWS = 100_000_000
+COLUMNS = 1_000
+LINE_BYTES = 1_000_000
+
+
+def require(name: str, size: int, limit: int, what: str) -> None:
+    if size > limit:
+        raise InputError(
+            f"{name} has more than {limit:,} {what}, which is the limit. "
+            "Check that it is the right file, or export less."
+        )
+
+
+def unpacked_limit(packed_bytes: int) -> int:
+    """Tied to the packed size, so that a small file that unpacks for ever is refused at once."""
+    return min(UNPACKED_BYTES, max(10**8, packed_bytes * PACKING_RATIO))

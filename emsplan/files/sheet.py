@@ -1,0 +1,62 @@
+"""One table of a file, whatever its format, as text cells with line numbers."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+import polars as pl
+
+from emsplan.errors import InputError
+from emsplan.files import limits
+from emsplan.files.decoding import Text
+from emsplan.files.names import key
+
+# Column names are trimmed, so these two can never be a user's.
+LINE = " line"
+FAULT = " fault"  # why the row cannot be split into the header's cells; else null
+
+
+@dataclass(frozen=True)
+class Sheet:
+    """A text file, a worksheet or a member of a zip. Its rows can be read once."""
+
+    name: str  # for messages
+    part: str  # the worksheet or member; empty where the file is one table
+    columns: list[str]
+    reader: Callable[[Sequence[int]], Iterator[pl.DataFrame]]  # LINE, FAULT, then those columns
+    text: Text | None = None
+    separator: str = ""
+    epsg: int | None = None  # where the file declares its coordinates
+
+    def find(self, name: str) -> str | None:
+        """The column of this name, in any case and spacing."""
+        found = next((column for column in self.columns if key(column) == key(name)), None)
+        if found and any(c.endswith(" (2)") and key(c[:-4]) == key(name) for c in self.columns):
+            raise InputError(f"{self.name} has two columns named {found!r}. Rename or remove one.")
+        return found
+
+    def blocks(self, columns: Sequence[str]) -> Iterator[pl.DataFrame]:
+        """Trimmed text, null where empty. Blank rows are left out."""
+        places = sorted({self.columns.index(column) for column in columns})
+        names = [LINE, FAULT, *(self.columns[place] for place in places)]
+        rows = 0
+        for block in self.reader(places):
+            rows += block.height
+            limits.require(self.name, rows, limits.ROWS, "rows")
+            cells = pl.nth(range(2, block.width)).str.strip_chars().replace("", None)
+            block = block.with_columns(pl.nth(0).cast(pl.Int64), cells)
+            block.columns = names
+            if block.height:
+                yield block
+
+    def read(self, columns: Sequence[str]) -> pl.DataFrame:
+        """A small table whole. A broken row is an error, and a repeated header is left out."""
+        blocks = list(self.blocks(columns))
+        if not blocks:
+            raise InputError(f"{self.name} has a header and no rows. Add its rows.")
+        table = pl.concat(blocks)
+        for line, fault in table.select(LINE, FAULT).drop_nulls().head(1).rows():
+            raise InputError(f"{self.name}, line {line}: {fault}. Correct or remove that line.")
+        is_header = pl.all_horizontal(
+            pl.lit(table[column].eq_missing(column)) for column in columns
+        )
+        return table.drop(FAULT).filter(~is_header)

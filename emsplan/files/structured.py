@@ -1,0 +1,162 @@
+"""Workbooks, Parquet, JSON and GeoJSON as sheets of text cells."""
+
+import json
+import re
+from collections.abc import Collection, Iterator, Sequence
+from statistics import fmean
+from typing import IO, Any
+
+import polars as pl
+
+from emsplan.errors import InputError
+from emsplan.files import limits
+from emsplan.files.header import SEARCH_ROWS, column_names, header_row
+from emsplan.files.names import key
+from emsplan.files.sheet import FAULT, LINE, Sheet
+
+_BATCH_ROWS = 250_000
+# Names that a GeoJSON's own point takes, whatever its properties say.
+GEOMETRY_X, GEOMETRY_Y = "geometry x", "geometry y"
+
+
+def workbook_sheets(name: str, part: str, data: bytes, known: Collection[str]) -> Iterator[Sheet]:
+    import fastexcel
+
+    try:
+        book = fastexcel.read_excel(data)
+        for title in book.sheet_names:
+            sheet = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
+            if sheet.visible != "visible" or not sheet.height:
+                continue
+            several = len(book.sheet_names) > 1
+            where = f"{name}, sheet {title}" if several else name
+            cells = sheet.to_polars()
+            head = [[cell or "" for cell in row] for row in cells.head(SEARCH_ROWS).rows()]
+            at = header_row(head, known)
+            inside = f"{part} {title}".strip() if several else part
+            yield _frame_sheet(where, inside, head[at], cells.slice(at + 1), at + 2)
+    except fastexcel.FastExcelError as error:
+        raise InputError(
+            f"{name} is not a readable workbook ({str(error).splitlines()[0]}). "
+            "Save it again as xlsx with no password, or as CSV."
+        ) from None
+
+
+def parquet_sheet(name: str, part: str, stream: IO[bytes]) -> Sheet:
+    import pyarrow as pa
+    from pyarrow import parquet
+
+    damaged = InputError(f"{name} is a damaged or unfinished Parquet file. Export it again.")
+    try:
+        file = parquet.ParquetFile(stream)
+    except (pa.ArrowException, OSError):
+        raise damaged from None
+    limits.require(name, file.metadata.num_rows, limits.ROWS, "rows")
+    stored = file.schema_arrow.names
+
+    def read(places: Sequence[int]) -> Iterator[pl.DataFrame]:
+        line = 1
+        try:
+            for batch in file.iter_batches(_BATCH_ROWS, columns=[stored[p] for p in places]):
+                cells = [_as_text(pl.Series(str(p), batch[stored[p]])) for p in places]
+                yield _numbered(pl.DataFrame(cells), line)
+                line += batch.num_rows
+        except (pa.ArrowException, OSError):
+            raise damaged from None
+
+    return Sheet(name, part, column_names(name, stored), read)
+
+
+def parse_json(name: str, text: str) -> Any:
+    """One JSON value, or a list of those on each line."""
+
+    def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+        entries = dict(pairs)
+        if len(entries) < len(pairs):
+            keys = [pair[0] for pair in pairs]
+            twice = next(entry for entry in entries if keys.count(entry) > 1)
+            raise InputError(f"{name} has the key {twice!r} twice in one object. Remove one.")
+        return entries
+
+    try:
+        if re.match(r"\s*\{.*\}[ \t]*\n\s*\{", text):
+            return [json.loads(line) for line in text.split("\n") if line.strip()]
+        return json.loads(text, object_pairs_hook=once_each)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{name} is not valid JSON: {error}. Correct it there.") from None
+
+
+def json_sheet(name: str, part: str, data: Any) -> Sheet:
+    """From a list of records or of GeoJSON features. A row's line is its place in that list."""
+    epsg = None
+    if isinstance(data, dict):
+        declared = re.search(r"EPSG\D+(\d{4,6})", json.dumps(data.get("crs")))
+        epsg = int(declared[1]) if declared else None
+        lists = [value for value in data.values() if isinstance(value, list)]
+        single = [data] if data.get("type") == "Feature" else None
+        data = single or data.get("features", lists[0] if len(lists) == 1 else None)
+    if not isinstance(data, list) or not data or not all(isinstance(row, dict) for row in data):
+        raise InputError(f"{name} holds no list of records or GeoJSON features. Give one of those.")
+    records = [_flat(record) for record in data]
+    titles = list(dict.fromkeys(title for record in records for title in record))
+    limits.require(name, len(titles), limits.COLUMNS, "columns")
+    cells = [
+        pl.Series(str(place), [_json_text(record.get(title)) for record in records], pl.String)
+        for place, title in enumerate(titles)
+    ]
+    return _frame_sheet(name, part, titles, pl.DataFrame(cells), 1, epsg)
+
+
+def _flat(record: dict[str, Any]) -> dict[str, Any]:
+    if "geometry" not in record or not isinstance(record.get("properties") or {}, dict):
+        return record
+    flat = dict(record.get("properties") or {})
+    if "id" in record and "id" not in map(key, flat):
+        flat["id"] = record["id"]
+    geometry = record["geometry"] if isinstance(record["geometry"], dict) else {}
+    corners = set(_corners(geometry.get("coordinates")))  # a building's outline gives its middle
+    for axis, title in enumerate((GEOMETRY_X, GEOMETRY_Y)):
+        flat[title] = fmean(corner[axis] for corner in corners) if corners else None
+    return flat
+
+
+def _corners(nested: Any) -> Iterator[tuple[float, float]]:
+    if isinstance(nested, list):
+        if len(nested) > 1 and all(type(value) in (int, float) for value in nested[:2]):
+            yield nested[0], nested[1]
+        else:
+            for inner in nested:
+                yield from _corners(inner)
+
+
+def _json_text(value: Any) -> str | None:
+    if isinstance(value, dict) and value.get("type") == "Point":
+        return next((f"POINT ({x} {y})" for x, y in _corners(value.get("coordinates"))), None)
+    if isinstance(value, str):
+        return value.encode(errors="replace").decode()
+    return None if value is None else json.dumps(value)
+
+
+def _as_text(values: pl.Series) -> pl.Series:
+    if values.dtype == pl.Duration:
+        return values.dt.total_seconds().cast(pl.String) + " s"
+    if values.dtype == pl.Time:
+        return values.dt.to_string("%H:%M:%S")
+    if values.dtype.is_nested() or values.dtype in (pl.Binary, pl.Object):
+        return pl.Series(values.name, [None] * len(values), pl.String)
+    return values.cast(pl.String)
+
+
+def _frame_sheet(
+    name: str, part: str, titles: list[str], cells: pl.DataFrame, line: int, epsg: int | None = None
+) -> Sheet:
+    def read(places: Sequence[int]) -> Iterator[pl.DataFrame]:
+        written = cells.select(pl.any_horizontal(pl.all().str.strip_chars() != "")).to_series()
+        yield _numbered(cells[:, list(places)], line).filter(written)
+
+    return Sheet(name, part, column_names(name, titles), read, epsg=epsg)
+
+
+def _numbered(cells: pl.DataFrame, line: int) -> pl.DataFrame:
+    number = pl.int_range(line, line + cells.height).alias(LINE)
+    return cells.select(number, pl.lit(None, pl.String).alias(FAULT), pl.all())
