@@ -34,6 +34,8 @@ def publish(service: Service, plan: Mapping[str, Any], extra: Mapping[str, bytes
     with service.turn("publish"):
         service.plans.mkdir(exist_ok=True)
         _recover(service.plans)
+        with suppress(OSError, ValueError, KeyError, TypeError):  # a broken plan may be replaced
+            _read(folder / PLAN_FILE)
         try:
             draft.mkdir()
             for name, content in files.items():
@@ -55,16 +57,9 @@ def read_plan(path: Path) -> dict[str, Any]:
     """From plan.json, or from its folder."""
     path = path / PLAN_FILE if path.is_dir() else path
     try:
-        plan: dict[str, Any] = json.loads(path.read_text(encoding="utf-8-sig"))
-        newer = plan["format"] > FORMAT
+        return _read(path)
     except (ValueError, KeyError, TypeError):
         raise InputError(f"{path} is not a plan. Restore it, or plan that date again.") from None
-    if newer:
-        raise InputError(
-            f"{path} has format {plan['format']}, and this emsplan reads up to {FORMAT}. "
-            "Upgrade emsplan."
-        )
-    return plan
 
 
 def published(service: Service) -> list[date]:
@@ -74,6 +69,16 @@ def published(service: Service) -> list[date]:
         with suppress(ValueError):
             days.append(date.fromisoformat(path.parent.name))
     return sorted(days)
+
+
+def _read(path: Path) -> dict[str, Any]:
+    plan: dict[str, Any] = json.loads(path.read_text(encoding="utf-8-sig"))
+    if plan["format"] > FORMAT:
+        raise InputError(
+            f"{path} has format {plan['format']}, and this emsplan reads up to {FORMAT}. "
+            "Upgrade emsplan."
+        )
+    return plan
 
 
 def _keep_earlier(folder: Path, earlier: Path) -> None:

@@ -108,7 +108,8 @@ def test_each_step_of_greedy_takes_the_best_replayed_gain(seed):
         )
         result = api.solve(frame, "greedy", fleet=fleet, capacity=2, within=8)
         assert result.objective == best
-        assert (placed := units(result)) in tries
+        placed = units(result)
+        assert placed in tries
 
 
 def test_the_baselines_by_hand():

@@ -1,0 +1,130 @@
+from dataclasses import replace
+from datetime import date, timedelta
+
+import polars as pl
+import pytest
+from reference.loss import plain_calls, plain_replay
+
+from emsplan.errors import InputError
+from emsplan.planning.follow_up import realised
+from emsplan.planning.sequential import make_plan
+from emsplan.planning.splits import next_day, split_days
+from emsplan.planning.stored import deployment_from
+from emsplan.planning.study import prepare
+
+SHIFTS = [
+    {"name": "day", "start": "07:00", "units": 8},
+    {"name": "night", "start": "22:00", "units": 4},
+]
+
+
+def scrambled(history, since):
+    """The same log, with every call from a date on at one place, urgent and slow."""
+    later, corner = pl.col("day") >= since, history.stations.row(0, named=True)
+    changes = {"lat": corner["lat"], "lon": corner["lon"], "priority": 1, "travel_min": 30.0}
+    changes |= {"service_min": 200.0, "scene_min": 150.0}
+    calls = history.calls.with_columns(
+        pl.when(later).then(value).otherwise(name).alias(name) for name, value in changes.items()
+    )
+    return replace(history, calls=calls)
+
+
+def entries(plan, *keys):
+    return {entry["method"]: [entry[key] for key in keys] for entry in plan["candidates"]}
+
+
+def study_of(history, settings):
+    return prepare(history, settings, split_days(history.days, next_day(history), settings.plan))
+
+
+def fleet(allocation):
+    return sum(at["units"] for at in allocation.values())
+
+
+def test_the_published_kpis_are_a_plain_replay_of_the_listed_days(history, settings):
+    loss = settings(simulator="loss")
+    plan = make_plan(history, loss, None)
+    table = study_of(history, loss).features.request_table()
+    for part in ("validation", "test"):
+        calls = plain_calls(table.filter(pl.col("day").cast(pl.String).is_in(plan["days"][part])))
+        within = [plan["targets"][str(call["priority"])]["within_min"] for call in calls]
+        for entry in plan["candidates"]:
+            replayed = zip(plain_replay(calls, entry["allocation"]), within, strict=True)
+            assert entry[part]["calls"] == len(calls)
+            assert entry[part]["on_time"] == sum(minutes <= limit for minutes, limit in replayed)
+    assert fleet(plan["allocation"]) == 7
+
+
+@pytest.mark.parametrize("simulator", ["loss", "operations"])
+def test_test_days_change_no_choice(history, settings, simulator):
+    chosen = settings(simulator=simulator, methods=["greedy", "mexclp", "search", "tbo"], gap=0)
+    plan = make_plan(history, chosen, None)
+    other = make_plan(scrambled(history, date.fromisoformat(plan["days"]["test"][0])), chosen, None)
+    keys = "allocation", "validation", "options"
+    assert entries(other, *keys) == entries(plan, *keys)
+    assert (other["method"], other["reason"]) == (plan["method"], plan["reason"])
+    assert entries(other, "test") != entries(plan, "test")
+
+
+def test_calls_from_the_planned_day_on_change_nothing(history, settings):
+    on, chosen = history.days[-10], settings(keep_current=False)
+    plan, other = (make_plan(log, chosen, on) for log in (history, scrambled(history, on)))
+    assert other["allocation"] == plan["allocation"]
+    assert entries(other, "test") == entries(plan, "test")
+
+
+def test_an_unreachable_target_is_named_and_the_plan_still_comes(history, settings):
+    strict = settings(methods=["ptbo", "search"], time_limit_s=2)
+    target = strict.targets[2].model_copy(update={"within_min": 3, "share": 0.99})
+    strict = strict.model_copy(update={"targets": strict.targets | {2: target}})
+    plan = make_plan(history, strict, None)
+    assert "came closest" in plan["reason"]
+    assert any("Priority 2 misses its target on validation" in line for line in plan["warnings"])
+    (ptbo,) = (entry for entry in plan["failed"] + plan["candidates"] if entry["method"] == "ptbo")
+    assert "priority 2" in ptbo["message"].lower()
+
+
+def test_the_cap_on_moves_holds_for_the_published_plan(history, settings):
+    crowded = history.stations.with_columns(units=pl.Series([3, 3, 1, 0, 0, 0]))
+    capped = settings(max_moves=1, keep_current=False)
+    plan = make_plan(replace(history, stations=crowded), capped, None)
+    assert plan["method"] == "search"
+    assert sum(move["units"] for move in plan["moves"]) == 1
+    assert "max_moves is 1" in entries(plan, "excluded")["greedy"][0]
+
+
+def test_another_fleet_is_not_measured_against_todays(history, settings):
+    plan = make_plan(history, settings({"units": 9}, methods=["current", "greedy"]), None)
+    assert plan["baseline"] == "proportional"
+    assert fleet(plan["allocation"]) == 9
+    assert "It has 7 units" in entries(plan, "excluded")["current"][0]
+
+
+def test_each_shift_gets_its_own_fleet_and_the_plan_replays_from_its_json(history, settings):
+    shifts = settings({"shifts": SHIFTS}, methods=["search", "ptbo"], time_limit_s=2)
+    plan, study = make_plan(history, shifts, None), study_of(history, shifts)
+    for shift in SHIFTS:
+        on_duty = [at["shifts"][shift["name"]]["units"] for at in plan["allocation"].values()]
+        assert sum(on_duty) == shift["units"]
+    assert "protection" in plan["candidates"][-1]
+    for entry in plan["candidates"]:
+        outcome = study.simulator(study.split.test).run(deployment_from(entry, plan["stations"]))
+        assert outcome.kpi(shifts.response_targets) == entry["test"]
+
+
+def test_a_plan_is_followed_up_once_its_day_has_arrived(history, settings):
+    loss, on = settings(simulator="loss"), history.days[-2]
+    plan = make_plan(history, loss, on)
+    result = realised(plan, history, loss)
+    assert result["realised"]["calls"] == (history.calls["day"] == on).sum()
+    assert realised(plan | {"date": str(on + timedelta(days=5))}, history, loss) is None
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [({"fleet": {"units": 40}}, "more than the 6 stations hold"), ({"max_moves": 2}, "gives none")],
+)
+def test_settings_that_cannot_be_met_are_refused(history, settings, changes, message):
+    unknown = replace(history, stations=history.stations.with_columns(units=pl.lit(None, pl.Int64)))
+    with pytest.raises(InputError, match=message):
+        make_plan(unknown, settings(**changes), None)

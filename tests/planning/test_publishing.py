@@ -1,0 +1,78 @@
+import csv
+import json
+import resource
+import signal
+from dataclasses import replace
+
+import pytest
+
+from emsplan.errors import InputError
+from emsplan.files.formats import read_allocation
+from emsplan.planning.publishing import publish, published, read_plan
+
+SITE = {"lat": 54.8, "lon": 2.4, "today": None}
+PLAN = {
+    "format": 1,
+    "date": "2026-03-02",
+    "allocation": {"=1+1": {"units": 2, "reserved": 1}},
+    "stations": {"=1+1": SITE | {"name": "<script>Å, b"}, "B": SITE | {"name": "@B"}},
+}
+
+
+@pytest.fixture
+def service(town, tmp_path):
+    return replace(town, folder=tmp_path)
+
+
+def test_exports_keep_users_text_as_text_and_read_back(service):
+    folder = publish(service, PLAN, {})
+    assert (folder / "plan.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+    rows = list(csv.DictReader((folder / "plan.csv").read_text("utf-8-sig").splitlines()))
+    assert [(row["station"], row["name"], row["units"]) for row in rows] == [
+        ("'=1+1", "<script>Å, b", "2"),
+        ("B", "'@B", "0"),
+    ]
+    for name in ("plan.csv", "plan.json"):
+        assert read_allocation(folder / name).to_json() == PLAN["allocation"]
+    point = json.loads((folder / "plan.geojson").read_bytes())["features"][0]
+    assert point["geometry"]["coordinates"] == [2.4, 54.8]
+    assert point["properties"]["station"] == "=1+1"
+
+
+def test_replanning_keeps_every_earlier_version_and_the_users_own_files(service):
+    for version in range(3):
+        folder = publish(service, PLAN | {"version": version}, {})
+        (folder / "notes.txt").write_text(str(version))
+    versions = [folder / "earlier" / "1", folder / "earlier" / "2", folder]
+    assert [read_plan(path)["version"] for path in versions] == [0, 1, 2]
+    assert [(path / "notes.txt").read_text() for path in versions] == ["0", "1", "2"]
+    assert [path.name for path in service.plans.iterdir()] == ["2026-03-02"]
+
+
+def test_a_write_that_fails_leaves_the_earlier_plan(service):
+    folder = publish(service, PLAN, {"report.html": b"old"})
+    handler = signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (10_000, limits[1]))
+    try:
+        with pytest.raises(OSError, match="too large"):
+            publish(service, PLAN | {"version": 2}, {"report.html": b"x" * 20_000})
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        signal.signal(signal.SIGXFSZ, handler)
+    assert read_plan(folder) == PLAN
+    assert (folder / "report.html").read_bytes() == b"old"
+
+
+def test_a_plan_set_aside_by_a_killed_run_comes_back(service):
+    publish(service, PLAN, {}).rename(service.plans / ".2026-03-02.aside")
+    publish(service, PLAN | {"date": "2026-03-03"}, {})
+    assert list(map(str, published(service))) == ["2026-03-02", "2026-03-03"]
+
+
+def test_a_newer_format_is_neither_read_nor_replaced(service):
+    folder = publish(service, PLAN | {"format": 2}, {})
+    with pytest.raises(InputError, match=r"format 2.*Upgrade emsplan"):
+        read_plan(folder)
+    with pytest.raises(InputError, match="format 2"):
+        publish(service, PLAN, {})
