@@ -87,7 +87,7 @@ def _after_arrival(calls: _Calls, jobs: JobModel, drive_min: Floats) -> tuple[Bo
     total = calls.logged("service_min")
     if jobs.service.fitted and not jobs.scene.fitted:
         total = _or(total, calls.drawn(jobs, "service"))
-    share = jobs.transport_share[np.minimum(calls.priority, len(jobs.transport_share)) - 1]
+    share = jobs.share_transported(calls.priority)
     transported = calls.uniform("transported") < share
     if jobs.service.fitted:
         shortest = jobs.service.draw(calls.priority, np.minimum(1 - share, 1 - 1e-9))

@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
-from emsplan.arrays import Floats
+from emsplan.arrays import Floats, Ints
 from emsplan.calls.history import History
 from emsplan.errors import InputError
 from emsplan.features.stages import JobModel, fit_jobs
@@ -37,6 +38,15 @@ class ServiceModel:
     def response_min(self, origins: Floats, destinations: Floats, priority: int = 1) -> Floats:
         """Expected minutes from call to scene, as [origin, destination]."""
         return self.jobs.lead_min(priority) + self.travel.table(origins, destinations, priority)
+
+    def mean_service_min(self, priority: Ints) -> Floats:
+        """Expected minutes from on scene to clear."""
+        jobs = self.jobs
+        if jobs.service.fitted:
+            return jobs.service.mean(priority)
+        transported = sum(s.mean(priority) for s in (jobs.scene, jobs.transport, jobs.handover))
+        share = jobs.share_transported(priority)
+        return np.asarray(share * transported + (1 - share) * jobs.stay.mean(priority))
 
 
 def fit_service(

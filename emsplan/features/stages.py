@@ -46,6 +46,9 @@ class JobModel:
         """Expected minutes from the call until the unit is under way."""
         return self.handling.mean(priority) + self.turnout.mean(priority)
 
+    def share_transported(self, priority: Ints) -> Floats:
+        return self.transport_share[np.minimum(priority, len(self.transport_share)) - 1]
+
 
 def fit_jobs(calls: pl.DataFrame, settings: JobSettings) -> JobModel:
     classes = int(calls["priority"].to_numpy().max(initial=1))

@@ -32,9 +32,10 @@ def nearest(places: Floats, positions: Floats) -> Ints:
     return np.asarray(KDTree(on_sphere(places)).query(on_sphere(positions))[1], np.int64)
 
 
-def flat_km(positions: Floats, centre: Floats) -> Floats:
-    """(east, north) km on the plane that touches the globe at `centre`."""
-    lat, lon = np.radians(centre)
+def on_plane(positions: Floats, sites: Floats) -> Floats:
+    """(east, north) km on the plane that touches the globe amid the `sites`."""
+    x, y, z = on_sphere(sites).mean(axis=0)
+    lat, lon = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
     east = [-np.sin(lon), np.cos(lon), 0]
     north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
     return np.asarray(EARTH_KM * on_sphere(positions) @ np.array([east, north]).T)

@@ -1,0 +1,67 @@
+"""emsplan validate: simulated response times beside the log's own."""
+
+import argparse
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from emsplan.cli import output
+from emsplan.wording import count, minutes, percent
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("folder", metavar="DIR", help="the service folder")
+    parser.add_argument(
+        "--trace", type=Path, metavar="FILE", help="write each call's unit, times and distance"
+    )
+
+
+def run(args: argparse.Namespace) -> None:
+    from emsplan.calls.store import load_history, refresh
+    from emsplan.features.build import build_features
+    from emsplan.features.model import fit_service
+    from emsplan.planning.splits import next_day, split_days
+    from emsplan.service import Service
+    from emsplan.simulation.validation import compare
+    from emsplan.writing import csv_bytes, write_whole
+
+    service = Service.open(args.folder)
+    refresh(service)
+    history, settings = load_history(service), service.settings
+    split = split_days(history.days, next_day(history), settings.plan)
+    model = fit_service(history, settings, split.fit, service.resolve)
+    features = build_features(history.calls, history.stations, model)
+    comparison = compare(features, settings, split.fit, split.history[len(split.fit) :])
+    if args.trace:
+        write_whole(args.trace, csv_bytes(comparison.replay.trace()))
+    result = comparison.to_json()
+    result["notes"] += model.notes
+    output.emit(args, result, _show)
+
+
+def _show(result: Mapping[str, Any]) -> None:
+    days = result["days"]
+    output.say(
+        f"Responses on {count(len(days), 'day')} not used for fitting, {days[0]} to {days[-1]}",
+        bold=True,
+    )
+    rows = []
+    for priority, made in result["simulated"]["by_priority"].items():
+        seen = result["observed"]["by_priority"][priority] if result["observed"] else {}
+        row = [priority, f"{made['calls']:,}"]
+        for key in ("mean_min", "p90_min"):
+            row += [minutes(seen.get(key)), minutes(made[key]), _off(seen.get(key), made[key])]
+        on_time = (percent(side.get("on_time"), made["calls"]) for side in (seen, made))
+        rows.append([*row, *on_time])
+    header = ["priority", "calls", "mean\nlog", "\nsim", "\noff", "90th\nlog", "\nsim", "\noff"]
+    output.table([*header, "on time\nlog", "\nsim"], rows)
+    output.say(
+        f"\nUnits are busy {result['utilisation']:.0%} of the time, and drive "
+        f"{result['km_per_day']:,.0f} straight-line km a day."
+    )
+    output.notes("Warnings", result["warnings"])
+    output.notes("Notes", result["notes"])
+
+
+def _off(observed: float | None, simulated: float | None) -> str:
+    return f"{simulated / observed - 1:+.0%}" if observed and simulated is not None else "–"

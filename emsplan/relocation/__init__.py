@@ -1,0 +1,1 @@
+"""Relocation policies. The simulator and live advice run the same compiled code."""

@@ -1,0 +1,151 @@
+"""Relocation by Poisson risk (Hêche et al. 2023).
+
+A station is at risk when its area gets more priority 1 calls than it has units, before help could
+come from the nearest other station. That horizon is cut wherever a unit gets back.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from emsplan.arrays import Floats, Ints, kernel
+from emsplan.relocation.state import (
+    STAY,
+    Decision,
+    Policy,
+    Records,
+    Region,
+    free_units,
+    is_standing,
+)
+
+LEAST_MEAN = 1e-12  # keeps the logarithm finite in an area with no calls
+
+
+class Returns(NamedTuple):
+    """Per station, the units there now, and a list in time order of those that will get back."""
+
+    standing: Ints
+    first: Ints  # a unit, or -1
+    following: Ints  # per unit
+    after_min: Floats  # per unit, from now
+
+
+@kernel
+def returns(units: Records, stations: int, now: float, foresight: bool) -> Returns:
+    """With `foresight` the true times, else the expected ones. An overdue unit is left out."""
+    standing, first = np.zeros(stations, np.int64), np.full(stations, -1, np.int64)
+    following, after_min = np.full(len(units), -1, np.int64), np.zeros(len(units))
+    for u in range(len(units)):
+        unit = units[u]
+        after_min[u] = (unit.back_min if foresight else unit.due_min) - now
+        if is_standing(unit, now):
+            standing[unit.post] += 1
+        elif unit.ready_min < math.inf and after_min[u] > 0:
+            before, after = -1, first[unit.post]
+            while after >= 0 and after_min[after] < after_min[u]:
+                before, after = after, following[after]
+            following[u] = after
+            if before < 0:
+                first[unit.post] = u
+            else:
+                following[before] = u
+    return Returns(standing, first, following, after_min)
+
+
+@kernel
+def risk(region: Region, units: Records, now: float, week_min: float) -> float:
+    """E[R]: over all stations and intervals, the chance of more calls than units."""
+    standing, first, following, after_min = returns(units, len(region.xy), now, True)
+    calls_until, total = region.calls_until, 0.0
+    for station in range(len(standing)):
+        present, unit = standing[station], first[station]
+        start, stop = 0.0, region.horizon_min[station]
+        while start < stop:
+            end = min(after_min[unit], stop) if unit >= 0 else stop
+            mean = _mean(calls_until, region.step_min, station, week_min + start, week_min + end)
+            term = at_most = math.exp(-mean)
+            for count in range(1, present + 1):
+                term *= mean / count
+                at_most += term
+            total += max(1.0 - at_most, 0.0)
+            start, present = end, present + 1
+            unit = following[unit] if unit >= 0 else -1
+    return total
+
+
+@kernel
+def scores(region: Region, units: Records, now: float, week_min: float, donors: Ints) -> Floats:
+    """h before its cost β, as [donor, station], for a move from each of the `donors` stations."""
+    standing, first, following, after_min = returns(units, len(region.xy), now, False)
+    calls_until, horizon_min, drive_min = region.calls_until, region.horizon_min, region.drive_min
+    h = np.zeros((len(donors), len(standing)))
+    for i, donor in enumerate(donors):
+        for receiver in range(len(standing)):
+            # + Σ log P[N = m + 1] at the receiver, − Σ log P[N = m] at the donor, from the arrival.
+            for station, extra, sign in ((receiver, 1, 1.0), (donor, 0, -1.0)):
+                count, unit = standing[station] + extra, first[station]
+                start = drive_min[donor, receiver]
+                stop = start + horizon_min[station]
+                while start < stop:
+                    end = min(after_min[unit], stop) if unit >= 0 else stop
+                    if end > start:
+                        since, until = week_min + start, week_min + end
+                        mean = _mean(calls_until, region.step_min, station, since, until)
+                        h[i, receiver] += sign * _log_poisson(count, mean)
+                        start = end
+                    count += 1
+                    unit = following[unit] if unit >= 0 else -1
+    return h
+
+
+@kernel
+def decide(policy: Policy, region: Region, units: Records, now: float, week_min: float) -> Decision:
+    """The move of a standing unit with the greatest h, if that is positive."""
+    stations = len(region.xy)
+    mover = np.full(stations, -1, np.int64)
+    donors, found = np.empty(stations, np.int64), 0
+    for u in range(len(units)):
+        post = units[u].post
+        if is_standing(units[u], now) and units[u].moves < policy.max_moves:
+            if mover[post] < 0:
+                donors[found] = post
+                found += 1
+            if mover[post] < 0 or units[u].moves < units[mover[post]].moves:
+                mover[post] = u
+    h, free = scores(region, units, now, week_min, donors[:found]), free_units(units, stations, now)
+    best = STAY
+    for i in range(found):
+        for station in range(stations):
+            score = h[i, station] - policy.cost * region.drive_min[donors[i], station]
+            if (
+                score > best[2]
+                and station != donors[i]
+                and free[station] < region.capacity[station]
+            ):
+                best = (mover[donors[i]], station, score)
+    return best
+
+
+@kernel
+def _mean(calls_until: Floats, step_min: float, station: int, since: float, until: float) -> float:
+    """Λ: the calls expected in an area between two moments of the week."""
+    steps, mean = calls_until.shape[1] - 1, 0.0
+    for moment, sign in ((until, 1.0), (since, -1.0)):
+        step = int(moment / step_min)
+        part = moment / step_min - step
+        while step >= steps:
+            step -= steps
+            mean += sign * calls_until[station, steps]
+        before, after = calls_until[station, step], calls_until[station, step + 1]
+        mean += sign * (before + part * (after - before))
+    return max(mean, 0.0)
+
+
+@kernel
+def _log_poisson(count: int, mean: float) -> float:
+    log_chance = count * math.log(max(mean, LEAST_MEAN)) - mean
+    for factor in range(2, count + 1):
+        log_chance -= math.log(factor)
+    return log_chance

@@ -1,0 +1,90 @@
+"""Which unit the operations simulator sends to a job."""
+
+import math
+from typing import Any
+
+from emsplan.arrays import Floats, Ints, kernel
+from emsplan.relocation.state import Records, length_km, position
+from emsplan.requests import SAME_MOMENT_MIN
+from emsplan.simulation.operations_records import Rules
+from emsplan.simulation.operations_units import on_the_way
+
+# Of two units equally near, a reserved one goes first, and a basic one before an advanced one.
+TIE_KM = 1e-9
+
+
+@kernel
+def _may_take(unit: Any, job: Any, rules: Rules) -> bool:
+    if unit.reserved and job.priority > 1:
+        return False
+    return bool(unit.als or not (rules.typed and job.als))
+
+
+@kernel
+def choose(
+    units: Records,
+    job: Any,
+    now: float,
+    rules: Rules,
+    spared: int,
+    bound_km: float,
+    routed_station: Ints,
+    routed_km: Floats,
+) -> tuple[int, float]:
+    """The nearest free unit that may take the job, and its distance; or -1.
+
+    The last unit of the `spared` station, and an advanced unit where a basic one would do, are
+    passed over if another is within `bound_km`.
+    """
+    moment = now + SAME_MOMENT_MIN
+    if spared >= 0:
+        free = 0
+        for u in range(len(units)):
+            free += units[u].post == spared and units[u].ready_min <= moment
+        spared = spared if free == 1 else -1
+    nearest = plain = -1
+    nearest_km = plain_km = math.inf
+    for u in range(len(units)):
+        unit = units[u]
+        if unit.ready_min > moment or not _may_take(unit, job, rules):
+            continue
+        x, y = position(unit, now)
+        km = length_km(x - job.x, y - job.y)
+        if len(routed_km) and unit.back_min <= moment:
+            km = _by_road(routed_station[job.call], routed_km[job.call], unit.post, km)
+        km += TIE_KM * (unit.als - 2 * unit.reserved)
+        if km < nearest_km:
+            nearest, nearest_km = u, km
+        if km < plain_km and unit.post != spared and (job.als or not unit.als):
+            plain, plain_km = u, km
+    if plain >= 0 and plain_km <= bound_km:
+        nearest, nearest_km = plain, plain_km
+    if nearest >= 0:
+        nearest_km -= TIE_KM * (units[nearest].als - 2 * units[nearest].reserved)
+    return nearest, nearest_km
+
+
+@kernel
+def _by_road(stations: Ints, kms: Floats, station: int, straight_km: float) -> float:
+    for rank in range(len(stations)):
+        if stations[rank] == station:
+            return float(kms[rank])
+    return float(max(straight_km, kms[-1]))  # no nearer than the last of the nearest
+
+
+@kernel
+def divertible(
+    units: Records, jobs: Records, trips: Records, j: int, now: float, rules: Rules, km: float
+) -> tuple[int, float]:
+    """The nearest unit within `km` that is on its way to a less urgent job; or -1."""
+    job, nearest = jobs[j], -1
+    for u in range(len(units)):
+        unit = units[u]
+        if unit.job < 0 or unit.ready_min == math.inf or not _may_take(unit, job, rules):
+            continue
+        other, trip = jobs[unit.job], trips[unit.job]
+        if other.priority > job.priority and now < min(trip.arrive_min, trip.clear_min):
+            x, y = on_the_way(trip, other, now)
+            if length_km(x - job.x, y - job.y) < km:
+                nearest, km = u, length_km(x - job.x, y - job.y)
+    return nearest, km
