@@ -12,8 +12,6 @@ MOST_UNITS_NEEDED = 100  # of one type, by one incident
 PAPER_WEIGHTS = (0.65, 0.2, 0.1, 0.05)
 PAPER_SURROGATE_WEIGHTS = (0.7, 0.3)
 
-TwoTypeMethod = Literal["mec", "sabc", "mec-sabc"]
-
 
 def weights_fault(weights: tuple[float, ...], names: tuple[str, ...]) -> str | None:
     """What is wrong with the weights of these outcomes, which are named best first."""
@@ -48,9 +46,6 @@ class NeedSettings(Section):
 
 
 class CoverageSettings(Section):
-    methods: tuple[TwoTypeMethod, ...] = Field(
-        ("mec-sabc", "mec"), description="The two-type methods that `plan` adds to its own."
-    )
     within_min: float | None = Field(
         None,
         gt=0,
