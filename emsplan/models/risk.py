@@ -17,7 +17,8 @@ from emsplan.models.starts import replayed, starting_allocation, useful_pairs
 from emsplan.targets import allowed_late
 
 
-def solve(problem: Problem, limits: Limits) -> Result:
+def solve(problem: Problem, limits: Limits, model: type[tbo.Model] = tbo.Model) -> Result:
+    """`model` may add constraints to `tbo`'s; the problem's start must then satisfy them."""
     started = time.perf_counter()
     requests, alpha = problem.requests, problem.targets.alpha[0]
     needed = max(len(requests) - allowed_late(len(requests), alpha), 1)
@@ -38,13 +39,13 @@ def solve(problem: Problem, limits: Limits) -> Result:
         if low >= reached:  # come back, with the time that is left, to what was undecided
             low = proven
         middle = (low + reached - 1) // 2
-        model = tbo.Model(problem, useful_pairs(problem, times[middle]))
+        step = model(problem, useful_pairs(problem, times[middle]))
         share = replace(left, time_s=max(left.time_s / 3, min(left.time_s, 1)), gap=0)
-        result = model.solve(trial, share, enough=needed)
+        result = step.solve(trial, share, enough=needed)
         assert result.allocation and result.objective is not None and result.bound is not None
         trial = result.allocation
         if result.objective >= needed:
-            best, reached = trial, place(model.pairs[model.serve.value > 0.5])
+            best, reached = trial, place(step.pairs[step.serve.value > 0.5])
         else:
             low = middle + 1
             proven = low if result.bound < needed else proven

@@ -45,33 +45,39 @@ def solve(
     *,
     branch_first: Sequence[cp.Variable] = (),
     implications: Sequence[Implication] = (),
+    bound: float | None = None,
     enough: float | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Solved:
     """The answer is never worse than a `start` that gives every variable and is feasible.
 
-    With `enough`, the solve stops once the objective reaches it or provably cannot. `settings`
-    are SCIP's parameters. Threads may solve different problems at once.
+    `bound` is one already proven. With `enough`, the solve stops once the objective reaches that
+    or provably cannot. `settings` are SCIP's. Threads may solve different problems at once.
     """
     deadline = time.perf_counter() + limits.time_s
     form = MatrixForm.of(model, implications)
     best = form.vector(start) if start else None
     if best is not None and form.broken(best):
         best = None
-    status, lowest = "timelimit", -math.inf
+    status = "timelimit"
+    lowest = -math.inf if bound is None else form.tightened(form.sign * bound)
+    goal = -math.inf if bound is None else lowest + abs(lowest) * limits.gap / (1 + limits.gap)
+    goal = goal if enough is None else max(goal, form.sign * enough)
     if form.contradictory:
         status = "infeasible"
+    elif best is not None and form.cost(best) <= goal + 1e-6:
+        status = "primallimit"
     elif built := _build(form, best, deadline):
         scip, columns = built
         for variable in branch_first:
             for column in columns[form.columns(variable)]:
                 scip.chgVarBranchPriority(column, 1)
-        scip.setParams({**_parameters(form, limits, enough), **(settings or {})})
+        scip.setParams({**_parameters(form, limits, goal, enough), **(settings or {})})
         scip.setParam("limits/time", min(max(deadline - time.perf_counter(), 0.0), 1e9))
         _optimize(scip)
         status = scip.getStatus()
         if not scip.isInfinity(abs(scip.getDualbound())):
-            lowest = scip.getDualbound()
+            lowest = max(lowest, scip.getDualbound())
         if scip.getNSols():
             found = _answer(form, scip, columns)
             if best is None or form.cost(found) <= form.cost(best):
@@ -95,7 +101,9 @@ def solve(
     )
 
 
-def _parameters(form: MatrixForm, limits: Limits, enough: float | None) -> dict[str, Any]:
+def _parameters(
+    form: MatrixForm, limits: Limits, goal: float, enough: float | None
+) -> dict[str, Any]:
     parameters = {
         "limits/gap": limits.gap,
         "randomization/randomseedshift": limits.seed % 2**31,
@@ -103,9 +111,10 @@ def _parameters(form: MatrixForm, limits: Limits, enough: float | None) -> dict[
         "misc/catchctrlc": False,  # SCIP's handler is global, and would swallow Python's
         "misc/usesymmetry": 0,  # finding symmetry cannot be stopped by the time limit
     }
+    if math.isfinite(goal):
+        parameters["limits/primal"] = goal + 1e-6
     if enough is not None:
-        cost = form.sign * enough
-        parameters |= {"limits/primal": cost + 1e-6, "limits/dual": cost + 1e-3}
+        parameters["limits/dual"] = form.sign * enough + 1e-3
     return parameters
 
 

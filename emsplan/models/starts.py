@@ -5,18 +5,24 @@ from dataclasses import replace
 import numpy as np
 
 from emsplan.allocation import Allocation
-from emsplan.arrays import Bools, Ints
+from emsplan.arrays import Bools, Floats, Ints
 from emsplan.errors import InfeasibleError
-from emsplan.models.problem import Problem
+from emsplan.models.problem import Limits, Problem
 from emsplan.requests import Requests
 from emsplan.simulation.loss import assign
 
 
-def useful_pairs(problem: Problem, within_min: float | np.ndarray = np.inf) -> Ints:
+def useful_pairs(problem: Problem, within_min: float | Floats = np.inf) -> Ints:
     """The pairs that arrive in time from a station that may hold a unit."""
     requests = problem.requests
     in_time = requests.response_min <= within_min
     return np.flatnonzero(in_time & (problem.capacity[requests.station] > 0))
+
+
+def calls_in_reach(problem: Problem) -> int:
+    """Calls that some station reaches within the priority 1 threshold."""
+    pairs = useful_pairs(problem, problem.targets.threshold(1))
+    return len(np.unique(problem.requests.call[pairs]))
 
 
 def starting_allocation(problem: Problem) -> Allocation:
@@ -48,24 +54,10 @@ def completed(problem: Problem, units: Ints) -> Allocation:
     return Allocation.of(problem.stations, units)
 
 
-def only(requests: Requests, pairs: Ints) -> Requests:
-    """The same calls with only these pairs. A call may be left with no station."""
-    return replace(
-        requests,
-        first=np.searchsorted(pairs, requests.first),
-        station=requests.station[pairs],
-        response_min=requests.response_min[pairs],
-        round_trip_min=requests.round_trip_min[pairs],
-    )
-
-
 def replayed(requests: Requests, pairs: Ints, allocation: Allocation) -> Bools:
     """Which of `pairs` a replay uses."""
     return np.isin(pairs, assign(requests, allocation).pair)
 
 
-def foresighted(requests: Requests, pairs: Ints, allocation: Allocation) -> Bools:
-    """As `replayed`, but saving the trips outside `pairs`, if that serves more calls."""
-    plain = replayed(requests, pairs, allocation)
-    saving = replayed(only(requests, pairs), np.arange(len(pairs)), allocation)
-    return saving if saving.sum() > plain.sum() else plain
+def part(limits: Limits, share: float) -> Limits:
+    return replace(limits, time_s=limits.time_s * share)

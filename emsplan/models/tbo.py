@@ -9,9 +9,10 @@ from emsplan.allocation import Allocation
 from emsplan.arrays import Ints
 from emsplan.models import solver
 from emsplan.models.constraints import Placement, one_station_per_call, units_available
+from emsplan.models.foresight import Scheduler, climb
 from emsplan.models.matrix_form import Start
 from emsplan.models.problem import Limits, Problem, Result
-from emsplan.models.starts import foresighted, starting_allocation, useful_pairs
+from emsplan.models.starts import part, replayed, starting_allocation, useful_pairs
 
 
 class Model:
@@ -29,7 +30,10 @@ class Model:
         ]
 
     def start(self, allocation: Allocation) -> Start:
-        served = foresighted(self.requests, self.pairs, allocation)
+        scheduled = np.isin(
+            self.pairs, Scheduler(self.requests, self.pairs).assign(allocation).pair
+        )
+        served = max(scheduled, replayed(self.requests, self.pairs, allocation), key=np.sum)
         return {**self.placement.start(allocation), self.serve: served}
 
     def solve(self, start: Allocation, limits: Limits, enough: float | None = None) -> Result:
@@ -40,12 +44,10 @@ class Model:
             limits.after(started),
             values,
             branch_first=[self.placement.units],
+            bound=len(np.unique(self.requests.call[self.pairs])),
             enough=enough,
         )
-        reachable = len(np.unique(self.requests.call[self.pairs]))
-        bound = float(reachable if solved.bound is None else min(solved.bound, reachable))
-        status = "optimal" if bound == solved.objective else solved.status
-        return Result(self.placement.allocation(), status, solved.objective, bound)
+        return Result(self.placement.allocation(), solved.status, solved.objective, solved.bound)
 
 
 def solve(problem: Problem, limits: Limits) -> Result:
@@ -54,7 +56,10 @@ def solve(problem: Problem, limits: Limits) -> Result:
     pairs = useful_pairs(problem, problem.targets.threshold(1))
     if not len(pairs):
         return nothing_in_reach(problem, start)
-    return Model(problem, pairs).solve(start, limits.after(started))
+    model, scheduler = Model(problem, pairs), Scheduler(problem.requests, pairs)
+    climbed = climb(problem, start, lambda a: int(scheduler.served(a).sum()), part(limits, 0.1))
+    start = max(climbed, start, key=lambda a: int(model.start(a)[model.serve].sum()))
+    return model.solve(start, limits.after(started))
 
 
 def nothing_in_reach(problem: Problem, start: Allocation) -> Result:

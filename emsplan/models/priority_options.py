@@ -1,0 +1,157 @@
+"""The options of `ptbo` and `ptbo-re`, and their choice on validation days.
+
+`reserved` is the size of the reserve, `gamma` the weight of the regulariser, `tighten` the share
+cut from the lower priorities' bounds, and `pooled` whether to train on every weekday.
+"""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from emsplan.allocation import Allocation, Deployment, ProtectionRule
+from emsplan.errors import InputError
+from emsplan.models import priority_stages
+from emsplan.models.priority_model import Draft, Instance
+from emsplan.models.priority_start import drafted
+from emsplan.models.problem import Judge, Limits, Problem, Result
+from emsplan.models.solver import NothingFoundError
+from emsplan.models.starts import part, starting_allocation
+from emsplan.simulation.outcome import Tally
+from emsplan.wording import percent
+
+RuleMaker = Callable[[Instance, Draft], ProtectionRule | None]
+
+_ANCHOR_SHARE = 0.3
+_POOLED_CALLS = 10_000
+_SCREENING_SHARE = 0.6
+_FINAL_SHARE = 0.3
+# The first of each is the model as stated.
+_GRID: Mapping[str, Sequence[Any]] = {
+    "tighten": (0.0, 0.1, 0.2, 0.3),
+    "gamma": (0.0, 0.5, 2.0),
+    "pooled": (False, True),
+}
+
+
+def solve(problem: Problem, limits: Limits, rule: RuleMaker) -> Result:
+    started = time.perf_counter()
+    start = _start(problem)
+    instance = _instance(problem, start, part(limits, 0.25), exact=True)
+    note = ""
+    if problem.options.get("tighten"):
+        # A bound chosen on the training days may be out of reach in the refit.
+        draft = drafted(instance, start, part(limits.after(started), 0.3))
+        if draft.feasible:
+            start = draft.allocation
+        else:
+            instance = replace(instance, problem=replace(instance.problem, targets=problem.targets))
+            problem = problem.with_options(tighten=0.0)
+            note = "The tightened bounds were not reached, so the targets' own are used."
+    result, best = priority_stages.solve(instance, start, limits.after(started))
+    if best is None:
+        return replace(result, options=problem.options)
+    if not instance.calls[1]:
+        note = "There are no priority 1 calls, so any allocation that meets the targets is best."
+    stated = replace(instance, problem=replace(instance.problem, targets=problem.targets))
+    return replace(result, rule=rule(stated, best), message=note, options=problem.options)
+
+
+def tune(
+    problem: Problem, limits: Limits, judge: Judge, rule: RuleMaker, reserves: Sequence[int] = ()
+) -> Result:
+    """Choose one option at a time from drafts, which take no solver; then solve with the best."""
+    started = time.perf_counter()
+    start = _start(problem)
+    grid = {"reserved": reserves, **_GRID} if reserves else dict(_GRID)
+    useless = {
+        "tighten": not (problem.requests.priority > 1).any(),
+        "pooled": problem.pooled is None or len(problem.pooled) <= len(problem.requests),
+    }
+    grid = {k: v for k, v in grid.items() if k not in problem.options and not useless.get(k)}
+    trials = [{}, *({name: value} for name, values in grid.items() for value in values[1:])]
+    chosen = problem.with_options(**{name: values[0] for name, values in grid.items()})
+    best: tuple[float, float, int] | None = None
+    for done, change in enumerate(trials):
+        screening = part(limits, _SCREENING_SHARE).after(started)
+        if screening.time_s <= 0:
+            break
+        trial, begun = chosen.with_options(**change), time.perf_counter()
+        share = part(screening, 1 / (len(trials) - done))
+        instance = _instance(trial, start, part(share, 0.3), exact=False)
+        draft = drafted(instance, start, share.after(begun))
+        if not draft.feasible:
+            if not change:
+                break  # the other options only make the targets harder
+            continue
+        stated = replace(instance, problem=replace(instance.problem, targets=problem.targets))
+        tally = judge(Deployment((draft.allocation,), rule=rule(stated, draft)))
+        if best is None or tally.rank(problem.targets) > best:
+            best, chosen = tally.rank(problem.targets), replace(trial, start=draft.allocation)
+    left = part(limits.after(started), 0.9)
+    final = replace(left, time_s=min(left.time_s, _FINAL_SHARE * limits.time_s))
+    result = solve(chosen, final, rule)
+    if result.allocation is None:
+        return result
+    notes = (result.message, _missed(problem, judge(result.deployment)))
+    return replace(result, message=" ".join(note for note in notes if note))
+
+
+def _start(problem: Problem) -> Allocation:
+    if problem.start is not None and problem.allows(problem.start):
+        return problem.start
+    return starting_allocation(problem)
+
+
+def _instance(problem: Problem, start: Allocation, limits: Limits, exact: bool) -> Instance:
+    """The program that the options describe. With `gamma`, this solves the first phase."""
+    options, requests, targets = problem.options, problem.requests, problem.targets
+    reserved, gamma = options.get("reserved", 0), options.get("gamma", 0.0)
+    tighten = options.get("tighten", 0.0)
+    if not (0 <= reserved <= problem.fleet and gamma >= 0 and 0 <= tighten < 1):
+        raise InputError(
+            f"The options {dict(options)} are out of range. Give reserved from 0 to the fleet, "
+            "gamma from 0, and tighten from 0 to below 1."
+        )
+    if options.get("pooled") and problem.pooled is not None:
+        day = problem.pooled.day
+        requests = problem.pooled.take(day >= day[-min(_POOLED_CALLS, len(day))])
+    if tighten:
+        lower = range(2, int(requests.priority.max()) + 1)
+        bounds = (round(targets.threshold(p) * (1 - tighten), 6) for p in lower)
+        targets = replace(targets, within_min=(targets.threshold(1), *bounds))
+    problem = replace(problem, requests=requests, targets=targets)
+    days = np.unique(requests.day)
+    if not gamma or len(days) < 2:
+        return Instance(problem, reserved)
+    # Spread evenly, so that both phases see the same seasons.
+    spread = np.linspace(0, len(days), max(round(_ANCHOR_SHARE * len(days)), 1), endpoint=False)
+    anchoring = np.isin(requests.day, days[spread.astype(int)])
+    first = Instance(replace(problem, requests=requests.take(anchoring)), reserved)
+    anchor = _anchor(first, start, limits) if exact else drafted(first, start, limits).allocation
+    second = replace(problem, requests=requests.take(~anchoring))
+    return Instance(second, reserved, anchor.units, gamma)
+
+
+def _anchor(first: Instance, start: Allocation, limits: Limits) -> Allocation:
+    """A target missed on these few days does not end the solve: the closest allocation serves."""
+    started = time.perf_counter()
+    draft = drafted(first, start, part(limits, 0.5))
+    try:
+        result, _ = priority_stages.solve(first, draft.allocation, limits.after(started))
+    except NothingFoundError:
+        return draft.allocation
+    return result.allocation or draft.allocation
+
+
+def _missed(problem: Problem, tally: Tally) -> str:
+    misses = [
+        f"priority {p} has {percent(tally.share(p))} on time against a target of "
+        f"{percent(1 - problem.targets.late_share(p))}"
+        for p in tally.shortfalls(problem.targets)
+    ]
+    if not misses:
+        return ""
+    return f"The targets hold with foresight, but on the validation days {' and '.join(misses)}."
