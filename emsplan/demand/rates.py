@@ -12,20 +12,22 @@ from emsplan.arrays import Floats, Ints
 from emsplan.errors import InputError
 from emsplan.travel.geometry import nearest, points
 
-_AREA, _PRIORITY, _WEEKDAY, _HOUR = range(4)
+# The day is cut into parts of four hours, so that neighbouring hours lend each other their calls.
+_AREA, _PRIORITY, _WEEKDAY, _PART, _HOUR_OF_PART = range(5)
+_PARTS = (6, 4)
 # From coarse to fine: each is fitted to what the ones before it leave unexplained.
 _EFFECTS = (
     (_AREA,),
     (_PRIORITY,),
-    (_HOUR,),
+    (_PART, _HOUR_OF_PART),
     (_WEEKDAY,),
-    (_WEEKDAY, _HOUR),
     (_AREA, _PRIORITY),
-    (_PRIORITY, _HOUR),
-    (_AREA, _HOUR),
-    (_AREA, _WEEKDAY),
-    (_AREA, _WEEKDAY, _HOUR),
-    (_AREA, _PRIORITY, _WEEKDAY, _HOUR),
+    (_AREA, _PART),
+    (_PRIORITY, _PART),
+    (_WEEKDAY, _PART),
+    (_AREA, _WEEKDAY, _PART),
+    (_WEEKDAY, _PART, _HOUR_OF_PART),
+    (_AREA, _PRIORITY, _WEEKDAY, _PART, _HOUR_OF_PART),
 )
 
 
@@ -63,9 +65,8 @@ def fit_rates(calls: pl.DataFrame, stations: pl.DataFrame, days: Sequence[date])
     counts = np.zeros((len(sites) + 1, priority.max(), 7, 24), np.int64)  # area -1 comes last
     counts[area, priority - 1, weekday, hour] = seen
     days_seen = np.bincount([day.weekday() for day in set(days)], minlength=7)
-    exposure = np.broadcast_to(days_seen[:, None], counts.shape).astype(float)
-    located = _smoothed(counts[:-1], exposure[:-1])
-    unplaced = _smoothed(counts[-1:], exposure[-1:])
+    located = _smoothed(counts[:-1], days_seen)
+    unplaced = _smoothed(counts[-1:], days_seen)
     per_hour = located * (1 + unplaced / located.sum(axis=_AREA))
     return Rates(tuple(stations["station"]), sites, per_hour, counts[:-1], days_seen)
 
@@ -79,16 +80,18 @@ def areas(calls: pl.DataFrame, sites: Floats) -> Ints:
     return area
 
 
-def _smoothed(counts: Ints, exposure: Floats) -> Floats:
+def _smoothed(counts: Ints, days_seen: Ints) -> Floats:
     """Empirical Bayes: each effect is believed as far as it stands out from Poisson noise.
 
     An effect is a gamma factor of mean 1, whose variance comes from the excess of Pearson's
     statistic. So a long log keeps its detail, a short one borrows it, and no call is invented.
     """
-    total = counts.sum()
-    rate = np.full(counts.shape, total / exposure.sum())
+    shape, total = counts.shape, counts.sum()
     if not total:
-        return rate
+        return np.zeros(shape)
+    counts = counts.reshape(*shape[:-1], *_PARTS)
+    exposure = np.broadcast_to(days_seen[:, None, None], counts.shape)
+    rate = np.full(counts.shape, total / exposure.sum())
     for effect in _EFFECTS:
         others = tuple(axis for axis in range(counts.ndim) if axis not in effect)
         seen = counts.sum(axis=others, keepdims=True)
@@ -98,4 +101,4 @@ def _smoothed(counts: Ints, exposure: Floats) -> Floats:
         variance = max(pearson - observed.sum() + 1, 0) / total
         rate *= (1 + variance * seen) / (1 + variance * expected)
         rate *= total / (rate * exposure).sum()
-    return rate
+    return np.asarray(rate.reshape(shape))
