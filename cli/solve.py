@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from emsplan.cli import arguments
 from emsplan.cli.output import emit, say, table
 from emsplan.errors import InfeasibleError, InputError
+from emsplan.wording import percent
 
 if TYPE_CHECKING:
     from emsplan.models.problem import Result
@@ -40,7 +41,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--weights",
         type=arguments.several(arguments.not_negative),
         metavar="A,B,C,D",
-        help="of total, total-late, partial and partial-late coverage",
+        help="of total, total-late, partial and partial-late coverage; sabc takes two",
     )
     add("--penalty", type=arguments.not_negative, help="for an incident with no unit")
     add("--time-limit", type=arguments.positive, default=600.0, metavar="S", help="default 600")
@@ -114,4 +115,6 @@ def _show(result: Mapping[str, Any]) -> None:
     if placed := result["allocation"]:
         keys = list(next(iter(placed.values())))
         table(["station", *keys], [[name, *entry.values()] for name, entry in placed.items()])
+    if classes := result.get("classes"):
+        say(", ".join(f"{name} {percent(share)}" for name, share in classes.items()))
     say(f"Solved in {result['seconds']:.1f} s.")

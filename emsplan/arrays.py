@@ -1,6 +1,11 @@
 """Array types, and the decorator that compiles a kernel."""
 
+import hashlib
+import sys
 from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -21,7 +26,24 @@ def kernel(function: _Function) -> _Function:
     """
     import numba
 
+    # Numba checks only a kernel's own file, and would keep a callee's old code after an upgrade.
+    function.__qualname__ += f"_{_imports_digest(function.__module__)}"
     return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+@cache
+def _imports_digest(name: str) -> str:
+    """Of the source of every emsplan module that this one draws on, however indirectly."""
+    found, pending = {name}, [name]
+    while pending:
+        for value in list(vars(sys.modules[pending.pop()]).values()):
+            whole = isinstance(value, ModuleType)
+            module = str(getattr(value, "__name__" if whole else "__module__", ""))
+            if module.startswith("emsplan.") and module not in found:
+                found.add(module)
+                pending.append(module)
+    sources = (Path(str(sys.modules[module].__file__)).read_bytes() for module in sorted(found))
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:10]
 
 
 def spans(starts: Ints, lengths: Ints) -> Ints:

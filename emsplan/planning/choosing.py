@@ -48,10 +48,11 @@ def choose(
         repairs = set(today.tally.shortfalls(targets)) - set(scores[best].tally.shortfalls(targets))
         if not gain.low > 0 and not repairs:
             days = count(len(today.wide.days), "day")
+            unit = "points of coverage weight an incident" if study.typed else "points"
             verdict = "is inside the noise" if gain.inside_noise else "is a loss"
             reason += (
                 f" Over the {days} of the validation period, its gain of "
-                f"{gain_text(gain.to_json())} points {verdict}, so today's allocation is kept."
+                f"{gain_text(gain.to_json())} {unit} {verdict}, so today's allocation is kept."
             )
             best = "current"
     return Choice(best, baseline, reason, excluded)

@@ -172,4 +172,10 @@ def _refit_note(tested: Deployment, published: Deployment, fault: str) -> list[s
 
 
 def _simulator_fit(study: Study) -> tuple[dict[str, Any] | None, list[str]]:
-    return None, []
+    """On the validation period, which no fit has seen."""
+    if study.settings.plan.simulator == "loss":
+        return None, []
+    from emsplan.simulation.validation import compare
+
+    fit = compare(study.features, study.settings, study.split.fit, study.split.wide("validation"))
+    return fit.to_json(), list(fit.warnings)

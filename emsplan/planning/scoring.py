@@ -3,8 +3,6 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from emsplan.planning.candidates import Candidate
 from emsplan.planning.splits import Part
 from emsplan.planning.study import Study
@@ -29,10 +27,10 @@ class Score:
         return met, float(self.coverage.objective.mean()) if self.coverage else urgent, everyone
 
     def gain_over(self, other: "Score") -> Interval:
-        """In the measure that ranks, over every weekday of the period."""
+        """Over every weekday of the period: in on-time share, or in coverage weight an incident."""
         if self.coverage and other.coverage:
             change = self.coverage.objective - other.coverage.objective
-            return ratio(change, np.ones_like(change))
+            return ratio(change, self.coverage.incidents)
         return gain(self.wide, other.wide)
 
 

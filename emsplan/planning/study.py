@@ -91,6 +91,10 @@ def prepare(
     pooled = split.history if final else split.fit
     train = split.train + split.validation + split.test if final else split.train
     calls = history.calls.filter(pl.col("day").is_in(list(split.history)))
+    if settings.fleet.als is not None:
+        from emsplan.planning import two_types
+
+        two_types.check(calls, settings)
     model = fit_service(history, settings, pooled, resolve)
     features = build_features(calls, history.stations, model)
 
