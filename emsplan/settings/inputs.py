@@ -1,11 +1,177 @@
 """The input files and how to read them."""
 
+import codecs
+from typing import Any, Literal, Self
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
 from emsplan.settings.section import Section
 
 
-class CallsSettings(Section):
-    pass
+def _column(example: str, description: str) -> Any:
+    return Field(None, examples=[example], description=description)
 
 
-class PlacesSettings(Section):
-    pass
+class _Positioned(Section):
+    lat: str | None = _column("Latitude", "Latitude, or the northing with epsg.")
+    lon: str | None = _column("Longitude", "Longitude, or the easting with epsg.")
+    position: str | None = _column("Location", 'In their place: "(lat, lon)" or a WKT point.')
+
+    @model_validator(mode="after")
+    def _one_position(self) -> Self:
+        if (self.lat is None) != (self.lon is None) or (self.lat and self.position):
+            raise ValueError("give lat and lon, or position")
+        return self
+
+
+class CallColumns(_Positioned):
+    call: str | None = _column("Incident", "The incident's id. Rows that share one are one call.")
+    time: str = Field(description="When the call was received.")
+    date: str | None = _column("Date", "The call's date, where time is only a time of day.")
+    priority: str | None = _column("Priority", "With none, all calls are one class.")
+    dispatched: str | None = _column("Dispatched", "When the unit was assigned.")
+    en_route: str | None = _column("En route", "When it set off.")
+    on_scene: str | None = _column("On scene", "When it arrived. Empty marks a cancelled call.")
+    left_scene: str | None = _column("Left scene", "When it left for hospital.")
+    at_hospital: str | None = _column("At hospital", "When it reached the hospital.")
+    clear: str | None = _column("Clear", "When it was free again.")
+    response: str | None = _column("Response", "A duration in place of times: received to scene.")
+    travel: str | None = _column("Travel", "A duration: en route to scene.")
+    busy: str | None = _column("Job time", "A duration: dispatched to clear.")
+    unit: str | None = _column("Unit", "The responding unit or squad.")
+    station: str | None = _column("Station", "That unit's station.")
+    call_type: str | None = _column("Call type", "What medical_types and skip_types look at.")
+    unit_type: str | None = _column("Unit type", "What ambulance_types looks at.")
+    advanced: str | None = _column("ALS", "What advanced_values looks at.")
+
+    @model_validator(mode="after")
+    def _has_position(self) -> Self:
+        if not (self.lat or self.position):
+            raise ValueError("give lat and lon, or position")
+        return self
+
+
+class PlaceColumns(_Positioned):
+    station: str | None = _column("Number", "The id.")
+    name: str | None = _column("Name", "The name for people.")
+    capacity: str | None = _column("Bays", "Stations: most units.")
+    units: str | None = _column("Ambulances", "Stations: today's units.")
+    reserved: str | None = _column("Reserved", "Stations: those kept for priority 1.")
+    als: str | None = _column("ALS", "Stations: the advanced ones.")
+    cost: str | None = _column("Cost", "Stations: the cost of opening the site.")
+
+
+class _File(Section):
+    path: str = Field(min_length=1, description="Absolute, or relative to this file's folder.")
+    epsg: int | None = Field(
+        None, gt=0, examples=[27700], description="The EPSG code of projected coordinates."
+    )
+    encoding: str | None = Field(
+        None,
+        examples=["cp1250"],
+        description="The code page of text that is not Unicode. With none it is Windows-1252.",
+    )
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            "a".encode(name or "utf-8")
+        except LookupError:
+            raise ValueError(f"{name!r} is no known encoding; use a name like cp1250") from None
+        return name and codecs.lookup(name).name
+
+
+class PlacesSettings(_File):
+    columns: PlaceColumns = Field(
+        PlaceColumns(), description="The file's columns. Those not named here are recognised."
+    )
+
+
+class CallsSettings(_File):
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    path: str = Field(
+        min_length=1,
+        description="One export, or a folder of exports that may overlap. "
+        "Absolute, or relative to this file's folder.",
+    )
+    date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
+        None, examples=["dmy"], description='For dates like 01/02/24: "dmy", "mdy" or "ymd".'
+    )
+    timezone: str | None = Field(
+        None, examples=["UTC"], description="Where times with no zone are not the service's own."
+    )
+    duration_unit: Literal["min", "s"] = Field(
+        "min", description='Of the response, travel and busy columns: "min" or "s".'
+    )
+    medical_types: tuple[str, ...] = Field(
+        (), examples=[["Medical"]], description="Only these call types are used. Empty means all."
+    )
+    skip_types: tuple[str, ...] = Field(
+        (), examples=[["Fire", "Test"]], description="These call types are never used."
+    )
+    ambulance_types: tuple[str, ...] = Field(
+        (), examples=[["Medic"]], description="Only these unit types count. Empty means all."
+    )
+    advanced_values: tuple[str, ...] = Field(
+        (), examples=[["ALS"]], description="The values that mark an advanced unit."
+    )
+    priority_codes: Literal["plain", "mpds"] = Field(
+        "plain", description='With "mpds", the priority is the letter of a code like 10D4.'
+    )
+    max_km: float | None = Field(
+        None,
+        gt=0,
+        examples=[80],
+        description="Positions farther from the middle of the calls are dropped. With none: five "
+        "times the distance that holds 90% of the calls, and at least 50 km.",
+    )
+    settle_s: float = Field(
+        2.0, ge=0, le=3600, description="A file is read once it has not changed for this long."
+    )
+    max_reject_share: float = Field(
+        0.2, ge=0, le=1, description="A new export with more faulty rows than this is refused."
+    )
+    min_volume_share: float = Field(
+        0.5,
+        ge=0,
+        le=1,
+        description="New data with fewer calls than this share of before is refused.",
+    )
+    columns: CallColumns = Field(description="The log's columns. Case and spacing do not count.")
+    priorities: dict[str, int] = Field(
+        {},
+        examples=[{"Red": 1, "Amber": 2}],
+        description="CONFIRM THIS: each value in the log and its priority; 1 is the most urgent. "
+        "Values may share a priority. Calls with any other value count as the least urgent.",
+    )
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        try:
+            ZoneInfo(name or "UTC")
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{name!r} is no time zone; use a name like UTC") from None
+        return name
+
+    @field_validator("priorities")
+    @classmethod
+    def _numbered_from_one(cls, priorities: dict[str, int]) -> dict[str, int]:
+        classes = sorted(set(priorities.values()))
+        if classes != list(range(1, len(classes) + 1)) or len(classes) > 99:
+            raise ValueError("number the priorities 1, 2, 3 and so on, with none skipped")
+        return priorities
+
+    @model_validator(mode="after")
+    def _lists_have_columns(self) -> Self:
+        needs = {"medical_types": "call_type", "skip_types": "call_type"}
+        needs |= {"ambulance_types": "unit_type", "advanced_values": "advanced"}
+        for values, column in needs.items():
+            if getattr(self, values) and not getattr(self.columns, column):
+                raise ValueError(f"{values} needs columns.{column}; name it, or remove {values}")
+        if self.columns.priority and not self.priorities:
+            raise ValueError("columns.priority needs a [calls.priorities] table of its values")
+        return self

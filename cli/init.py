@@ -1,0 +1,88 @@
+"""emsplan init"""
+
+import argparse
+from collections.abc import Mapping
+from typing import Any
+
+from emsplan.cli import output
+from emsplan.wording import count
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("folder", metavar="DIR", help="the service folder to make")
+    add("--calls", required=True, metavar="F", help="the dispatch export, or a folder of them")
+    add("--stations", metavar="F", help="the stations; with none, sites are proposed")
+    add("--hospitals", metavar="F", help="the hospitals")
+    add("--fleet", required=True, type=int, metavar="N", help="ambulances on duty")
+    add("--bls", type=int, metavar="N", help="basic units among them")
+    add("--als", type=int, metavar="N", help="advanced units among them")
+    add("--timezone", metavar="Z", help="such as Europe/London; with none it is guessed")
+    add("--within", type=float, metavar="MIN", help="the priority 1 threshold (default: 8)")
+    add("--date-order", choices=["dmy", "mdy", "ymd"], help="where the dates do not show it")
+    add("--epsg", type=int, metavar="CODE", help="the system of projected coordinates")
+    add("--encoding", metavar="NAME", help="the code page, if not Unicode or Windows-1252")
+    add(
+        "--column",
+        action="append",
+        default=[],
+        type=_kind_and_name,
+        metavar="KIND=NAME",
+        help="name a column of the log yourself, as in time=Received; may be repeated",
+    )
+    add("--force", action="store_true", help="replace an existing emsplan.toml")
+
+
+def run(args: argparse.Namespace) -> None:
+    from emsplan.calls.setup import init_service
+
+    setup = init_service(
+        args.folder,
+        args.calls,
+        fleet=args.fleet,
+        stations=args.stations,
+        hospitals=args.hospitals,
+        timezone=args.timezone,
+        within_min=args.within,
+        bls=args.bls,
+        als=args.als,
+        force=args.force,
+        date_order=args.date_order,
+        epsg=args.epsg,
+        encoding=args.encoding,
+        columns=dict(args.column),
+    )
+    calls = setup.settings.calls
+    result = {
+        "settings": str(setup.path),
+        "calls": setup.summary["calls"],
+        "columns": calls.columns.model_dump(exclude_none=True),
+        "priorities": calls.priorities,
+        "assumed": setup.assumed,
+        "warnings": setup.warnings,
+    }
+    output.emit(args, result, _show)
+    if not args.json:
+        output.say(f"\nNext: emsplan check {args.folder}")
+
+
+def _kind_and_name(text: str) -> tuple[str, str]:
+    kind, _, name = text.partition("=")
+    if not name:
+        raise argparse.ArgumentTypeError("give KIND=NAME, as in time=Received")
+    return kind.strip(), name.strip()
+
+
+def _show(result: Mapping[str, Any]) -> None:
+    output.say(f"Wrote {result['settings']}, and read {count(result['calls'], 'call')}.", bold=True)
+    output.say()
+    output.table(["Read as", "Column"], result["columns"].items(), text=2)
+    classes: dict[int, list[str]] = {}
+    for value, rank in result["priorities"].items():
+        classes.setdefault(rank, []).append(value)
+    if classes:
+        output.say()
+        rows = [(rank, ", ".join(classes[rank])) for rank in sorted(classes)]
+        output.table(["Priority (1 is the most urgent)", "In the log"], rows, text=2)
+    output.notes("Assumed", result["assumed"])
+    output.notes("Look at", result["warnings"])

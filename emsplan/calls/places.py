@@ -1,0 +1,207 @@
+"""Stations, candidate sites and hospitals: read from a file, or proposed from the calls."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import polars as pl
+
+from emsplan.calls import geography
+from emsplan.calls.geography import LAT, LON
+from emsplan.calls.history import HOSPITALS, STATIONS
+from emsplan.errors import InputError
+from emsplan.files.formats import unguarded
+from emsplan.files.names import key
+from emsplan.files.numbers import with_numbers
+from emsplan.files.opening import open_sheets
+from emsplan.files.positions import PositionColumns, find_position, read_positions, require_degrees
+from emsplan.files.sheet import LINE, Sheet
+from emsplan.settings.inputs import PlacesSettings
+
+_PLACE = "(station|stn|site|base|post|candidate|facility|hospital|wache|rettungswache|standplaats)"
+_NUMBER = "(id|no|nr|num|number|code|nummer|numero|ref|kennung)"
+# For each kind of column, patterns for its name, the surest first.
+_NAMES = {
+    "station": (f"{_PLACE}{_NUMBER}", "station|site|base|post|candidate", _NUMBER, _PLACE),
+    "name": (f"{_PLACE}?(name?|naam|nom|nombre|na)", ".*(name|naam)|nom.*|bezeichnung|label|title"),
+    "capacity": ("capacity|capacite|capaciteit|kapazita?e?t|capacidad|maxunits|bays|stellplatze",),
+    "units": ("(current|num|numberof)?(units|ambulances|vehicles)|current|fahrzeuge|vehicules",),
+    "reserved": ("reserved(units)?",),
+    "als": ("(als|advanced)(units)?",),
+    "cost": ("(opening|site)?costs?|kosten|cout",),
+}
+_COUNTS = ("capacity", "units", "reserved", "als")
+_KNOWN = ("lat", "lon", "lng", "latitude", "longitude", "station", "name", "units", "capacity")
+_MOST_PLACES = 20_000
+
+
+@dataclass(frozen=True, eq=False)
+class Places:
+    frame: pl.DataFrame  # STATIONS
+    columns: dict[str, str]  # each kind of column that was found, and its name in the file
+    notes: tuple[str, ...]
+
+
+def read_stations(path: str | Path, capacity: int = 3, *, epsg: int | None = None) -> pl.DataFrame:
+    """`capacity` stands where the file gives none."""
+    return read_places(Path(path), PlacesSettings(path=str(path), epsg=epsg), capacity).frame
+
+
+def read_hospitals(path: str | Path, *, epsg: int | None = None) -> pl.DataFrame:
+    settings = PlacesSettings(path=str(path), epsg=epsg)
+    return read_places(Path(path), settings, kind="hospitals").frame.select(HOSPITALS.names())
+
+
+def read_places(
+    path: Path,
+    settings: PlacesSettings,
+    capacity: int = 3,
+    zone: str | None = None,
+    kind: str = "stations",
+) -> Places:
+    named = settings.columns.model_dump(exclude_none=True)
+    lacking = f"{path} is empty. Give a row for each place, with name, lat and lon."
+    with open_sheets(path, [*_KNOWN, *named.values()], settings.encoding) as sheets:
+        for sheet in sheets:
+            try:
+                table = sheet.read(sheet.columns)
+                columns = _columns(sheet, table, named, kind)
+            except InputError as error:  # a workbook may have a cover sheet
+                if not sheet.part:
+                    raise
+                lacking = str(error)
+                continue
+            return _places(sheet, table, columns, settings.epsg, capacity, zone, kind)
+    raise InputError(lacking)
+
+
+def propose_sites(calls: pl.DataFrame, count: int, capacity: int = 3) -> pl.DataFrame:
+    """Up to `count` sites at the centres of clusters of these calls (k-means), busiest first."""
+    from scipy.cluster.vq import kmeans2
+
+    points = calls.select(LAT, LON).drop_nulls()
+    if points.is_empty():
+        raise InputError(
+            "No call has a position, so no site can be proposed. Give a stations file."
+        )
+    points = points.gather_every(1 + points.height // 20_000)
+    scale = np.array([1, np.cos(np.radians(points["lat"].to_numpy().mean()))])
+    flat = points.to_numpy() * scale
+    count = min(count, points.n_unique())
+    # Seeded as k-means++ does, but in time that grows only in step with the count.
+    rng, gaps, seeds = np.random.default_rng(0), np.ones(len(flat)), []
+    for _ in range(count):
+        seeds.append(flat[rng.choice(len(flat), p=gaps / gaps.sum())])
+        new = ((flat - seeds[-1]) ** 2).sum(axis=1)
+        gaps = new if len(seeds) == 1 else np.minimum(gaps, new)
+    centres, cluster = kmeans2(flat, np.array(seeds), iter=20, minit="matrix")
+    busiest = np.argsort(-np.bincount(cluster, minlength=count), kind="stable")
+    lat, lon = (centres[busiest] / scale).round(3).T  # to 100 m, so that no site shows an address
+    ids = [f"P{number:0{max(2, len(str(count)))}}" for number in range(1, count + 1)]
+    sites = {"station": ids, "name": [f"Proposed site {i}" for i in ids], "lat": lat, "lon": lon}
+    return _complete(pl.DataFrame(sites), capacity).with_columns(proposed=True)
+
+
+def _columns(sheet: Sheet, table: pl.DataFrame, named: dict[str, str], kind: str) -> dict[str, str]:
+    columns = {}
+    for role, name in named.items():
+        if not (found := sheet.find(name)):
+            raise InputError(
+                f"{sheet.name} has no column {name!r}. Correct {kind}.columns.{role} in "
+                f"emsplan.toml; its columns are {', '.join(sheet.columns[:20])}."
+            )
+        columns[role] = found
+    if not {"lat", "position"} & set(columns):
+        position = find_position(table.drop(LINE))
+        if not position:
+            raise InputError(
+                f"{sheet.name} has no columns of positions among {', '.join(sheet.columns[:20])}. "
+                "Give it columns named lat and lon."
+            )
+        columns |= {role: name for role, name in vars(position).items() if name}
+    for role, patterns in _NAMES.items():
+        free = [c for c in sheet.columns if c not in columns.values() and table[c].count()]
+        matches = [c for pattern in patterns for c in free if re.fullmatch(pattern, key(c))]
+        if matches and role not in columns and (kind == "stations" or role not in _COUNTS):
+            columns[role] = sheet.find(matches[0]) or matches[0]
+    if not {"station", "name"} & set(columns):
+        free = [c for c in sheet.columns if c not in columns.values()]
+        distinct = [c for c in free if table[c].drop_nulls().n_unique() == table.height]
+        if distinct:
+            columns["name"] = distinct[0]
+    return columns
+
+
+def _places(
+    sheet: Sheet,
+    table: pl.DataFrame,
+    columns: dict[str, str],
+    epsg: int | None,
+    capacity: int,
+    zone: str | None,
+    kind: str,
+) -> Places:
+    if table.height > _MOST_PLACES:
+        raise InputError(f"{sheet.name} has over {_MOST_PLACES:,} rows. Is it the {kind} file?")
+    where = PositionColumns(*(columns.get(role) for role in ("lat", "lon", "position")))
+    lat, lon = read_positions(table, where, sheet.epsg or epsg)
+    require_degrees(lat, lon, sheet.name, f"{kind}.epsg")
+    numbers = [role for role in (*_COUNTS, "cost") if role in columns and kind == "stations"]
+    table = with_numbers(sheet, table, [columns[role] for role in numbers])
+    labels = [unguarded(table[columns[role]]) for role in ("station", "name") if role in columns]
+    ids = labels[0] if labels else pl.Series([f"S{row + 1}" for row in range(table.height)])
+    names = labels[-1].fill_null(ids) if labels else ids
+    frame = pl.DataFrame(
+        {"line": table[LINE], "station": ids, "name": names, "lat": lat, "lon": lon}
+        | {role: table[columns[role]] for role in numbers}
+    )
+    notes = []
+    centre = geography.middle(frame)
+    if centre and geography.is_swapped_in_zone(centre, zone):
+        frame = geography.swapped(frame)
+        notes.append(
+            f"Latitude and longitude are swapped in the {kind} file, and were turned round."
+        )
+    frame, faults = geography.clean_positions(frame, max_km=1500)
+    if faults["swapped"]:
+        notes.append(f"{faults['swapped']} of the {kind} had latitude and longitude turned round.")
+    _require_sound(sheet.name, frame, numbers, unique=kind == "stations")
+    return Places(_complete(frame, capacity), columns, tuple(notes))
+
+
+def _require_sound(name: str, frame: pl.DataFrame, numbers: list[str], *, unique: bool) -> None:
+    faults = {"has no usable position": LAT.is_null()}
+    if unique:
+        faults["has no id"] = pl.col("station").is_null()
+        faults["has the id of an earlier row"] = ~pl.col("station").is_first_distinct()
+    for role in numbers:
+        value = pl.col(role)
+        faults[f"has a negative {role}"] = value < 0
+        if role in _COUNTS:
+            faults[f"needs a whole number up to 10,000 for {role}"] = (value % 1 != 0) | (
+                value > 1e4
+            )
+        if role in ("reserved", "als") and "units" in numbers:
+            faults[f"has more {role} units than units"] = value > pl.col("units").fill_null(0)
+    if {"units", "capacity"} <= set(numbers):
+        faults["has more units than its capacity"] = pl.col("units") > pl.col("capacity")
+    for fault, found in faults.items():
+        for line, place in frame.filter(found).select("line", "station").head(1).rows():
+            raise InputError(
+                f"{name}, line {line}: {place or 'the row'} {fault}. Correct or remove that row."
+            )
+
+
+def _complete(frame: pl.DataFrame, capacity: int) -> pl.DataFrame:
+    absent = [name for name in STATIONS if name not in frame.columns]
+    frame = frame.with_columns(pl.lit(None, STATIONS[name]).alias(name) for name in absent)
+    has_units = frame["units"].count() > 0
+    frame = frame.with_columns(
+        # A station that holds more units today than the default capacity can evidently do so.
+        pl.col("capacity").fill_null(pl.max_horizontal("units", pl.lit(capacity))),
+        pl.when(has_units).then(pl.col("units", "reserved").fill_null(0)),
+        pl.when(has_units and frame["als"].count() > 0).then(pl.col("als").fill_null(0)),
+        proposed=False,
+    )
+    return frame.select(STATIONS.names()).cast(STATIONS).sort("station")

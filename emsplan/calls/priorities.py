@@ -1,0 +1,143 @@
+"""Ranking a log's priority values, whatever scheme they follow."""
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import polars as pl
+
+from emsplan.files.names import label, words
+
+# A Medical Priority Dispatch System code: protocol, determinant letter, number, and maybe a suffix.
+MPDS = r"(?i)(?:^|[^a-z0-9])\d{1,2}[- ]?([A-EOΩ])[- ]?\d{1,2}[a-z]?(?:$|[^a-z0-9])"
+_MPDS_ORDER = ("e", "d", "c", "b", "a", "o")
+_DETERMINANTS = ("echo", "delta", "charlie", "bravo", "alpha", "omega")
+# Words and colours, from least to most urgent, since "non-urgent" holds "urgent".
+_WORDS = (
+    (9, r"\b(white|wei(ss|ß)|blanc|wit|blue|blau|bleu|blauw|planned|scheduled|besteld|deferred)"),
+    (8, r"routine|transfer|krankentransport|\bktw\b|\bpts\b|\bminor|niet spoed|no lights"),
+    (8, r"\b(non|not|no|nicht|niet|kein|pas) ?(emerg|urg|acute|life|dring|spoed|notfall|crit)"),
+    (7, r"\b(green|grun|gruen|vert|groen|verde|low|niedrig|basse|faible|laag|cold|baja)"),
+    (6, r"less urgent|semi|standard|normal|downgraded|relative"),
+    (5, r"\b(yellow|gelb|jaune|geel|amarillo|giallo|medium|moderate|mittel|moyen|midd|media)"),
+    (0, r"\b(purple|violet|lila|paars|resus|cardiac arrest)"),
+    (1, r"life threat|immediat|critical|vital|absolue|notarzt|lebens|levensbedr|highest|very"),
+    (
+        2,
+        r"\b(red|rot|rouge|rood|rojo|rosso|hot|high|hoch|haute|hoog|alta)\b|emergen|notfall|lights",
+    ),
+    (3, r"\b(amber|orange|oranje|naranja|serious)"),
+    (4, r"urgen|dringend|dringlich|spoed"),
+)
+# NEMSIS eResponse.23, whose codes are not in order of urgency. Those of eDispatch.05 are.
+_RESPONSE_MODE = {"2223001": 1, "2223003": 2, "2223007": 3, "2223005": 4}
+_STRAY_SHARE = 0.001
+_Rank = tuple[float, ...]
+
+
+@dataclass(frozen=True)
+class Ranking:
+    priorities: dict[str, int]  # the values that the scheme explains
+    scheme: str  # in words
+    share: float  # of the rows that have one of those values
+    reversible: bool = False  # numbers and letters can run either way
+
+
+def priority_labels(cells: pl.Series, codes: Literal["plain", "mpds"]) -> pl.Series:
+    if codes == "plain":
+        return cells
+    return cells.str.extract(MPDS).str.to_uppercase().replace("Ω", "O").fill_null(cells)
+
+
+def rank_values(
+    counts: Mapping[str, int], *, american: bool = False, mpds: bool = False
+) -> Ranking:
+    """By the scheme that explains the most rows. `counts` has the rows of each value."""
+    values = {label(value) for value in counts}
+    mpds = mpds or "o" in values or any(name in v for v in values for name in _DETERMINANTS)
+    # "Category 2 - Emergency" ranks by its number, but "Red 2" by its word.
+    numbered = len({_stem(value) for value in values if _by_number(value)}) == 1
+    # Of schemes that explain as much, the first wins.
+    schemes: list[tuple[bool, str, Callable[[str], _Rank | None], bool]] = [
+        (True, "NEMSIS response modes", lambda value: _one(_RESPONSE_MODE.get(value[:7])), False),
+        (mpds, "MPDS determinants, Echo first", _by_determinant, False),
+        (american and "d" in values, "MPDS letters, the latest first", _by_determinant, True),
+        (american and _are_us_codes(values), "US codes, Code 3 first", _by_us_code, True),
+        (numbered, "numbers, the lowest first", _by_number, True),
+        (True, "their words", _by_words, False),
+        (True, "numbers, the lowest first", _by_number, True),
+        (True, "letters, A first", _by_letter, True),
+    ]
+    rankings = [_ranked(counts, *scheme[1:]) for scheme in schemes if scheme[0]]
+    return max(rankings, key=lambda ranking: round(ranking.share, 2))
+
+
+def reversed_ranking(ranking: Ranking) -> Ranking:
+    last = max(ranking.priorities.values())
+    priorities = {value: last + 1 - rank for value, rank in reversed(ranking.priorities.items())}
+    return Ranking(priorities, "the log's own response times", ranking.share, True)
+
+
+def _ranked(
+    counts: Mapping[str, int], scheme: str, rank: Callable[[str], _Rank | None], reversible: bool
+) -> Ranking:
+    ranks = {value: found for value in counts if (found := rank(label(value))) is not None}
+    rows = dict.fromkeys(sorted(set(ranks.values())), 0)
+    for value, found in ranks.items():
+        rows[found] += counts[value]
+    total = sum(counts.values())
+    # A stray value is too rare to be a class of its own: it joins the class above it.
+    classes = [found for found in rows if rows[found] >= _STRAY_SHARE * total]
+    priorities = {
+        value: max(1, sum(other <= ranks[value] for other in classes))
+        for value in sorted(ranks, key=lambda value: (ranks[value], value))
+    }
+    return Ranking(priorities, scheme, sum(rows.values()) / max(1, total), reversible)
+
+
+def _one(rank: float | None) -> _Rank | None:
+    return None if rank is None else (rank,)
+
+
+def _stem(value: str) -> str:
+    return re.split(r"\d", value)[0].strip()[:1]
+
+
+def _number(value: str) -> float | None:
+    if found := re.search(r"\d+", value[:30]):
+        return float(found[0])
+    roman = re.search(r"\b(i{1,3}|iv|v)$", value)
+    return roman and 1.0 + ("i", "ii", "iii", "iv", "v").index(roman[1])
+
+
+def _by_number(value: str) -> _Rank | None:
+    number = _number(value)
+    # 77010xx and 88010xx are NEMSIS for "not recorded"; a, b and e before a digit are classes.
+    if number is None or str(number).startswith(("77010", "88010")) or re.match(r"[abe]\d", value):
+        return None
+    return (number,)
+
+
+def _are_us_codes(values: set[str]) -> bool:
+    return values == {"2", "3"} or any(value.startswith("code") for value in values)
+
+
+def _by_us_code(value: str) -> _Rank | None:
+    found = re.match(r"(?:code ?)?([123])\b", value)
+    return (-float(found[1]),) if found else None
+
+
+def _by_determinant(value: str) -> _Rank | None:
+    named = [i for i, name in enumerate(_DETERMINANTS) if name in words(value).split()]
+    return _one(_MPDS_ORDER.index(value) if value in _MPDS_ORDER else min(named, default=None))
+
+
+def _by_words(value: str) -> _Rank | None:
+    rank = next((rank for rank, pattern in _WORDS if re.search(pattern, words(value))), None)
+    return None if rank is None else (rank, _number(value) or 0)
+
+
+def _by_letter(value: str) -> _Rank | None:
+    found = re.match(r"(?:(?:cat|prio)\w* )?([a-h]) ?(\d)?\b", value)
+    return (ord(found[1]), int(found[2] or 0)) if found else None

@@ -1,0 +1,51 @@
+"""Matching the log's units and squads to stations."""
+
+import re
+from collections import defaultdict
+
+import polars as pl
+
+from emsplan.calls.geography import LAT, LON, km_from
+from emsplan.files.names import key
+
+
+def home_stations(calls: pl.DataFrame, stations: pl.DataFrame) -> pl.Series:
+    """Each call's station: from its `base`, or else its `unit`. Null where neither matches."""
+    found = pl.Series("station", dtype=pl.String).extend_constant(None, calls.height)
+    for column in ("base", "unit"):
+        if homes := _homes(calls, column, stations):
+            found = found.fill_null(calls[column].replace_strict(homes, default=None))
+    return found
+
+
+def _homes(calls: pl.DataFrame, column: str, stations: pl.DataFrame) -> dict[str, str]:
+    units = calls.group_by(column).agg(pl.len(), LAT.median(), LON.median()).drop_nulls(column)
+    ids = stations["station"].to_list()
+    by_name = {key(name): station for station, name in stations.select("station", "name").rows()}
+    by_name |= {key(station): station for station in ids} | {station: station for station in ids}
+    numbered = defaultdict(list)
+    for station in ids:
+        if len(numbers := re.findall(r"\d+", station)) == 1:
+            numbered[numbers[0].lstrip("0")].append(station)
+
+    homes, families = {}, defaultdict(list)
+    for unit, count, lat, lon in units.rows():
+        named = by_name.get(unit) or by_name.get(key(unit))
+        # A unit called 14 need not belong to station 14, but a station called 14 is that one.
+        if named and (column == "base" or not unit.isdecimal()):
+            homes[unit] = named
+        elif parts := re.fullmatch(r"(\D*)(\d+)(?:[-/ ]\w+|[A-Za-z])?", unit):
+            candidates = numbered.get(parts[2].lstrip("0"), [])
+            if len(candidates) == 1:
+                near = lat is not None and _is_near(stations, candidates[0], (lat, lon))
+                families[key(parts[1])].append((unit, candidates[0], count, near))
+    # R01 is station 1 only if the R units, taken together, work near the stations of their numbers.
+    for family in families.values():
+        if sum(count * near for *_, count, near in family) >= 0.7 * sum(f[2] for f in family):
+            homes |= {unit: station for unit, station, *_ in family}
+    return homes
+
+
+def _is_near(stations: pl.DataFrame, station: str, centre: tuple[float, float]) -> bool:
+    nearest = stations.sort(km_from(centre)).head(max(1, round(stations.height**0.5) - 1))
+    return station in nearest["station"]

@@ -1,0 +1,109 @@
+"""What dispatch systems call their columns and categories.
+
+Column patterns are searched in `names.words` of a header: lower case, no accents, single spaces.
+For each kind the surest pattern stands first. NEMSIS element numbers are included.
+"""
+
+# Later stages come first, since "arrived at hospital" holds "arrived".
+STAGES = {
+    "clear": (
+        r"times 13\b|avail|in ?service|back in|einsatzbereit|\bfrei|\bvrij|dispo|status [12]\b",
+        r"clear|left hosp|(depart|leave)\w* (hosp|dest)|\bfree\b|released",
+        r"clos(e|ed|ure)\b|complete|finish|\bend(ed|e)?\b|einsatzende|\beinde|\bfin\b|cloture|retour",
+    ),
+    "at_hospital": (
+        r"times 11\b|status 8\b|(\bat|arr\w*|ankunft|aankomst) ?(at |a l |au )?"
+        r"(hosp|dest|facility|klinik|kranken|ziel|ziekenhuis|bestemming|hopital|ed\b)",
+        r"^(?!.*(\bto\b|route|depart|handover|notif|alert)).*(hosp|destination|klinik|zielort|hopital)",
+    ),
+    "left_scene": (
+        r"times 09\b|status 7\b|(left|leave|leaving|depart\w*) ?(from |the |des |de |du )?"
+        r"(scene|lieux)|scene (depart|left)|(to|route) ?(hosp|dest)|abfahrt|vertrek (pat|inc|met)",
+        r"transport|convey|vervoer",
+    ),
+    "on_scene": (
+        r"times 06\b|status 4\b|(on|at) ?scene|scene arr|ter ?plaatse|sur (les )?(lieux|place)|"
+        r"eintreff|vor ort|(ankunft|an) (am )?einsatz",
+        r"^(?!.*(patient|call arr)).*(arriv|ankunft|aankomst|llegada|\bscene)",
+        r"times 07\b|at patient|patient (contact|side)",
+    ),
+    "en_route": (
+        r"times 05\b|status 3\b|en ?route|\benrt|mobile|activation|ausr[uü]e?ck|uitruk|on the way",
+        r"respond|response|depart|vertrek|salida|rolling|turn ?out",
+    ),
+    "dispatched": (
+        r"times 03\b|unit notified|^(?!.*dispatch notified).*dispatch|despatch|assign|allocat|"
+        r"alarmier|alarmer|opdracht|affect|declench|engage|mobilis",
+        r"\balarm|alert|notified|\bdisp\b|paged|toned",
+    ),
+    "time": (
+        r"times 01\b|psap|receiv|\brec(v|d|vd)\b|call ?(date|time|dt|start|connect)|time of call|"
+        r"notruf|eingang|anruf|melding|appel|llamada|clock start",
+        r"times 02\b|\bcall|incident|creat|origin|report|answer|pick ?up|einsatzbeginn|aanname",
+        r"entry|entered|open|start|event|beginn|debut",
+        r"^(date|time|datum|zeit|uhr|tijd|heure|fecha|hora|ts\b|when|horodat|einsatz)",
+    ),
+}
+# Times that are about the record or the roster, and not about the job.
+BOOKKEEPING = r"updat|modif|export|\bload|as of|watch|shift|birth|\bdob\b|extract|geboorte|geburt"
+
+_NUMBER = r"(id|no|nr|num|number|nbr|ref|reference|key|nummer|numero|n)"
+_INCIDENT = r"(call|incident|inc|event|cad|case|job|einsatz|melding|inzet|intervention|dossier)"
+CALL_ID = (
+    rf"response 03\b|{_INCIDENT} ?{_NUMBER}\b|\b{_NUMBER} (d |de |du )?({_INCIDENT}|appel)",
+    rf"^({_INCIDENT}|request)$",
+    rf"^({_NUMBER}|uuid|guid|pcr key|rit ?nummer|(run|mission|request|record) ?{_NUMBER})$",
+)
+PRIORITY = (
+    r"dispatch 05\b|prio|\bpri\b|urgen|dringlich|triage",
+    r"acuity|severity|gravite|categor|kategorie|\bcat\b|mpds|determinant|response 23\b|"
+    r"response (mode|level|code)|colou?r|sondersignal",
+)
+PRIORITY_AT_DISPATCH = r"initial|original|dispatch|first"
+UNIT = (
+    r"response 14\b|call ?sign|funkruf|rufname|roepn|indicatif",
+    r"response 13\b|^(responding |first |primary )?(rescue )?(unit|vehicle|ambulance|squad|resource|"
+    rf"apparatus|fahrzeug|einsatzmittel|voertuig|wagen|vehicule|engin)"
+    rf" ?({_NUMBER}|name|code)?$",
+)
+STATION = (
+    r"^(responding |home |unit |from |deployed from )?(station|base|post|(rettungs)?wache|"
+    rf"standplaats|caserne) ?({_NUMBER}|name|code)?$",
+)
+CALL_TYPE = (
+    r"(call|incident|event|service|problem) ?(type|group|categ|class)|type (of|d|de) |einsatzart",
+    r"^(type|title|nature|problem|description|discipline|agency|service|soort|stichwort|motif)\b",
+)
+UNIT_TYPE = (
+    r"(unit|vehicle|resource|apparatus|fahrzeug|einsatzmittel|voertuig) ?(typ|art|class|soort)|"
+    r"type (of |d |de )?(unit|vehic|engin|moyen)",
+)
+ADVANCED = (r"\bals\b|advanced|response 15\b|level of care|(care|service|unit) level|capability",)
+DURATIONS = {
+    "response": r"^(?!.*(dispatch|mode|code|level|valid|target|unit|numb|\bid))"
+    r".*(response|hilfsfrist|responstijd|delai)",
+    "travel": r"travel|driv|fahrzeit|anfahrt|rijtijd|trajet",
+    "busy": r"(job|cycle|busy|task|call|total) ?(cycle )?(time|duration|min|sec)|^duration|"
+    r"einsatzdauer|inzetduur|duree",
+}
+SECONDS = r"\bsec|\bs$|sekunden"
+
+# These are searched in the words of a cell.
+MEDICAL = r"\b(medic\w*|ems|aid|ambulan\w+|rettungsdienst|rd|medisch\w*|sap|suap|secours a \w+)\b"
+CLINICAL = (
+    r"acuity|cardiac|breath|chest|injur|sick|overdose|stroke|seizure|unconscious|trauma|patient"
+)
+NOT_MEDICAL = (
+    r"\b(fire|alarms?|smoke|hazmat|hazard|gas leak|odou?r|spill|elevator|police|brand\w*|feu|"
+    r"incendie|hilfeleistung|test|drill|false alarm|special service)\b"
+)
+AMBULANCE = (
+    r"\b(medic|ambu\w*|amb|private|als|bls|mi?cu|ems|aid|transport|dca|dsa|rtw|ktw|naw|vsav|smur)\b"
+)
+NOT_AMBULANCE = (
+    r"engine|truck|ladder|chief|captain|supervisor|officer|support|investigat|squad|\bcar\b|"
+    r"non transport|\b(rrv|qrv|nef|hlf|fpt|pump|tanker|boat|heli\w*|bike|cycle|fire)\b"
+)
+IS_ADVANCED = (
+    r"^(true|t|yes|y|1|ja|j|oui|wahr|vrai|waar)$|\b(als|advanced|paramedic|micu|naw|smur)\b"
+)

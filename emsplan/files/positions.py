@@ -1,0 +1,151 @@
+"""Positions: degrees in two columns or one, WKT points, or projected coordinates."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import polars as pl
+
+from emsplan.arrays import Floats
+from emsplan.errors import InputError
+from emsplan.files.names import key, words
+from emsplan.files.numbers import loose_numbers
+from emsplan.files.structured import GEOMETRY_X, GEOMETRY_Y
+
+_NUMBER = r"[-+−]?\d+(?:\.\d+)?"
+_WKT = rf"(?i)POINT\s*[ZM]*\s*\(\s*({_NUMBER})[\s,]+({_NUMBER})"
+_GEOJSON = rf"coordinates\W+?\[\s*({_NUMBER})\s*,\s*({_NUMBER})"
+_PAIR = (
+    r"(?:^|[(\[])\s*([-+−]?\d+[.,]\d+°?\s?[NS]?|0)\s*[,;/ ]\s*"
+    r"([-+−]?\d+[.,]\d+°?\s?[EW]?|0)\s*[)\]]?$"
+)
+_SEXAGESIMAL = (
+    r"""^([NSEW-])?\s*(\d+(?:[.,]\d+)?)\s*[°º]?\s*(?:(\d+(?:[.,]\d+)?)\s*['\u2032’])?\s*"""
+    r"""(?:(\d+(?:[.,]\d+)?)\s*(?:"|″|”|''))?\s*([NSEW])?$"""
+)
+_AXES = {
+    "lat": (
+        r"\blat\b|latitud|^(geo|gps)?lat|breite|breedte|szerokosc",
+        r"\by\b|^ycoord|^(point|coord)y$|northing|hochwert|nordwert|\bnord\b",
+    ),
+    "lon": (
+        r"\b(lon|lng|long)\b|longitud|^(geo|gps)?(lon|lng)|laenge|\blange|lengte|dlugosc",
+        r"\bx\b|^xcoord|^(point|coord)x$|easting|rechtswert|ostwert|\bost\b",
+    ),
+}
+# In a call log, these mark the position of something other than the scene.
+ELSEWHERE = r"dest|hosp|station|base|unit|vehicle|ambul|origin|start|wache|klinik|ziel|caller|home"
+
+
+@dataclass(frozen=True)
+class PositionColumns:
+    """Either `position`, or `lat` and `lon`. With projected coordinates `lon` is the easting."""
+
+    lat: str | None = None
+    lon: str | None = None
+    position: str | None = None
+
+
+def find_position(sample: pl.DataFrame, avoid: str = "$^") -> PositionColumns | None:
+    """By names and values. Columns whose names match `avoid` are a last resort."""
+    if GEOMETRY_X in sample.columns and sample[GEOMETRY_X].is_not_null().any():
+        return PositionColumns(GEOMETRY_Y, GEOMETRY_X)
+    wanted = [column for column in sample.columns if not re.search(avoid, words(column))]
+    return _find(sample, wanted) or _find(sample, sample.columns)
+
+
+def read_positions(
+    cells: pl.DataFrame, columns: PositionColumns, epsg: int | None
+) -> tuple[pl.Series, pl.Series]:
+    """Latitudes and longitudes as written, null where unreadable. 0,0 stays 0,0."""
+    if columns.position:
+        lat, lon = _from_one_column(cells[columns.position], projected=epsg not in (None, 4326))
+    else:
+        lat, lon = _degrees(cells[str(columns.lat)]), _degrees(cells[str(columns.lon)])
+    if epsg not in (None, 4326) and is_projected(lat, lon):
+        lat, lon = _unprojected(lat, lon, int(epsg or 0))
+    return lat.alias("lat"), lon.alias("lon")
+
+
+def is_projected(lat: pl.Series, lon: pl.Series) -> bool:
+    size = pl.select(pl.max_horizontal(lat.abs().alias("a"), lon.abs().alias("b"))).to_series()
+    return (size > 360).sum() > (size > 0).sum() / 2
+
+
+def require_degrees(lat: pl.Series, lon: pl.Series, where: str, setting: str) -> None:
+    if is_projected(lat, lon):
+        raise InputError(
+            f"{where} has positions like {lon.median():.0f}, {lat.median():.0f}, which are not "
+            f"degrees. Give their coordinate system's EPSG code with init --epsg, or set {setting} "
+            "in emsplan.toml (27700 is the British grid, 28992 the Dutch, 2154 the French)."
+        )
+
+
+def _find(sample: pl.DataFrame, columns: list[str]) -> PositionColumns | None:
+    for strength in (0, 1):  # a latitude beats a y, which may be projected
+        axes = {axis: _named(sample, columns, names[strength]) for axis, names in _AXES.items()}
+        if pair := _paired(axes):
+            return pair
+        if strength == 0:
+            for column in columns:
+                cells = sample[column].drop_nulls().head(300)
+                if _from_one_column(cells)[0].is_not_null().sum() > len(cells) / 2:
+                    return PositionColumns(position=column)
+    return None
+
+
+def _named(sample: pl.DataFrame, columns: list[str], pattern: str) -> list[str]:
+    named = [c for c in columns if re.search(pattern, words(c)) or re.search(pattern, key(c))]
+    located = {column: _degrees(sample[column]).count() for column in named}
+    numeric = [c for c in named if located[c] >= sample[c].count() / 4 and located[c]]
+    return sorted(numeric, key=lambda column: -round(located[column] / sample.height, 1))
+
+
+def _paired(axes: Mapping[str, list[str]]) -> PositionColumns | None:
+    """The first latitude, with the longitude whose name is most like its own."""
+    for lat in axes["lat"]:
+        own = set(words(lat).split())
+        if others := [lon for lon in axes["lon"] if lon != lat]:
+            return PositionColumns(lat, max(others, key=lambda c: len(own & {*words(c).split()})))
+    return None
+
+
+def _degrees(cells: pl.Series) -> pl.Series:
+    numbers = loose_numbers(cells)
+    if numbers.null_count() == cells.null_count():
+        return numbers
+    before, *parts, after = cells.str.extract_groups(_SEXAGESIMAL).struct.unnest().get_columns()
+    degrees, minutes, seconds = map(loose_numbers, parts)
+    sign = 1 - 2 * after.fill_null(before).is_in(["S", "W", "-"]).fill_null(False).cast(pl.Int64)
+    return numbers.fill_null(
+        sign * (degrees + minutes.fill_null(0) / 60 + seconds.fill_null(0) / 3600)
+    )
+
+
+def _from_one_column(cells: pl.Series, *, projected: bool = False) -> tuple[pl.Series, pl.Series]:
+    """WKT and GeoJSON put x first. A bare pair has the latitude first, or else the easting."""
+    lat = lon = pl.Series(dtype=pl.Float64).extend_constant(None, len(cells))
+    for pattern, x_first in ((_PAIR, projected), (_WKT, True), (_GEOJSON, True)):
+        if cells.str.contains(pattern).any():
+            a, b = map(_degrees, cells.str.extract_groups(pattern).struct.unnest().get_columns())
+            found_lat, found_lon = (b, a) if x_first else (a, b)
+            lat, lon = found_lat.fill_null(lat), found_lon.fill_null(lon)
+    return lat, lon
+
+
+def _unprojected(north: pl.Series, east: pl.Series, epsg: int) -> tuple[pl.Series, pl.Series]:
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        transformer = Transformer.from_crs(epsg, 4326, always_xy=True)
+    except ProjError:
+        raise InputError(f"EPSG:{epsg} is no known coordinate system. Check the code.") from None
+    lon, lat = transformer.transform(east.to_numpy(), north.to_numpy())
+    origin = ((north == 0) & (east == 0)).fill_null(False)
+
+    def cleaned(values: Floats) -> pl.Series:
+        degrees = pl.Series(values, dtype=pl.Float64)
+        return degrees.set(~degrees.is_finite(), None).set(origin, 0.0)
+
+    return cleaned(lat), cleaned(lon)

@@ -1,0 +1,1 @@
+INSERT INTO rows BY NAME SELECT $file AS file, * FROM block;

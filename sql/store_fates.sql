@@ -1,0 +1,56 @@
+-- What becomes of each timed row: a reason, or null where it is used.
+CREATE TEMP TABLE fates AS
+WITH incidents AS (
+    SELECT incident, max(export) AS newest FROM keyed
+    GROUP BY incident HAVING min(export) < max(export)
+),
+-- The same time and place in two exports is one call, whatever its id.
+spots AS MATERIALIZED (
+    SELECT spot, max(export) AS newest FROM keyed WHERE spot IS NOT NULL
+    GROUP BY spot HAVING min(export) < max(export)
+),
+-- With no id, a corrected position leaves only the time to go by. That is trusted only for an
+-- export that a newer one is seen to overlap, and not for, say, the log of another district.
+overlapped AS (SELECT DISTINCT export FROM keyed JOIN spots USING (spot) WHERE export < newest),
+moments AS (
+    SELECT nameless_at, max(export) AS newest FROM keyed WHERE nameless_at IS NOT NULL
+    GROUP BY nameless_at HAVING min(export) < max(export)
+),
+repeats AS (
+    SELECT export, incident, vehicle, max(row) AS latest FROM keyed GROUP BY ALL HAVING count(*) > 1
+),
+judged AS MATERIALIZED (
+    SELECT row, incident, reused_at, ambulance,
+        CASE
+            WHEN export < incidents.newest OR export < spots.newest
+                OR (export < moments.newest AND export IN (FROM overlapped))
+                THEN 'also in a newer export'
+            WHEN reason IS NOT NULL THEN reason
+            WHEN row < latest THEN 'duplicate'
+            WHEN stray THEN 'date far from the rest'
+        END AS reason
+    FROM keyed
+    LEFT JOIN incidents USING (incident)
+    LEFT JOIN spots USING (spot)
+    LEFT JOIN moments USING (nameless_at)
+    LEFT JOIN repeats USING (export, incident, vehicle)
+),
+unserved AS (
+    SELECT incident, true AS unserved FROM judged WHERE reason IS NULL
+    GROUP BY incident HAVING NOT bool_or(ambulance)
+)
+SELECT row, incident, reused_at,
+    CASE
+        WHEN reason IS NOT NULL THEN reason
+        WHEN unserved THEN 'no ambulance sent'
+        WHEN NOT ambulance THEN 'not an ambulance'
+    END AS reason
+FROM judged LEFT JOIN unserved USING (incident);
+
+DROP TABLE keyed;
+
+CREATE OR REPLACE TABLE rejected AS
+SELECT trim(name || ' ' || part) AS file, line, coalesce(fates.reason, rows.reason) AS reason, call, value
+FROM rows JOIN exports USING (file) LEFT JOIN (FROM fates WHERE reason IS NOT NULL) fates ON row = rows.rowid
+WHERE coalesce(fates.reason, rows.reason) IS NOT NULL
+ORDER BY name, sheet, line;

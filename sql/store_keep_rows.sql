@@ -1,0 +1,1 @@
+DELETE FROM rows WHERE file NOT IN (SELECT unnest($files::INTEGER[]));

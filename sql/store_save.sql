@@ -1,0 +1,5 @@
+CREATE OR REPLACE TABLE calls AS FROM new_calls;
+CREATE OR REPLACE TABLE stations AS FROM new_stations;
+CREATE OR REPLACE TABLE hospitals AS FROM new_hospitals;
+CREATE OR REPLACE TABLE meta AS FROM new_meta;
+CHECKPOINT;
