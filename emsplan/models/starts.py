@@ -7,6 +7,7 @@ import numpy as np
 from emsplan.allocation import Allocation
 from emsplan.arrays import Bools, Floats, Ints
 from emsplan.errors import InfeasibleError
+from emsplan.models.apportion import apportion, area_calls, plain_start
 from emsplan.models.problem import Limits, Problem
 from emsplan.requests import Requests
 from emsplan.simulation.loss import assign
@@ -29,10 +30,7 @@ def starting_allocation(problem: Problem) -> Allocation:
     """The problem's own start if it is allowed, else a quick allowed one. None is reserved."""
     if problem.start is not None and problem.allows(problem.start):
         return Allocation.of(problem.stations, problem.start.units)
-    units = np.zeros_like(problem.capacity)
-    if problem.current is not None and problem.max_moves is not None:
-        units = problem.current.units
-    allocation = completed(problem, units)
+    allocation = Allocation.of(problem.stations, plain_start(problem))
     if not problem.allows(allocation):
         raise InfeasibleError(
             "Today's allocation exceeds the stations' capacities by more than the "
@@ -43,14 +41,7 @@ def starting_allocation(problem: Problem) -> Allocation:
 
 def completed(problem: Problem, units: Ints) -> Allocation:
     """These units, cut to the capacities, then filled or cut to the fleet by calls nearby."""
-    requests = problem.requests
-    nearest = requests.station[requests.first[:-1][np.diff(requests.first) > 0]]
-    calls = np.bincount(nearest, minlength=len(units)) + 1.0
-    units = np.minimum(units, problem.capacity)
-    while units.sum() < problem.fleet:
-        units[np.argmax(np.where(units < problem.capacity, calls / (units + 0.5), -1))] += 1
-    while units.sum() > problem.fleet:
-        units[np.argmin(np.where(units > 0, calls / (units - 0.5), np.inf))] -= 1
+    units = apportion(area_calls(problem.requests), problem.fleet, problem.capacity, units)
     return Allocation.of(problem.stations, units)
 
 

@@ -28,10 +28,11 @@ def solve(problem: Problem, limits: Limits) -> Result:
     if not first.cut_short:
         assert first.bound is not None
         bound = min(bound, math.floor(first.bound + 1e-4))
-        least, above = _rounded(problem, model, linear.placement.units.value, start)
+        least, above = _second_start(problem, model, linear.placement.units.value, start)
         model.solve(above, limits.after(started), bound, model.placement.units >= least)
         best, message = model.placement.allocation(), ""
-        details = {"fixed_units": int(least.sum()), "second_stage_on_time": model.replay(best)}
+        fixed = {problem.stations[s]: int(least[s]) for s in np.flatnonzero(least)}
+        details = {"fixed": fixed, "second_stage_on_time": model.replay(best)}
         if model.replay(best) < model.replay(start):
             best, message = start, "The second stage replays worse than the start, which is kept."
     # The second stage's own bound holds only above the rounded units, so it is not reported.
@@ -40,13 +41,16 @@ def solve(problem: Problem, limits: Limits) -> Result:
     return Result(best, status, on_time, float(bound), message=message, details=details)
 
 
-def _rounded(
+def rounded(units: Floats) -> Ints:
+    return np.floor(units + 1 - _ROUNDS_UP_FROM + 1e-9).astype(np.int64)
+
+
+def _second_start(
     problem: Problem, model: Model, fractional: Floats, start: Allocation
 ) -> tuple[Ints, Allocation]:
     """The fewest units at each station, and a good allocation that has them."""
-    rounded = np.floor(fractional + 1 - _ROUNDS_UP_FROM + 1e-9).astype(np.int64)
     # Rounding up can exceed the fleet or the cap on moves. Rounding down cannot.
-    for least in (rounded, np.floor(fractional + 1e-6).astype(np.int64)):
+    for least in (rounded(fractional), np.floor(fractional + 1e-6).astype(np.int64)):
         above = _raised(problem, model, start, least)
         if problem.allows(above):
             return least, above
