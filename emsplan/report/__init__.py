@@ -1,0 +1,1 @@
+"""Pages for people: one file each, which works offline and holds only aggregates."""

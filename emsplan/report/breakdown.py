@@ -1,0 +1,91 @@
+"""The tested plan replayed beside its baseline, and summed by minute, hour, area and cell."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from emsplan.allocation import Deployment
+from emsplan.arrays import Bools, Floats
+from emsplan.planning.study import Study
+from emsplan.report.cells import FEWEST_JUDGED, Cells
+from emsplan.simulation.intervals import ratio
+from emsplan.travel.geometry import nearest, points
+from emsplan.wording import IntervalJson
+
+FEWEST_PLOTTED = 10  # calls behind a curve, or behind a block of hours
+_ONE_IN_FORTY = 1.96
+
+
+@dataclass(frozen=True)
+class Group:
+    """The calls of an area, or of a block of hours."""
+
+    key: int
+    calls: int
+    plan: IntervalJson
+    baseline: float
+
+
+def replayed(
+    study: Study, days: Sequence[date], plan: Deployment, baseline: Deployment
+) -> pl.DataFrame:
+    """A row a scored call. It stays in memory: only sums of it reach the page."""
+    simulator = study.simulator(days)
+    ours, theirs = simulator.run(plan), simulator.run(baseline)
+    within_min = study.settings.response_targets.thresholds(ours.priority)
+    calls = study.on(days).calls.select("day", "clock_min", "priority", "lat", "lon", "located")
+    return calls[ours.call].with_columns(
+        plan_min=ours.response_min,
+        baseline_min=theirs.response_min,
+        plan=ours.response_min <= within_min,
+        baseline=theirs.response_min <= within_min,
+    )
+
+
+def reached(response_min: pl.Series, minutes: Floats) -> Floats:
+    """The share of calls reached within each of these minutes. A lost call never is."""
+    ordered = np.sort(response_min.to_numpy())
+    return np.asarray(np.searchsorted(ordered, minutes, side="right") / len(ordered))
+
+
+def by_hour(calls: pl.DataFrame) -> tuple[int, list[Group]]:
+    """In the shortest blocks of hours that hold enough calls. A key is the block's first hour."""
+    hour = (calls["clock_min"].to_numpy() // 60).astype(np.int64)
+    for hours in (1, 2, 3, 4, 6):
+        if np.bincount(hour // hours, minlength=24 // hours).min() >= FEWEST_JUDGED:
+            break
+    return hours, _groups(calls.with_columns(key=hour // hours * hours), FEWEST_PLOTTED)
+
+
+def by_area(calls: pl.DataFrame, sites: Floats) -> list[Group]:
+    """By the nearest of `sites`, worst served first. Areas too small to judge are left out."""
+    areas = _groups(calls.with_columns(key=nearest(sites, points(calls))), FEWEST_JUDGED)
+    return sorted(areas, key=lambda area: (area.plan["value"], -area.calls))
+
+
+def by_cell(cells: Cells, xy: Floats, on_time: Bools, target: float) -> tuple[Floats, Bools]:
+    """The on-time share in and around each cell (NaN on too few calls), and whether it stays late.
+
+    It does when Wilson's upper limit is below both the target and the share of the whole service.
+    """
+    calls = cells.near(xy).astype(float)
+    calls[calls < FEWEST_JUDGED] = np.nan
+    share, spread = cells.near(xy[on_time]) / calls, _ONE_IN_FORTY**2 / calls
+    upper = (share + spread / 2 + np.sqrt(spread * (share * (1 - share) + spread / 4))) / (
+        1 + spread
+    )
+    return share, upper < min(target, on_time.sum() / max(len(on_time), 1))
+
+
+def _groups(calls: pl.DataFrame, fewest: int) -> list[Group]:
+    daily = calls.group_by("key", "day").agg(pl.len(), pl.col("plan", "baseline").sum())
+    groups = []
+    for (key,), days in daily.sort("key", "day").group_by("key", maintain_order=True):
+        if (total := int(days["len"].sum())) >= fewest:
+            share = ratio(days["plan"], days["len"]).to_json()
+            inside = {end: at and min(max(at, 0.0), 1.0) for end, at in share.items()}
+            groups.append(Group(int(key), total, inside, int(days["baseline"].sum()) / total))
+    return groups

@@ -1,0 +1,147 @@
+"""Charts as Plotly's plain JSON, which is far quicker to build than its figure objects."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from emsplan.wording import IntervalJson
+
+# After Okabe and Ito, darkened for text. No chart tells two series apart by hue alone.
+BLUE, GREY, ORANGE, GREEN, PURPLE = "#0b62a4", "#737d89", "#c4500a", "#007a5a", "#a8508a"
+SKY, INK, RULE = "#56a5dc", "#1b2633", "#e4e8ec"
+
+Trace = dict[str, Any]
+
+_ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "%": "&#37;"})
+_LONGEST_LABEL = 24
+_ROW_PX = 30
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    data: list[Trace]
+    layout: dict[str, Any]
+    height_px: int = 280
+    note: str = ""
+    extra: dict[str, Any] = field(default_factory=dict)  # for the page's script
+
+    @property
+    def named(self) -> list[Trace]:
+        """The traces of the legend, which the page draws so that it wraps on a phone."""
+        return [trace for trace in self.data if trace.get("name")]
+
+
+def escaped(text: str) -> str:
+    """Plotly reads tags, links and `%{...}` in any text, and decodes these entities."""
+    return text.translate(_ENTITIES)
+
+
+def label(text: str) -> str:
+    """A user's name for an axis or a map, cut to fit. Hover text and tables give it whole."""
+    return escaped(text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…")
+
+
+def rounded(values: Iterable[Any], scale: float = 1, digits: int = 2) -> list[float | None]:
+    return [
+        None if value is None or not math.isfinite(value) else round(float(scale * value), digits)
+        for value in values
+    ]
+
+
+def line(
+    name: str,
+    x: Iterable[Any],
+    y: Iterable[Any],
+    colour: str,
+    hover: str,
+    *,
+    dash: str = "solid",
+    symbol: str = "",
+) -> Trace:
+    """`hover` is one of Plotly's templates, and must hold no user's text."""
+    return {
+        "type": "scatter",
+        "mode": "lines+markers" if symbol else "lines",
+        "name": name,
+        "x": rounded(x),
+        "y": rounded(y),
+        "line": {"color": colour, "width": 2.2, "dash": dash},
+        "marker": {"color": colour, "size": 6, "symbol": symbol or "circle"},
+        "hovertemplate": f"{escaped(name)}<br>{hover}<extra></extra>",
+    }
+
+
+def dots(
+    name: str,
+    x: Iterable[Any],
+    y: Iterable[Any],
+    colour: str,
+    hover: Sequence[str],
+    symbol: str = "circle",
+    size: int = 9,
+) -> Trace:
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "name": name,
+        "x": rounded(x),
+        "y": rounded(y),
+        "marker": {"color": colour, "size": size, "symbol": symbol, "line": {"width": 0}},
+        "hovertext": [escaped(text) for text in hover],
+        "hoverinfo": "text",
+        "cliponaxis": False,
+    }
+
+
+def percents(intervals: Iterable[IntervalJson]) -> list[float | None]:
+    return rounded((interval["value"] for interval in intervals), 100)
+
+
+def with_intervals(trace: Trace, intervals: Sequence[IntervalJson], axis: str) -> Trace:
+    def reach(end: str) -> list[float | None]:
+        pairs = ((interval[end], interval["value"]) for interval in intervals)
+        return rounded((None if a is None or b is None else abs(a - b) for a, b in pairs), 100)
+
+    bars = {"array": reach("high"), "arrayminus": reach("low"), "width": 0, "thickness": 1.6}
+    return trace | {f"error_{axis}": bars | {"color": trace["marker"]["color"]}}
+
+
+def target_line(share: float, x: Sequence[float], y: Sequence[float]) -> Trace:
+    trace = line(f"Target, {100 * share:g}%", x, y, ORANGE, "", dash="dot")
+    return trace | {"hovertemplate": None, "hoverinfo": "skip"}
+
+
+def axis(title: str, **options: Any) -> dict[str, Any]:
+    return {
+        "title": {"text": title, "standoff": 8},
+        "gridcolor": RULE,
+        "zeroline": False,
+        "fixedrange": True,
+        "automargin": True,
+        "ticklabelstandoff": 4,
+        **options,
+    }
+
+
+def percent_axis(title: str, **options: Any) -> dict[str, Any]:
+    return axis(title, ticksuffix="%", **options)
+
+
+def gain_axis(title: str) -> dict[str, Any]:
+    return axis(title, zeroline=True, zerolinecolor=INK, rangemode="tozero")
+
+
+def row_chart(
+    title: str, rows: Sequence[str], data: list[Trace], x_axis: dict[str, Any], note: str = ""
+) -> Chart:
+    """A row a name, the first on top. Traces give the row's number as y."""
+    y_axis = axis(
+        "",
+        tickvals=list(range(len(rows))),
+        ticktext=[label(row) for row in rows],
+        range=[len(rows) - 0.5, -0.5],
+        tickfont={"color": INK},
+    )
+    return Chart(title, data, {"xaxis": x_axis, "yaxis": y_axis}, 60 + _ROW_PX * len(rows), note)

@@ -1,0 +1,185 @@
+"""The map: demand in cells, stations and moves, on a plane in km with no tiles."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from emsplan.arrays import Bools, Floats
+from emsplan.report.cells import FEWEST_SHOWN, Cells, bin_calls
+from emsplan.report.charts import GREEN, INK, ORANGE, Chart, Trace, escaped, label, rounded
+from emsplan.report.page import Json
+from emsplan.travel.geometry import on_plane, points
+from emsplan.wording import percent
+
+_DEMAND = ("#e9eff5", "#d3e0ec", "#b4cbe0", "#8fb2d2", "#6a97c0")
+_LATE = ("#fdeedf", "#fbdcbd", "#f8c595", "#f3aa69", "#ec8f42")
+# Each kind of marker: its fill, its rim and text, and its diameter. The first is labelled first.
+_KINDS = {
+    "gains": (GREEN, "white", 24),
+    "loses": ("white", INK, 22),
+    "stays": (INK, "white", 21),
+    "empty": ("white", "#5b6673", 8),
+}
+_CROWDED = 70  # markers with a number; beyond it they shrink
+_MOST_ARROWS = 40
+
+
+@dataclass(frozen=True)
+class Marker:
+    station: str
+    kind: str
+    name: str
+    text: str  # inside the marker
+    hover: str
+    change: str = ""  # after the name
+
+
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """What all maps of one page share."""
+
+    stations: tuple[str, ...]
+    sites: Floats  # (lat, lon)
+    cells: Cells
+    weeks: float
+
+    @classmethod
+    def of(cls, stations: Mapping[str, Json], calls: pl.DataFrame, days: int) -> "Ground":
+        """`calls` all have a position, and span so many days."""
+        sites = np.array([(site["lat"], site["lon"]) for site in stations.values()])
+        return cls(tuple(stations), sites, bin_calls(on_plane(points(calls), sites)), days / 7)
+
+    def xy(self, positions: Floats) -> Floats:
+        return on_plane(positions, self.sites)
+
+
+def draw_map(
+    title: str,
+    ground: Ground,
+    markers: Sequence[Marker],
+    kinds: Mapping[str, str],
+    *,
+    moves: Sequence[tuple[str, str]] = (),
+    on_time: Floats | None = None,
+    late: Bools | None = None,
+) -> Chart:
+    """`kinds` words the legend. `on_time` and `late` have a value a cell."""
+    cells = ground.cells
+    late = np.zeros(len(cells.calls), bool) if late is None else late
+    at = dict(zip(ground.stations, ground.xy(ground.sites).round(3).tolist(), strict=True))
+    weekly = cells.calls / ground.weeks
+    breaks = _breaks(weekly)
+    shade = np.searchsorted(breaks, weekly, side="right")
+    shrink = 0.62 if sum(marker.kind != "empty" for marker in markers) > _CROWDED else 1
+    ranked = sorted(markers, key=lambda marker: list(_KINDS).index(marker.kind))
+    data = [
+        *(
+            _path(cells.outlines[chosen], {"color": "white", "width": 0.5}, colour)
+            for colours, side in ((_DEMAND, ~late), (_LATE, late))
+            for step, colour in enumerate(colours)
+            if (chosen := side & (shade == step)).any()
+        ),
+        _path(cells.border(late), {"color": ORANGE, "width": 1.4}),
+        _cell_hover(cells, weekly, on_time),
+        *(
+            _stations(group, at, kinds[kind], shrink)
+            for kind in reversed(_KINDS)
+            if (group := [marker for marker in markers if marker.kind == kind])
+        ),
+    ]
+    shown = np.vstack([cells.outlines.reshape(-1, 2), [at[marker.station] for marker in markers]])
+    low, high = shown.min(axis=0), shown.max(axis=0)
+    pad = max(0.05 * (high - low).max(), 0.5)
+    (west, south), (east, north) = rounded(low - pad), rounded(high + pad)
+    layout = {
+        "xaxis": {"visible": False},
+        "yaxis": {"visible": False, "scaleanchor": "x", "scaleratio": 1},
+        "dragmode": "pan",
+    }
+    arrows = moves if len(moves) <= _MOST_ARROWS else ()
+    extra = {
+        "bounds": [west, east, south, north],
+        "shape": float(np.clip((high - low + 2 * pad)[0] / (high - low + 2 * pad)[1], 0.8, 1.5)),
+        "places": [
+            {
+                "at": at[marker.station],
+                "radius": shrink * _KINDS[marker.kind][2] / 2,
+                "text": label(marker.name) + (f" <b>{marker.change}</b>" if marker.change else ""),
+                "faint": marker.kind == "empty",
+            }
+            for marker in ranked
+        ],
+        "arrows": [[at[origin], at[destination]] for origin, destination in arrows],
+        "gap": shrink * _KINDS["gains"][2] / 2 + 1,
+        "shades": _DEMAND[: len(breaks) + 1],
+        "breaks": [f"{value:g}" for value in breaks],
+        "late": bool(late.any()),
+    }
+    return Chart(title, data, layout, note=_note(cells), extra=extra)
+
+
+def _note(cells: Cells) -> str:
+    if not len(cells.calls):
+        return "There are too few calls to show demand without showing single calls."
+    text = f"Cells are {cells.width_km:g} km across, and north is up."
+    if cells.hidden:
+        share = percent(cells.hidden, cells.hidden + cells.calls.sum())
+        text += f" Cells with fewer than {FEWEST_SHOWN} calls are blank ({share} of calls)."
+    return text
+
+
+def _breaks(weekly: Floats) -> list[float]:
+    """Round figures between the shades, so that the busiest cells stand out."""
+    if not len(weekly):
+        return []
+    return sorted({float(f"{at:.1g}") for at in np.quantile(weekly, [0.35, 0.6, 0.8, 0.94])})
+
+
+def _path(shapes: Floats, line: dict[str, Any], fill: str | None = None) -> Trace:
+    apart = np.pad(shapes, ((0, 0), (0, 1), (0, 0)), constant_values=np.nan).reshape(-1, 2)
+    return {
+        "type": "scatter",
+        "mode": "lines",
+        "x": rounded(apart[:, 0], digits=3),
+        "y": rounded(apart[:, 1], digits=3),
+        "line": line,
+        "hoverinfo": "skip",
+        **({"fill": "toself", "fillcolor": fill} if fill else {}),
+    }
+
+
+def _cell_hover(cells: Cells, weekly: Floats, on_time: Floats | None) -> Trace:
+    shares = np.full(len(weekly), np.nan) if on_time is None else on_time
+    hover = [
+        f"{float(f'{calls:.2g}'):g} calls a week"
+        + ("" if np.isnan(share) else f"<br>{share:.0%} of priority 1 on time around here")
+        for calls, share in zip(weekly, shares, strict=True)
+    ]
+    return {
+        "type": "scatter",
+        "mode": "markers",
+        "x": rounded(cells.centres[:, 0], digits=3),
+        "y": rounded(cells.centres[:, 1], digits=3),
+        "marker": {"opacity": 0, "size": 2},
+        "hovertext": hover,
+        "hoverinfo": "text",
+    }
+
+
+def _stations(group: Sequence[Marker], at: Json, name: str, shrink: float) -> Trace:
+    fill, ink, size = _KINDS[group[0].kind]
+    return {
+        "type": "scatter",
+        "mode": "markers+text",
+        "name": name,
+        "x": [at[marker.station][0] for marker in group],
+        "y": [at[marker.station][1] for marker in group],
+        "marker": {"color": fill, "size": size * shrink, "line": {"color": ink, "width": 1.4}},
+        "text": [marker.text for marker in group],
+        "textfont": {"color": ink, "size": 12 if shrink == 1 else 9, "weight": 700},
+        "hovertext": [f"<b>{escaped(m.name)}</b><br>{escaped(m.hover)}" for m in group],
+        "hoverinfo": "text",
+    }

@@ -1,0 +1,170 @@
+"""report.html for a plan."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from emsplan.allocation import shift_index
+from emsplan.models.registry import METHODS
+from emsplan.planning.sentences import BASELINES
+from emsplan.planning.stored import deployment_from
+from emsplan.planning.study import Study
+from emsplan.report import breakdown, plan_charts
+from emsplan.report.answer import answer, candidate, change_text
+from emsplan.report.breakdown import Group
+from emsplan.report.cells import FEWEST_JUDGED
+from emsplan.report.charts import Chart
+from emsplan.report.maps import Ground, Marker, draw_map
+from emsplan.report.page import Json, render, station_names
+from emsplan.report.stills import still
+from emsplan.travel.geometry import points
+from emsplan.wording import count
+
+_BASELINE_NAMES = {"current": "Today’s allocation", "proportional": "In proportion to demand"}
+_DEPLOYMENT_KEYS = ("allocation", "shifts", "protection")
+
+
+@dataclass(frozen=True)
+class _Shift:
+    """The map and the moves of one shift, or of the whole day."""
+
+    name: str | None
+    placed: dict[str, Json]
+    moves: list[Json]
+    map: Chart
+
+
+def render_plan(plan: dict[str, Any], study: Study) -> dict[str, bytes]:
+    """report.html and a few figures, by file name. `study` is the one that the plan was scored on.
+
+    Figures are for the chosen method's tested allocation: the refitted one has seen the test days.
+    """
+    chosen, targets = candidate(plan, plan["method"]), study.settings.response_targets
+    stations, target = study.features.requests.stations, plan["targets"]["1"]["share"]
+    tested = deployment_from(chosen, stations)
+    baseline = deployment_from(candidate(plan, plan["baseline"]), stations)
+    beside = None if plan["method"] == plan["baseline"] else _BASELINE_NAMES[plan["baseline"]]
+
+    test = breakdown.replayed(study, study.split.test, tested, baseline)
+    wide = breakdown.replayed(study, study.split.wide("test"), tested, baseline)
+    urgent = wide.filter(priority=1)
+    located, names = urgent.filter("located"), station_names(plan["stations"])
+    area_stations, areas = _areas(plan, located)
+    area_names = [names[station] for station in area_stations]
+    hours, blocks = breakdown.by_hour(urgent)
+    ranked = sorted(plan["candidates"], key=_validation_rank, reverse=True)
+
+    curves = plan_charts.curves(test, targets, beside)
+    figures = {
+        "methods": plan_charts.method_gains(plan, ranked, BASELINES[plan["baseline"]]),
+        "coverage": plan_charts.coverage(ranked, plan["method"]),
+        "areas": plan_charts.areas(areas, area_names, target, beside),
+        "hours": plan_charts.hours(hours, blocks, target, beside),
+        "volume": plan_charts.volume(study),
+    }
+    page = render(
+        "plan.html",
+        plan=plan,
+        answer=answer(plan),
+        chosen=chosen,
+        ranked=ranked,
+        names=names,
+        summaries={name: method.summary for name, method in METHODS.items()},
+        refitted=any(plan.get(key) != chosen.get(key) for key in _DEPLOYMENT_KEYS),
+        shifts=_shifts(plan, study, located),
+        has_today=study.current is not None,
+        curves=curves,
+        figures=figures,
+        areas=areas,
+        area_names=area_names,
+        staffed_areas=len(area_stations) < len(stations),
+        unjudged=located.height - sum(area.calls for area in areas),
+        located=located.height,
+        fewest=FEWEST_JUDGED,
+        fewest_plotted=breakdown.FEWEST_PLOTTED,
+        worst_hours=_worst_hours(hours, blocks),
+        calls=study.features.calls.height,
+        unlocated=study.features.calls["located"].not_().sum(),
+    )
+    pictures = {"response-times": curves} | {
+        name: [chart] for name in ("methods", "hours") if (chart := figures[name])
+    }
+    return {"report.html": page.encode()} | {
+        f"{name}.png": still(charts) for name, charts in pictures.items() if charts
+    }
+
+
+def _validation_rank(entry: Json) -> float:
+    if "coverage" in entry:
+        return float(entry["coverage"]["validation"]["objective"])
+    urgent = entry["validation"]["by_priority"].get("1")
+    return float(urgent["on_time"] / urgent["calls"]) if urgent else 0.0
+
+
+def _areas(plan: Json, calls: pl.DataFrame) -> tuple[list[str], list[Group]]:
+    """Around every station or, where that leaves most calls unjudged, around the staffed ones."""
+    sites, staffed = plan["stations"], candidate(plan, plan["method"])["allocation"]
+    for stations in (list(sites), list(staffed)):
+        positions = np.array([(sites[name]["lat"], sites[name]["lon"]) for name in stations])
+        areas = breakdown.by_area(calls, positions)
+        if 2 * sum(area.calls for area in areas) >= calls.height:
+            break
+    return stations, areas
+
+
+def _worst_hours(length: int, blocks: list[Group]) -> tuple[str, Group] | None:
+    judged = [block for block in blocks if block.calls >= FEWEST_JUDGED]
+    if len(judged) < 2:
+        return None
+    worst = min(judged, key=lambda block: block.plan["value"] or 0)
+    return plan_charts.hours_text(worst.key, length), worst
+
+
+def _shifts(plan: Json, study: Study, urgent: pl.DataFrame) -> list[_Shift]:
+    demand = study.features.calls.filter("located")
+    ground = Ground.of(plan["stations"], demand, len(study.split.history))
+    on_duty = shift_index(study.settings.shifts, urgent["clock_min"].to_numpy())
+    kinds = {"gains": "Gains units", "loses": "Loses units", "empty": "No unit"}
+    kinds["stays"] = "Station and its units" if study.current is None else "Unchanged"
+    shifts = []
+    for index, shift in enumerate(plan.get("shifts") or [None]):
+        name, calls = shift and shift["name"], urgent.filter(on_duty == index)
+        placed = {s: at["shifts"][name] if shift else at for s, at in plan["allocation"].items()}
+        moves = [move for move in plan["moves"] or () if move.get("shift") == name]
+        on_time, late = breakdown.by_cell(
+            ground.cells,
+            ground.xy(points(calls)),
+            calls["plan"].to_numpy(),
+            plan["targets"]["1"]["share"],
+        )
+        units = count(sum(at["units"] for at in placed.values()), "unit")
+        title = f"Shift {name}, from {shift['start']}: {units}" if shift else f"The {units}"
+        chart = draw_map(
+            title if shift else f"{title}, and where the calls are",
+            ground,
+            _markers(plan, placed, study.current is not None),
+            kinds,
+            moves=[(move["from"], move["to"]) for move in moves if move["from"] and move["to"]],
+            on_time=on_time,
+            late=late,
+        )
+        shifts.append(_Shift(name, placed, moves, chart))
+    return shifts
+
+
+def _markers(plan: Json, placed: Json, has_today: bool) -> list[Marker]:
+    markers = []
+    for station, name in station_names(plan["stations"]).items():
+        at, site = placed.get(station, {}), plan["stations"][station]
+        units, today = at.get("units", 0), site["today"] or 0
+        change = units - today if has_today else 0
+        kind = "gains" if change > 0 else "loses" if change else "stays" if units else "empty"
+        facts = [count(units, "unit")]
+        facts += [f"{at['als']} advanced"] if at.get("als") else []
+        facts += [f"{at['reserved']} reserved"] if at.get("reserved") else []
+        facts += [f"today {today}"] * has_today + ["a proposed site"] * site["proposed"]
+        text = "" if kind == "empty" else str(units)
+        markers.append(Marker(station, kind, name, text, ", ".join(facts), change_text(change)))
+    return markers

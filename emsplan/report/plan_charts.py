@@ -1,0 +1,192 @@
+"""The charts of a plan's page."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import polars as pl
+
+from emsplan.planning.study import Study
+from emsplan.report import charts
+from emsplan.report.breakdown import FEWEST_PLOTTED, Group, reached
+from emsplan.report.cells import FEWEST_SHOWN
+from emsplan.report.charts import BLUE, GREY, ORANGE, SKY, Chart
+from emsplan.report.page import Json
+from emsplan.targets import Targets
+from emsplan.wording import count, gain_text, percent, share_text
+
+PLAN = "This plan"
+# Each class of coverage, best first: what it means, its colour, and that of text on it.
+CLASSES = {
+    "total": ("every unit needed, on time", BLUE, "white"),
+    "total-late": ("every unit needed, some late", "#9cc7e8", charts.INK),
+    "partial": ("some of the units, on time", "#f8d9a8", charts.INK),
+    "partial-late": ("some of the units, late", "#eb9a4f", charts.INK),
+    "null": ("no unit in reach", "#7a2e05", "white"),
+}
+_MOST_AREAS = 12
+
+
+def curves(calls: pl.DataFrame, targets: Targets, baseline: str | None) -> list[Chart]:
+    """One for each priority with enough calls. `baseline` names it, unless it is the plan."""
+    return [
+        _curve(group, int(priority), targets, baseline)
+        for (priority,), group in calls.sort("priority").group_by("priority", maintain_order=True)
+        if group.height >= FEWEST_PLOTTED
+    ]
+
+
+def _curve(calls: pl.DataFrame, priority: int, targets: Targets, baseline: str | None) -> Chart:
+    within_min, target = targets.threshold(priority), 1 - targets.late_share(priority)
+    minutes = np.linspace(0, 2.5 * within_min, 81)
+    hover = "%{y:.1f}% within %{x:.1f} min"
+    data = [charts.line(PLAN, minutes, 100 * reached(calls["plan_min"], minutes), BLUE, hover)]
+    if baseline:
+        shares = 100 * reached(calls["baseline_min"], minutes)
+        data.append(charts.line(baseline, minutes, shares, GREY, hover, dash="dash"))
+    goal = f"{100 * target:g}% within {within_min:g} min"
+    data.append(charts.dots("Target", [within_min], [100 * target], ORANGE, [goal], "diamond", 12))
+    upright = {"type": "line", "x0": within_min, "x1": within_min, "y0": 0, "y1": 100 * target}
+    layout = {
+        "xaxis": charts.axis("Minutes from call to scene", range=[0, 2.5 * within_min]),
+        "yaxis": charts.percent_axis("Calls reached", range=[0, 102]),
+        "shapes": [upright | {"line": {"color": ORANGE, "width": 1, "dash": "dot"}}],
+    }
+    title = f"Priority {priority}: {percent(calls['plan'].sum(), calls.height)} on time"
+    return Chart(title, data, layout, 260, f"{count(calls.height, 'call')}. The target is {goal}.")
+
+
+def method_gains(plan: Json, ranked: Sequence[Json], baseline: str) -> Chart | None:
+    entries = [entry for entry in ranked if entry["method"] != plan["baseline"]]
+    entries = [entry for entry in entries if "1" in entry["gain"]]
+    if not entries:
+        return None
+    test, wide = len(plan["days"]["test"]), len(plan["all_weekdays"]["test"])
+    series = [(count(test, "test day"), [entry["gain"]["1"] for entry in entries], BLUE, "circle")]
+    if wide > test:
+        gains = [entry["gain_all_weekdays"] for entry in entries]
+        series.append((f"All {wide} days of that period", gains, SKY, "square"))
+    data = []
+    for place, (name, gains, colour, symbol) in enumerate(series):
+        rows = np.arange(len(entries)) + 0.34 * (place - (len(series) - 1) / 2)
+        hover = [f"{name}: {gain_text(gain)} points" for gain in gains]
+        trace = charts.dots(name, charts.percents(gains), rows, colour, hover, symbol, 8)
+        data.append(charts.with_intervals(trace, gains, "x"))
+    return charts.row_chart(
+        f"Gain in priority 1 calls on time over {baseline}",
+        [entry["method"] + " (chosen)" * (entry["method"] == plan["method"]) for entry in entries],
+        data,
+        charts.gain_axis("Percentage points"),
+        "Lines are 95% intervals, paired by day. One that crosses zero is inside the noise.",
+    )
+
+
+def coverage(ranked: Sequence[Json], chosen: str) -> Chart | None:
+    scored = {e["method"]: e["coverage"]["test"]["classes"] for e in ranked if "coverage" in e}
+    if not scored or None in next(iter(scored.values())).values():
+        return None
+    data = [
+        {
+            "type": "bar",
+            "orientation": "h",
+            "name": f"{name.capitalize()}: {meaning}",
+            "x": charts.rounded((classes[name] for classes in scored.values()), 100),
+            "y": list(range(len(scored))),
+            "marker": {"color": colour},
+            "text": [f"{c[name]:.0%}" if c[name] >= 0.04 else "" for c in scored.values()],
+            "textposition": "inside",
+            "textangle": 0,
+            "insidetextanchor": "middle",
+            "textfont": {"color": ink},
+            "hovertemplate": f"{name}: %{{x:.1f}}%<extra></extra>",
+        }
+        for name, (meaning, colour, ink) in CLASSES.items()
+    ]
+    rows = [method + " (chosen)" * (method == chosen) for method in scored]
+    x_axis = charts.percent_axis("Share of incidents", range=[0, 100])
+    return charts.row_chart("Incidents by class of coverage", rows, data, x_axis)
+
+
+def areas(
+    groups: Sequence[Group], names: Sequence[str], target: float, baseline: str | None
+) -> Chart | None:
+    if not groups:
+        return None
+    shown = groups[:_MOST_AREAS]
+    rows, shares = range(len(shown)), [group.plan for group in shown]
+    hover = [f"{names[g.key]}: {share_text(g.plan)} of {count(g.calls, 'call')}" for g in shown]
+    plan = charts.dots(PLAN, charts.percents(shares), rows, BLUE, hover)
+    data = [charts.with_intervals(plan, shares, "x")]
+    if baseline:
+        hover = [f"{baseline}: {percent(group.baseline)}" for group in shown]
+        before = [100 * group.baseline for group in shown]
+        data.append(charts.dots(baseline, before, rows, GREY, hover, "diamond-open"))
+    data.append(charts.target_line(target, [100 * target] * 2, [-0.5, len(shown)]))
+    which = "by area" if len(shown) == len(groups) else f"in the {len(shown)} worst-served areas"
+    return charts.row_chart(
+        f"Priority 1 calls on time {which}",
+        [names[group.key] for group in shown],
+        data,
+        charts.percent_axis("Calls on time"),
+        "Lines are 95% intervals over days.",
+    )
+
+
+def hours(
+    length: int, groups: Sequence[Group], target: float, baseline: str | None
+) -> Chart | None:
+    if len(groups) < 2:
+        return None
+    middles = [group.key + length / 2 for group in groups]
+    shares = [group.plan for group in groups]
+    hover = "%{customdata}: %{y:.1f}%"
+    blocks = {"customdata": [f"{hours_text(g.key, length)}, {g.calls:,} calls" for g in groups]}
+    plan = charts.line(PLAN, middles, charts.percents(shares), BLUE, hover, symbol="circle")
+    data = [charts.with_intervals(plan, shares, "y") | blocks]
+    data[0]["error_y"]["color"] = "#a9c8e1"
+    if baseline:
+        before = [100 * group.baseline for group in groups]
+        data.append(charts.line(baseline, middles, before, GREY, hover, dash="dash") | blocks)
+    data.append(charts.target_line(target, [0, 24], [100 * target] * 2))
+    ticks = list(range(0, 25, 6))
+    clock = {"tickvals": ticks, "ticktext": [f"{hour:02}:00" for hour in ticks], "range": [0, 24]}
+    layout = {
+        "xaxis": charts.axis("Local time of the call", **clock),
+        "yaxis": charts.percent_axis("Calls on time"),
+    }
+    note = "Lines are 95% intervals over days."
+    if length > 1:
+        note += f" Hours are merged in blocks of {length}, to hold enough calls."
+    return Chart("Priority 1 calls on time by hour", data, layout, 320, note)
+
+
+def hours_text(first: int, length: int) -> str:
+    return f"{first:02}:00–{first + length:02}:00"
+
+
+def volume(study: Study) -> Chart | None:
+    split = study.split
+    counts: Mapping[object, int] = dict(study.features.calls["day"].value_counts().iter_rows())
+    periods = (
+        ("Training period", split.fit, "#b7c0ca"),
+        ("Validation period", split.wide("validation"), SKY),
+        ("Test period", split.wide("test"), BLUE),
+    )
+    data = [
+        {
+            "type": "bar",
+            "name": name,
+            "x": [day.isoformat() for day in shown],
+            "y": [counts[day] for day in shown],
+            "marker": {"color": colour, "line": {"width": 0}},
+            "hovertemplate": "%{x|%a %-d %b %Y}: %{y} calls<extra></extra>",
+        }
+        for name, days, colour in periods
+        if (shown := [day for day in days if counts.get(day, 0) >= FEWEST_SHOWN])
+    ]
+    layout = {
+        "xaxis": charts.axis("", type="date", showgrid=False),
+        "yaxis": charts.axis("Calls a day"),
+        "bargap": 0.1 if len(split.history) < 100 else 0,
+    }
+    note = f"A blank day is missing from the log, or has fewer than {FEWEST_SHOWN} calls."
+    return Chart("The calls behind this plan", data, layout, 180, note) if data else None
