@@ -13,14 +13,11 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from emsplan.cli.servers import NO_TELEMETRY, Server, answers, prefect_home, prefect_server
+from emsplan.cli.servers import NO_TELEMETRY, Server, prefect_home, prefect_server, serving
 from emsplan.errors import EmsplanError
 from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.tasks.mlflow_store import open_experiment, own_uri, without_password
-
-# Holds the port of the Prefect server of `emsplan serve`, while that runs.
-SERVING_FILE = "serving"
 
 
 def run_flow(service: Service, name: str, /, **parameters: Any) -> Any:
@@ -92,18 +89,6 @@ def reaching_prefect(server: Server | None) -> Iterator[None]:
         ) from error
 
 
-def server_lock(service: Service) -> FileLock:
-    """Held by whoever runs the folder's Prefect server, as its database takes only one."""
-    return FileLock(service.state / "prefect.lock", timeout=0)
-
-
-def serving_port(service: Service) -> int | None:
-    with suppress(OSError, ValueError):
-        port = int((service.state / SERVING_FILE).read_text())
-        return port if answers(port, "/api/health") else None
-    return None
-
-
 @contextmanager
 def _server_for(service: Service) -> Iterator[Server | None]:
     """Points Prefect at a server. Yields it only if it was started for this run."""
@@ -111,12 +96,13 @@ def _server_for(service: Service) -> Iterator[Server | None]:
         configure_prefect(service, None)
         yield None
         return
-    lock, told = server_lock(service), False
+    # Held by whoever runs the folder's Prefect server, as its database takes only one.
+    lock, told = FileLock(service.state / "prefect.lock", timeout=0), False
     while not lock.is_locked:
         try:
             lock.acquire()
         except Timeout:
-            if port := serving_port(service):
+            if port := serving(service).get("prefect_port"):
                 configure_prefect(service, port)
                 yield None
                 return
@@ -125,7 +111,6 @@ def _server_for(service: Service) -> Iterator[Server | None]:
             told = True
             time.sleep(0.25)
     try:
-        (service.state / SERVING_FILE).unlink(missing_ok=True)  # left by a killed `serve`
         log.info("Starting Prefect and MLflow")
         with prefect_server(service) as server:
             configure_prefect(service, server.port)

@@ -6,6 +6,7 @@ ends, even by kill -9, so no server is ever left behind.
 
 import gc
 import os
+import signal
 import socket
 import sys
 import threading
@@ -14,7 +15,7 @@ from typing import Any
 
 
 def main(kind: str, port: str, *arguments: str) -> None:
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    end_with_parent()
     try:
         listener = socket.create_server(("127.0.0.1", int(port)))
     except OSError as error:
@@ -37,10 +38,17 @@ def main(kind: str, port: str, *arguments: str) -> None:
         os._exit(1)  # a normal exit would wait for the libraries' threads
 
 
-def _exit_with_parent() -> None:
-    while os.read(sys.stdin.fileno(), 1):
-        pass
-    os._exit(0)  # both databases are SQLite, which keeps what was committed
+def end_with_parent() -> None:
+    """No goodbyes are needed: the databases keep what was committed, and a run survives a kill."""
+
+    def wait() -> None:
+        while os.read(sys.stdin.fileno(), 1):
+            pass
+        if hasattr(os, "killpg") and os.getpgrp() == os.getpid():
+            os.killpg(os.getpid(), signal.SIGKILL)  # with every process that this one started
+        os._exit(0)
+
+    threading.Thread(target=wait, daemon=True).start()
 
 
 def _prefect(url: str, home: str, role: str) -> Any:
@@ -90,9 +98,10 @@ def _migrate(database: Path) -> None:
     done.write_text(prefect.__version__)
 
 
-def _mlflow(url: str, store: str, artifacts: str) -> Any:
+def _mlflow(url: str, artifacts: str) -> Any:
     from mlflow.server import constants
 
+    store = os.environ.pop("MLFLOW_TRACKING_URI")  # not an argument, as it may hold a password
     os.environ |= {
         constants.BACKEND_STORE_URI_ENV_VAR: store,
         constants.REGISTRY_STORE_URI_ENV_VAR: store,

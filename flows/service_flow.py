@@ -52,7 +52,7 @@ def _turn(folder: str, context: FlowRunContext) -> Iterator[dict[str, Any]]:
     if shared := _shared.get():
         yield shared
         return
-    _send_progress_to_prefect()
+    _show_progress()
     service = Service.open(folder)
     settings, cache = service.settings.run, service.state / "cache"
     with (
@@ -90,9 +90,15 @@ def _noted_as_running(service: Service, context: FlowRunContext) -> Iterator[Non
         note.unlink(missing_ok=True)
 
 
-def _send_progress_to_prefect() -> None:
+def _show_progress() -> None:
+    """In Prefect's logs and, where a worker runs the flow and not our command, in its output."""
+    if not log.handlers:
+        terminal = logging.StreamHandler()
+        terminal.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))
+        log.addHandler(terminal)
+        log.setLevel(logging.INFO)
+        log.propagate = False
     if not any(isinstance(handler, APILogHandler) for handler in log.handlers):
         handler = APILogHandler()
         handler.addFilter(lambda _: FlowRunContext.get() is not None)
         log.addHandler(handler)
-    log.setLevel(logging.INFO)

@@ -1,13 +1,70 @@
-"""Reading a service's calls. The store keeps its own account of what it has read."""
+"""Reading a service's calls, and telling Prefect when they have changed."""
+
+import time
+
+from prefect.events import emit_event
+from prefect.events.worker import EventsWorker
 
 from emsplan.calls import store
 from emsplan.calls.history import History
+from emsplan.errors import EmsplanError
+from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.tasks.caching import local_task
+from emsplan.writing import write_whole
+
+CALLS_CHANGED = "emsplan.calls.changed"
+# Files that never rest, such as a live log, are read after this many quiet periods.
+_MOST_WAITS = 30
 
 
 @local_task()
 def ingest(service: Service) -> History:
     """Take in what is new in the input files, and return the whole history."""
     store.refresh(service)
-    return store.load_history(service)
+    history = store.load_history(service)
+    log.info("Read %s calls on %d whole days", f"{history.calls.height:,}", len(history.days))
+    return history
+
+
+@local_task()
+def wait_for_quiet(service: Service) -> None:
+    """Wait until the input files have stopped arriving and growing."""
+    note, quiet_s = service.state / "quiet-inputs", service.settings.run.quiet_s
+    signature = store.input_signature(service)
+    if note.exists() and note.read_text() == signature:
+        return
+    started = changed = time.monotonic()
+    while (now := time.monotonic()) < min(changed + quiet_s, started + _MOST_WAITS * quiet_s):
+        time.sleep(0.2)
+        if (latest := store.input_signature(service)) != signature:
+            signature, changed = latest, now
+    write_whole(note, signature)
+
+
+@local_task()
+def announce(service: Service, folder: str, history: History) -> bool:
+    """Emit the event if this content has been neither announced nor planned on.
+
+    Whether this refresh changed the store is not the test: `emsplan check` may have got there
+    first, or a refresh may have been killed between storing and announcing.
+    """
+    note = service.state / "announced"
+    if note.exists() and note.read_text() == history.digest:
+        log.info("The calls have not changed")
+        return False
+    resource = {
+        "prefect.resource.id": f"emsplan.service.{service.folder.name}",
+        "emsplan.folder": folder,  # as the deployment spells it, for its trigger to match
+    }
+    payload = {"digest": history.digest, "calls": history.calls.height}
+    if emit_event(CALLS_CHANGED, resource, payload=payload) is None:
+        raise EmsplanError("Prefect did not take the event. The next refresh will send it again.")
+    EventsWorker.instance().wait_until_empty()
+    log.info("The calls have changed")
+    note_announced(service, history)
+    return True
+
+
+def note_announced(service: Service, history: History) -> None:
+    write_whole(service.state / "announced", history.digest)

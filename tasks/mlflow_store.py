@@ -2,6 +2,7 @@
 
 import logging
 import os
+import re
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -47,6 +48,13 @@ def tracking_uri(service: Service) -> str:
 def without_password(uri: str) -> str:
     parts = urlsplit(uri)
     return uri.replace(parts.netloc, parts.netloc.rpartition("@")[2], 1)
+
+
+def root_cause(error: BaseException) -> str:
+    while inner := error.__cause__ or error.__context__:
+        error = inner
+    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
+    return re.sub(r"//\S*@", "//", text.splitlines()[0])[:200].rstrip(".")
 
 
 def artifact_root(service: Service) -> str:

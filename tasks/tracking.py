@@ -18,7 +18,7 @@ from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.tasks.caching import local_task
 from emsplan.tasks.fingerprint import code_version
-from emsplan.tasks.mlflow_store import open_experiment, tracking_uri, without_password
+from emsplan.tasks.mlflow_store import open_experiment, root_cause, tracking_uri, without_password
 from emsplan.writing import write_whole
 
 if TYPE_CHECKING:
@@ -87,9 +87,11 @@ def finish(service: Service, run_id: str, files: Sequence[Path]) -> Tracked:
 def amend(service: Service, run_id: str, run: Run) -> Tracked:
     """Add metrics and tags to a finished run, and to its children that have the same names."""
 
-    def write(client: "MlflowClient", experiment: str) -> str:
+    def write(client: "MlflowClient", experiment: str) -> str | None:
         if not re.fullmatch(r"[0-9a-f]{32}", run_id):
-            raise ValueError(f"{run_id!r} is not the id of a run")
+            return None
+        if not client.search_runs([experiment], f"attributes.run_id = '{run_id}'"):
+            return None  # deleted since, or kept in another store
         found = client.search_runs([experiment], f"tags.mlflow.parentRunId = '{run_id}'")
         children = {child.info.run_name: child.info.run_id for child in found}
         _log(client, run_id, run)
@@ -109,13 +111,13 @@ def safe_key(key: str) -> str:
     return f"{safe}-{hashlib.sha256(key.encode()).hexdigest()[:6]}"
 
 
-def _attempt(service: Service, write: Callable[["MlflowClient", str], str]) -> Tracked:
+def _attempt(service: Service, write: Callable[["MlflowClient", str], str | None]) -> Tracked:
     for delay in (*_RETRY_AFTER_S, None):
         try:
             return Tracked(write(*open_experiment(service)))
         except Exception as error:  # MLflow passes on whatever its stores and HTTP client raise
-            cause = _root_cause(error)
-            if delay is None or getattr(error, "error_code", "") == "RESOURCE_DOES_NOT_EXIST":
+            cause = root_cause(error)
+            if delay is None:
                 break
             log.info("MLflow failed (%s). Trying again in %d s", cause, delay)
             time.sleep(delay)
@@ -123,13 +125,6 @@ def _attempt(service: Service, write: Callable[["MlflowClient", str], str]) -> T
     warning = f"Tracking failed, so MLflow at {where} lacks some or all of this run: {cause}."
     log.warning(warning)
     return Tracked(None, warning)
-
-
-def _root_cause(error: BaseException) -> str:
-    while inner := error.__cause__ or error.__context__:
-        error = inner
-    text = getattr(error, "strerror", None) or str(error) or type(error).__name__
-    return re.sub(r"//\S*@", "//", text.splitlines()[0])[:200].rstrip(".")
 
 
 def _service_id(service: Service) -> str:

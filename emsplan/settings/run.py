@@ -10,11 +10,15 @@ class RunSettings(Section):
     daily_at: str = Field(
         "05:30", pattern=CLOCK, description="When `emsplan serve` plans the day: local HH:MM."
     )
-    settle_s: float = Field(
+    quiet_s: float = Field(
         10.0,
         ge=0,
         le=3600,
-        description="A refresh starts once the input files have not changed for these seconds.",
+        description="A refresh waits until no input file has changed for these seconds, so that "
+        "a burst of files makes one plan.",
+    )
+    stale_days: int = Field(
+        3, ge=1, description="A plan carries a warning if the log ends more days before it."
     )
     threads: int | None = Field(
         None, ge=1, examples=[4], description="Tasks run at once. Default and limit: every core."

@@ -1,0 +1,34 @@
+"""Plan each of a range of past dates from the calls before it, and replay it on its day."""
+
+from datetime import timedelta
+from typing import Any
+
+from emsplan.errors import InputError
+from emsplan.flows.plan import plan
+from emsplan.flows.service_flow import service_flow
+from emsplan.service import Service
+from emsplan.tasks.follow_up import follow_up, read_realised
+from emsplan.tasks.history import ingest
+from emsplan.tasks.plan import read_day
+
+
+@service_flow
+def backtest(
+    folder: str,
+    first: str,
+    last: str,
+    methods: list[str] | None = None,
+    simulator: str | None = None,
+) -> list[dict[str, Any]]:
+    """Each date's plan, with the key `realised`: None where the log lacks that day."""
+    service = Service.open(folder)
+    start, end = read_day(service, first), read_day(service, last)
+    if end < start:
+        raise InputError(f"The range ends on {end}, before it starts on {start}. Swap the dates.")
+    follow_up(service, ingest(service))  # of the plans that are about to be replaced
+    days = [start + timedelta(days=i) for i in range((end - start).days + 1)]
+    return [
+        plan(folder, day.isoformat(), methods, simulator)
+        | {"realised": read_realised(service, day)}
+        for day in days
+    ]

@@ -1,0 +1,19 @@
+"""Take in new exports, and emit the event that triggers a plan if their content is new."""
+
+from typing import Any
+
+from emsplan.flows.service_flow import service_flow
+from emsplan.service import Service
+from emsplan.tasks.follow_up import follow_up
+from emsplan.tasks.history import announce, ingest, wait_for_quiet
+
+
+@service_flow
+def refresh(folder: str) -> dict[str, Any]:
+    """Read what is new in the input files. A file that fails the quality checks fails the run."""
+    service = Service.open(folder)
+    wait_for_quiet(service)
+    history = ingest(service)
+    changed = announce(service, folder, history)
+    follow_up(service, history)
+    return {"changed": changed, "digest": history.digest}
