@@ -1,0 +1,1 @@
+"""Strategic planning: which stations to open, and what another unit buys."""

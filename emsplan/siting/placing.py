@@ -1,0 +1,44 @@
+"""Placing a fleet on given sites, by a method of the daily plan."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from emsplan.allocation import Allocation
+from emsplan.arrays import Bools
+from emsplan.models import registry
+from emsplan.models.problem import Limits, Problem, Result
+from emsplan.models.starts import completed
+from emsplan.planning.study import simulator_for
+from emsplan.siting.study import SiteStudy
+
+_SEARCH_CALLS = 40_000
+_EFFORT = 0.2  # of plan.time_limit_s, as a study places dozens of fleets
+
+
+def place(
+    study: SiteStudy, method: str, sites: Bools, fleet: int, start: Allocation | None = None
+) -> Result:
+    """The allocation lists all the study's sites. The fleet must fit into the given ones."""
+    settings, plan = study.settings, study.settings.plan
+    calls = study.sample("placing", study.weeks_for(_SEARCH_CALLS))
+    features = study.features(calls, sites)
+    pooled = features.requests
+    problem = Problem(
+        pooled.take(np.arange(len(pooled)) < plan.model_calls),
+        fleet,
+        study.capacity[sites],
+        settings.response_targets,
+        pooled=pooled,
+        simulator=simulator_for(features, settings) if plan.simulator != "loss" else None,
+    )
+    if start:
+        problem = replace(problem, start=completed(problem, start.units[sites]))
+    if method == "greedy":  # it does not look at `pooled`
+        problem = replace(problem, requests=pooled)
+    result = registry.run(method, problem, Limits(plan.time_limit_s * _EFFORT, plan.gap, plan.seed))
+    if result.allocation is None:
+        return result
+    return replace(
+        result, allocation=Allocation.from_json(result.allocation.to_json(), study.names)
+    )

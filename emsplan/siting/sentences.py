@@ -1,0 +1,124 @@
+"""A siting study in words."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from emsplan.siting.study import SiteStudy
+from emsplan.wording import IntervalJson, count, gain_text, inside_noise, percent, share_text
+
+Site = Mapping[str, Any]
+
+_BASELINES = {
+    "current": "today's allocation",
+    "proportional": "today's stations staffed in proportion to demand",
+    "greedy": "greedy on all sites",
+}
+_SITES = {"chosen": "the chosen sites", "today": "today's stations", "all": "all sites"}
+
+
+def summary(site: Site) -> str:
+    stations = site["stations"].values()
+    opened = sum(row["open"] for row in stations)
+    new = sum(row["open"] and row["new"] for row in stations)
+    unused = sum(not row["open"] and not row["new"] for row in stations)
+    chosen = _candidate(site, site["method"])
+    text = (
+        f"{count(site['fleet'], 'unit')} at {count(opened, 'station')} ({new} new; {unused} of "
+        f"today's left empty) reach {share_text(chosen['share']['test'])} of priority 1 calls "
+        f"within {site['targets']['1']['within_min']:g} min on "
+        f"{count(len(site['days']['test']), 'real test day')}. "
+        f"Against {_BASELINES[site['baseline']]}, that is {_verdict(chosen['gain']['test'])}."
+    )
+    if site["gain_over_search"]:
+        text += (
+            " Against the best use found of today's stations, it is "
+            f"{_verdict(site['gain_over_search']['test'])}."
+        )
+    return text
+
+
+def warnings(site: Site) -> list[str]:
+    found = [_unreachable(site, entry) for entry in site["unreachable"]]
+    found += dict.fromkeys(policy["message"] for policy in site["policies"] if policy["message"])
+    for name, row in site["stations"].items():
+        if row["kept"] and not row["units"]:
+            found.append(f"{_called(site, name)} is kept open, but gets no unit.")
+    test = _candidate(site, site["method"])["test"]["by_priority"]
+    for priority, kpi in test.items():
+        target = _target(site, int(priority))
+        if priority != "1" and kpi["on_time"] < target["share"] * kpi["calls"] - 1e-9:
+            found.append(
+                f"Priority {priority} misses its target on the test days: "
+                f"{percent(kpi['on_time'], kpi['calls'])} within {target['within_min']:g} min, "
+                f"against {percent(target['share'])}."
+            )
+    return found
+
+
+def fleet_verdict(site: Site, curve: Mapping[str, Any]) -> str:
+    where = _SITES[curve["sites"]]
+    if curve["smallest_fleet"] is None:
+        return f"On {where}, no fleet up to the {curve['room']} that they hold meets every target."
+    point = next(point for point in curve["points"] if point["units"] == curve["smallest_fleet"])
+    doubt = "" if point["meets_targets"] else " It fell just short of a target on the fresh weeks."
+    scale = "" if site["growth"] == 1 else ", with the log's own demand"
+    return (
+        f"On {where}, the smallest fleet that meets every target is {point['units']}. It has "
+        f"{share_text(point['test_share'])} of priority 1 on time on the test days{scale}.{doubt}"
+    )
+
+
+def notes(study: SiteStudy) -> Iterator[str]:
+    settings = study.settings
+    yield (
+        "Sampled weeks reuse the places of the training calls, and their intervals hold only the "
+        "noise of sampling. The real test days are the check on them."
+    )
+    if study.sites["proposed"].any():
+        yield "Proposed sites are centres of demand, not plots of land: look for one nearby."
+    if settings.site.growth != 1:
+        yield (
+            f"Sampled weeks have {settings.site.growth:g} times the log's demand. "
+            "The real test days are not scaled."
+        )
+    if settings.fleet.shifts or settings.fleet.als is not None:
+        yield (
+            f"Siting plans for {count(settings.fleet.units, 'unit')} of one type all day. "
+            "It leaves shifts and vehicle types to the daily plan."
+        )
+
+
+def _unreachable(site: Site, entry: Mapping[str, Any]) -> str:
+    target = _target(site, entry["priority"])
+    text = (
+        f"Priority {entry['priority']}'s target of {percent(target['share'])} within "
+        f"{target['within_min']:g} min is out of reach from {_SITES[entry['sites']]}: with a unit "
+        f"always free at each, {percent(entry['best_share'])} are on time."
+    )
+    if entry["threshold_needed_min"]:
+        text += f" A threshold of {entry['threshold_needed_min']:g} min would do."
+    areas = [
+        f"{area['side']} of {_called(site, area['station'])} "
+        f"({percent(area['share'])} of the calls, about {area['median_min']:g} min away)"
+        for area in entry["areas"]
+    ]
+    if areas:
+        return f"{text} No site covers the areas {'; '.join(areas)}."
+    return f"{text} No area stands out as too far: the spread of response times is the cause."
+
+
+def _verdict(gain: IntervalJson) -> str:
+    noise = ", which is inside the noise" if inside_noise(gain) else ""
+    return f"{gain_text(gain)} points{noise}"
+
+
+def _candidate(site: Site, method: str) -> Any:
+    return next(entry for entry in site["candidates"] if entry["method"] == method)
+
+
+def _target(site: Site, priority: int) -> Any:
+    return site["targets"][str(min(priority, len(site["targets"])))]
+
+
+def _called(site: Site, station: str) -> str:
+    return str(site["stations"][station]["name"])
