@@ -16,7 +16,9 @@ from emsplan.travel.geometry import nearest, points
 from emsplan.wording import IntervalJson
 
 FEWEST_PLOTTED = 10  # calls behind a curve, or behind a block of hours
-_ONE_IN_FORTY = 1.96
+_ONE_IN_FORTY = 1.96  # standard errors
+_MOST_RINGS = 5
+_BLOCK_CALLS = 30
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def by_hour(calls: pl.DataFrame) -> tuple[int, list[Group]]:
     """In the shortest blocks of hours that hold enough calls. A key is the block's first hour."""
     hour = (calls["clock_min"].to_numpy() // 60).astype(np.int64)
     for hours in (1, 2, 3, 4, 6):
-        if np.bincount(hour // hours, minlength=24 // hours).min() >= FEWEST_JUDGED:
+        if np.bincount(hour // hours, minlength=24 // hours).min() >= _BLOCK_CALLS:
             break
     return hours, _groups(calls.with_columns(key=hour // hours * hours), FEWEST_PLOTTED)
 
@@ -71,9 +73,13 @@ def by_cell(cells: Cells, xy: Floats, on_time: Bools, target: float) -> tuple[Fl
 
     It does when Wilson's upper limit is below both the target and the share of the whole service.
     """
-    calls = cells.near(xy).astype(float)
-    calls[calls < FEWEST_JUDGED] = np.nan
-    share, spread = cells.near(xy[on_time]) / calls, _ONE_IN_FORTY**2 / calls
+    calls, share = np.full((2, len(cells.calls)), np.nan)
+    for rings in range(_MOST_RINGS, 0, -1):  # the fewest rings that hold enough calls come last
+        near = cells.near(xy, rings)
+        enough = near >= FEWEST_JUDGED
+        calls[enough] = near[enough]
+        share[enough] = cells.near(xy[on_time], rings)[enough] / near[enough]
+    spread = _ONE_IN_FORTY**2 / calls
     upper = (share + spread / 2 + np.sqrt(spread * (share * (1 - share) + spread / 4))) / (
         1 + spread
     )

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from emsplan.arrays import Bools, Floats, Ints
 
 FEWEST_SHOWN = 5  # a cell, an hour or a day with fewer calls is left blank
-FEWEST_JUDGED = 30  # no place is called late on fewer calls
+FEWEST_JUDGED = 20  # no place is called late on fewer calls
 
 _WIDTHS_KM = (0.3, 0.4, 0.5, 0.75, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 25, 40, 60, 100)
 _CELLS_ACROSS = 42
@@ -38,12 +39,13 @@ class Cells:
         """[cell, corner, 2], with the first corner repeated."""
         return np.asarray(self.centres[:, None] + self.width_km * _CORNERS)
 
-    def near(self, xy: Floats) -> Ints:
-        """How many of these points lie in each cell or in one of its six neighbours."""
-        counts = _counted(_steps(xy, self.width_km))
-        around = self.steps[:, None] + np.vstack([_AROUND, (0, 0)])
-        totals = [sum(counts.get(tuple(at), 0) for at in cell) for cell in around.tolist()]
-        return np.array(totals, np.int64)
+    def near(self, xy: Floats, rings: int) -> Ints:
+        """How many of these points lie in each cell, or within so many rings of cells around it."""
+        if not len(self.calls) or not len(xy):
+            return np.zeros(len(self.calls), np.int64)
+        counted = KDTree(_steps(xy, self.width_km) @ _BASIS)
+        found = counted.query_ball_point(self.steps @ _BASIS, rings + 0.01, return_length=True)
+        return np.asarray(found, np.int64)
 
     def border(self, chosen: Bools) -> Floats:
         """The sides between a chosen cell and any other, as [side, end, 2]."""

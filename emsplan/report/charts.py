@@ -88,7 +88,7 @@ def dots(
         "name": name,
         "x": rounded(x),
         "y": rounded(y),
-        "marker": {"color": colour, "size": size, "symbol": symbol, "line": {"width": 0}},
+        "marker": {"color": colour, "size": size, "symbol": symbol},
         "hovertext": [escaped(text) for text in hover],
         "hoverinfo": "text",
         "cliponaxis": False,
@@ -108,14 +108,14 @@ def with_intervals(trace: Trace, intervals: Sequence[IntervalJson], axis: str) -
     return trace | {f"error_{axis}": bars | {"color": trace["marker"]["color"]}}
 
 
-def target_line(share: float, x: Sequence[float], y: Sequence[float]) -> Trace:
-    trace = line(f"Target, {100 * share:g}%", x, y, ORANGE, "", dash="dot")
+def target_line(goal: str, x: Sequence[float], y: Sequence[float]) -> Trace:
+    trace = line(f"Target, {goal}", x, y, ORANGE, "", dash="dot")
     return trace | {"hovertemplate": None, "hoverinfo": "skip"}
 
 
 def axis(title: str, **options: Any) -> dict[str, Any]:
     return {
-        "title": {"text": title, "standoff": 8},
+        "title": {"text": title, "standoff": 8, "font": {"size": 12}},
         "gridcolor": RULE,
         "zeroline": False,
         "fixedrange": True,
@@ -131,6 +131,11 @@ def percent_axis(title: str, **options: Any) -> dict[str, Any]:
 
 def gain_axis(title: str) -> dict[str, Any]:
     return axis(title, zeroline=True, zerolinecolor=INK, rangemode="tozero")
+
+
+def count_axis(title: str, counts: Sequence[int]) -> dict[str, Any]:
+    """With ticks at whole numbers only."""
+    return axis(title, **({"dtick": 1} if max(counts) - min(counts) < 12 else {}))
 
 
 def row_chart(

@@ -10,7 +10,7 @@ import polars as pl
 from emsplan.arrays import Bools, Floats
 from emsplan.report.cells import FEWEST_SHOWN, Cells, bin_calls
 from emsplan.report.charts import GREEN, INK, ORANGE, Chart, Trace, escaped, label, rounded
-from emsplan.report.page import Json
+from emsplan.report.words import Json
 from emsplan.travel.geometry import on_plane, points
 from emsplan.wording import percent
 

@@ -12,13 +12,14 @@ from emsplan.planning.sentences import BASELINES
 from emsplan.planning.stored import deployment_from
 from emsplan.planning.study import Study
 from emsplan.report import breakdown, plan_charts
-from emsplan.report.answer import answer, candidate, change_text
 from emsplan.report.breakdown import Group
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.charts import Chart
 from emsplan.report.maps import Ground, Marker, draw_map
-from emsplan.report.page import Json, render, station_names
+from emsplan.report.page import render
+from emsplan.report.plan_answer import answer
 from emsplan.report.stills import still
+from emsplan.report.words import Json, candidate, signed, station_names
 from emsplan.travel.geometry import points
 from emsplan.wording import count
 
@@ -80,7 +81,7 @@ def render_plan(plan: dict[str, Any], study: Study) -> dict[str, bytes]:
         areas=areas,
         area_names=area_names,
         staffed_areas=len(area_stations) < len(stations),
-        unjudged=located.height - sum(area.calls for area in areas),
+        unjudged=_unjudged(located, areas),
         located=located.height,
         fewest=FEWEST_JUDGED,
         fewest_plotted=breakdown.FEWEST_PLOTTED,
@@ -112,6 +113,12 @@ def _areas(plan: Json, calls: pl.DataFrame) -> tuple[list[str], list[Group]]:
         if 2 * sum(area.calls for area in areas) >= calls.height:
             break
     return stations, areas
+
+
+def _unjudged(calls: pl.DataFrame, areas: list[Group]) -> tuple[int, int]:
+    """The calls of the areas too small to name, and how many were on time: often the worst."""
+    on_time = sum(round(area.calls * (area.plan["value"] or 0)) for area in areas)
+    return calls.height - sum(area.calls for area in areas), int(calls["plan"].sum()) - on_time
 
 
 def _worst_hours(length: int, blocks: list[Group]) -> tuple[str, Group] | None:
@@ -166,5 +173,6 @@ def _markers(plan: Json, placed: Json, has_today: bool) -> list[Marker]:
         facts += [f"{at['reserved']} reserved"] if at.get("reserved") else []
         facts += [f"today {today}"] * has_today + ["a proposed site"] * site["proposed"]
         text = "" if kind == "empty" else str(units)
-        markers.append(Marker(station, kind, name, text, ", ".join(facts), change_text(change)))
+        step = signed(f"{change:+}") if change else ""
+        markers.append(Marker(station, kind, name, text, ", ".join(facts), step))
     return markers

@@ -10,7 +10,7 @@ from emsplan.report import charts
 from emsplan.report.breakdown import FEWEST_PLOTTED, Group, reached
 from emsplan.report.cells import FEWEST_SHOWN
 from emsplan.report.charts import BLUE, GREY, ORANGE, SKY, Chart
-from emsplan.report.page import Json
+from emsplan.report.words import Json
 from emsplan.targets import Targets
 from emsplan.wording import count, gain_text, percent, share_text
 
@@ -120,7 +120,7 @@ def areas(
         hover = [f"{baseline}: {percent(group.baseline)}" for group in shown]
         before = [100 * group.baseline for group in shown]
         data.append(charts.dots(baseline, before, rows, GREY, hover, "diamond-open"))
-    data.append(charts.target_line(target, [100 * target] * 2, [-0.5, len(shown)]))
+    data.append(charts.target_line(f"{100 * target:g}%", [100 * target] * 2, [-0.5, len(shown)]))
     which = "by area" if len(shown) == len(groups) else f"in the {len(shown)} worst-served areas"
     return charts.row_chart(
         f"Priority 1 calls on time {which}",
@@ -146,7 +146,7 @@ def hours(
     if baseline:
         before = [100 * group.baseline for group in groups]
         data.append(charts.line(baseline, middles, before, GREY, hover, dash="dash") | blocks)
-    data.append(charts.target_line(target, [0, 24], [100 * target] * 2))
+    data.append(charts.target_line(f"{100 * target:g}%", [0, 24], [100 * target] * 2))
     ticks = list(range(0, 25, 6))
     clock = {"tickvals": ticks, "ticktext": [f"{hour:02}:00" for hour in ticks], "range": [0, 24]}
     layout = {

@@ -1,68 +1,54 @@
 """What a plan's page opens with: what to do, and what it gains."""
 
-from dataclasses import dataclass
-
 from emsplan.planning.sentences import BASELINES
-from emsplan.report.page import Json, Tile, gain_tile, share_tile, signed, station_names, tone
+from emsplan.report import words
+from emsplan.report.words import Answer, Json, candidate, gain_tile, station_names, tone
 from emsplan.wording import count, percent
 
-
-@dataclass(frozen=True)
-class Answer:
-    action: str
-    sentence: str
-    tiles: list[Tile]
+_KEEP = "Keep today’s allocation"
 
 
 def answer(plan: Json) -> Answer:
     chosen, baseline = candidate(plan, plan["method"]), candidate(plan, plan["baseline"])
+    action = _action(plan)
     if "1" not in chosen["share"]:
-        return Answer(_action(plan), plan["summary"], [])
+        return Answer(action, plan["summary"], [])
     target, versus = plan["targets"]["1"], BASELINES[plan["baseline"]]
     test, wide = len(plan["days"]["test"]), len(plan["all_weekdays"]["test"])
-    days, within = count(test, "test day"), f"within {target['within_min']:g} min"
+    urgent = f"of priority 1 calls within {target['within_min']:g} min"
     sentence = (
         f"Simulated on {count(test, 'day')} that played no part in choosing it, this plan reached "
-        f"{percent(chosen['share']['1']['value'])} of priority 1 calls {within}"
+        f"{percent(chosen['share']['1']['value'])} {urgent}"
     )
-    tiles = [share_tile(chosen["share"]["1"], f"of priority 1 calls {within}", target["share"])]
+    tiles = [words.share_tile(chosen["share"]["1"], urgent, target["share"])]
     if chosen is baseline:
-        return Answer(_action(plan), f"{sentence}. {plan['reason']}", tiles)
+        rivals = len(plan["candidates"]) > 1
+        found = "No other method did clearly better on validation days" if rivals else ""
+        return Answer(action, f"{sentence}. {found or 'No other method was scored'}.", tiles)
+
     gain, overall = chosen["gain"]["1"], chosen["gain_all_weekdays"]
     sentence += f", against {percent(baseline['share']['1']['value'])} with {versus}. "
-    sentence += _verdict(gain, chosen["test"]["by_priority"]["1"]["calls"] / test)
-    tiles.append(gain_tile(gain, f"against {versus}, on the {days}"))
+    sentence += words.verdict(gain, chosen["test"]["by_priority"]["1"]["calls"] / test)
+    tiles.append(gain_tile(gain, f"against {versus}, on {count(test, 'test day')}"))
     if wide > test:
         tiles.append(gain_tile(overall, f"on all {wide} days of the test period"))
         if tone(overall) != tone(gain):
-            found = {"good": "a clear gain", "bad": "a clear loss", "noise": "inside the noise"}
-            sentence += f" Over all {wide} days of that period it is {found[tone(overall)]}."
-    return Answer(_action(plan), sentence, tiles)
-
-
-def candidate(plan: Json, method: str) -> Json:
-    entry: Json = next(entry for entry in plan["candidates"] if entry["method"] == method)
-    return entry
-
-
-def change_text(change: int) -> str:
-    return signed(f"{change:+}") if change else ""
-
-
-def _verdict(gain: Json, calls_a_day: float) -> str:
-    if tone(gain) == "noise":
-        return "That difference is inside the noise."
-    if tone(gain) == "bad":
-        return "That is a loss: the plan did worse on these days."
-    calls = float(f"{gain['value'] * calls_a_day:.2g}")
-    return f"That is about {calls:g} more {'call' if calls == 1 else 'calls'} on time a day."
+            sentence += f" Over all {wide} days of that period it is {words.TONES[tone(overall)]}."
+    # The whole period has the most calls, but a loss on the planned weekday is never passed over.
+    judged = gain if tone(gain) == "bad" else overall
+    if "coverage" in chosen:
+        covered = chosen["coverage"]["gain"]
+        tiles.append(gain_tile(covered, "of coverage an incident, by which it was chosen"))
+        judged = judged if tone(judged) == "bad" else covered
+    doubt = words.doubt(judged) if plan["baseline"] == "current" and action != _KEEP else ""
+    return Answer(action, sentence, tiles, doubt)
 
 
 def _action(plan: Json) -> str:
     placed, moves = plan["allocation"], plan["moves"]
     if shifts := plan.get("shifts"):
         if moves == [] and plan["method"] == "current":
-            return "Keep today’s allocation on every shift"
+            return _KEEP
         fleets = (
             f"{sum(at['shifts'][shift['name']]['units'] for at in placed.values())} "
             f"from {shift['start']}"
@@ -88,7 +74,7 @@ def _action(plan: Json) -> str:
 
 def _without_moves(plan: Json) -> str:
     if plan["method"] == "current":
-        return "Keep today’s allocation"
+        return _KEEP
     today = next((e["allocation"] for e in plan["candidates"] if e["method"] == "current"), {})
     changes = [
         words
@@ -99,5 +85,5 @@ def _without_moves(plan: Json) -> str:
         )
     ] + ["the dispatch rule"] * ("protection" in plan)
     if not changes:
-        return "Keep today’s allocation"
+        return _KEEP
     return f"Keep each station’s number of units, and change {' and '.join(changes)}"

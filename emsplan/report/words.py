@@ -1,0 +1,106 @@
+"""The answer that every page opens with, and figures, dates and names in words."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from emsplan import wording
+
+Json = Mapping[str, Any]
+
+TONES = {"noise": "inside the noise", "good": "a clear gain", "bad": "a clear loss"}
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A headline figure."""
+
+    value: str
+    label: str
+    detail: str = ""
+    verdict: str = ""
+    tone: str = "plain"  # or good, noise, bad
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a page opens with. `doubt` qualifies the action, in the same heading."""
+
+    action: str
+    sentence: str
+    tiles: list[Tile]
+    doubt: str = ""
+
+
+def candidate(document: Json, method: str) -> Json:
+    entry: Json = next(entry for entry in document["candidates"] if entry["method"] == method)
+    return entry
+
+
+def share_tile(share: wording.IntervalJson, label: str, target: float) -> Tile:
+    value = share["value"]
+    if value is None:
+        return Tile("–", label)
+    standing, colour = ("meets", "good") if value >= target - 1e-9 else ("below", "bad")
+    badge = f"{standing} the {100 * target:g}% target"
+    return Tile(wording.percent(value), label, _interval(share, ".1f"), badge, colour)
+
+
+def gain_tile(gain: wording.IntervalJson, label: str) -> Tile:
+    value = "–" if gain["value"] is None else signed(f"{100 * gain['value']:+.1f} points")
+    return Tile(value, label, _interval(gain, "+.1f"), TONES[tone(gain)], tone(gain))
+
+
+def tone(gain: wording.IntervalJson) -> str:
+    if wording.inside_noise(gain):
+        return "noise"
+    return "good" if (gain["value"] or 0) > 0 else "bad"
+
+
+def doubt(gain: wording.IntervalJson) -> str:
+    """So that a heading alone never sells a change that the test days do not bear out."""
+    return {"good": "", "noise": "no clear gain", "bad": "a loss"}[tone(gain)]
+
+
+def verdict(gain: wording.IntervalJson, calls_a_day: float) -> str:
+    if tone(gain) == "noise":
+        return "That difference is inside the noise."
+    if tone(gain) == "bad":
+        return "That is a loss: it did worse on these days."
+    calls = float(f"{(gain['value'] or 0) * calls_a_day:.2g}")
+    return f"That is about {calls:g} more {'call' if calls == 1 else 'calls'} on time a day."
+
+
+def signed(figures: str) -> str:
+    """With a minus sign in place of the hyphen."""
+    return figures.replace("-", "−")
+
+
+def day_text(day: date | str) -> str:
+    day = date.fromisoformat(day) if isinstance(day, str) else day
+    return f"{day.day} {day:%b %Y}"
+
+
+def span_text(days: Iterable[date | str]) -> str:
+    ordered = sorted(map(str, days))
+    return " to ".join(day_text(day) for day in dict.fromkeys(ordered[:1] + ordered[-1:]))
+
+
+def station_names(stations: Mapping[str, Json]) -> dict[str, str]:
+    """A name for each id. One that is a bare number, or that two stations share, says more."""
+    names = [site["name"] for site in stations.values()]
+
+    def named(station: str, name: str) -> str:
+        if name.isdigit():
+            name = f"Station {name}"
+        return f"{name} ({station})" if names.count(stations[station]["name"]) > 1 else name
+
+    return {station: named(station, site["name"]) for station, site in stations.items()}
+
+
+def _interval(interval: wording.IntervalJson, style: str) -> str:
+    low, high = interval["low"], interval["high"]
+    if interval["value"] is None or low is None or high is None:
+        return "too few days for an interval"
+    return signed(f"95% interval {100 * low:{style}} to {100 * high:{style}}")
