@@ -30,7 +30,7 @@ class Demand:
     @cached_property
     def arrival(self) -> Ints:
         """[incident, station]: TOO_FAR, LATE or ON_TIME."""
-        return self.rules.arrival(self.scenarios.response_min)
+        return self.rules.arrival(self.scenarios)
 
     @cached_property
     def class_gain(self) -> Floats:
@@ -58,7 +58,8 @@ class Demand:
     @cached_property
     def nearness(self) -> Floats:
         """[incident, station]: a gain for a shorter response, so small that it only breaks ties."""
-        share = np.minimum(self.scenarios.response_min / self.rules.limit_min, 1.0)
+        _, limit_min = self.rules.thresholds(self.scenarios)
+        share = np.minimum(self.scenarios.response_min / limit_min[:, None], 1.0)
         return 1e-7 * (2 - share) * (self.arrival != TOO_FAR)
 
     def null_objective(self, surrogate: bool) -> float:
@@ -89,8 +90,8 @@ class TwoTypeProblem(Demand):
         if self.als == 0 and self.scenarios.als.any():
             raise InputError(
                 "The fleet has no ALS unit, and a BLS unit cannot stand in for one. The scenarios "
-                f"have {count(int(np.count_nonzero(self.scenarios.als)), 'incident')} that need "
-                "one. Give the fleet an ALS unit, or change the needs."
+                f"have {count(int(np.count_nonzero(self.scenarios.als)), 'incident')} with that "
+                "need. Give the fleet an ALS unit, or change the needs."
             )
 
     @property

@@ -2,8 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from emsplan.arrays import Floats, Ints
 from emsplan.coverage.scenarios import Scenarios
@@ -28,6 +30,8 @@ class Rules:
     weights: tuple[float, ...] = PAPER_WEIGHTS  # α, for the first four classes
     surrogate_weights: tuple[float, ...] = PAPER_SURROGATE_WEIGHTS  # β: on time, late
     penalty: float | None = None  # φ; None takes the paper's
+    # τ and τmax of priority 2, 3 and so on, where they differ. Later priorities take the last.
+    lower_priorities: tuple[tuple[float, float], ...] = ()
 
     def __post_init__(self) -> None:
         if not (0 < self.within_min < math.inf and math.isfinite(self.limit_min)):
@@ -49,26 +53,39 @@ class Rules:
     def penalty_for(self, scenarios: Scenarios) -> float:
         return 1 / max(len(scenarios), 1) + 0.0005 if self.penalty is None else self.penalty
 
-    def arrival(self, response_min: Floats) -> Ints:
-        """TOO_FAR, LATE or ON_TIME."""
-        late = np.where(response_min < self.limit_min, LATE, TOO_FAR)
-        return np.where(response_min <= self.within_min, ON_TIME, late)
+    def thresholds(self, scenarios: Scenarios) -> tuple[Floats, Floats]:
+        """τ and τmax of each incident."""
+        table = np.array([(self.within_min, self.limit_min), *self.lower_priorities], float)
+        priority = np.ones_like(scenarios.bls) if scenarios.priority is None else scenarios.priority
+        within_min, limit_min = table[np.minimum(priority, len(table)) - 1].T
+        return within_min, limit_min
 
-    def decay(self, response_min: Floats) -> Floats:
-        """1 when on time, falling in a straight line to 0 at the limit."""
-        late = np.interp(response_min, (self.within_min, self.limit_min), (1.0, 0.0))
-        return np.where(response_min <= self.within_min, 1.0, late)
+    def arrival(self, scenarios: Scenarios) -> Ints:
+        """[incident, station]: TOO_FAR, LATE or ON_TIME."""
+        within_min, limit_min = self.thresholds(scenarios)
+        late = np.where(scenarios.response_min < limit_min[:, None], LATE, TOO_FAR)
+        return np.where(scenarios.response_min <= within_min[:, None], ON_TIME, late)
+
+    def decay(self, scenarios: Scenarios, response_min: Floats) -> Floats:
+        """Of one response an incident: 1 on time, falling in a straight line to 0 at the limit."""
+        within_min, limit_min = self.thresholds(scenarios)
+        late = (response_min > within_min) & (response_min < limit_min)
+        benefit = (response_min <= within_min).astype(float)
+        benefit[late] = (limit_min - response_min)[late] / (limit_min - within_min)[late]
+        return benefit
 
 
-def slot_response_min(scenarios: Scenarios, dispatch: Ints) -> Floats:
-    """Infinite for a slot that no unit fills."""
-    filled = scenarios.response_min[scenarios.slot_incident, dispatch % len(scenarios.stations)]
-    return np.where(dispatch >= 0, filled, np.inf)
+def by_slot(
+    scenarios: Scenarios, dispatch: Ints, table: NDArray[Any], empty: float
+) -> NDArray[Any]:
+    """Each slot's entry of an [incident, station] table, or `empty` where no unit fills it."""
+    filled = table[scenarios.slot_incident, dispatch % len(scenarios.stations)]
+    return np.where(dispatch >= 0, filled, empty)
 
 
 def classify(scenarios: Scenarios, rules: Rules, dispatch: Ints) -> Ints:
     """The class of each incident, from the units that reach it."""
-    arrival = rules.arrival(slot_response_min(scenarios, dispatch))
+    arrival = by_slot(scenarios, dispatch, rules.arrival(scenarios), TOO_FAR)
     incidents = len(scenarios.need)
     came = np.bincount(scenarios.slot_incident[arrival != TOO_FAR], minlength=incidents)
     late = np.bincount(scenarios.slot_incident[arrival == LATE], minlength=incidents) > 0

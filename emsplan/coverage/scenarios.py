@@ -27,6 +27,7 @@ class Scenarios:
     bls: Ints
     als: Ints
     response_min: Floats  # [incident, station]; infinite where the station cannot serve it
+    priority: Ints | None = None  # from 1; None where all incidents are alike
 
     def __len__(self) -> int:
         return len(self.first) - 1
@@ -52,7 +53,10 @@ class Scenarios:
     def one(self, scenario: int) -> "Scenarios":
         own = slice(self.first[scenario], self.first[scenario + 1])
         first = np.array([0, own.stop - own.start])
-        return Scenarios(self.stations, first, self.bls[own], self.als[own], self.response_min[own])
+        priority = None if self.priority is None else self.priority[own]
+        return Scenarios(
+            self.stations, first, self.bls[own], self.als[own], self.response_min[own], priority
+        )
 
     @classmethod
     def from_frame(cls, table: pl.DataFrame) -> "Scenarios":

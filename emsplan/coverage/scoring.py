@@ -9,7 +9,7 @@ import numpy as np
 from emsplan.arrays import Floats, Ints
 from emsplan.coverage.dispatch import Matching, best_dispatch
 from emsplan.coverage.problem import Demand
-from emsplan.coverage.rules import CLASSES, classify, slot_response_min
+from emsplan.coverage.rules import CLASSES, by_slot, classify
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +50,7 @@ def score_surrogate(demand: Demand, placement: Ints) -> tuple[Coverage, Ints]:
     """Under `sabc`, which counts units. The classes are those of its own dispatch."""
     scenarios, gain = demand.scenarios, demand.surrogate_gain
     dispatch = Matching.of(scenarios, gain + demand.nearness, placement).dispatch
-    earned = gain[scenarios.slot_incident, dispatch % len(scenarios.stations)] * (dispatch >= 0)
+    earned = by_slot(scenarios, dispatch, gain, 0.0)
     worth = np.bincount(scenarios.slot_incident, earned - demand.penalty, len(scenarios.need))
     return _coverage(demand, dispatch, np.asarray(worth, float), 0), dispatch
 
@@ -58,7 +58,8 @@ def score_surrogate(demand: Demand, placement: Ints) -> tuple[Coverage, Ints]:
 def _coverage(demand: Demand, dispatch: Ints, worth: Floats, unproven: int) -> Coverage:
     scenarios = demand.scenarios
     first_min = np.full(len(scenarios.need), np.inf)
-    np.minimum.at(first_min, scenarios.slot_incident, slot_response_min(scenarios, dispatch))
+    response_min = by_slot(scenarios, dispatch, scenarios.response_min, np.inf)
+    np.minimum.at(first_min, scenarios.slot_incident, response_min)
     incidents = np.zeros((len(scenarios), len(CLASSES)), np.int64)
     np.add.at(incidents, (scenarios.scenario, classify(scenarios, demand.rules, dispatch)), 1)
 
@@ -66,5 +67,8 @@ def _coverage(demand: Demand, dispatch: Ints, worth: Floats, unproven: int) -> C
         return np.asarray(np.bincount(scenarios.scenario, values, len(scenarios)), float)
 
     return Coverage(
-        by_scenario(worth), incidents, by_scenario(demand.rules.decay(first_min)), unproven
+        by_scenario(worth),
+        incidents,
+        by_scenario(demand.rules.decay(scenarios, first_min)),
+        unproven,
     )

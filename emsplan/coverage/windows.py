@@ -71,6 +71,5 @@ def scenarios_in(
         travel_min = model.travel.table(points(features.stations), scenes[own], level).T
         response_min[own] = model.jobs.lead_min(level) + travel_min * factor[own, None]
     first = np.append(np.searchsorted(day[keep], days), len(keep))
-    return Scenarios(
-        features.requests.stations, first, *units_needed(calls, settings), response_min
-    )
+    bls, als = units_needed(calls, settings)
+    return Scenarios(features.requests.stations, first, bls, als, response_min, priority)

@@ -91,7 +91,11 @@ def solve(
             "raise coverage.window_min."
         )
     result = methods.solve(method, problem, limits, start)
-    return replace(result, details={**result.details, "window": str(window)})
+    return replace(
+        result,
+        message=f"{result.message} {_shortage(problem)}".strip(),
+        details={**result.details, "window": str(window)},
+    )
 
 
 def score(
@@ -144,12 +148,31 @@ def _duty(settings: Settings, shift: int) -> Window:
 
 
 def _rules(settings: Settings) -> Rules:
-    own = settings.coverage
-    within_min = own.within_min or settings.targets[1].within_min
-    limit_min = own.limit_min or _LIMIT_OVER_THRESHOLD * within_min
-    if limit_min < within_min:
-        raise InputError(
-            f"coverage.limit_min ({limit_min:g}) is below the priority 1 target ({within_min:g} "
-            "min). Raise it in emsplan.toml, or set a lower coverage.within_min."
-        )
-    return Rules(within_min, limit_min, own.weights, own.surrogate_weights, own.penalty)
+    """A routine call is driven to slowly, so by default it is held to its own target."""
+    own, thresholds = settings.coverage, []
+    for priority, target in sorted(settings.targets.items()):
+        within_min = own.within_min or target.within_min
+        limit_min = own.limit_min or _LIMIT_OVER_THRESHOLD * within_min
+        if limit_min < within_min:
+            raise InputError(
+                f"coverage.limit_min ({limit_min:g}) is below the target of priority {priority} "
+                f"({within_min:g} min). Raise it in emsplan.toml, or set coverage.within_min."
+            )
+        thresholds.append((within_min, limit_min))
+    (within_min, limit_min), *lower = thresholds
+    return Rules(
+        within_min, limit_min, own.weights, own.surrogate_weights, own.penalty, tuple(lower)
+    )
+
+
+def _shortage(problem: TwoTypeProblem) -> str:
+    """A warning where the window asks for more than the fleet, and so says little about places."""
+    scenarios, fleet = problem.scenarios, problem.bls + problem.als
+    needed = scenarios.need.sum() / len(scenarios)
+    if needed <= fleet:
+        return ""
+    return (
+        f"An average scenario needs {needed:.1f} units, and each of the {fleet} goes only once, so "
+        "some incidents get none wherever units stand. If jobs are shorter than the window, lower "
+        "coverage.window_min."
+    )

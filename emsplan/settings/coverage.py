@@ -50,13 +50,13 @@ class CoverageSettings(Section):
         None,
         gt=0,
         examples=[10.0],
-        description="A unit is on time within these minutes. Default: the priority 1 target.",
+        description="One on-time threshold for all incidents. Default: each priority's target.",
     )
     limit_min: float | None = Field(
         None,
         gt=0,
         examples=[30.0],
-        description="A unit that takes this long does not count. Default: 3 × within_min.",
+        description="A unit that takes this long does not count. Default: 3 × the threshold.",
     )
     weights: tuple[float, ...] = Field(
         PAPER_WEIGHTS,
