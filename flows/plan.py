@@ -49,7 +49,8 @@ def plan(
     document["mlflow_run_id"] = tracked.run_id
     document["warnings"] += [tracked.warning] if tracked.warning else []
 
-    report = steps.render_report(service, document, history, study)
+    report, faults = steps.report_of(document, study)
+    document["warnings"] += faults
     files = steps.publish(service, document, report)
     if tracked.run_id:
         finish(service, tracked.run_id, files)

@@ -2,12 +2,12 @@
 
 import time
 
-from prefect.events import emit_event
-from prefect.events.worker import EventsWorker
+from prefect.events import Event, Resource
+from prefect.events.clients import get_events_client
+from prefect.utilities.asyncutils import run_coro_as_sync
 
 from emsplan.calls import store
 from emsplan.calls.history import History
-from emsplan.errors import EmsplanError
 from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.tasks.caching import local_task
@@ -58,12 +58,18 @@ def announce(service: Service, folder: str, history: History) -> bool:
         "emsplan.folder": folder,  # as the deployment spells it, for its trigger to match
     }
     payload = {"digest": history.digest, "calls": history.calls.height}
-    if emit_event(CALLS_CHANGED, resource, payload=payload) is None:
-        raise EmsplanError("Prefect did not take the event. The next refresh will send it again.")
-    EventsWorker.instance().wait_until_empty()
+    run_coro_as_sync(
+        _emit(Event(event=CALLS_CHANGED, resource=Resource(resource), payload=payload))
+    )
     log.info("The calls have changed")
     note_announced(service, history)
     return True
+
+
+async def _emit(event: Event) -> None:
+    """Returns once the server has the event. `emit_event` would lose it in silence."""
+    async with get_events_client(checkpoint_every=1) as client:
+        await client.emit(event)
 
 
 def note_announced(service: Service, history: History) -> None:

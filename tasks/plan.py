@@ -17,6 +17,7 @@ from emsplan.planning.scoring import Score
 from emsplan.planning.splits import Part, Split, next_day, split_days
 from emsplan.planning.study import Study
 from emsplan.progress import log
+from emsplan.report.plan import render_plan
 from emsplan.service import Service
 from emsplan.settings.run import RunSettings
 from emsplan.tasks.caching import cached_task, local_task
@@ -108,10 +109,16 @@ def stale_warning(service: Service, split: Split, dated: bool) -> list[str]:
 
 
 @local_task()
-def render_report(
-    service: Service, plan: dict[str, Any], history: History, prepared: Study
-) -> dict[str, bytes]:
-    return {}
+def render_report(plan: dict[str, Any], prepared: Study) -> dict[str, bytes]:
+    return render_plan(plan, prepared)
+
+
+def report_of(plan: dict[str, Any], prepared: Study) -> tuple[dict[str, bytes], list[str]]:
+    """The report's files, or a warning: the morning's plan must not be lost to its pictures."""
+    try:
+        return render_report(plan, prepared), []
+    except Exception as error:
+        return {}, [f"The report could not be drawn: {error!r}."]
 
 
 @local_task()
