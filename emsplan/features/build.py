@@ -42,6 +42,11 @@ class Features:
     def on(self, days: Sequence[date]) -> "Features":
         return self.take(self.calls["day"].is_in(list(days)).to_numpy())
 
+    def logged_calls(self) -> pl.DataFrame:
+        """The calls as the log has them, with nothing drawn."""
+        position = (pl.when("located").then(pl.col(name)).alias(name) for name in ("lat", "lon"))
+        return self.calls.with_columns(position).select(CALLS.names())
+
     def request_table(self) -> pl.DataFrame:
         """A row per call and feasible station, with the call's local `day`."""
         requests, call = self.requests, self.requests.call

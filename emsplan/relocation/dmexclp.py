@@ -86,11 +86,12 @@ def _best_post(
     free[unit.post] -= 1
     gain = margins(region, free, policy.busy_share)[0]
     staying = gain[unit.post] - policy.cost * drive_min(region, unit, unit.post, now)
+    full = free[unit.post] >= region.capacity[unit.post]  # so even a loss is better than staying
     for station in range(len(free)):
         minutes = drive_min(region, unit, station, now)
         score = gain[station] - policy.cost * minutes - staying
         fits = free[station] < region.capacity[station] and minutes <= longest_min
-        if fits and score > max(best[2], LEAST_GAIN):
+        if fits and (score > best[2] if best[0] >= 0 else full or score > LEAST_GAIN):
             best = (u, station, score)
     free[unit.post] += 1
     return best

@@ -16,7 +16,6 @@ from emsplan.relocation.state import (
     Policy,
     Records,
     Region,
-    free_units,
     is_standing,
 )
 
@@ -104,26 +103,22 @@ def scores(region: Region, units: Records, now: float, week_min: float, donors: 
 def decide(policy: Policy, region: Region, units: Records, now: float, week_min: float) -> Decision:
     """The move of a standing unit with the greatest h, if that is positive."""
     stations = len(region.xy)
-    mover = np.full(stations, -1, np.int64)
+    mover, room = np.full(stations, -1, np.int64), region.capacity.copy()
     donors, found = np.empty(stations, np.int64), 0
     for u in range(len(units)):
         post = units[u].post
+        room[post] -= units[u].ready_min < math.inf  # a busy unit will want its place back
         if is_standing(units[u], now) and units[u].moves < policy.max_moves:
             if mover[post] < 0:
                 donors[found] = post
                 found += 1
             if mover[post] < 0 or units[u].moves < units[mover[post]].moves:
                 mover[post] = u
-    h, free = scores(region, units, now, week_min, donors[:found]), free_units(units, stations, now)
-    best = STAY
+    h, best = scores(region, units, now, week_min, donors[:found]), STAY
     for i in range(found):
         for station in range(stations):
             score = h[i, station] - policy.cost * region.drive_min[donors[i], station]
-            if (
-                score > best[2]
-                and station != donors[i]
-                and free[station] < region.capacity[station]
-            ):
+            if score > best[2] and station != donors[i] and room[station] > 0:
                 best = (mover[donors[i]], station, score)
     return best
 

@@ -12,7 +12,7 @@ from emsplan.relocation.state import STAY, Decision, Policy, Records, Region
 POLICIES: dict[str, dict[str, float]] = {
     "none": {},
     "poisson-risk": {"gamma": 0.002},
-    "dmexclp": {"busy_share": 0.4, "cost_per_min": 0.0005, "longest_min": 0.0},
+    "dmexclp": {"busy_share": 0.4, "cost_per_min": 0.0005, "longest_min": 15.0},
     "compliance": {"busy_share": 0.4, "longest_min": 15.0},
 }
 _NONE, _POISSON_RISK, _DMEXCLP, _COMPLIANCE = range(len(POLICIES))

@@ -20,13 +20,16 @@ UNIT = np.dtype(
         # The drive to its post: from (x, y) at leave_min, which is when its job ends, to back_min.
         ("leave_min", "f8"),
         ("back_min", "f8"),
+        ("due_min", "f8"),  # back_min as a dispatcher would expect it, not knowing the future
         ("x", "f8"),
         ("y", "f8"),
         ("post_x", "f8"),
         ("post_y", "f8"),
         ("post", "i8"),  # the station where it stands, or is bound once free
-        ("due_min", "f8"),  # back_min as a dispatcher would expect it, not knowing the future
         ("moves", "i8"),  # in this shift
+        # The rest is the simulator's own. No policy reads it.
+        ("x_per_min", "f8"),
+        ("y_per_min", "f8"),
         ("job", "i8"),  # the latest, or -1
         ("km", "f8"),
         ("busy_min", "f8"),

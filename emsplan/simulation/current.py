@@ -34,9 +34,8 @@ def current_deployment(features: Features, settings: Settings) -> Current:
         note = f"The current deployment is the stations file's {given.fleet} units."
         return Current(Deployment((given,)), False, note)
 
-    calls = features.calls
-    if calls.select(pl.coalesce("unit", "station").count()).item() < calls.height / 2:
-        demand = np.bincount(calls["area"], minlength=len(names))
+    if not names_units(features):
+        demand = np.bincount(features.calls["area"], minlength=len(names))
         spread = [Allocation.of(names, _apportion(demand, f.units)) for f in settings.fleets]
         note = (
             "Neither the stations file nor the log says where units stand, so the fleet is spread "
@@ -45,7 +44,10 @@ def current_deployment(features: Features, settings: Settings) -> Current:
         return Current(Deployment(tuple(spread), settings.shifts), True, note)
 
     shifts = settings.shifts or THIRDS
-    seen = _units_seen(features, shifts)
+    at_work = _at_work(features, shifts)
+    seen = np.zeros((len(shifts), len(names)))
+    np.add.at(seen, (at_work["shift"], at_work["station"]), at_work["units"].to_numpy())
+    seen /= len(np.unique(features.requests.day))
     found = [Allocation.of(names, _apportion(row, max(round(row.sum()), 1))) for row in seen]
     low, high = min(a.fleet for a in found), max(a.fleet for a in found)
     note = (
@@ -56,8 +58,24 @@ def current_deployment(features: Features, settings: Settings) -> Current:
     return Current(Deployment(tuple(found), shifts), True, note)
 
 
-def _units_seen(features: Features, shifts: tuple[Shift, ...]) -> Floats:
-    """Mean units at work, as [shift, station].
+def names_units(features: Features) -> bool:
+    """Whether the log says for most calls which unit or station responded."""
+    named: int = features.calls.select(pl.coalesce("unit", "station").count()).item()
+    return named >= features.calls.height / 2
+
+
+def daily_allocations(features: Features) -> list[Allocation]:
+    """For each day with calls, the units that the log shows at work on that very day."""
+    names, days = features.requests.stations, np.unique(features.requests.day)
+    at_work = _at_work(features, THIRDS[:1])
+    seen = np.zeros((len(days), len(names)), np.int64)
+    row = np.searchsorted(days, at_work["date"].to_numpy())
+    np.add.at(seen, (row, at_work["station"]), at_work["units"].to_numpy())
+    return [Allocation.of(names, units) for units in seen]
+
+
+def _at_work(features: Features, shifts: tuple[Shift, ...]) -> pl.DataFrame:
+    """The `units` and the `station` of each name in each `date` and `shift`.
 
     A name in the log may be one vehicle or a squad of several, so in each shift it counts for the
     most jobs that it had at one time. With no station of its own, it stands where most of them lay.
@@ -77,7 +95,7 @@ def _units_seen(features: Features, shifts: tuple[Shift, ...]) -> Floats:
     ).drop_nulls("name")
     # A minute's slack, as a log in whole minutes lets one vehicle's jobs seem to overlap.
     ends = jobs.with_columns(start=pl.col("start") + (pl.col("busy") - 1).clip(1e-6), change=-1)
-    at_work = (
+    return (
         pl.concat([jobs.with_columns(change=1), ends])
         .sort("start", "change", maintain_order=True)
         .with_columns(jobs=pl.col("change").cum_sum().over("name"))
@@ -90,9 +108,6 @@ def _units_seen(features: Features, shifts: tuple[Shift, ...]) -> Floats:
             ),
         )
     )
-    seen = np.zeros((len(shifts), len(names)))
-    np.add.at(seen, (at_work["shift"], at_work["station"]), at_work["units"].to_numpy())
-    return seen / len(np.unique(requests.day))
 
 
 def _apportion(weights: Floats | Ints, fleet: int) -> Ints:

@@ -1,19 +1,20 @@
 """The simulator of a real service: queues, shifts, vehicle types, and units sent from the road."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
 
-from emsplan.allocation import Deployment, Shift
+from emsplan.allocation import Allocation, Deployment, Shift
 from emsplan.arrays import Floats, Ints
 from emsplan.features.build import Features
 from emsplan.relocation.state import Policy, Records, Region
 from emsplan.requests import DAY_MIN
 from emsplan.settings import Settings
 from emsplan.simulation import operations_kernel
-from emsplan.simulation.operations_inputs import crews, make_jobs, shift_changes
+from emsplan.simulation.operations_inputs import crews, day_changes, make_jobs, shift_changes
 from emsplan.simulation.operations_records import Dispatch, Roster, Rules
 from emsplan.simulation.operations_trace import move_table, trace_table
 from emsplan.simulation.outcome import Outcome
@@ -74,22 +75,52 @@ class OperationsSimulator:
         self._scored = (requests.priority[scored], requests.day[scored], np.flatnonzero(scored))
 
     def run(self, deployment: Deployment) -> Outcome:
-        _, (trips, *_) = self._simulate(deployment, None)
+        trips = self._simulate(deployment, self._roster(deployment), None)[0]
         return self._outcomes(trips)[0]
 
     def replay(
         self, deployment: Deployment, relocation: tuple[Policy, Region] | None = None
     ) -> Replay:
-        roster, (trips, units, moves, risk) = self._simulate(deployment, relocation)
-        days = max(len(np.unique(self._features.requests.day)), 1)
         starts = [shift.start_min for shift in deployment.shifts] or [0]
-        rostered_min = days * np.diff([*starts, starts[0] + DAY_MIN]) @ roster.on_duty.sum(axis=1)
+        rostered_min = self._days * np.diff([*starts, starts[0] + DAY_MIN])
+        return self._replay(deployment, self._roster(deployment), rostered_min, relocation)
+
+    def replay_days(
+        self, allocations: Sequence[Allocation], relocation: tuple[Policy, Region] | None = None
+    ) -> Replay:
+        """With an allocation for each day that has calls, in order."""
+        if len(allocations) != self._days:
+            raise ValueError("Give one allocation per day with calls.")
+        roster = Roster(*crews(allocations), *day_changes(self._features, self._timezone))
+        rostered_min = np.full(self._days, DAY_MIN)
+        return self._replay(Deployment(tuple(allocations)), roster, rostered_min, relocation)
+
+    @property
+    def _days(self) -> int:
+        return max(len(np.unique(self._features.requests.day)), 1)
+
+    def _roster(self, deployment: Deployment) -> Roster:
+        shifts = deployment.shifts
+        if len(deployment.allocations) != max(len(shifts), 1):
+            raise ValueError("A deployment needs one allocation per shift.")
+        if shifts not in self._changes:
+            self._changes[shifts] = shift_changes(self._features, shifts, self._timezone)
+        return Roster(*crews(deployment.allocations), *self._changes[shifts])
+
+    def _replay(
+        self,
+        deployment: Deployment,
+        roster: Roster,
+        rostered_min: Ints,  # of each allocation
+        relocation: tuple[Policy, Region] | None,
+    ) -> Replay:
+        trips, units, moves, risk = self._simulate(deployment, roster, relocation)
         return Replay(
             *self._outcomes(trips),
-            float(units["busy_min"].sum() / max(rostered_min, 1)),
-            float(units["km"].sum() / days),
-            len(moves) / days,
-            risk / days,
+            float(units["busy_min"].sum() / max(rostered_min @ roster.on_duty.sum(axis=1), 1)),
+            float(units["km"].sum() / self._days),
+            len(moves) / self._days,
+            risk / self._days,
             self._features,
             roster,
             self._jobs,
@@ -98,19 +129,14 @@ class OperationsSimulator:
         )
 
     def _simulate(
-        self, deployment: Deployment, relocation: tuple[Policy, Region] | None
-    ) -> tuple[Roster, tuple[Records, Records, Records, float]]:
+        self, deployment: Deployment, roster: Roster, relocation: tuple[Policy, Region] | None
+    ) -> tuple[Records, Records, Records, float]:
         requests, allocations = self._features.requests, deployment.allocations
         if any(allocation.stations != requests.stations for allocation in allocations):
             raise ValueError("The allocation and the requests must list the same stations.")
-        if len(allocations) != max(len(deployment.shifts), 1):
-            raise ValueError("A deployment needs one allocation per shift.")
         if relocation is not None and len(relocation[1].xy) != len(self._xy):
             raise ValueError("The region and the requests must list the same stations.")
-        shifts, rule = deployment.shifts, deployment.rule
-        if shifts not in self._changes:
-            self._changes[shifts] = shift_changes(self._features, shifts, self._timezone)
-        roster = Roster(*crews(allocations), *self._changes[shifts])
+        rule = deployment.rule
         dispatch = Dispatch(
             rule.bounds(self._priorities) if rule else self._within_min,
             self._turnout_min,
@@ -120,9 +146,7 @@ class OperationsSimulator:
             self._routed_km,
         )
         rules = self._rules._replace(typed=any(a.als is not None for a in allocations))
-        return roster, operations_kernel.simulate(
-            self._jobs, self._xy, roster, rules, dispatch, relocation
-        )
+        return operations_kernel.simulate(self._jobs, self._xy, roster, rules, dispatch, relocation)
 
     def _outcomes(self, trips: Records) -> tuple[Outcome, Outcome]:
         first, last = operations_kernel.responses(self._jobs, trips, len(self._features.requests))

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from emsplan.arrays import Floats, Ints, kernel
-from emsplan.relocation.state import Records, length_km, position
+from emsplan.relocation.state import Records, length_km
 from emsplan.requests import SAME_MOMENT_MIN
 from emsplan.simulation.operations_records import Rules
 from emsplan.simulation.operations_units import on_the_way
@@ -43,13 +43,17 @@ def choose(
             free += units[u].post == spared and units[u].ready_min <= moment
         spared = spared if free == 1 else -1
     nearest = plain = -1
-    nearest_km = plain_km = math.inf
+    nearest_km = plain_km = too_far = math.inf
     for u in range(len(units)):
         unit = units[u]
-        if unit.ready_min > moment or not _may_take(unit, job, rules):
+        # Most units are busy or too far. One test without a square root drops both kinds.
+        ahead_min = max(unit.back_min - now, 0.0)
+        east = unit.post_x - ahead_min * unit.x_per_min - job.x
+        north = unit.post_y - ahead_min * unit.y_per_min - job.y
+        squared = east * east + north * north
+        if (unit.ready_min > moment) | (squared > too_far) or not _may_take(unit, job, rules):
             continue
-        x, y = position(unit, now)
-        km = length_km(x - job.x, y - job.y)
+        km = math.sqrt(squared)
         if len(routed_km) and unit.back_min <= moment:
             km = _by_road(routed_station[job.call], routed_km[job.call], unit.post, km)
         km += TIE_KM * (unit.als - 2 * unit.reserved)
@@ -57,6 +61,7 @@ def choose(
             nearest, nearest_km = u, km
         if km < plain_km and unit.post != spared and (job.als or not unit.als):
             plain, plain_km = u, km
+            too_far = math.inf if len(routed_km) else (km + 4 * TIE_KM) ** 2
     if plain >= 0 and plain_km <= bound_km:
         nearest, nearest_km = plain, plain_km
     if nearest >= 0:

@@ -83,6 +83,14 @@ def crews(allocations: Sequence[Allocation]) -> tuple[Ints, Bools, Bools, Bools]
     return group // 2, group % 2 == 0, on_duty, on_duty & (number < held.take(group, axis=1))
 
 
+def day_changes(features: Features, timezone: str) -> tuple[Floats, Ints]:
+    """Each midnight, and the place of its day among the days with calls."""
+    days = np.unique(features.requests.day)
+    midnight_min, _ = shift_changes(features, (), timezone)
+    beside = np.unique(days[:, None] + (-1, 0, 1))
+    return midnight_min, np.maximum(np.searchsorted(days, beside, side="right") - 1, 0)
+
+
 def shift_changes(
     features: Features, shifts: Sequence[Shift], timezone: str
 ) -> tuple[Floats, Ints]:

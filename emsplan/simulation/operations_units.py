@@ -72,6 +72,9 @@ def head_back(unit: Any, leave_min: float, minutes: float, rules: Rules) -> None
     unit.leave_min = leave_min
     unit.due_min = unit.back_min = leave_min + minutes
     unit.ready_min = leave_min if rules.dispatch_on_road else unit.back_min
+    per_min = 1 / max(minutes, 1e-9)
+    unit.x_per_min = (unit.post_x - unit.x) * per_min
+    unit.y_per_min = (unit.post_y - unit.y) * per_min
 
 
 @kernel

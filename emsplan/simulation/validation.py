@@ -6,7 +6,6 @@ from datetime import date
 from typing import Any
 
 import numpy as np
-import polars as pl
 
 from emsplan.arrays import Bools, Floats
 from emsplan.features.build import Features, build_features
@@ -76,9 +75,7 @@ def compare(
 
 def _blinded(features: Features) -> Features:
     """Handling and turnout are drawn anew: copying them would check the log against itself."""
-    calls = features.calls.drop("handling_min", "turnout_min").with_columns(
-        pl.when("located").then(pl.col(name)).alias(name) for name in ("lat", "lon")
-    )
+    calls = features.logged_calls().drop("handling_min", "turnout_min")
     return build_features(calls, features.stations, features.model)
 
 

@@ -34,11 +34,16 @@ def nearest(places: Floats, positions: Floats) -> Ints:
 
 def on_plane(positions: Floats, sites: Floats) -> Floats:
     """(east, north) km on the plane that touches the globe amid the `sites`."""
-    x, y, z = on_sphere(sites).mean(axis=0)
-    lat, lon = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
-    east = [-np.sin(lon), np.cos(lon), 0]
-    north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
-    return np.asarray(EARTH_KM * on_sphere(positions) @ np.array([east, north]).T)
+    return np.asarray(EARTH_KM * on_sphere(positions) @ plane_axes(sites)[:2].T)
+
+
+def plane_axes(sites: Floats) -> Floats:
+    """The directions in space of east, north and up, amid the `sites`."""
+    up = on_sphere(sites).mean(axis=0)
+    up /= np.linalg.norm(up)
+    lon = np.arctan2(up[1], up[0])
+    east = np.array([-np.sin(lon), np.cos(lon), 0])
+    return np.array([east, np.cross(up, east), up])
 
 
 def on_sphere(positions: Floats) -> Floats:

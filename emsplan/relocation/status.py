@@ -1,0 +1,170 @@
+"""The units' positions and statuses now: read, checked, and put as the policies see them."""
+
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from emsplan.errors import InputError
+from emsplan.files.names import key
+from emsplan.relocation.state import UNIT, Records
+from emsplan.relocation.stored import Tuned
+from emsplan.travel.geometry import EARTH_KM, plane_axes
+
+AT_STATION_KM = 0.3
+FARTHEST_KM = 200.0
+_WORDS = {
+    "free": ("available", "idle", "standby", "atstation", "returning", "relocating", "moving"),
+    "clear": ("cleared", "freed"),
+    "busy": ("dispatched", "enroute", "onscene", "transporting", "athospital"),
+    "off": ("offduty", "outofservice", "unavailable"),
+}
+_STATUS = {word: status for status, words in _WORDS.items() for word in (status, *words)}
+_NUMBERS = ("lat", "lon", "back_in_min", "moves")
+_OPTIONAL = ("station", *_NUMBERS)
+
+# A row of the state file: unit, status, and as needed station, lat, lon, back_in_min, moves.
+Row = Mapping[str, Any]
+
+
+def read_state(path: Path) -> list[dict[str, Any]]:
+    from emsplan.files.formats import read_columns
+
+    return read_columns(path, ("unit", "status"), _OPTIONAL, numbers=_NUMBERS).to_dicts()
+
+
+@dataclass(frozen=True, eq=False)
+class Fleet:
+    """The units on duty, at time 0."""
+
+    names: list[str]
+    units: Records
+    freed: list[int]
+
+
+@dataclass(eq=False)
+class FleetReader:
+    tuned: Tuned
+    call_signs: Collection[str]  # empty where any is allowed
+    _index: dict[str, int] = field(init=False)
+
+    def __post_init__(self) -> None:
+        self._index = {name: i for i, name in enumerate(self.tuned.stations)}
+        self._xy, self._axes = self.tuned.region.xy.tolist(), plane_axes(self.tuned.sites).tolist()
+
+    def read(self, rows: Iterable[Row]) -> Fleet:
+        names, records, freed, seen = list[str](), list[tuple[Any, ...]](), [], set[str]()
+        room = self.tuned.region.capacity.tolist()
+        for number, row in enumerate(rows, 1):
+            name = "" if row.get("unit") is None else str(row["unit"])
+            try:
+                self._check_name(name, seen)
+                status = _status(row.get("status"))
+                if status != "off":
+                    records.append(self._record(row, status, room))
+                    freed += [len(names)] * (status == "clear")
+                    names.append(name)
+            except InputError as error:
+                where = f"line {row['line']}" if "line" in row else f"row {number}"
+                raise InputError(f"{where}: unit {name!r} {error}") from None
+        if not names:
+            raise InputError("no unit is on duty. List each unit with its status.")
+        return Fleet(names, np.array(records, UNIT), freed)
+
+    def _check_name(self, name: str, seen: set[str]) -> None:
+        if not name:
+            raise InputError("has no name. Give its call sign under unit.")
+        if name in seen:
+            raise InputError("comes twice. Give each unit once.")
+        if self.call_signs and name not in self.call_signs:
+            hint = _hint(name, list(self.call_signs))
+            raise InputError(f"is not among relocation.units in emsplan.toml. {hint}")
+        seen.add(name)
+
+    def _record(self, row: Row, status: str, room: list[int]) -> tuple[Any, ...]:
+        lat, lon, back_in_min, moves = (_number(row, name) for name in _NUMBERS)
+        if (lat is None) != (lon is None):
+            raise InputError("has half a position. Give both lat and lon, or neither.")
+        if min(back_in_min or 0, moves or 0) < 0 or (moves or 0) % 1 or (moves or 0) > 1e6:
+            raise InputError("needs back_in_min from 0, and a whole number of moves from 0.")
+        here = None if lat is None or lon is None else self._on_plane(lat, lon)
+        post = self._post(row.get("station"), here)
+        region, there = self.tuned.region, self._xy[post]
+        km = math.dist(here, there) if here else 0.0
+        if km > FARTHEST_KM:
+            raise InputError(f"is over {FARTHEST_KM:.0f} km from its station. Check lat and lon.")
+
+        leave_min = back_min = 0.0
+        if status == "busy":
+            # A job of unknown age is taken to be half done. An overdue unit is still busy.
+            back_min = self.tuned.round_trip_min / 2 if back_in_min is None else back_in_min
+            due_min, leave_min = back_min, max(back_min, 1e-3)
+            back_min = leave_min
+        elif status == "clear" or km > AT_STATION_KM:
+            if here is None:
+                raise InputError("has just come clear, but not where. Give its lat and lon.")
+            due_min = back_min = max(back_in_min or region.start_min + region.min_per_km * km, 1e-3)
+        elif key(str(row["status"])) in ("returning", "relocating", "moving") and here is None:
+            raise InputError("is on the road, but not where. Give its lat and lon.")
+        else:
+            due_min, room[post] = 0.0, room[post] - 1
+            if room[post] < 0:
+                raise InputError(
+                    f"stands at {self.tuned.stations[post]!r}, which holds only "
+                    f"{region.capacity[post]}. Correct the state, or raise that capacity."
+                )
+        times = (leave_min, leave_min, back_min, due_min)
+        return (*times, *(here or there), *there, post, int(moves or 0), *_SIMULATOR_ONLY)
+
+    def _post(self, station: Any, here: Sequence[float] | None) -> int:
+        if station is None:
+            if here is None:
+                raise InputError("has no station and no position. Give its station.")
+            return min(range(len(self._xy)), key=lambda i: math.dist(here, self._xy[i]))
+        if (post := self._index.get(str(station))) is None:
+            hint = _hint(str(station), self.tuned.stations)
+            raise InputError(f"has the unknown station {str(station)!r}. {hint}")
+        return post
+
+    def _on_plane(self, lat: float, lon: float) -> list[float]:
+        """`geometry.on_plane` for one point, without NumPy's overhead."""
+        if abs(lat) > 90 or abs(lon) > 180:
+            raise InputError("has an impossible position. Give lat and lon in degrees.")
+        lat, lon = math.radians(lat), math.radians(lon)
+        x, y, z = math.cos(lat) * math.cos(lon), math.cos(lat) * math.sin(lon), math.sin(lat)
+        east, north, up = (a * x + b * y + c * z for a, b, c in self._axes)
+        if up < 0:
+            raise InputError("is on the other side of the globe. Check lat and lon.")
+        return [EARTH_KM * east, EARTH_KM * north]
+
+
+# The fields of UNIT after `moves`.
+_SIMULATOR_ONLY = (0,) * (len(UNIT) - 10)
+
+
+def _status(given: Any) -> str:
+    status = _STATUS.get(str(given)) or _STATUS.get(key(str(given)))
+    if status is None:
+        raise InputError(f"has the unknown status {given!r}. Use {', '.join(_WORDS)}.")
+    return status
+
+
+def _number(row: Row, name: str) -> float | None:
+    if (value := row.get(name)) is None:
+        return None
+    try:
+        if math.isfinite(number := float(value)):
+            return number
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"has {name} = {value!r}. Give a number.")
+
+
+def _hint(name: str, known: Sequence[str]) -> str:
+    if close := get_close_matches(name, known, n=1):
+        return f"Did you mean {close[0]!r}?"
+    return f"Use one of {', '.join(known[:20])}{' and so on' if len(known) > 20 else ''}."
