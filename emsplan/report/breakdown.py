@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -11,7 +12,7 @@ from emsplan.allocation import Deployment
 from emsplan.arrays import Bools, Floats
 from emsplan.planning.study import Study
 from emsplan.report.cells import FEWEST_JUDGED, Cells
-from emsplan.simulation.intervals import ratio
+from emsplan.simulation.intervals import Interval, ratio
 from emsplan.travel.geometry import nearest, points
 from emsplan.wording import IntervalJson
 
@@ -79,11 +80,14 @@ def by_cell(cells: Cells, xy: Floats, on_time: Bools, target: float) -> tuple[Fl
         enough = near >= FEWEST_JUDGED
         calls[enough] = near[enough]
         share[enough] = cells.near(xy[on_time], rings)[enough] / near[enough]
-    spread = _ONE_IN_FORTY**2 / calls
-    upper = (share + spread / 2 + np.sqrt(spread * (share * (1 - share) + spread / 4))) / (
-        1 + spread
-    )
+    _, upper = _wilson(share, calls)
     return share, upper < min(target, on_time.sum() / max(len(on_time), 1))
+
+
+def _wilson(share: Any, calls: Any) -> tuple[Any, Any]:
+    spread = _ONE_IN_FORTY**2 / calls
+    half = np.sqrt(spread * (share * (1 - share) + spread / 4))
+    return (share + spread / 2 - half) / (1 + spread), (share + spread / 2 + half) / (1 + spread)
 
 
 def _groups(calls: pl.DataFrame, fewest: int) -> list[Group]:
@@ -91,7 +95,10 @@ def _groups(calls: pl.DataFrame, fewest: int) -> list[Group]:
     groups = []
     for (key,), days in daily.sort("key", "day").group_by("key", maintain_order=True):
         if (total := int(days["len"].sum())) >= fewest:
-            share = ratio(days["plan"], days["len"]).to_json()
-            inside = {end: at and min(max(at, 0.0), 1.0) for end, at in share.items()}
-            groups.append(Group(int(key), total, inside, int(days["baseline"].sum()) / total))
+            # Where all of a few calls are late, the days agree, and alone would claim certainty.
+            share = ratio(days["plan"], days["len"])
+            low, high = _wilson(share.value, total)
+            low, high = np.clip([min(low, share.low), max(high, share.high)], 0, 1).tolist()
+            interval = Interval(share.value, low, high).to_json()
+            groups.append(Group(int(key), total, interval, int(days["baseline"].sum()) / total))
     return groups

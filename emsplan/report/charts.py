@@ -1,6 +1,7 @@
 """Charts as Plotly's plain JSON, which is far quicker to build than its figure objects."""
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,8 +15,8 @@ SKY, INK, RULE = "#56a5dc", "#1b2633", "#e4e8ec"
 Trace = dict[str, Any]
 
 _ENTITIES = str.maketrans({"&": "&amp;", "<": "&lt;", ">": "&gt;", "%": "&#37;"})
-_LONGEST_LABEL = 24
-_ROW_PX = 30
+_SHORT_LABEL, _LONGEST_LABEL = 14, 24
+_ROW_PX = 28
 
 
 @dataclass(frozen=True)
@@ -38,9 +39,22 @@ def escaped(text: str) -> str:
     return text.translate(_ENTITIES)
 
 
-def label(text: str) -> str:
-    """A user's name for an axis or a map, cut to fit. Hover text and tables give it whole."""
-    return escaped(text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…")
+def labels(names: Sequence[str]) -> list[str]:
+    """Users' names for an axis or a map, made short. Hover text and tables give them whole.
+
+    A long name loses the opening words that many share, as in "EMS Station 4 - Kempsville".
+    """
+    openings = [[name[: i + 1] for i, at in enumerate(name[:-1]) if at == " "] for name in names]
+    shared = Counter(opening for each in openings for opening in each)
+    found = []
+    for name, each in zip(names, openings, strict=True):
+        common = [opening for opening in each if shared[opening] >= max(len(names) / 3, 4)]
+        # A bare number would pass for a count of units.
+        rests = [rest for at in common if not (rest := name.removeprefix(at)).isdigit()]
+        text = rests[-1] if rests and len(name) > _SHORT_LABEL else name
+        text = text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+        found.append(escaped(text))
+    return found
 
 
 def rounded(values: Iterable[Any], scale: float = 1, digits: int = 2) -> list[float | None]:
@@ -145,7 +159,7 @@ def row_chart(
     y_axis = axis(
         "",
         tickvals=list(range(len(rows))),
-        ticktext=[label(row) for row in rows],
+        ticktext=labels(rows),
         range=[len(rows) - 0.5, -0.5],
         tickfont={"color": INK},
     )

@@ -9,7 +9,7 @@ import polars as pl
 
 from emsplan.arrays import Bools, Floats
 from emsplan.report.cells import FEWEST_SHOWN, Cells, bin_calls
-from emsplan.report.charts import GREEN, INK, ORANGE, Chart, Trace, escaped, label, rounded
+from emsplan.report.charts import GREEN, INK, ORANGE, Chart, Trace, escaped, labels, rounded
 from emsplan.report.words import Json
 from emsplan.travel.geometry import on_plane, points
 from emsplan.wording import percent
@@ -90,10 +90,7 @@ def draw_map(
             if (group := [marker for marker in markers if marker.kind == kind])
         ),
     ]
-    shown = np.vstack([cells.outlines.reshape(-1, 2), [at[marker.station] for marker in markers]])
-    low, high = shown.min(axis=0), shown.max(axis=0)
-    pad = max(0.05 * (high - low).max(), 0.5)
-    (west, south), (east, north) = rounded(low - pad), rounded(high + pad)
+    west, east, south, north = bounds = _bounds(cells, np.array(list(at.values())))
     layout = {
         "xaxis": {"visible": False},
         "yaxis": {"visible": False, "scaleanchor": "x", "scaleratio": 1},
@@ -101,16 +98,16 @@ def draw_map(
     }
     arrows = moves if len(moves) <= _MOST_ARROWS else ()
     extra = {
-        "bounds": [west, east, south, north],
-        "shape": float(np.clip((high - low + 2 * pad)[0] / (high - low + 2 * pad)[1], 0.8, 1.5)),
+        "bounds": bounds,
+        "shape": min(max((east - west) / (north - south), 0.8), 1.5),
         "places": [
             {
                 "at": at[marker.station],
                 "radius": shrink * _KINDS[marker.kind][2] / 2,
-                "text": label(marker.name) + (f" <b>{marker.change}</b>" if marker.change else ""),
+                "text": text + (f" <b>{marker.change}</b>" if marker.change else ""),
                 "faint": marker.kind == "empty",
             }
-            for marker in ranked
+            for marker, text in zip(ranked, labels([m.name for m in ranked]), strict=True)
         ],
         "arrows": [[at[origin], at[destination]] for origin, destination in arrows],
         "gap": shrink * _KINDS["gains"][2] / 2 + 1,
@@ -119,6 +116,19 @@ def draw_map(
         "late": bool(late.any()),
     }
     return Chart(title, data, layout, note=_note(cells), extra=extra)
+
+
+def _bounds(cells: Cells, sites: Floats) -> list[float]:
+    """West, east, south and north. A few far cells are left out, so as not to shrink the rest."""
+    shown = [sites]
+    if len(cells.calls):
+        ends = np.quantile(
+            cells.centres, [0.001, 0.999], axis=0, weights=cells.calls, method="inverted_cdf"
+        )
+        shown.append(ends + np.array([[-1], [1]]) * cells.width_km)
+    low, high = np.vstack(shown).min(axis=0), np.vstack(shown).max(axis=0)
+    pad = max(0.04 * (high - low).max(), 0.5)
+    return [round(float(at), 2) for at in np.column_stack([low - pad, high + pad]).ravel()]
 
 
 def _note(cells: Cells) -> str:

@@ -1,5 +1,6 @@
 """report.html for a plan."""
 
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +24,7 @@ from emsplan.report.words import Json, candidate, signed, station_names
 from emsplan.travel.geometry import points
 from emsplan.wording import count
 
-_BASELINE_NAMES = {"current": "Today’s allocation", "proportional": "In proportion to demand"}
+_BASELINE_NAMES = {"current": "Today’s allocation", "proportional": "Units by demand"}
 _DEPLOYMENT_KEYS = ("allocation", "shifts", "protection")
 
 
@@ -70,8 +71,10 @@ def render_plan(plan: dict[str, Any], study: Study) -> dict[str, bytes]:
         plan=plan,
         answer=answer(plan),
         chosen=chosen,
+        baseline=BASELINES[plan["baseline"]],
         ranked=ranked,
         names=names,
+        listed=_listed(plan, names),
         summaries={name: method.summary for name, method in METHODS.items()},
         refitted=any(plan.get(key) != chosen.get(key) for key in _DEPLOYMENT_KEYS),
         shifts=_shifts(plan, study, located),
@@ -98,10 +101,15 @@ def render_plan(plan: dict[str, Any], study: Study) -> dict[str, bytes]:
 
 
 def _validation_rank(entry: Json) -> float:
-    if "coverage" in entry:
-        return float(entry["coverage"]["validation"]["objective"])
     urgent = entry["validation"]["by_priority"].get("1")
     return float(urgent["on_time"] / urgent["calls"]) if urgent else 0.0
+
+
+def _listed(plan: Json, names: dict[str, str]) -> list[str]:
+    """The stations with a unit today, as tested or as published. Station 2 precedes Station 10."""
+    staffed = {*plan["allocation"], *candidate(plan, plan["method"])["allocation"]}
+    listed = [name for name, site in plan["stations"].items() if name in staffed or site["today"]]
+    return sorted(listed, key=lambda at: re.sub(r"\d+", lambda n: n[0].zfill(9), names[at].lower()))
 
 
 def _areas(plan: Json, calls: pl.DataFrame) -> tuple[list[str], list[Group]]:
@@ -147,9 +155,9 @@ def _shifts(plan: Json, study: Study, urgent: pl.DataFrame) -> list[_Shift]:
             plan["targets"]["1"]["share"],
         )
         units = count(sum(at["units"] for at in placed.values()), "unit")
-        title = f"Shift {name}, from {shift['start']}: {units}" if shift else f"The {units}"
+        when = f" from {shift['start']} ({name})" if shift else ""
         chart = draw_map(
-            title if shift else f"{title}, and where the calls are",
+            f"The {units}{when}, and where the calls are",
             ground,
             _markers(plan, placed, study.current is not None),
             kinds,

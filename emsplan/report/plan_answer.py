@@ -22,9 +22,8 @@ def answer(plan: Json) -> Answer:
     )
     tiles = [words.share_tile(chosen["share"]["1"], urgent, target["share"])]
     if chosen is baseline:
-        rivals = len(plan["candidates"]) > 1
-        found = "No other method did clearly better on validation days" if rivals else ""
-        return Answer(action, f"{sentence}. {found or 'No other method was scored'}.", tiles)
+        found = "clearly preferable on validation days" if plan["candidates"][1:] else "scored"
+        return Answer(action, f"{sentence}. No other method was {found}.", tiles)
 
     gain, overall = chosen["gain"]["1"], chosen["gain_all_weekdays"]
     sentence += f", against {percent(baseline['share']['1']['value'])} with {versus}. "
@@ -37,10 +36,8 @@ def answer(plan: Json) -> Answer:
     # The whole period has the most calls, but a loss on the planned weekday is never passed over.
     judged = gain if tone(gain) == "bad" else overall
     if "coverage" in chosen:
-        covered = chosen["coverage"]["gain"]
-        tiles.append(gain_tile(covered, "of coverage an incident, by which it was chosen"))
-        judged = judged if tone(judged) == "bad" else covered
-    doubt = words.doubt(judged) if plan["baseline"] == "current" and action != _KEEP else ""
+        tiles.append(gain_tile(chosen["coverage"]["gain"], "of coverage, in the busy window"))
+    doubt = "" if action == _KEEP else words.doubt(judged, versus)
     return Answer(action, sentence, tiles, doubt)
 
 

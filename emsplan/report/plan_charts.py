@@ -21,7 +21,7 @@ CLASSES = {
     "total-late": ("every unit needed, some late", "#9cc7e8", charts.INK),
     "partial": ("some of the units, on time", "#f8d9a8", charts.INK),
     "partial-late": ("some of the units, late", "#eb9a4f", charts.INK),
-    "null": ("no unit in reach", "#7a2e05", "white"),
+    "null": ("no unit", "#7a2e05", "white"),
 }
 _MOST_AREAS = 12
 
@@ -127,7 +127,7 @@ def areas(
         [names[group.key] for group in shown],
         data,
         charts.percent_axis("Calls on time"),
-        "Lines are 95% intervals over days.",
+        "Lines are 95% intervals.",
     )
 
 
@@ -153,7 +153,7 @@ def hours(
         "xaxis": charts.axis("Local time of the call", **clock),
         "yaxis": charts.percent_axis("Calls on time"),
     }
-    note = "Lines are 95% intervals over days."
+    note = "Upright lines are 95% intervals."
     if length > 1:
         note += f" Hours are merged in blocks of {length}, to hold enough calls."
     return Chart("Priority 1 calls on time by hour", data, layout, 320, note)

@@ -68,7 +68,7 @@ def _answer(result: Json) -> Answer:
             f"{further_km} km of driving a day, in straight lines",
         ),
     ]
-    return Answer(action, sentence, tiles, words.doubt(gain))
+    return Answer(action, sentence, tiles, words.doubt(gain, "the fixed plan"))
 
 
 def _settings_text(trial: Json) -> str:

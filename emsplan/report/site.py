@@ -58,7 +58,7 @@ def _marker(station: str, name: str, kind: str, row: Json) -> Marker:
     facts = [_KINDS[kind].lower(), count(row["units"], "unit")]
     facts += [f"today {row['today']}"] * bool(row["today"]) + ["a proposed site"] * row["proposed"]
     text = "" if kind == "empty" else str(row["units"])
-    return Marker(station, kind, name, text, ", ".join(facts), "new" * (kind == "gains"))
+    return Marker(station, kind, name, text, ", ".join(facts))
 
 
 def _answer(site: Json, kinds: Sequence[str]) -> Answer:
@@ -88,12 +88,9 @@ def _answer(site: Json, kinds: Sequence[str]) -> Answer:
     ]
     # New stations must beat what moving units among today's would give for nothing.
     if site["gain_over_search"]:
-        gain = site["gain_over_search"]["test"]
-        tiles.append(gain_tile(gain, "against the best use found of today’s stations"))
-        if words.tone(gain) != "good":
-            found = words.TONES[words.tone(gain)]
-            sentence += f" Against only moving units among today’s stations, it is {found}."
-    return Answer(action, sentence, tiles, words.doubt(gain) if steps else "")
+        gain, versus = site["gain_over_search"]["test"], "the best use found of today’s stations"
+        tiles.append(gain_tile(gain, f"against {versus}"))
+    return Answer(action, sentence, tiles, words.doubt(gain, versus) if steps else "")
 
 
 def _target(site: Json, counts: Sequence[int]) -> Trace:
@@ -106,7 +103,7 @@ def _order_shares(site: Json) -> Chart | None:
     if len(shares) < 2:
         return None
     hover, values = "%{x} stations: %{y:.1f}%", list(shares.values())
-    trace = charts.line("Replayed", shares, charts.percents(values), BLUE, hover, symbol="circle")
+    trace = charts.line("Simulated", shares, charts.percents(values), BLUE, hover, symbol="circle")
     return Chart(
         "Priority 1 calls on time as stations open",
         [charts.with_intervals(trace, values, "y"), _target(site, list(shares))],
@@ -114,7 +111,7 @@ def _order_shares(site: Json) -> Chart | None:
             "xaxis": charts.count_axis("Stations open", list(shares)),
             "yaxis": charts.percent_axis("Calls on time"),
         },
-        note="On sampled weeks, from the first step at which the sites hold the fleet.",
+        note="On some sampled weeks, from the first step at which the sites hold the fleet.",
     )
 
 

@@ -1,5 +1,7 @@
 """The answer that every page opens with, and figures, dates and names in words."""
 
+import re
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -58,9 +60,10 @@ def tone(gain: wording.IntervalJson) -> str:
     return "good" if (gain["value"] or 0) > 0 else "bad"
 
 
-def doubt(gain: wording.IntervalJson) -> str:
+def doubt(gain: wording.IntervalJson, versus: str) -> str:
     """So that a heading alone never sells a change that the test days do not bear out."""
-    return {"good": "", "noise": "no clear gain", "bad": "a loss"}[tone(gain)]
+    found = {"good": "", "noise": "no clear gain over", "bad": "a loss against"}[tone(gain)]
+    return found and f"Testing showed {found} {versus}"
 
 
 def verdict(gain: wording.IntervalJson, calls_a_day: float) -> str:
@@ -73,8 +76,8 @@ def verdict(gain: wording.IntervalJson, calls_a_day: float) -> str:
 
 
 def signed(figures: str) -> str:
-    """With a minus sign in place of the hyphen."""
-    return figures.replace("-", "−")
+    """With a minus sign in place of the hyphen, and none before a zero."""
+    return re.sub(r"-(?=0(\.0+)?(?![\d.]))", "", figures).replace("-", "−")
 
 
 def day_text(day: date | str) -> str:
@@ -89,14 +92,13 @@ def span_text(days: Iterable[date | str]) -> str:
 
 def station_names(stations: Mapping[str, Json]) -> dict[str, str]:
     """A name for each id. One that is a bare number, or that two stations share, says more."""
-    names = [site["name"] for site in stations.values()]
-
-    def named(station: str, name: str) -> str:
-        if name.isdigit():
-            name = f"Station {name}"
-        return f"{name} ({station})" if names.count(stations[station]["name"]) > 1 else name
-
-    return {station: named(station, site["name"]) for station, site in stations.items()}
+    uses = Counter(site["name"] for site in stations.values())
+    return {
+        station: "Station " * site["name"].isdigit()
+        + site["name"]
+        + f" ({station})" * (uses[site["name"]] > 1)
+        for station, site in stations.items()
+    }
 
 
 def _interval(interval: wording.IntervalJson, style: str) -> str:
