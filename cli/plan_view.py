@@ -60,7 +60,7 @@ def _units(at: Json) -> str:
 
 def _methods(plan: Json) -> None:
     lower = sorted({p for c in plan["candidates"] for p in c["share"]} - {"1"}, key=int)
-    rows = []
+    rows, wide = [], plan["chosen_on_all_weekdays"]
     for entry in plan["candidates"]:
         gain, share = entry["gain"].get("1"), entry["share"].get("1")
         if entry["method"] == plan["baseline"] or gain is None:
@@ -70,7 +70,9 @@ def _methods(plan: Json) -> None:
         rows.append(
             [
                 entry["method"] + (" *" if entry["method"] == plan["method"] else ""),
-                _share(entry["validation"]),
+                percent(entry["validation_all_weekdays"]["value"])
+                if wide
+                else _share(entry["validation"]),
                 share_text(share) if share else "–",
                 versus,
                 *(_share(entry["test"], priority) for priority in lower),
@@ -78,10 +80,13 @@ def _methods(plan: Json) -> None:
         )
     header = ["Method", "P1 valid.", "P1 test", "Gain, points", *(f"P{p} test" for p in lower)]
     table(header, rows)
-    days = {part: count(len(days), f"{part} day") for part, days in plan["days"].items()}
+    validation = count(
+        len(plan["all_weekdays" if wide else "days"]["validation"]), "validation day"
+    )
+    test = count(len(plan["days"]["test"]), "test day")
     say(
-        f"Share on time by the {plan['simulator']} simulator, on {days['validation']} and "
-        f"{days['test']}, with 95% intervals. * published  ~ inside the noise"
+        f"Share on time by the {plan['simulator']} simulator, on {validation} and "
+        f"{test}, with 95% intervals. * published  ~ inside the noise"
     )
 
 

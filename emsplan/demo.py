@@ -7,6 +7,7 @@ from emsplan.errors import InputError
 from emsplan.service import SETTINGS_FILE, Service
 from emsplan.settings.file import settings_text
 from emsplan.settings.plan import PlanSettings
+from emsplan.settings.run import RunSettings
 from emsplan.synthetic import write_city
 from emsplan.writing import write_whole
 
@@ -36,6 +37,10 @@ def set_up(folder: Path, **size: int) -> Service:
         timezone=city.timezone,
         within_min=city.within_min,
     )
-    own = {"name": _NAME, "plan": PlanSettings(time_limit_s=_TIME_LIMIT_S)}
+    own = {
+        "name": _NAME,
+        "plan": PlanSettings(time_limit_s=_TIME_LIMIT_S),
+        "run": RunSettings(stale_days=36_500),  # no export will ever arrive
+    }
     write_whole(settings_file, settings_text(setup.settings.model_copy(update=own)))
     return Service.open(folder)

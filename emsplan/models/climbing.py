@@ -13,11 +13,13 @@ from emsplan.requests import Requests
 
 # A point missing from a lower target costs this many points of priority 1.
 _PENALTY = 4.0
+# A target out of reach is held this far below the best share found.
+_CONCEDED = 0.01
 # The other priorities count this much beside priority 1, which settles near ties.
 _TIE_BREAK = 0.02
 # Replayed calls allowed for each second of the time limit. A slow machine manages this, so
 # the work done, and with it the answer, depends on the seed and not on the clock.
-_CALLS_PER_S = 25e6
+_CALLS_PER_S = 20e6
 _REPLAY_OVERHEAD_CALLS = 2_000
 _BATCH = 16  # fixed, so that the path is the same on any number of cores
 _NEIGHBOURS = 3
@@ -51,8 +53,11 @@ class Climber:
     """Climbs on one scorer, and remembers every state that it has replayed."""
 
     def __init__(self, problem: Problem, scorer: Scorer, margin: float) -> None:
-        self.margin = margin  # added to each lower priority's target
+        lower = range(2, len(scorer.calls) + 1)
+        self.targets = np.array([1 - problem.targets.late_share(priority) for priority in lower])
+        self.floors = np.minimum(self.targets + margin, 1)  # the shares that it holds them to
         self._problem, self._scorer = problem, scorer
+        self._lower_weights = scorer.calls[1:] / max(scorer.calls[1:].sum(), 1e-9)
         self._near = _neighbours(problem.requests)
         one_class = problem.requests.priority.max(initial=1) == 1
         self._most_reserved = 0 if one_class else problem.options.get("reserved", problem.fleet - 1)
@@ -91,21 +96,33 @@ class Climber:
         """The best state seen, among those that meet the lower targets if any does."""
         states = [np.frombuffer(key, np.int64).reshape(2, -1) for key in self._seen]
         shares = np.array(list(self._seen.values()))
-        order = np.lexsort((self._value(shares), self.shortfall(shares) == 0))
+        met = (shares[:, 1:] >= self.targets - 1e-9).all(axis=1)
+        order = np.lexsort((self._value(shares), self._shortfall(shares) == 0, met))
         return next(states[i].copy() for i in order[::-1] if self.allows(states[i]))
 
     def shares(self, state: Ints) -> Floats:
-        return self._seen[state.tobytes()]
+        key = state.tobytes()
+        if key not in self._seen:
+            self._seen[key] = self._scorer.shares(state)
+        return self._seen[key]
 
-    def shortfall(self, shares: Floats) -> Floats:
-        lower = range(2, shares.shape[-1] + 1)
-        floors = np.array([1 - self._problem.targets.late_share(p) for p in lower])
-        missing = np.minimum(floors + self.margin, 1) - shares[..., 1:]
-        return np.asarray(np.where(missing > 1e-9, missing, 0).sum(axis=-1))
+    def concede(self, state: Ints, beyond: float = 0.0) -> bool:
+        """Stop chasing each target that this state misses by more than `beyond`.
+
+        The last step towards a target out of reach would cost urgent calls and buy nothing.
+        """
+        reached = self.shares(state)[1:]
+        hopeless = (reached < self.targets - beyond - 1e-9) & (self.floors >= self.targets)
+        self.floors = np.where(hopeless, reached - _CONCEDED, self.floors)
+        return bool(hopeless.any())
+
+    def _shortfall(self, shares: Floats) -> Floats:
+        missing = self.floors - shares[..., 1:]
+        return np.asarray(np.where(missing > 1e-9, missing, 0) @ self._lower_weights)
 
     def _value(self, shares: Floats) -> Floats:
-        rest = shares[..., 1:].sum(axis=-1) / max(shares.shape[-1] - 1, 1)
-        return np.asarray(shares[..., 0] + _TIE_BREAK * rest - _PENALTY * self.shortfall(shares))
+        rest = shares[..., 1:] @ self._lower_weights
+        return np.asarray(shares[..., 0] + _TIE_BREAK * rest - _PENALTY * self._shortfall(shares))
 
     def _values(self, states: Sequence[Ints], budget: Budget) -> Floats:
         return self._value(self._replay(states, budget))

@@ -33,6 +33,7 @@ class Problem:
     pooled: Requests | None = None  # the training days of every weekday
     sampled: Requests | None = None  # days drawn from the Poisson rates
     simulator: Simulator | None = None  # the operations simulator on the `pooled` days
+    sampled_simulator: Simulator | None = None  # and on the `sampled` ones
 
     def __post_init__(self) -> None:
         room = int(self.capacity.sum())

@@ -20,13 +20,14 @@ from emsplan.targets import Targets
 # How much each call counts, from its day.
 Weigh = Callable[[Ints], Floats]
 # An operations replay takes about as long as this many loss replays.
-_OPERATIONS_COST = 8
+_OPERATIONS_COST = 14
 # Below this much work in a batch, threads cost more than they save.
 _WORTH_THREADS = 100_000
 
 
 class Scorer(Protocol):
     cost: int  # of one replay, in calls of the loss simulator
+    calls: Floats  # of each priority, weighted
 
     def shares(self, state: Ints) -> Floats:
         """The weighted on-time share of each priority; 1 where a priority has no calls."""
@@ -59,38 +60,39 @@ class LossScorer:
     ) -> None:
         priorities = max(int(table.priority.max(initial=1)) for table in tables)
         self.cost = sum(map(len, tables))
-        self._calls = np.zeros(priorities)
+        self.calls = np.zeros(priorities)
         self._tables = []
         for table in tables:
             weight = weigh(table.day) if weigh else np.ones(len(table))
             on_time = table.response_min <= targets.thresholds(table.priority)[table.call]
-            self._calls += np.bincount(table.priority - 1, weight, priorities)
+            self.calls += np.bincount(table.priority - 1, weight, priorities)
             arrays = table.first, table.station, table.release, table.priority
             self._tables.append((*arrays, on_time * weight[table.call]))
 
     def shares(self, state: Ints) -> Floats:
-        earned = np.zeros(len(self._calls))
+        earned = np.zeros(len(self.calls))
         for table in self._tables:
             loss_kernel.earn(*table, state[0], state[1], earned)
-        return _shares(earned, self._calls)
+        return _shares(earned, self.calls)
 
 
 class SimulatorScorer:
     def __init__(
-        self, simulator: Simulator, sample: Allocation, targets: Targets, weigh: Weigh
+        self, simulators: Sequence[Simulator], sample: Allocation, targets: Targets, weigh: Weigh
     ) -> None:
-        self._simulator, self._stations = simulator, sample.stations
-        outcome = simulator.run(Deployment((sample,)))
-        self.cost = _OPERATIONS_COST * len(outcome.priority)
-        self._column = outcome.priority - 1
-        self._within_min = targets.thresholds(outcome.priority)
-        self._weight = weigh(outcome.day)
-        self._calls = np.bincount(self._column, self._weight, 1).astype(float)
+        self._simulators, self._stations = simulators, sample.stations
+        outcomes = [simulator.run(Deployment((sample,))) for simulator in simulators]
+        priority = np.concatenate([outcome.priority for outcome in outcomes])
+        self._column, self._within_min = priority - 1, targets.thresholds(priority)
+        self._weight = weigh(np.concatenate([outcome.day for outcome in outcomes]))
+        self.cost = _OPERATIONS_COST * len(priority)
+        self.calls = np.bincount(self._column, self._weight, 1).astype(float)
 
     def shares(self, state: Ints) -> Floats:
-        outcome = self._simulator.run(Deployment((allocation_of(state, self._stations),)))
-        on_time = self._weight * (outcome.response_min <= self._within_min)
-        return _shares(np.bincount(self._column, on_time, 1).astype(float), self._calls)
+        deployment = Deployment((allocation_of(state, self._stations),))
+        response_min = np.concatenate([s.run(deployment).response_min for s in self._simulators])
+        on_time = self._weight * (response_min <= self._within_min)
+        return _shares(np.bincount(self._column, on_time, 1).astype(float), self.calls)
 
 
 def _shares(earned: Floats, calls: Floats) -> Floats:

@@ -4,12 +4,11 @@ It maximises priority 1 on time while the other priorities meet their targets. I
 loss simulator, which is the faster, and ends on the operations simulator where one is lent.
 
 Options: `other_weekdays` (their weight beside 1 for the planned weekday), `sampled` (also train
-on sampled days), `margin` (added to the lower targets), `reserved` (most units to reserve).
+on sampled days), `margin` (added to the lower targets), `reserved` (most units to reserve),
+`effort` (the share of the usual work to do).
 """
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -24,23 +23,20 @@ from emsplan.simulation.intervals import gain
 from emsplan.simulation.loss import LossSimulator
 from emsplan.simulation.outcome import Tally
 
-_RESTARTS = 40
+_RESTARTS = 20
 # A plan trained right at a target misses it on half of the later days.
 _MARGIN = 0.01
 _MARGIN_ROUNDS = 3
-# The first is kept unless validation shows another to be better beyond the noise.
-_BORROWING: tuple[Mapping[str, Any], ...] = (
-    {"other_weekdays": 1.0, "sampled": False},
-    {"other_weekdays": 1.0, "sampled": True},
-    {"other_weekdays": 0.25, "sampled": False},
-)
+_OTHER_WEEKDAYS = 0.25  # the weight tried beside 1
+# No run of moves closes a shortfall as wide as this.
+_HOPELESS = 0.05
 
 
 def solve(problem: Problem, limits: Limits) -> Result:
-    budget = Budget.of(limits)
+    budget = Budget.of(limits).part(problem.options.get("effort", 1))
     if not (starts := _starts(problem)):
         return _too_few_moves(problem)
-    climber = _explore(problem, starts, limits, budget.part(0.4 if problem.simulator else 1))
+    climber = _explore(problem, starts, limits, budget.part(0.3 if problem.simulator else 1))
     return _result(problem, _finish(problem, climber, budget), budget)
 
 
@@ -49,30 +45,42 @@ def tune(problem: Problem, limits: Limits, judge: Judge) -> Result:
     budget = Budget.of(limits)
     if not (starts := _starts(problem)):
         return _too_few_moves(problem)
-    planned = np.unique(weekday(problem.requests.day))
 
     def validate(climber: Climber) -> Tally:
-        tally = judge(Deployment((allocation_of(climber.best(), problem.stations),)))
-        own = np.isin(weekday(tally.days), planned)
+        return judge(Deployment((allocation_of(climber.best(), problem.stations),)))
+
+    def own_weekday(climber: Climber) -> Tally:
+        tally = validate(climber)
+        own = np.isin(weekday(tally.days), weekday(problem.requests.day))
         return Tally(tally.days[own], tally.calls[own], tally.on_time[own])
 
-    problem = first = problem.with_options(margin=_MARGIN, **_BORROWING[0])
-    climber = _explore(problem, starts, limits, budget.part(0.3))
-    pooled_best, best = climber.best(), validate(climber)
-    for options in _BORROWING[1:]:
-        other = first.with_options(**options)
-        rival = _explore(other, [pooled_best], limits, budget.part(0.1))
-        tally = validate(rival)
-        if gain(tally, best).low > 0 and tally.rank(problem.targets) > best.rank(problem.targets):
-            problem, climber, best = other, rival, tally
-    climber = _finish(problem, climber, budget.part(0.7))
+    problem = problem.with_options(margin=_MARGIN, other_weekdays=1.0, sampled=False)
+    climber = _explore(problem, starts, limits, budget.part(0.1))
+    if problem.sampled:
+        other = problem.with_options(sampled=True)
+        rival = _explore(other, [climber.best()], limits, budget.part(0.15))
+        if validate(rival).share(1) >= validate(climber).share(1):
+            problem, climber = other, rival
+    if problem.pooled and len(problem.pooled) > len(problem.requests):
+        # One weekday has few urgent calls, so leaning on it must show a gain beyond the noise.
+        other = problem.with_options(other_weekdays=_OTHER_WEEKDAYS)
+        rival = _explore(other, [climber.best()], limits, budget.part(0.07))
+        if gain(own_weekday(rival), own_weekday(climber)).low > 0:
+            problem, climber = other, rival
+    climber = _finish(problem, climber, budget.part(0.75 if problem.simulator else 0.5))
+
+    margin = _MARGIN
     for _ in range(_MARGIN_ROUNDS):
-        short = max(validate(climber).shortfalls(problem.targets).values(), default=0)
-        if not short or climber.shortfall(climber.shares(climber.best())) > 0:
-            break  # met, or out of reach even on the training days
-        climber.margin = round(climber.margin + short + _MARGIN / 2, 4)
-        climber.climb(climber.best(), budget.part(0.6))
-    return _result(problem.with_options(margin=climber.margin), climber, budget)
+        missed = own_weekday(climber).shortfalls(problem.targets)
+        reachable = climber.shares(climber.best())[1:] >= climber.floors - 1e-9
+        reachable &= climber.floors >= climber.targets
+        short = [s for p, s in missed.items() if p - 2 < len(reachable) and reachable[p - 2]]
+        if not short:
+            break
+        margin = round(margin + min(max(short), _HOPELESS) + _MARGIN / 2, 4)
+        climber.floors[reachable] = np.minimum(climber.targets[reachable] + margin, 1)
+        climber.climb(climber.best(), budget.part(0.7))
+    return _result(problem.with_options(margin=margin), climber, budget)
 
 
 def _starts(problem: Problem) -> list[Ints]:
@@ -82,28 +90,39 @@ def _starts(problem: Problem) -> list[Ints]:
 
 
 def _explore(problem: Problem, starts: list[Ints], limits: Limits, budget: Budget) -> Climber:
-    options = problem.options
-    borrows = problem.pooled is not None and options.get("other_weekdays", 1) > 0
-    tables = [problem.pooled if problem.pooled and borrows else problem.requests]
-    if problem.sampled and options.get("sampled"):
+    tables = [problem.pooled or problem.requests]
+    if problem.sampled and problem.options.get("sampled"):
         tables.append(problem.sampled)
     scorer = LossScorer(tables, problem.targets, _weigh(problem))
-    climber = Climber(problem, scorer, options.get("margin", 0.0))
+    climber = Climber(problem, scorer, problem.options.get("margin", 0.0))
     for state in starts:
         unreserved = np.stack((state.sum(axis=0), np.zeros_like(state[0])))
         climber.climb(state if climber.allows(state) else unreserved, budget)
-    climber.restart(_RESTARTS, np.random.default_rng(limits.seed), budget)
+    rng = np.random.default_rng(limits.seed)
+    if not climber.concede(climber.best(), _HOPELESS):
+        climber.restart(_RESTARTS, rng, budget.part(0.5))
+        climber.concede(climber.best())
+    climber.climb(climber.best(), budget)
+    climber.restart(_RESTARTS, rng, budget)
     return climber
 
 
 def _finish(problem: Problem, explored: Climber, budget: Budget) -> Climber:
-    if problem.simulator is None:
-        return explored
     state = explored.best()
+    if problem.simulator is None:
+        explored.restart(_RESTARTS, np.random.default_rng(state.ravel()), budget)
+        return explored
+    simulators = [problem.simulator]
+    if problem.sampled_simulator and problem.options.get("sampled"):
+        simulators.append(problem.sampled_simulator)
     sample = allocation_of(state, problem.stations)
-    scorer = SimulatorScorer(problem.simulator, sample, problem.targets, _weigh(problem))
-    climber = Climber(problem, scorer, explored.margin)
+    scorer = SimulatorScorer(simulators, sample, problem.targets, _weigh(problem))
+    climber = Climber(problem, scorer, problem.options.get("margin", 0.0))
+    # With no reserve, the lower priorities have about the most that they can get.
+    climber.concede(np.stack((sample.units, np.zeros_like(sample.units))), _HOPELESS)
     climber.climb(state, budget)
+    if climber.concede(climber.best()):
+        climber.climb(climber.best(), budget)
     return climber
 
 
@@ -118,9 +137,10 @@ def _result(problem: Problem, climber: Climber, budget: Budget) -> Result:
     result = Result(allocation_of(state, problem.stations), "feasible", options=problem.options)
     replay = LossSimulator(problem.requests).run(result.deployment).tally(problem.targets)
     notes = []
-    climber.margin = 0
-    if climber.shortfall(climber.shares(state)) > 0:
-        reached = ", ".join(f"{share:.1%}" for share in climber.shares(state)[1:])
+    if np.any(climber.shares(state)[1:] < climber.targets - 1e-9):
+        reached = ", ".join(
+            f"{s:.1%} for priority {p}" for p, s in enumerate(climber.shares(state)[1:], 2)
+        )
         notes.append(f"No allocation found meets every lower target; this one reaches {reached}.")
     if budget.out_of_time:
         notes.append("The time limit cut the search short, so a rerun may differ.")

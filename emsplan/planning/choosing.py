@@ -8,6 +8,8 @@ from emsplan.planning.candidates import Candidate
 from emsplan.planning.lineup import baseline_of
 from emsplan.planning.scoring import Score
 from emsplan.planning.study import Study
+from emsplan.simulation.intervals import gain
+from emsplan.simulation.outcome import Tally
 from emsplan.wording import count, gain_text
 
 
@@ -33,29 +35,25 @@ def choose(
             "methods, or raise plan.max_moves or plan.time_limit_s. Earlier plans are untouched."
         )
     # The baseline stands first, so it wins a tie.
-    best = max(scores, key=lambda method: scores[method].rank(targets))
-    measure = "coverage" if study.typed else "priority 1 on time"
-    if scores[best].tally.shortfalls(targets):
+    best = max(scores, key=lambda method: _rank(study, scores[method]))
+    tally = deciding(study, scores[best])
+    measure = "coverage" if _by_coverage(study) else "priority 1 on time"
+    if tally.shortfalls(targets):
         reason = f"No method met every lower target on validation days, and {best} came closest."
-    elif scores[best].tally.calls.shape[1] > 1:
+    elif tally.calls.shape[1] > 1:
         reason = f"{best} had the best {measure} on validation days, with the other targets met."
     else:
         reason = f"{best} had the best {measure} on validation days."
-
     if study.settings.plan.keep_current and best != "current" and "current" in scores:
-        today, gain = scores["current"], scores[best].gain_over(scores["current"])
-        # A change that puts a missed target right needs no gain on priority 1.
-        repairs = set(today.tally.shortfalls(targets)) - set(scores[best].tally.shortfalls(targets))
-        if not gain.low > 0 and not repairs:
-            days = count(len(today.wide.days), "day")
-            unit = "points of coverage weight an incident" if study.typed else "points"
-            verdict = "is inside the noise" if gain.inside_noise else "is a loss"
-            reason += (
-                f" Over the {days} of the validation period, its gain of "
-                f"{gain_text(gain.to_json())} {unit} {verdict}, so today's allocation is kept."
-            )
-            best = "current"
+        doubt = _doubt(study, scores[best], scores["current"])
+        if doubt:
+            return Choice("current", baseline, f"{reason} {doubt}", excluded)
     return Choice(best, baseline, reason, excluded)
+
+
+def deciding(study: Study, score: Score) -> Tally:
+    """The validation days that the choice rests on."""
+    return score.wide if study.settings.plan.choose_on_all_weekdays else score.tally
 
 
 def objection(study: Study, candidate: Candidate) -> str:
@@ -71,3 +69,37 @@ def objection(study: Study, candidate: Candidate) -> str:
         if current and cap is not None and (moves := placed.moves_from(current)) > cap:
             return f"It moves {count(moves, 'unit')}, and plan.max_moves is {cap}."
     return ""
+
+
+def _by_coverage(study: Study) -> bool:
+    """The loss simulator is blind to vehicle types, so there the scenarios decide."""
+    return study.typed and study.settings.plan.simulator == "loss"
+
+
+def _rank(study: Study, score: Score) -> tuple[float, ...]:
+    """Higher is better. A tie on a few days is settled by the other weekdays."""
+    targets = study.settings.response_targets
+    met, urgent, _ = deciding(study, score).rank(targets)
+    if score.coverage and _by_coverage(study):
+        urgent = float(score.coverage.objective.mean())
+    return met, urgent, *score.wide.rank(targets)
+
+
+def _doubt(study: Study, best: Score, today: Score) -> str:
+    """Why a change is not worth making, or nothing."""
+    targets, by_coverage = study.settings.response_targets, _by_coverage(study)
+    change = best.coverage_gain(today) if by_coverage else gain(best.wide, today.wide)
+    # A change that meets a missed target, or clearly nears it, needs no gain on priority 1.
+    still_missed = deciding(study, best).shortfalls(targets)
+    repairs = any(
+        priority not in still_missed or gain(best.wide, today.wide, priority).low > 0
+        for priority in today.wide.shortfalls(targets)
+    )
+    if change.low > 0 or repairs:
+        return ""
+    unit = "points of coverage weight an incident" if by_coverage else "points"
+    verdict = "is inside the noise" if change.inside_noise else "is a loss"
+    return (
+        f"Over the {count(len(today.wide.days), 'day')} of the validation period, its gain of "
+        f"{gain_text(change.to_json())} {unit} {verdict}, so today's allocation is kept."
+    )

@@ -10,12 +10,13 @@ from emsplan.allocation import Deployment
 from emsplan.calls.history import History
 from emsplan.planning import sentences
 from emsplan.planning.candidates import Candidate
-from emsplan.planning.choosing import Choice, objection
+from emsplan.planning.choosing import Choice, deciding, objection
 from emsplan.planning.publishing import FORMAT
 from emsplan.planning.scoring import Score
 from emsplan.planning.stored import deployment_json
 from emsplan.planning.study import Study
 from emsplan.simulation.intervals import gain, share
+from emsplan.simulation.outcome import Tally
 from emsplan.targets import Targets
 from emsplan.travel.geometry import km_table, points
 from emsplan.wording import count, percent
@@ -58,6 +59,7 @@ def assemble(
         "moves": _moves(study, published),
         "baseline": choice.baseline,
         "reason": choice.reason,
+        "chosen_on_all_weekdays": settings.plan.choose_on_all_weekdays,
         "simulator": settings.plan.simulator,
         "targets": {str(p): settings.targets[p].model_dump() for p in sorted(settings.targets)},
         "days": split.to_json(),
@@ -72,8 +74,8 @@ def assemble(
         "simulator_fit": fit,
         "data_digest": history.digest,
         "warnings": [
-            *_missed(on_validation, "validation", settings.response_targets),
-            *_missed(on_test, "test", settings.response_targets),
+            *_missed(deciding(study, on_validation), "validation", settings.response_targets),
+            *_missed(on_test.tally, "test", settings.response_targets),
             *_fleet_warning(study, choice),
             *fit_warnings,
         ],
@@ -103,6 +105,7 @@ def _entry(
         "excluded": choice.excluded.get(candidate.method),
         "validation": validation.kpi,
         "test": test.kpi,
+        "validation_all_weekdays": share(validation.wide).to_json(),
         "share": {str(p): share(test.tally, p).to_json() for p in priorities},
         "gain": {str(p): gain(test.tally, baseline.tally, p).to_json() for p in priorities},
         "gain_all_weekdays": gain(test.wide, baseline.wide).to_json(),
@@ -111,7 +114,7 @@ def _entry(
         entry["coverage"] = {
             "validation": validation.coverage.to_json(),
             "test": test.coverage.to_json(),
-            "gain": test.gain_over(baseline).to_json(),
+            "gain": test.coverage_gain(baseline).to_json(),
         }
     return entry
 
@@ -134,12 +137,12 @@ def _moves(study: Study, deployment: Deployment) -> list[dict[str, Any]] | None:
     ]
 
 
-def _missed(score: Score, part: str, targets: Targets) -> list[str]:
+def _missed(tally: Tally, part: str, targets: Targets) -> list[str]:
     return [
         f"Priority {priority} misses its target on {part} days by {100 * short:.1f} points: "
-        f"{percent(score.tally.share(priority))} within {targets.threshold(priority):g} min, "
+        f"{percent(tally.share(priority))} within {targets.threshold(priority):g} min, "
         f"against {percent(1 - targets.late_share(priority))}."
-        for priority, short in score.tally.shortfalls(targets).items()
+        for priority, short in tally.shortfalls(targets).items()
     ]
 
 

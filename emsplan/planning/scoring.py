@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING, Any
 from emsplan.planning.candidates import Candidate
 from emsplan.planning.splits import Part
 from emsplan.planning.study import Study
-from emsplan.simulation.intervals import Interval, gain, ratio
+from emsplan.simulation.intervals import Interval, ratio
 from emsplan.simulation.outcome import Tally
-from emsplan.targets import Targets
 
 if TYPE_CHECKING:
     from emsplan.planning.two_types import CoverageScore
@@ -21,17 +20,11 @@ class Score:
     wide: Tally  # on every weekday of the same period
     coverage: "CoverageScore | None" = None  # for two vehicle types, on every weekday
 
-    def rank(self, targets: Targets) -> tuple[float, float, int]:
-        """Higher is better. With two types, coverage takes the place of priority 1 on time."""
-        met, urgent, everyone = self.tally.rank(targets)
-        return met, float(self.coverage.objective.mean()) if self.coverage else urgent, everyone
-
-    def gain_over(self, other: "Score") -> Interval:
-        """Over every weekday of the period: in on-time share, or in coverage weight an incident."""
-        if self.coverage and other.coverage:
-            change = self.coverage.objective - other.coverage.objective
-            return ratio(change, self.coverage.incidents)
-        return gain(self.wide, other.wide)
+    def coverage_gain(self, other: "Score") -> Interval:
+        """In coverage weight an incident."""
+        if self.coverage is None or other.coverage is None:
+            raise ValueError("Only a fleet of two types is scored on coverage.")
+        return ratio(self.coverage.objective - other.coverage.objective, self.coverage.incidents)
 
 
 def score(study: Study, candidate: Candidate, part: Part) -> Score | None:

@@ -33,7 +33,7 @@ class Study:
     settings: Settings
     split: Split
     features: Features  # of every day in `split.history`
-    sampled: Requests  # days like the planned one, drawn from the Poisson rates
+    sampled: Features  # days like the planned one, drawn from the Poisson rates
     train: tuple[date, ...]  # the planned weekday's days to learn from
     pooled: tuple[date, ...]  # every weekday's
 
@@ -62,6 +62,8 @@ class Study:
                 "days. Make it longer, or export a longer log."
             )
         pooled = pooled.take(_latest(pooled.requests, _POOLED_CALLS))
+        sampled = self.sampled.take(self._during(self.sampled.requests, shift))
+        operations = plan.simulator == "operations"
         return Problem(
             train.take(_latest(train, plan.model_calls)),
             self.settings.fleets[shift].units,
@@ -70,8 +72,9 @@ class Study:
             current=current,
             max_moves=plan.max_moves,
             pooled=pooled.requests,
-            sampled=self.sampled.take(self._during(self.sampled, shift)),
-            simulator=simulator_for(pooled, self.settings) if plan.simulator != "loss" else None,
+            sampled=sampled.requests,
+            simulator=simulator_for(pooled, self.settings) if operations else None,
+            sampled_simulator=simulator_for(sampled, self.settings) if operations else None,
         )
 
     def _during(self, requests: Requests, shift: int) -> Bools:
@@ -107,7 +110,7 @@ def prepare(
         settings.timezone,
         settings.plan.seed,
     )
-    drawn = build_features(sampled, history.stations, model).requests
+    drawn = build_features(sampled, history.stations, model)
     return Study(settings, split, features, drawn, train, pooled)
 
 

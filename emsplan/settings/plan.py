@@ -36,6 +36,11 @@ class PlanSettings(Section):
     keep_current: bool = Field(
         True, description="Keep the current allocation when the gain is inside the noise."
     )
+    choose_on_all_weekdays: bool = Field(
+        False,
+        description="Choose the method on every weekday of the validation period, not only the "
+        "planned one. That is seven times the calls, so less is left to chance.",
+    )
     validation_share: float = Field(0.25, gt=0, description="Share of the days for choosing.")
     test_share: float = Field(0.25, gt=0, description="Share of the days, the latest, for scoring.")
     history_days: int = Field(730, ge=3, description="Only this many latest days are used.")

@@ -34,9 +34,17 @@ class Tally:
         return missed
 
     def rank(self, targets: Targets) -> tuple[float, float, int]:
-        """Higher is better: meet the lower targets, then priority 1 on time, then all calls."""
-        missed = sum(self.shortfalls(targets).values())
-        return -missed, float(np.nan_to_num(self.share(1))), int(self.on_time.sum())
+        """Higher is better: meet the lower targets, then priority 1 on time, then all calls.
+
+        A shortfall counts in calls, so that a class of a few calls cannot outvote the others.
+        """
+        calls = self.calls.sum(axis=0)
+        missed = sum(short * calls[p - 1] for p, short in self.shortfalls(targets).items())
+        return (
+            -round(float(missed), 6),
+            float(np.nan_to_num(self.share(1))),
+            int(self.on_time.sum()),
+        )
 
 
 @dataclass(frozen=True, eq=False)
