@@ -10,6 +10,7 @@ from emsplan.cli.output import emit, notes, say, table
 from emsplan.wording import gain_text, minutes, percent, share_text
 
 _FLAGS = ("max_stations", "keep", "budget", "propose", "objective", "method", "epsilon", "growth")
+_FILES = ("report.html", "site.json", "site.csv")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -61,25 +62,28 @@ def _show(site: Mapping[str, Any], folder: Path) -> None:
             for entry in site["candidates"]
         ],
     )
-    say("* chosen on validation weeks. greedy may use any site, without the cap or the budget.")
+    say("* is chosen on validation weeks. search places the units anew at today's stations.")
+    say("greedy may use any site, without the cap or the budget.")
     _show_fleets(site)
     notes("Warnings", site["warnings"])
     notes("Notes", site["notes"])
-    say(f"\nWritten to {folder / 'site'}")
+    written = [name for name in _FILES if (folder / "site" / name).exists()]
+    say(f"\nWritten to {folder / 'site'}: {', '.join(written)}")
 
 
 def _show_order(site: Mapping[str, Any]) -> None:
     stations, risk = site["stations"], site["objective"] == "risk"
     say("\nBuild order", bold=True)
-    unit = "min" if risk else "calls a week"
+    unit = "minutes" if risk else "calls a week"
     table(
-        ["", "station", "", "units", f"model gain, {unit}", "on time so far", "gain"],
+        ["", "station", "", "units", "reserved", "model gain", "on time so far", "gain"],
         [
             [
                 number,
                 _named(step["station"], stations),
                 _kind(stations[step["station"]]),
                 step["units"],
+                step["reserved"],
                 "–" if step["model_gain"] is None else f"{step['model_gain']:.{1 + risk}f}",
                 percent(step["share"] and step["share"]["value"]),
                 gain_text(step["share_gain"]) if step["share_gain"] else "–",
@@ -88,6 +92,7 @@ def _show_order(site: Mapping[str, Any]) -> None:
         ],
         text=3,
     )
+    say(f"The model's gain is in {unit}, with foresight. The last two columns are replayed.")
     unused = [name for name, row in stations.items() if not row["open"] and not row["new"]]
     if unused:
         say(f"Left empty: {', '.join(_named(name, stations) for name in unused)}.")
@@ -119,7 +124,7 @@ def _show_fleets(site: Mapping[str, Any]) -> None:
 
 def _named(station: str, stations: Mapping[str, Any]) -> str:
     name = stations[station]["name"]
-    return station if name == station else f"{station} {name}"
+    return str(name) if station in name.split() else f"{station} {name}"
 
 
 def _kind(row: Mapping[str, Any]) -> str:

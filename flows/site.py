@@ -45,4 +45,4 @@ def site(folder: str, options: dict[str, Any] | None = None) -> dict[str, Any]:
         [future.result() for future in curves],
         unreachable.result(),
     )
-    return tasks.publish_site(service, study, document)
+    return tasks.publish_site(service, history, study, document)

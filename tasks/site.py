@@ -7,6 +7,7 @@ from typing import Any
 
 from emsplan.calls.history import History
 from emsplan.progress import log
+from emsplan.report.site import render_site
 from emsplan.service import Service
 from emsplan.siting import build_order, document, fleet_curve, policies, reach, sites, study
 from emsplan.siting.document import Json, Scored
@@ -64,16 +65,22 @@ def check_reach(prepared: SiteStudy, chosen: Policy) -> list[Json]:
 
 
 @local_task()
-def write_site(service: Service, site: Json) -> list[Path]:
-    return document.write(service.folder / "site", site, {})
+def write_site(service: Service, history: History, site: Json) -> tuple[Json, list[Path]]:
+    try:
+        report = render_site(site, history)
+    except Exception as error:  # the study must not be lost to its pictures
+        report = None
+        site = site | {"warnings": [*site["warnings"], f"The report failed: {error!r}."]}
+    return site, document.write(service.folder / "site", site, report)
 
 
-def publish_site(service: Service, prepared: SiteStudy, site: Json) -> Json:
+def publish_site(service: Service, history: History, prepared: SiteStudy, site: Json) -> Json:
     """Log to MLflow, and write the files with the run's id in them."""
-    tracked = track(service, _run(prepared, site), site["data_digest"], close=False)
+    tracked = track(service, _run(prepared, site), history.digest, close=False)
     site = site | {"mlflow_run_id": tracked.run_id}
-    site["warnings"] = site["warnings"] + [tracked.warning] * bool(tracked.warning)
-    files = write_site(service, site)
+    if tracked.warning:
+        site["warnings"] = [*site["warnings"], tracked.warning]
+    site, files = write_site(service, history, site)
     if tracked.run_id:
         finish(service, tracked.run_id, files)
     return site

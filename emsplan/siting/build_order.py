@@ -33,11 +33,10 @@ def build_order(study: SiteStudy, policy: Policy) -> list[dict[str, Any]]:
         site = study.names.index(step["station"])
         opened[site] = True
         step |= dict.fromkeys(("share", "share_gain", "alpha_response_min"))
-        step["units"] = int(policy.allocation.units[site])
+        step |= policy.allocation.at(site)
         if study.capacity[opened].sum() < fleet or (study.kept & ~opened).any():
             continue
-        if number % 10 == 0:
-            log.info("Build order: replaying step %d of %d", number, len(steps))
+        log.info("Build order: replaying step %d of %d", number, len(steps))
         if number < len(steps):
             allocation = place(study, "search", opened, fleet, allocation).allocation
         else:

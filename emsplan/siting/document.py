@@ -50,6 +50,7 @@ def assemble(
         today="units",
         open=chosen.opened(study),
         units=chosen.allocation.units,
+        reserved=chosen.allocation.reserved,
     )
     entries = [_entry(study, candidate, baseline) for candidate in candidates]
     by_method = {candidate.policy.method: candidate for candidate in candidates}
@@ -92,21 +93,28 @@ def assemble(
     return site | {
         "summary": sentences.summary(site),
         "fleet_summary": [sentences.fleet_verdict(site, curve) for curve in curves],
-        "warnings": sentences.warnings(site),
+        "warnings": [*sentences.unrouted(study), *sentences.warnings(site)],
         "notes": [*sentences.notes(study), *study.model.notes, *history.notes],
     }
 
 
-def write(folder: Path, site: Mapping[str, Any], extra: Mapping[str, bytes]) -> list[Path]:
+def write(folder: Path, site: Mapping[str, Any], report: str | None) -> list[Path]:
     """site.json goes last, so that it never describes files that are not there yet."""
     order = {step["station"]: number for number, step in enumerate(site["build_order"], 1)}
     rows = [{"station": s, "order": order.get(s), **row} for s, row in site["stations"].items()]
     table = pl.DataFrame(rows, infer_schema_length=None).sort("order", "station", nulls_last=True)
-    files = {"site.csv": csv_bytes(table), **extra, "site.json": json_text(site).encode()}
+    files: dict[str, str | bytes | None] = {
+        "site.csv": csv_bytes(table),
+        "report.html": report,
+        "site.json": json_text(site),
+    }
     folder.mkdir(exist_ok=True)
     for name, content in files.items():
-        write_whole(folder / name, content)
-    return [folder / name for name in files]
+        if content is None:
+            (folder / name).unlink(missing_ok=True)  # an earlier study's would mislead
+        else:
+            write_whole(folder / name, content)
+    return [folder / name for name, content in files.items() if content is not None]
 
 
 def _entry(study: SiteStudy, candidate: Scored, baseline: Scored) -> Json:

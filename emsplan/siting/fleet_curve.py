@@ -29,7 +29,7 @@ def fleet_curve(study: SiteStudy, sites: Bools, known: Allocation, label: str) -
 
     def allocation(fleet: int) -> Allocation | None:
         if fleet not in placed:
-            log.info("Fleet curve, %s sites: %d units", label, fleet)
+            log.info("Fleet curve on %d stations: %d units", sites.sum(), fleet)
             start = placed[min(placed, key=lambda other: abs(other - fleet))]
             if found := place(study, wanted.fleet_method, sites, fleet, start).allocation:
                 placed[fleet] = found

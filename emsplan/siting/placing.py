@@ -13,7 +13,7 @@ from emsplan.planning.study import simulator_for
 from emsplan.siting.study import SiteStudy
 
 _SEARCH_CALLS = 40_000
-_EFFORT = 0.2  # of plan.time_limit_s, as a study places dozens of fleets
+_EFFORT = 0.2  # of the daily plan's search, as a study places dozens of fleets
 
 
 def place(
@@ -29,6 +29,7 @@ def place(
         fleet,
         study.capacity[sites],
         settings.response_targets,
+        options={"effort": _EFFORT} if method == "search" else {},
         pooled=pooled,
         simulator=simulator_for(features, settings) if plan.simulator != "loss" else None,
     )
@@ -36,7 +37,7 @@ def place(
         problem = replace(problem, start=completed(problem, start.units[sites]))
     if method == "greedy":  # it does not look at `pooled`
         problem = replace(problem, requests=pooled)
-    result = registry.run(method, problem, Limits(plan.time_limit_s * _EFFORT, plan.gap, plan.seed))
+    result = registry.run(method, problem, Limits(plan.time_limit_s, plan.gap, plan.seed))
     if result.allocation is None:
         return result
     return replace(

@@ -3,7 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
 from emsplan.siting.study import SiteStudy
+from emsplan.travel.geometry import points
 from emsplan.wording import IntervalJson, count, gain_text, inside_noise, percent, share_text
 
 Site = Mapping[str, Any]
@@ -31,7 +34,7 @@ def summary(site: Site) -> str:
     )
     if site["gain_over_search"]:
         text += (
-            " Against the best use found of today's stations, it is "
+            " Against today's stations with their units placed anew, it is "
             f"{_verdict(site['gain_over_search']['test'])}."
         )
     return text
@@ -53,6 +56,22 @@ def warnings(site: Site) -> list[str]:
                 f"against {percent(target['share'])}."
             )
     return found
+
+
+def unrouted(study: SiteStudy) -> list[str]:
+    """Sites timed by distance do not compete fairly with those that a matrix or roads time."""
+    router = study.model.travel.router
+    if router is None:
+        return []
+    minutes = router.minutes(points(study.sites), study.model.positions)
+    names = study.sites["station"].filter(np.isnan(minutes).all(axis=1))
+    if names.is_empty():
+        return []
+    return [
+        f"No route is known from {count(len(names), 'site')} ({', '.join(names.head(10))}), so "
+        "distance times them and they may look better or worse than they are. Add them to the "
+        "travel matrix, or move them onto a road."
+    ]
 
 
 def fleet_verdict(site: Site, curve: Mapping[str, Any]) -> str:
