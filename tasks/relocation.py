@@ -10,6 +10,8 @@ from emsplan.planning.relocation import Choice, Ground, Start, StartName, Trial
 from emsplan.planning.relocation_document import Json
 from emsplan.progress import log
 from emsplan.relocation.stored import FOLDER, Tuned
+from emsplan.report.page import page_or_warning
+from emsplan.report.relocation import render_relocation
 from emsplan.service import Service
 from emsplan.tasks.caching import cached_task, local_task
 from emsplan.tasks.tracking import Run, finish, kpi_metrics, track
@@ -41,8 +43,8 @@ def refit(service: Service, ground: Ground, history: History, choice: Choice) ->
 
 
 @local_task()
-def write_relocation(service: Service, result: Json, tuned: Tuned) -> list[Path]:
-    return relocation_document.write(service.folder / FOLDER, result, tuned, {})
+def write_relocation(service: Service, result: Json, tuned: Tuned, page: str) -> list[Path]:
+    return relocation_document.write(service.folder / FOLDER, result, tuned, {"report.html": page})
 
 
 def publish(service: Service, result: Json, tuned: Tuned) -> Json:
@@ -50,7 +52,9 @@ def publish(service: Service, result: Json, tuned: Tuned) -> Json:
     tracked = track(service, _run(service, result), result["data_digest"], close=False)
     warnings = [*result["warnings"], *filter(None, [tracked.warning])]
     result = result | {"mlflow_run_id": tracked.run_id, "warnings": warnings}
-    files = write_relocation(service, result, tuned)
+    page, faults = page_or_warning(lambda: render_relocation(result))
+    result["warnings"] += faults
+    files = write_relocation(service, result, tuned, page)
     if tracked.run_id:
         finish(service, tracked.run_id, files)
     return result

@@ -55,7 +55,8 @@ def _answer(result: Json) -> Answer:
     )
     tiles = [words.share_tile(chosen["share"]["1"], urgent, target["share"])]
     if stay:
-        return Answer(action, f"{sentence}. No policy gained clearly on validation days.", tiles)
+        sentence += ". No policy was clearly preferable on validation days."
+        return Answer(action, sentence, tiles)
     gain, daily = chosen["gain"]["1"], chosen["per_day"]["test"]
     sentence += f", against {percent(fixed['share']['1']['value'])} with the optimised fixed plan. "
     sentence += words.verdict(gain, chosen["test"]["by_priority"]["1"]["calls"] / days)

@@ -94,7 +94,7 @@ def station_names(stations: Mapping[str, Json]) -> dict[str, str]:
     """A name for each id. One that is a bare number, or that two stations share, says more."""
     uses = Counter(site["name"] for site in stations.values())
     return {
-        station: "Station " * site["name"].isdigit()
+        station: "Station " * bool(re.fullmatch(r"\d+[A-Za-z]?", site["name"]))
         + site["name"]
         + f" ({station})" * (uses[site["name"]] > 1)
         for station, site in stations.items()
