@@ -42,12 +42,16 @@ class Scheduler:
 
 
 def climb(
-    problem: Problem, start: Allocation, score: Callable[[Allocation], float], limits: Limits
+    problem: Problem,
+    start: Allocation,
+    score: Callable[[Allocation], float],
+    limits: Limits,
+    tie_break: Callable[[Allocation], float] = lambda _: 0.0,
 ) -> Allocation:
-    """Move one unit at a time while that raises the score, and time is left."""
+    """Move one unit at a time while that raises the score or its tie-break, and time is left."""
     deadline = time.perf_counter() + limits.time_s
     rng = np.random.default_rng(limits.seed)
-    best, highest = start, score(start)
+    best, highest = start, (score(start), tie_break(start))
     improved = True
     while improved:
         improved = False
@@ -61,8 +65,10 @@ def climb(
             if not all(0 <= reserved[s] <= units[s] for s in (source, target)):
                 continue
             moved_to = Allocation(best.stations, units, reserved)
-            if problem.allows(moved_to) and (value := score(moved_to)) > highest:
-                best, highest, improved = moved_to, value, True
+            if not problem.allows(moved_to) or (value := score(moved_to)) < highest[0]:
+                continue
+            if (both := (value, tie_break(moved_to))) > highest:
+                best, highest, improved = moved_to, both, True
     return best
 
 

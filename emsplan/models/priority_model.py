@@ -1,6 +1,6 @@
 """The program behind `ptbo` and `ptbo-re` (Konda, Ghosh and Varakantham 2018), reduced."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cvxpy as cp
@@ -60,6 +60,12 @@ class Instance:
         share = self.problem.targets.late_share
         lower = [n - allowed_late(n, share(p)) for p, n in enumerate(self.calls.tolist()) if p > 1]
         return np.array([0, 0, *lower])
+
+    @cached_property
+    def urgent_alone(self) -> "Instance":
+        """A relaxation. With no other calls, a reserve makes no difference."""
+        urgent = self.problem.requests.take(self.problem.requests.priority == 1)
+        return replace(self, problem=replace(self.problem, requests=urgent), reserved=0)
 
     def count(self, served: Bools) -> Ints:
         return np.bincount(self.problem.requests.priority[served], minlength=len(self.calls))

@@ -5,7 +5,7 @@ cut from the lower priorities' bounds, and `pooled` whether to train on every we
 """
 
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -28,12 +28,6 @@ _ANCHOR_SHARE = 0.3
 _POOLED_CALLS = 10_000
 _SCREENING_SHARE = 0.6
 _FINAL_SHARE = 0.3
-# The first of each is the model as stated.
-_GRID: Mapping[str, Sequence[Any]] = {
-    "tighten": (0.0, 0.1, 0.2, 0.3),
-    "gamma": (0.0, 0.5, 2.0),
-    "pooled": (False, True),
-}
 
 
 def solve(problem: Problem, limits: Limits, rule: RuleMaker) -> Result:
@@ -65,12 +59,7 @@ def tune(
     """Choose one option at a time from drafts, which take no solver; then solve with the best."""
     started = time.perf_counter()
     start = _start(problem)
-    grid = {"reserved": reserves, **_GRID} if reserves else dict(_GRID)
-    useless = {
-        "tighten": not (problem.requests.priority > 1).any(),
-        "pooled": problem.pooled is None or len(problem.pooled) <= len(problem.requests),
-    }
-    grid = {k: v for k, v in grid.items() if k not in problem.options and not useless.get(k)}
+    grid = _grid(problem, reserves)
     trials = [{}, *({name: value} for name, values in grid.items() for value in values[1:])]
     chosen = problem.with_options(**{name: values[0] for name, values in grid.items()})
     best: tuple[float, float, int] | None = None
@@ -97,6 +86,18 @@ def tune(
         return result
     notes = (result.message, _missed(problem, judge(result.deployment)))
     return replace(result, message=" ".join(note for note in notes if note))
+
+
+def _grid(problem: Problem, reserves: Sequence[int]) -> dict[str, Sequence[Any]]:
+    """The values to try, in order. The first of each is the model as stated."""
+    borrows = problem.pooled is not None and len(problem.pooled) > len(problem.requests)
+    grid: dict[str, Sequence[Any]] = {
+        "pooled": (False, True) if borrows else (),
+        "reserved": reserves,
+        "gamma": (0.0, 0.5, 2.0),
+        "tighten": (0.0, 0.15, 0.3) if (problem.requests.priority > 1).any() else (),
+    }
+    return {name: values for name, values in grid.items() if values and name not in problem.options}
 
 
 def _start(problem: Problem) -> Allocation:

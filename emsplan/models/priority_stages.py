@@ -16,7 +16,7 @@ from emsplan.models.priority_model import Draft, Instance
 from emsplan.models.priority_start import drafted
 from emsplan.models.problem import Limits, Result
 from emsplan.models.solver import NothingFoundError
-from emsplan.models.starts import completed, part, starting_allocation, useful_pairs
+from emsplan.models.starts import part, starting_allocation, useful_pairs
 from emsplan.simulation.loss import Assignment
 from emsplan.targets import Targets
 from emsplan.wording import percent
@@ -46,18 +46,18 @@ def solve(instance: Instance, start: Allocation, limits: Limits) -> tuple[Result
     except NothingFoundError:
         raise NothingFoundError(
             f"No allocation that meets the targets was found in {limits.time_s:.3g} s. "
-            f"{closest(instance, best)} Relax the target, add units, or raise the time limit."
+            f"{_closest(instance, best)} Relax the target, add units, or raise the time limit."
         ) from None
     if final is None:
         reason = (
-            f"No allocation meets the lower-priority targets together. {closest(instance, best)} "
+            f"No allocation meets the lower-priority targets together. {_closest(instance, best)} "
             f"{_remedy(instance)}"
         )
         return Result(None, "infeasible", message=reason), None
     return Result(final.allocation, solved.status, solved.objective, solved.bound), final
 
 
-def closest(instance: Instance, draft: Draft) -> str:
+def _closest(instance: Instance, draft: Draft) -> str:
     misses = [
         f"{percent(instance.needed[p] - draft.missing[p], instance.calls[p])} of priority {p} "
         f"within {instance.problem.targets.threshold(p):g} minutes, where the target is "
@@ -68,10 +68,9 @@ def closest(instance: Instance, draft: Draft) -> str:
 
 
 def _urgent_alone(instance: Instance, draft: Draft, limits: Limits) -> tuple[float, Allocation]:
-    """A bound, and its allocation. With no other calls, a reserve makes no difference."""
-    requests = instance.problem.requests
-    urgent = requests.take(requests.priority == 1)
-    alone = replace(instance, problem=replace(instance.problem, requests=urgent), reserved=0)
+    """A bound, and its allocation."""
+    alone = instance.urgent_alone
+    requests, urgent = instance.problem.requests, alone.problem.requests
     if not len(alone.pairs):
         return 0.0, draft.allocation
     # The draft's own dispatch, with its pairs numbered as in the urgent calls' table.
@@ -99,7 +98,7 @@ def _unattainable(instance: Instance, draft: Draft, limits: Limits) -> str:
     started = time.perf_counter()
     problem = instance.problem
     for lower in np.argsort(-draft.missing)[: np.count_nonzero(draft.missing)].tolist():
-        found, most = _attainable(instance, lower, limits.after(started))
+        found, most = _attainable(instance, draft.allocation, lower, limits.after(started))
         calls, needed = instance.calls[lower], instance.needed[lower]
         if most < needed:
             best_found = f" (the best found serves {found:,})" if found < most else ""
@@ -113,7 +112,9 @@ def _unattainable(instance: Instance, draft: Draft, limits: Limits) -> str:
     return ""
 
 
-def _attainable(instance: Instance, lower: int, limits: Limits) -> tuple[int, int]:
+def _attainable(
+    instance: Instance, start: Allocation, lower: int, limits: Limits
+) -> tuple[int, int]:
     """Calls of this priority alone in time: the most found, and a bound."""
     problem, requests = instance.problem, instance.problem.requests
     if instance.reserved == problem.fleet:
@@ -124,13 +125,11 @@ def _attainable(instance: Instance, lower: int, limits: Limits) -> tuple[int, in
         fleet=problem.fleet - instance.reserved,
         targets=Targets((problem.targets.threshold(lower),)),
         max_moves=None if problem.max_moves is None else problem.max_moves + instance.reserved,
-        start=None,
+        start=Allocation.of(problem.stations, start.units - start.reserved),
     )
     pairs = useful_pairs(alone, alone.targets.threshold(1))
     if not len(pairs):
         return 0, 0
-    if problem.start is not None:
-        alone = replace(alone, start=completed(alone, problem.start.units))
     model = tbo.Model(alone, pairs)
     result = model.solve(starting_allocation(alone), limits, enough=int(instance.needed[lower]))
     assert result.objective is not None and result.bound is not None

@@ -10,11 +10,13 @@ from emsplan.arrays import Ints
 from emsplan.models.foresight import Scheduler, climb
 from emsplan.models.priority_model import Draft, Instance
 from emsplan.models.problem import Limits
+from emsplan.models.scorers import LossScorer, state_of
 from emsplan.models.starts import part
 from emsplan.simulation.loss import assign
 
 # Giving up an urgent call frees a unit for a little less than one other call.
 _MISSING_COST = 1.2
+_REPLAY_PENALTY = 4.0  # points of priority 1 for a point missing from another's target
 _URGENT_RANK = 2
 
 
@@ -25,20 +27,34 @@ def drafted(instance: Instance, start: Allocation, limits: Limits) -> Draft:
     scheduler = Scheduler(problem.requests, instance.pairs)
     urgent_first = np.where(priority == 1, _URGENT_RANK, 0)
     urgent_last = _URGENT_RANK - urgent_first
+    scorer = LossScorer([problem.requests], problem.targets)
+    floors = instance.needed[2:] / instance.calls[2:].clip(1)
+
+    alone = instance.urgent_alone
+    urgent_scheduler, highest = Scheduler(alone.problem.requests, alone.pairs), -np.inf
 
     def score(allocation: Allocation) -> float:
+        nonlocal highest
+        penalty = instance.penalty(allocation)
+        if np.count_nonzero(urgent_scheduler.served(allocation)) - penalty < highest:
+            return -np.inf  # most moves fail here, at a fraction of the cost
         served = instance.count(scheduler.served(allocation, urgent_first))
-        missing = (instance.needed - served).clip(0).sum()
-        # The model has many optima. Of those, prefer the one that serves most other calls.
-        spare = served[2:].sum() / (len(priority) + 1) / 10
-        return float(served[1] - instance.penalty(allocation) - _MISSING_COST * missing + spare)
+        value = served[1] - penalty - _MISSING_COST * (instance.needed - served).clip(0).sum()
+        highest = max(highest, value)
+        return float(value)
+
+    def replay_value(allocation: Allocation) -> float:
+        """The model has many optima, and is nearly blind to where a reserve stands."""
+        shares = scorer.shares(state_of(allocation))
+        return float(shares[0] - _REPLAY_PENALTY * (floors - shares[1:]).clip(0).sum())
 
     def closeness(allocation: Allocation) -> float:
         served = instance.count(scheduler.served(allocation, urgent_last))
         return -float((instance.needed - served).clip(0).sum())
 
     start = _with_reserve(instance, start)
-    best = _balanced(instance, scheduler, climb(problem, start, score, part(limits, 0.7)))
+    climbed = climb(problem, start, score, part(limits, 0.7), replay_value)
+    best = _balanced(instance, scheduler, climbed)
     if not best.feasible:
         closest = climb(problem, best.allocation, closeness, limits.after(started))
         best = max(best, _balanced(instance, scheduler, closest), key=lambda draft: draft.rank)

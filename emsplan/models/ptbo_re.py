@@ -1,12 +1,10 @@
 """`ptbo-re`: `ptbo` with units reserved for priority 1 (Konda et al., table 1)."""
 
-import math
-
 from emsplan.errors import InputError
 from emsplan.models import priority_options
 from emsplan.models.problem import Judge, Limits, Problem, Result
 
-_RESERVE_SHARES = (0.0, 0.03, 0.06, 0.12, 0.2, 0.3)
+_RESERVE_SHARES = (0.0, 0.1, 0.2, 0.3, 0.4)
 
 
 def solve(problem: Problem, limits: Limits) -> Result:
@@ -17,7 +15,7 @@ def solve(problem: Problem, limits: Limits) -> Result:
 
 def tune(problem: Problem, limits: Limits, judge: Judge) -> Result:
     shares = _RESERVE_SHARES if (problem.requests.priority > 1).any() else (0.0,)
-    reserves = sorted({min(math.ceil(s * problem.fleet), problem.fleet - 1) for s in shares})
+    reserves = sorted({min(round(s * problem.fleet), problem.fleet - 1) for s in shares})
     return priority_options.tune(problem, limits, judge, _nearest_unit, reserves)
 
 

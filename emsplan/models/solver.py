@@ -140,10 +140,13 @@ def _build(form: MatrixForm, start: Floats | None, deadline: float) -> tuple[Any
         span = slice(first[row], first[row + 1])
         total = pyscipopt.Expr(dict(zip(entries[span], weights[span], strict=True)))
         scip.addCons(pyscipopt.ExprCons(total, limit if row < form.equalities else None, limit))
-    indicators = [
-        scip.addConsIndicator(columns[amount] <= 0, columns[switch], activeone=False)
-        for switch, amount in zip(form.switches, form.amounts, strict=True)
-    ]
+    indicators = []
+    for switch, amount in zip(form.switches, form.amounts, strict=True):
+        if time.perf_counter() > deadline:
+            return None
+        indicators.append(
+            scip.addConsIndicator(columns[amount] <= 0, columns[switch], activeone=False)
+        )
     if start is not None:
         solution = scip.createSol()
         for column, value in zip(columns, start.tolist(), strict=True):
