@@ -65,8 +65,9 @@ def best_dispatch(demand: Demand, placement: Ints, time_s: float = math.inf) -> 
     deadline = time.perf_counter() + time_s
     scenarios = demand.scenarios
     classes, unproven = _search_classes(demand, placement, _LONG_NODES, deadline)
-    for scenario in list(unproven):
-        left_s = min(deadline - time.perf_counter(), _SOLVER_S)
+    for behind, scenario in reversed(list(enumerate(unproven))):
+        # Most end at once, so each may take a few times its share; one hard one cannot take all.
+        left_s = min((deadline - time.perf_counter()) / (1 + behind / 4), _SOLVER_S)
         if left_s <= 0:
             break
         from emsplan.coverage.program import solve_classes  # CVXPY is slow to import

@@ -60,7 +60,7 @@ class Demand:
         """[incident, station]: a gain for a shorter response, so small that it only breaks ties."""
         _, limit_min = self.rules.thresholds(self.scenarios)
         share = np.minimum(self.scenarios.response_min / limit_min[:, None], 1.0)
-        return 1e-7 * (2 - share) * (self.arrival != TOO_FAR)
+        return np.where(self.arrival == TOO_FAR, 0.0, 1e-7 * (2 - share))
 
     def null_objective(self, surrogate: bool) -> float:
         """The objective if no unit went anywhere."""

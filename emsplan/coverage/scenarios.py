@@ -102,9 +102,8 @@ def _checked(table: pl.DataFrame) -> pl.DataFrame:
         numbers.cast(pl.Float64, strict=False),
     )
     faults = {
-        "has an empty cell, or text where a number belongs": (
-            pl.any_horizontal(pl.all().is_null()) | ~pl.all_horizontal(numbers.is_finite())
-        ),
+        **{f"has no usable {name}": pl.col(name).is_null() for name in COLUMNS},
+        "has a number that is not finite": ~pl.all_horizontal(numbers.is_finite()),
         f"has a bls or als that is not a whole number from 0 to {MOST_UNITS_NEEDED}": (
             pl.any_horizontal(~needs.is_between(0, MOST_UNITS_NEEDED) | (needs % 1 != 0))
         ),
@@ -120,7 +119,7 @@ def _checked(table: pl.DataFrame) -> pl.DataFrame:
         if bad.height:
             row = bad.row(0, named=True)
             raise InputError(
-                f"Line {row['line']} of the scenario table: request {row['request']!r} of scenario "
-                f"{row['scenario']!r} {fault}. Correct or remove its rows."
+                f"Line {row['line']} of the scenario table: request {row['request'] or ''!r} of "
+                f"scenario {row['scenario'] or ''!r} {fault}. Correct or remove its rows."
             )
     return table

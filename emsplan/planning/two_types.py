@@ -23,6 +23,7 @@ from emsplan.settings.fleet import FleetSettings, ShiftSettings
 from emsplan.wording import count
 
 _LIMIT_OVER_THRESHOLD = 3  # the paper's 30 and 10 minutes
+_SCORING_S = 30.0  # only reached where many incidents need several units and units are short
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +108,7 @@ def score(
         window, _, rules = _fitted(training, settings, shift)
         demand = Demand(scenarios_in(scored, days, window, settings.coverage), rules)
         windows.append(window)
-        parts.append(scoring.score(demand, placement_of(allocation))[0])
+        parts.append(scoring.score(demand, placement_of(allocation), _SCORING_S)[0])
     total = scoring.Coverage(
         np.sum([part.objective for part in parts], axis=0),
         np.sum([part.incidents for part in parts], axis=0),

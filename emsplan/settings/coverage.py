@@ -90,7 +90,7 @@ class CoverageSettings(Section):
         'types; "priority" always takes it from `needs`.',
     )
     needs: tuple[NeedSettings, ...] = Field(
-        (NeedSettings(als=1), NeedSettings(bls=1)),
+        (NeedSettings(bls=0, als=1), NeedSettings(bls=1, als=0)),
         min_length=1,
         description="The need of priority 1, 2 and so on. Later priorities take the last.",
     )

@@ -74,7 +74,7 @@ def test_weights_penalty_and_capacity_are_used(tmp_path):
         ("", {}, "no rows|empty"),
         ("1,r,1,0,S,5\n1,q,0,0,S,5\n", {}, "Line 3 .* 'q' .* needs no unit"),
         ("1,r,1.5,0,S,5\n", {}, "not a whole number"),
-        ("1,r,1,0,S,\n", {}, "empty cell"),
+        ("1,r,1,0,S,\n", {}, "no usable response_min"),
         ("1,r,1,0,S,-2\n", {}, "negative response"),
         ("1,r,1,0,S,5\n1,r,1,0,S,6\n", {}, "one station twice"),
         ("1,r,1,0,S,5\n1,r,2,0,T,6\n", {}, "more than one need"),
