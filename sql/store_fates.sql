@@ -1,6 +1,6 @@
 -- What becomes of each timed row: a reason, or null where it is used.
 CREATE TEMP TABLE fates AS
-WITH incidents AS (
+WITH incidents AS MATERIALIZED (
     SELECT incident, max(export) AS newest FROM keyed
     GROUP BY incident HAVING min(export) < max(export)
 ),
@@ -9,12 +9,16 @@ spots AS MATERIALIZED (
     SELECT spot, max(export) AS newest FROM keyed WHERE spot IS NOT NULL
     GROUP BY spot HAVING min(export) < max(export)
 ),
--- With no id, a corrected position leaves only the time to go by. That is trusted only for an
--- export that a newer one is seen to overlap, and not for, say, the log of another district.
-overlapped AS (SELECT DISTINCT export FROM keyed JOIN spots USING (spot) WHERE export < newest),
+-- With no id, or ids that differ between exports, a corrected position leaves only the time to go
+-- by. That is trusted only for an export that a newer one is seen to overlap, and not for, say, the
+-- log of another district.
+overlapped AS (
+    SELECT DISTINCT export FROM keyed JOIN spots USING (spot) LEFT JOIN incidents USING (incident)
+    WHERE export < spots.newest AND (nameless OR export = coalesce(incidents.newest, export))
+),
 moments AS (
-    SELECT nameless_at, max(export) AS newest FROM keyed WHERE nameless_at IS NOT NULL
-    GROUP BY nameless_at HAVING min(export) < max(export)
+    SELECT time, max(export) AS newest FROM keyed WHERE EXISTS (FROM overlapped)
+    GROUP BY time HAVING min(export) < max(export)
 ),
 repeats AS (
     SELECT export, incident, vehicle, max(row) AS latest FROM keyed GROUP BY ALL HAVING count(*) > 1
@@ -32,7 +36,7 @@ judged AS MATERIALIZED (
     FROM keyed
     LEFT JOIN incidents USING (incident)
     LEFT JOIN spots USING (spot)
-    LEFT JOIN moments USING (nameless_at)
+    LEFT JOIN moments USING (time)
     LEFT JOIN repeats USING (export, incident, vehicle)
 ),
 unserved AS (

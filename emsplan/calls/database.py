@@ -80,7 +80,8 @@ def read_tables(path: Path, *names: str) -> list[pl.DataFrame]:
 
 
 def fetch(connection: duckdb.DuckDBPyConnection, query: str, **parameters: object) -> pl.DataFrame:
-    return connection.sql(sql.text(query), params=parameters or None).pl()
+    result: pl.DataFrame = connection.sql(sql.text(query), params=parameters or None).pl()
+    return result
 
 
 @contextmanager

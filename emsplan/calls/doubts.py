@@ -46,7 +46,7 @@ def _priorities(calls: pl.DataFrame) -> Iterator[str]:
                 f"in a median of {slow:.1f} min and priority {other} in {fast:.1f} min. "
                 "Check [calls.priorities] in emsplan.toml."
             )
-    share = (calls["priority"] == 1).sum() / calls.height
+    share = int((calls["priority"] == 1).sum()) / calls.height
     if share < 0.03:
         yield (
             f"Only {percent(share)} of the calls are priority 1, the class that plans serve first. "
@@ -75,7 +75,7 @@ def _speeds(calls: pl.DataFrame, stations: pl.DataFrame) -> Iterator[str]:
                 f"{minutes:.1f} "
                 f"min is {speed:,.1f} km/h. Check the unit of the durations and the EPSG code."
             )
-    cancelled = calls["cancelled"].sum() / calls.height
+    cancelled = int(calls["cancelled"].sum()) / calls.height
     if cancelled > 0.3 and calls.height >= _ENOUGH_CALLS:
         yield (
             f"{percent(cancelled)} of the calls have no arrival, and count as cancelled. "
@@ -87,7 +87,7 @@ def _clock(calls: pl.DataFrame) -> Iterator[str]:
     if calls.height < 300 or calls["day"].n_unique() < 3:
         return
     hour = calls["clock_min"] // 60
-    night, day = hour.is_between(2, 5).sum(), hour.is_between(10, 19).sum() * 0.4
+    night, day = int(hour.is_between(2, 5).sum()), int(hour.is_between(10, 19).sum()) * 0.4
     if not hour.is_between(13, 23).any():
         yield "No call comes after 13:00. If the export lost its AM and PM, export it again."
     elif night - day > max(day / 10, 3 * (night + day) ** 0.5):

@@ -58,7 +58,7 @@ def nearest_zone(centre: Point) -> str:
     """The time zone of the nearest city that names one. Near a border it can be wrong."""
     cities = _zone_cities()
     table = pl.DataFrame(list(cities.values()), ["lat", "lon"], orient="row")
-    return list(cities)[table.select(km_from(centre).arg_min()).item()]
+    return list(cities)[int(table.select(km_from(centre).arg_min()).item())]
 
 
 def clean_positions(

@@ -78,7 +78,7 @@ def read_places(
 
 def propose_sites(calls: pl.DataFrame, count: int, capacity: int = 3) -> pl.DataFrame:
     """Up to `count` sites at the centres of clusters of these calls (k-means), busiest first."""
-    from scipy.cluster.vq import kmeans2
+    from scipy.spatial import KDTree
 
     points = calls.select(LAT, LON).drop_nulls()
     if points.is_empty():
@@ -95,8 +95,13 @@ def propose_sites(calls: pl.DataFrame, count: int, capacity: int = 3) -> pl.Data
         seeds.append(flat[rng.choice(len(flat), p=gaps / gaps.sum())])
         new = ((flat - seeds[-1]) ** 2).sum(axis=1)
         gaps = new if len(seeds) == 1 else np.minimum(gaps, new)
-    centres, cluster = kmeans2(flat, np.array(seeds), iter=20, minit="matrix")
-    busiest = np.argsort(-np.bincount(cluster, minlength=count), kind="stable")
+    centres = np.array(seeds)
+    for _ in range(20):  # SciPy's own k-means spends seconds in BLAS threads on two columns
+        cluster = KDTree(centres).query(flat)[1]
+        sizes = np.bincount(cluster, minlength=count)
+        sums = np.column_stack([np.bincount(cluster, axis, count) for axis in flat.T])
+        centres[sizes > 0] = sums[sizes > 0] / sizes[sizes > 0, None]
+    busiest = np.argsort(-sizes, kind="stable")
     lat, lon = (centres[busiest] / scale).round(3).T  # to 100 m, so that no site shows an address
     ids = [f"P{number:0{max(2, len(str(count)))}}" for number in range(1, count + 1)]
     sites = {"station": ids, "name": [f"Proposed site {i}" for i in ids], "lat": lat, "lon": lon}

@@ -11,7 +11,7 @@ from emsplan.calls.priorities import MPDS, rank_values
 from emsplan.errors import InputError
 from emsplan.files.names import filled, label, words
 from emsplan.files.positions import ELSEWHERE, find_position
-from emsplan.files.times import read_minutes, read_times
+from emsplan.files.times import DateOrder, numeric_dates, read_minutes, read_times
 
 _MOST_PRIORITIES = 30
 
@@ -198,25 +198,25 @@ def _time_kind(cells: pl.Series) -> str | None:
     """One of stamp, date, clock, or digits for what could be a clock time like 935."""
     present = cells.drop_nulls()
     present = present.gather_every(1 + len(present) // 200)
-    if not present.str.contains(r"\d").any():
+    if not present.str.contains(r"\d\D*\d").any():
         return None
-    if present.str.contains(r"^[\d.,]+$").all():
+    if present.str.contains(r"^-?[\d.,]+$").all():
         # Ids and coordinates can pass for serial dates, so a bare number needs a telling name.
         stages = "|".join(p for stage in vocabulary.STAGES.values() for p in stage)
         name = words(cells.name)
         telling = re.search(rf"{stages}|date|time|datum|zeit|tijd|\bday", name)
         if not telling or re.search("|".join((*vocabulary.CALL_ID, vocabulary.SECONDS)), name):
             return None
+    present = present.str.replace(r"(\d|[AP]M) [A-Z]{3,4}$", "$1")  # a zone's name, read later
+    dates = numeric_dates(present)
+    order: DateOrder = (
+        "mdy" if (dates["second"] > 12).sum() > (dates["first"] > 12).sum() else "dmy"
+    )
     for digits in (False, True):
-        readings = [
-            read_times(present, order, "UTC", digits_are_clock=digits) for order in ("dmy", "mdy")
-        ]
-        times = max(readings, key=lambda times: times.either.count())
+        times = read_times(present, order, "UTC", digits_are_clock=digits)
         moments = times.either.drop_nulls()
         if len(moments) > times.written.sum() / 2:
             if times.clock_only:
                 return "digits" if digits else "clock"
             return "date" if (moments == moments.dt.truncate("1d")).all() else "stamp"
-        if present.str.contains(r"\d:\d\d.* [A-Z]{3,4}$").all():  # a zone's name, read later
-            return _time_kind(present.str.replace(r" [A-Z]{3,4}$", ""))
     return None

@@ -15,7 +15,14 @@ from emsplan.files.names import filled, key, label
 from emsplan.files.opening import open_sheets
 from emsplan.files.positions import PositionColumns, read_positions, require_degrees
 from emsplan.files.sheet import FAULT, LINE, Sheet
-from emsplan.files.times import DateOrder, date_order, numeric_dates, read_minutes, read_times
+from emsplan.files.times import (
+    DateOrder,
+    date_order,
+    numeric_dates,
+    read_minutes,
+    read_times,
+    require_unconverted,
+)
 from emsplan.settings.inputs import CallsSettings
 
 NO_TIME = "no readable call time"
@@ -104,7 +111,7 @@ class _Reader:
         nothing = pl.Series(dtype=pl.String).extend_constant(None, cells.height)
 
         def text(role: str) -> pl.Series:
-            return unguarded(filled(cells[role])) if role in cells.columns else nothing
+            return filled(cells[role]) if role in cells.columns else nothing
 
         def listed(role: str, values: Sequence[str], *, otherwise: bool) -> pl.Expr:
             found = _among(text(role), values).fill_null(False) if values else otherwise
@@ -112,14 +119,14 @@ class _Reader:
 
         medical = listed("call_type", settings.medical_types, otherwise=True)
         medical &= ~listed("call_type", settings.skip_types, otherwise=False)
-        reason = pl.when(~medical).then(pl.lit(NOT_MEDICAL))
-        reason = reason.when(pl.col("time").is_null()).then(pl.lit(NO_TIME))
+        untimed = pl.when(pl.col("time").is_null()).then(pl.lit(NO_TIME))
+        reason = pl.when(medical).then(untimed).otherwise(pl.lit(NOT_MEDICAL))
         rows = self._moments(cells).with_columns(
             *self._positions(cells),
             *(self._minutes(text(role), role) for role in _DURATIONS),
             call=text("call").str.replace(r"^(\d+)\.0$", "$1"),
             unit=text("unit").fill_null(text("station")),
-            base=text("station"),
+            base=unguarded(text("station")),
             ambulance=listed("unit_type", settings.ambulance_types, otherwise=True),
             advanced=_among(text("advanced"), settings.advanced_values).fill_null(False)
             if settings.advanced_values
@@ -139,6 +146,8 @@ class _Reader:
         received = cells["date" if dated else "time"]
         if self.order is None and received.str.contains(r"^\D{0,12}\d\d?[-/.] ?\d").any():
             self.order = date_order(numeric_dates(received), self.sheet.name)
+        if self.order:
+            require_unconverted(received, self.sheet.name)
         date = read_times(cells["date"], self.order, self.zone) if dated else None
         stages = {
             role: read_times(cells[role], self.order, self.zone, digits_are_clock=dated)

@@ -16,11 +16,8 @@ STAGES = ("time", "dispatched", "en_route", "on_scene", "left_scene", "at_hospit
 def moments(stages: Mapping[str, Times], date: Times | None, zone: str) -> pl.DataFrame:
     """Each of STAGES in UTC, held without a zone. `stages` has those that the log records."""
     local = _with_dates(stages, date, zone)
-    # Offsets change only on the quarter hour, so the zone is looked up once for each.
-    quarters = pl.concat([column.dt.truncate("15m").unique() for column in local]).unique()
-    in_zone = quarters.dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
-    offsets = quarters - in_zone.cast(pl.Int64).cast(MOMENT)
-    utc = local.select(pl.all() - pl.all().dt.truncate("15m").replace_strict(quarters, offsets))
+    zoned = pl.all().dt.replace_time_zone(zone, ambiguous="null", non_existent="null")
+    utc = local.select(zoned.cast(pl.Int64).cast(MOMENT))
     changing = pl.DataFrame([utc[name].is_null() & local[name].is_not_null() for name in stages])
     rows = changing.select(pl.any_horizontal(pl.all())).to_series().arg_true()
     if len(rows):

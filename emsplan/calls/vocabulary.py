@@ -62,8 +62,8 @@ PRIORITY = (
 PRIORITY_AT_DISPATCH = r"initial|original|dispatch|first"
 UNIT = (
     r"response 14\b|call ?sign|funkruf|rufname|roepn|indicatif",
-    r"response 13\b|^(responding |first |primary )?(rescue )?(unit|vehicle|ambulance|squad|resource|"
-    rf"apparatus|fahrzeug|einsatzmittel|voertuig|wagen|vehicule|engin)"
+    r"response 13\b|^(responding |first |primary )?(rescue )?(unit|vehicle|ambulance|squad|"
+    r"resource|apparatus|fahrzeug|einsatzmittel|voertuig|wagen|vehicule|engin)"
     rf" ?({_NUMBER}|name|code)?$",
 )
 STATION = (

@@ -10,7 +10,7 @@ import polars as pl
 from emsplan.errors import InputError
 from emsplan.files import limits
 
-BLOCK_BYTES = 16_000_000
+BLOCK_BYTES = 8_000_000
 WINDOWS = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -35,7 +35,8 @@ class Text:
 
     def lines(self) -> Iterator[pl.Series]:
         for block in self._blocks(limits.LINE_BYTES):
-            yield pl.Series("text", [block[:-1]]).str.split("\n").explode()
+            # The leading line keeps Polars from reading the first bytes as a compression mark.
+            yield pl.read_lines(b"\n" + block.encode()).to_series().slice(1).alias("text")
 
     def _blocks(self, longest_line: int) -> Iterator[str]:
         """Whole lines, which all end in a line feed."""

@@ -64,7 +64,7 @@ class _Splitter:
             .with_columns(pl.int_range(pl.len()).alias(LINE), good=text.contains(self.well_formed))
             .filter(~text.contains(self.blank))
         )
-        odd, inner, end = [], [], 0
+        odd, inner, end = [], list[int](), 0
         for at in marked.filter(~pl.col("good"))[LINE]:
             if at >= end:
                 cells, fault, length = self._record(lines, at)

@@ -28,4 +28,6 @@ def label(value: str) -> str:
 
 def filled(cells: pl.Series) -> pl.Series:
     """The cells, with null for each way of writing "no value"."""
-    return cells.set(cells.is_in(_NOTHING).fill_null(False), None)
+    return (
+        cells.to_frame().select(pl.when(~pl.first().is_in(_NOTHING)).then(pl.first())).to_series()
+    )

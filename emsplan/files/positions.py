@@ -1,7 +1,6 @@
 """Positions: degrees in two columns or one, WKT points, or projected coordinates."""
 
 import re
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import polars as pl
@@ -74,40 +73,45 @@ def is_projected(lat: pl.Series, lon: pl.Series) -> bool:
 
 def require_degrees(lat: pl.Series, lon: pl.Series, where: str, setting: str) -> None:
     if is_projected(lat, lon):
+        y, x = pl.DataFrame({"y": lat, "x": lon}).median().fill_null(0).row(0)
         raise InputError(
-            f"{where} has positions like {lon.median():.0f}, {lat.median():.0f}, which are not "
+            f"{where} has positions like {x:.0f}, {y:.0f}, which are not "
             f"degrees. Give their coordinate system's EPSG code with init --epsg, or set {setting} "
             "in emsplan.toml (27700 is the British grid, 28992 the Dutch, 2154 the French)."
         )
 
 
 def _find(sample: pl.DataFrame, columns: list[str]) -> PositionColumns | None:
-    for strength in (0, 1):  # a latitude beats a y, which may be projected
-        axes = {axis: _named(sample, columns, names[strength]) for axis, names in _AXES.items()}
-        if pair := _paired(axes):
-            return pair
-        if strength == 0:
-            for column in columns:
-                cells = sample[column].drop_nulls().head(300)
-                if _from_one_column(cells)[0].is_not_null().sum() > len(cells) / 2:
-                    return PositionColumns(position=column)
-    return None
+    """Of several positions the scene is the one that varies most. Degrees beat x and y."""
+    by_name, by_letter = (
+        _pairs(*(_named(sample, columns, names[strength]) for names in _AXES.values()))
+        for strength in (0, 1)
+    )
+    single = [PositionColumns(position=name) for name in columns if _holds_points(sample[name])]
+    variety = {
+        found: sample.select(name for name in vars(found).values() if name).drop_nulls().n_unique()
+        for found in (*by_name, *single, *by_letter)
+    }
+    return next((found for found in variety if variety[found] >= 0.8 * max(variety.values())), None)
+
+
+def _holds_points(cells: pl.Series) -> bool:
+    cells = cells.drop_nulls().head(300)
+    return _from_one_column(cells)[0].count() > len(cells) / 2
 
 
 def _named(sample: pl.DataFrame, columns: list[str], pattern: str) -> list[str]:
     named = [c for c in columns if re.search(pattern, words(c)) or re.search(pattern, key(c))]
-    located = {column: _degrees(sample[column]).count() for column in named}
-    numeric = [c for c in named if located[c] >= sample[c].count() / 4 and located[c]]
-    return sorted(numeric, key=lambda column: -round(located[column] / sample.height, 1))
+    return [c for c in named if _degrees(sample[c]).count() > sample[c].count() / 4]
 
 
-def _paired(axes: Mapping[str, list[str]]) -> PositionColumns | None:
-    """The first latitude, with the longitude whose name is most like its own."""
-    for lat in axes["lat"]:
-        own = set(words(lat).split())
-        if others := [lon for lon in axes["lon"] if lon != lat]:
-            return PositionColumns(lat, max(others, key=lambda c: len(own & {*words(c).split()})))
-    return None
+def _pairs(lats: list[str], lons: list[str]) -> list[PositionColumns]:
+    """Each latitude, with the longitude whose name is most like its own."""
+
+    def partner(lat: str) -> str:
+        return max(lons, key=lambda lon: len({*words(lat).split()} & {*words(lon).split()}))
+
+    return [PositionColumns(lat, partner(lat)) for lat in lats if lons and partner(lat) != lat]
 
 
 def _degrees(cells: pl.Series) -> pl.Series:

@@ -1,6 +1,7 @@
 """One table of a file, whatever its format, as text cells with line numbers."""
 
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import polars as pl
@@ -39,7 +40,7 @@ class Sheet:
         places = sorted({self.columns.index(column) for column in columns})
         names = [LINE, FAULT, *(self.columns[place] for place in places)]
         rows = 0
-        for block in self.reader(places):
+        for block in _one_ahead(self.reader(places)):
             rows += block.height
             limits.require(self.name, rows, limits.ROWS, "rows")
             cells = pl.nth(range(2, block.width)).str.strip_chars().replace("", None)
@@ -60,3 +61,12 @@ class Sheet:
             pl.lit(table[column].eq_missing(column)) for column in columns
         )
         return table.drop(FAULT).filter(~is_header)
+
+
+def _one_ahead(blocks: Iterator[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Splits the next block on another core while the caller works on this one."""
+    with ThreadPoolExecutor(1) as pool:
+        coming = pool.submit(lambda: next(blocks, None))
+        while (block := coming.result()) is not None:
+            coming = pool.submit(lambda: next(blocks, None))
+            yield block

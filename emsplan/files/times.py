@@ -20,7 +20,7 @@ MOMENT = pl.Datetime("us")
 
 _NUMERIC_DATE = r"^(?:\p{L}{2,10}\.?,? )?(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d{2})(?:\D|$)"
 _CLOCK = (
-    r"\d{1,2}(?P<mark>[:.])\d\d(?P<seconds>(?P=mark)\d\d(?:\.\d+)?)?"
+    r"\d{1,2}(?P<mark>[:.])\d\d(?P<seconds>(?P=mark)\d\d(?P<fraction>\.\d+)?)?"
     r"(?P<half> ?[AP]M)?(?P<offset> ?(?:Z|[+-]\d\d(?::?\d\d)?))?"
 )
 _STAMP = re.compile(rf"(?P<date>.+?)(?:(?P<gap>[T :]|, ){_CLOCK})?", re.I)
@@ -63,9 +63,10 @@ class Times:
 
 def numeric_dates(cells: pl.Series) -> pl.DataFrame:
     """The three numbers of dates like 01/02/2024, with how often each date occurs."""
-    parts = cells.str.head(24).str.extract_groups(_NUMERIC_DATE).struct.unnest().drop_nulls()
+    starts = cells.str.replace(r"[ T]\d\d?:.*", "").alias("start").value_counts()
+    parts = starts["start"].str.extract_groups(_NUMERIC_DATE).struct.unnest().cast(pl.Int64)
     parts.columns = ["first", "second", "third"]
-    return parts.cast(pl.Int64).group_by(pl.all()).len("rows")
+    return parts.with_columns(rows=starts["count"]).drop_nulls()
 
 
 def date_order(dates: pl.DataFrame, where: str) -> DateOrder | None:
@@ -97,6 +98,21 @@ def date_order(dates: pl.DataFrame, where: str) -> DateOrder | None:
         f"{where} {cause}: give init --date-order dmy or mdy (or ymd), "
         "or set calls.date_order in emsplan.toml."
     )
+
+
+def require_unconverted(cells: pl.Series, where: str) -> None:
+    """A spreadsheet set to the other order turns 10/05 into a wrong date, but not 13/05."""
+    days = cells.str.extract(r"^\d{4}-\d\d-(\d\d)").drop_nulls()
+    if len(days) < 5 or len(days) == cells.count() or (days > "12").any():
+        return
+    dates = numeric_dates(cells)
+    past_twelve = (dates["first"] > 12) | (dates["second"] > 12)
+    if dates["rows"].sum() >= 5 and past_twelve.all():
+        raise InputError(
+            f"{where} has real dates up to the 12th and text after it, so a spreadsheet has "
+            "swapped day and month in the first kind. Use the export as the dispatch system "
+            "wrote it."
+        )
 
 
 def read_times(
@@ -146,11 +162,12 @@ def _sample(cells: pl.Series) -> pl.Series:
 def _as_clocks(cells: pl.Series, sample: pl.Series, digits_are_clock: bool) -> pl.Series | None:
     """The cells as clock times, where most hold a time of day with no date."""
 
-    def mostly(pattern: str) -> bool:
-        return sample.str.contains(pattern).sum() > len(sample) / 2
+    real = [cell for cell in sample if not re.match(r"(?:1899|1900).* 00:00(?::00)?[.0]*$", cell)]
 
-    real = sample.filter(~sample.str.contains(r"^(?:1899|1900).* 00:00(?::00)?[.0]*$"))
-    if real.str.contains(_CLOCK_ALONE).sum() > len(real) / 2:
+    def mostly(pattern: str) -> bool:
+        return sum(bool(re.match(pattern, cell)) for cell in real) > len(real) / 2
+
+    if mostly(_CLOCK_ALONE):
         return cells.str.replace(r"^(?:18\d\d-\d\d-\d\d|1900-01-01) ", "")
     if mostly(r"^0[.,]\d{3,}$"):  # a spreadsheet's fraction of a day
         seconds = (loose_numbers(cells) * 86_400).round().cast(pl.Int64, strict=False)
@@ -169,18 +186,20 @@ def _as_clocks(cells: pl.Series, sample: pl.Series, digits_are_clock: bool) -> p
 def _by_formats(
     text: pl.Series, examples: pl.Series, order: DateOrder | None, local: pl.Series, utc: pl.Series
 ) -> tuple[pl.Series, pl.Series]:
-    formats = dict.fromkeys(_format(example, order) for example in examples.drop_nulls().head(500))
+    shapes = {re.sub(r"\d", "9", example) for example in examples.drop_nulls().head(500)}
+    formats = dict.fromkeys(_format(shape, order) for shape in sorted(shapes))
     for form in list(filter(None, formats))[:_MOST_SPELLINGS]:
-        read = text.str.to_datetime(form, strict=False, time_unit="us", cache=False)
-        read = _plausible(read.cast(pl.Int64).cast(MOMENT))
+        read = _read(text, form)
         local, utc = (local, utc.fill_null(read)) if "%#z" in form else (local.fill_null(read), utc)
     return local, utc
 
 
-def _plausible(moments: pl.Series) -> pl.Series:
+def _read(text: pl.Series, form: str) -> pl.Series:
     """Placeholders such as 1900-01-01 are no moments."""
-    inside = moments.is_between(datetime(1971, 1, 1), datetime(2100, 1, 1))
-    return moments.set(~inside.fill_null(False), None)
+    read = pl.first().str.to_datetime(form, strict=False, time_unit="us", cache=False)
+    moments = text.to_frame().select(read.cast(pl.Int64).cast(MOMENT))
+    plausible = pl.first().is_between(datetime(1971, 1, 1), datetime(2100, 1, 1))
+    return moments.select(pl.when(plausible).then(pl.first())).to_series()
 
 
 def _format(example: str, order: DateOrder | None) -> str | None:
@@ -189,7 +208,8 @@ def _format(example: str, order: DateOrder | None) -> str | None:
     if not stamp or not date or not stamp["gap"]:
         return date
     mark, half, offset = stamp["mark"], stamp["half"] or "", stamp["offset"] or ""
-    clock = f"{'%I' if half else '%H'}{mark}%M" + (f"{mark}%S%.f" if stamp["seconds"] else "")
+    clock = f"{'%I' if half else '%H'}{mark}%M" + (f"{mark}%S" if stamp["seconds"] else "")
+    clock += "%.f" if stamp["fraction"] else ""  # five times slower, so only where needed
     endings = re.sub(r"\S+", "%p", half) + re.sub(r"\S+", "%#z", offset)
     return f"{date}{stamp['gap']}{clock}{endings}"
 
@@ -244,8 +264,8 @@ def _from_numbers(text: pl.Series) -> tuple[pl.Series, pl.Series]:
     number = pl.col("number")
     day_zero = (_EXCEL_DAY_ZERO - datetime(1970, 1, 1)).total_seconds()
     local = pl.when(number.is_between(29_000, 73_000)).then((number * 86_400).round() + day_zero)
-    utc = pl.when(number.is_between(6e8, 4e9)).then(number)
-    utc = utc.when(number.is_between(6e11, 4e12)).then(number / 1000)
+    unix = pl.when(number > 6e11).then(number / 1000).otherwise(number)
+    utc = pl.when(unix.is_between(6e8, 4e9)).then(unix)
     seconds = loose_numbers(text).to_frame("number").select(local=local, utc=utc)
     moments = seconds.select((pl.all() * 1e6).round().cast(pl.Int64).cast(MOMENT))
     return moments["local"], moments["utc"]

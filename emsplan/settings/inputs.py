@@ -10,7 +10,7 @@ from emsplan.settings.section import Section
 
 
 def _column(example: str, description: str) -> Any:
-    return Field(None, examples=[example], description=description)
+    return Field(default=None, examples=[example], description=description)
 
 
 class _Positioned(Section):
@@ -65,10 +65,10 @@ class PlaceColumns(_Positioned):
 class _File(Section):
     path: str = Field(min_length=1, description="Absolute, or relative to this file's folder.")
     epsg: int | None = Field(
-        None, gt=0, examples=[27700], description="The EPSG code of projected coordinates."
+        default=None, gt=0, examples=[27700], description="The EPSG code of projected coordinates."
     )
     encoding: str | None = Field(
-        None,
+        default=None,
         examples=["cp1250"],
         description="The code page of text that is not Unicode. With none it is Windows-1252.",
     )
@@ -85,7 +85,8 @@ class _File(Section):
 
 class PlacesSettings(_File):
     columns: PlaceColumns = Field(
-        PlaceColumns(), description="The file's columns. Those not named here are recognised."
+        default=PlaceColumns(),
+        description="The file's columns. Those not named here are recognised.",
     )
 
 
@@ -98,51 +99,65 @@ class CallsSettings(_File):
         "Absolute, or relative to this file's folder.",
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
-        None, examples=["dmy"], description='For dates like 01/02/24: "dmy", "mdy" or "ymd".'
+        default=None,
+        examples=["dmy"],
+        description='For dates like 01/02/24: "dmy", "mdy" or "ymd".',
     )
     timezone: str | None = Field(
-        None, examples=["UTC"], description="Where times with no zone are not the service's own."
+        default=None,
+        examples=["UTC"],
+        description="Where times with no zone are not the service's own.",
     )
     duration_unit: Literal["min", "s"] = Field(
-        "min", description='Of the response, travel and busy columns: "min" or "s".'
+        default="min", description='Of the response, travel and busy columns: "min" or "s".'
     )
     medical_types: tuple[str, ...] = Field(
-        (), examples=[["Medical"]], description="Only these call types are used. Empty means all."
+        default=(),
+        examples=[["Medical"]],
+        description="Only these call types are used. Empty means all.",
     )
     skip_types: tuple[str, ...] = Field(
-        (), examples=[["Fire", "Test"]], description="These call types are never used."
+        default=(), examples=[["Fire", "Test"]], description="These call types are never used."
     )
     ambulance_types: tuple[str, ...] = Field(
-        (), examples=[["Medic"]], description="Only these unit types count. Empty means all."
+        default=(),
+        examples=[["Medic"]],
+        description="Only these unit types count. Empty means all.",
     )
     advanced_values: tuple[str, ...] = Field(
-        (), examples=[["ALS"]], description="The values that mark an advanced unit."
+        default=(), examples=[["ALS"]], description="The values that mark an advanced unit."
     )
     priority_codes: Literal["plain", "mpds"] = Field(
-        "plain", description='With "mpds", the priority is the letter of a code like 10D4.'
+        default="plain", description='With "mpds", the priority is the letter of a code like 10D4.'
     )
     max_km: float | None = Field(
-        None,
+        default=None,
         gt=0,
         examples=[80],
         description="Positions farther from the middle of the calls are dropped. With none: five "
         "times the distance that holds 90% of the calls, and at least 50 km.",
     )
     settle_s: float = Field(
-        2.0, ge=0, le=3600, description="A file is read once it has not changed for this long."
+        default=2.0,
+        ge=0,
+        le=3600,
+        description="A file is read once it has not changed for this long.",
     )
     max_reject_share: float = Field(
-        0.2, ge=0, le=1, description="A new export with more faulty rows than this is refused."
+        default=0.2,
+        ge=0,
+        le=1,
+        description="A new export with more faulty rows than this is refused.",
     )
     min_volume_share: float = Field(
-        0.5,
+        default=0.5,
         ge=0,
         le=1,
         description="New data with fewer calls than this share of before is refused.",
     )
     columns: CallColumns = Field(description="The log's columns. Case and spacing do not count.")
     priorities: dict[str, int] = Field(
-        {},
+        default={},
         examples=[{"Red": 1, "Amber": 2}],
         description="CONFIRM THIS: each value in the log and its priority; 1 is the most urgent. "
         "Values may share a priority. Calls with any other value count as the least urgent.",
