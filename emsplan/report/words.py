@@ -103,6 +103,6 @@ def station_names(stations: Mapping[str, Json]) -> dict[str, str]:
 
 def _interval(interval: wording.IntervalJson, style: str) -> str:
     low, high = interval["low"], interval["high"]
-    if interval["value"] is None or low is None or high is None:
+    if low is None or high is None or (low, high) == (0, 1):
         return "too few days for an interval"
     return signed(f"95% interval {100 * low:{style}} to {100 * high:{style}}")

@@ -1,0 +1,72 @@
+import os
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import polars as pl
+import pytest
+from playwright.sync_api import sync_playwright
+from reference.report_cases import HOSTILE, planned, relocated, sited
+
+from emsplan.calls.store import load_history
+from emsplan.demo import set_up
+from emsplan.report.plan import render_plan
+from emsplan.report.relocation import render_relocation
+from emsplan.report.site import render_site
+
+
+@pytest.fixture(scope="session")
+def town(tmp_path_factory):
+    """A history with hostile station names, and today’s units all in the wrong places."""
+    folder = tmp_path_factory.mktemp("report") / "town"
+    service = set_up(folder, stations=len(HOSTILE), units=9, calls_per_week=700, weeks=10)
+    history = load_history(service)
+    quietest = history.calls["station"].value_counts().sort("count", "station")["station"][:3]
+    stations = history.stations.with_columns(
+        name=pl.Series(HOSTILE), units=3 * pl.col("station").is_in(quietest.to_list()).cast(int)
+    )
+    settings = service.settings.model_copy(update={"name": "</title><b>County</b>"})
+    return replace(history, stations=stations), settings
+
+
+@pytest.fixture(scope="session")
+def plan_and_study(town):
+    return planned(*town)
+
+
+@pytest.fixture(scope="session")
+def files(plan_and_study):
+    return render_plan(*plan_and_study)
+
+
+@pytest.fixture(scope="session")
+def site(town):
+    return sited(*town)
+
+
+@pytest.fixture(scope="session")
+def relocation(town):
+    return relocated(*town)
+
+
+@pytest.fixture(scope="session")
+def pages(town, files, site, relocation):
+    return {
+        "plan": files["report.html"].decode(),
+        "site": render_site(site, town[0]),
+        "relocation": render_relocation(relocation),
+    }
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with sync_playwright() as playwright:
+        found = [*map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))]
+        found.append(playwright.chromium.executable_path)
+        path = next((path for path in found if path and Path(path).exists()), None)
+        if path is None:
+            stop = pytest.fail if os.environ.get("CI") else pytest.skip
+            stop("no browser: install chromium, or run `playwright install chromium`")
+        opened = playwright.chromium.launch(executable_path=path)
+        yield opened
+        opened.close()

@@ -1,0 +1,181 @@
+import copy
+import io
+from dataclasses import replace
+from html import unescape
+
+import numpy as np
+import plotly.graph_objects as go
+import polars as pl
+import pytest
+from matplotlib.image import imread
+from reference.report_cases import HOSTILE, chart, charts_of, planned, text_of
+
+from emsplan.planning.stored import deployment_from
+from emsplan.report.plan import render_plan
+from emsplan.report.plan_answer import answer
+from emsplan.travel.geometry import km_table, points
+
+
+def entry(plan, method):
+    return next(found for found in plan["candidates"] if found["method"] == method)
+
+
+def page_for(history, settings, **options):
+    plan, study = planned(history, settings, **options)
+    return plan, render_plan(plan, study)["report.html"]
+
+
+def test_the_page_opens_with_the_moves_and_the_gain(plan_and_study, files):
+    plan, _ = plan_and_study
+    text, gain = text_of(files["report.html"]), entry(plan, plan["method"])["gain"]["1"]
+    opening = text[: text.index("How fast calls are reached")]
+    assert f"Move {sum(move['units'] for move in plan['moves'])} units" in opening
+    assert f"+{100 * gain['value']:.1f} points" in opening
+    assert f"{100 * gain['high']:+.1f}" in opening
+    for move in plan["moves"]:
+        origin, destination = (plan["stations"][move[end]]["name"] for end in ("from", "to"))
+        assert f"{move['units']} {origin} → {destination}" in opening
+
+
+def test_the_curves_pass_through_the_plans_own_figures(plan_and_study, files):
+    plan, _ = plan_and_study
+    for priority, target in plan["targets"].items():
+        curves = chart(files["report.html"], f"Priority {priority}:")["data"][:2]
+        for curve, method in zip(curves, (plan["method"], "current"), strict=True):
+            kpi = entry(plan, method)["test"]["by_priority"][priority]
+            at_target = curve["y"][curve["x"].index(target["within_min"])]
+            assert at_target == pytest.approx(100 * kpi["on_time"] / kpi["calls"], abs=0.006)
+
+
+def test_areas_and_hours_match_a_plain_count(plan_and_study, files):
+    plan, study = plan_and_study
+    days, page = study.split.wide("test"), files["report.html"]
+    tested = deployment_from(entry(plan, plan["method"]), list(plan["stations"]))
+    outcome = study.simulator(days).run(tested)
+    urgent = outcome.priority == 1
+    calls, on_time = study.on(days).calls[outcome.call[urgent]], outcome.response_min[urgent] <= 8
+    area = km_table(points(calls), points(study.features.stations)).argmin(axis=1)
+    shares = {
+        HOSTILE[a]: 100 * on_time[area == a].mean() for a in set(area) if sum(area == a) >= 20
+    }
+    drawn = chart(page, "on time by area")
+    names = [unescape(name) for name in drawn["layout"]["yaxis"]["ticktext"]]
+    assert dict(zip(names, drawn["data"][0]["x"], strict=True)) == pytest.approx(shares, abs=0.006)
+    assert f"worst-served area is around {min(shares, key=shares.get)}, with" in text_of(page)
+
+    drawn, hour = chart(page, "by hour")["data"][0], calls["clock_min"].to_numpy() / 60
+    half = drawn["x"][0]
+    counted = [100 * on_time[(hour >= at - half) & (hour < at + half)].mean() for at in drawn["x"]]
+    assert drawn["y"] == pytest.approx(counted, abs=0.006)
+
+
+def test_the_map_keeps_distances(plan_and_study, files):
+    plan, study = plan_and_study
+    places = chart(files["report.html"], "Map.")["map"]["places"]
+    at = {unescape(place["text"].split(" <b>")[0]): place["at"] for place in places}
+    xy, sites = np.array([at[name] for name in HOSTILE]), points(study.features.stations)
+    drawn = np.linalg.norm(xy[:, None] - xy, axis=2)
+    assert drawn == pytest.approx(km_table(sites, sites), abs=0.005)
+    assert len(chart(files["report.html"], "Map.")["map"]["arrows"]) == len(plan["moves"])
+
+
+def test_a_refitted_plan_is_not_scored_on_days_that_it_has_seen(plan_and_study, files):
+    plan, study = plan_and_study
+    other = plan | {"allocation": entry(plan, "current")["allocation"]}
+    page = render_plan(other, study)["report.html"]
+    assert "which changed the plan" in text_of(page)
+    assert chart(page, "Priority 1:") == chart(files["report.html"], "Priority 1:")
+    assert chart(page, "Map.") != chart(files["report.html"], "Map.")
+
+
+def test_every_chart_is_valid_plotly_with_a_unit(files):
+    for title, found in charts_of(files["report.html"]).items():
+        layout = go.Figure(found["data"], found["layout"]).layout  # refuses an unknown key
+        assert found["map"] or layout.xaxis.title.text or layout.yaxis.title.text, title
+
+
+def test_the_figures_are_small_pictures(files):
+    assert set(files) == {"report.html", "response-times.png", "methods.png", "hours.png"}
+    for name in set(files) - {"report.html"}:
+        assert len(files[name]) < 150_000
+        red, _, blue = imread(io.BytesIO(files[name]))[..., :3].T
+        assert (blue - red > 0.4).sum() > 200  # the plan's colour
+
+
+def test_warnings_failures_and_reserves_are_shown(plan_and_study):
+    plan, study = copy.deepcopy(plan_and_study[0]), plan_and_study[1]
+    plan["warnings"].append("The data is stale.")
+    plan["failed"].append({"method": "tbo", "status": "failed", "message": "Out of <memory>."})
+    next(iter(plan["allocation"].values()))["reserved"] = 1
+    text = text_of(render_plan(plan, study)["report.html"])
+    assert text.index("The data is stale.") < text.index("What moves where")
+    assert "tbo gave no allocation (failed). Out of <memory>." in text
+    assert "1 reserved" in text
+
+
+def test_the_heading_names_each_kind_of_change(plan_and_study):
+    plan, _ = plan_and_study
+    today = entry(plan, "current")["allocation"]
+    held = {station: at | {"reserved": 1} for station, at in today.items()}
+    one = {"from": "S05", "to": "S04", "units": 2}
+
+    def action(**changes):
+        return answer(plan | changes).action
+
+    assert action(moves=[], allocation=today, method="current") == "Keep today’s allocation"
+    assert action(moves=[], allocation=held).endswith("change the reserve")
+    assert action(moves=[one]) == f"Move 2 units from =1+1 to {HOSTILE[3]}"
+    assert action(moves=[one, one | {"from": None, "units": 1}]) == "Move 2 units and add 1 unit"
+    assert action(moves=[one | {"to": None}]) == "Withdraw 2 units"
+
+
+def test_each_shift_has_its_own_map(town):
+    shifts = [
+        {"name": "<b>day", "start": "07:00", "units": 10},
+        {"name": "night", "start": "21:00", "units": 5},
+    ]
+    _, page = page_for(*town, fleet={"shifts": shifts})
+    for title, fleet in (("from 07:00 (<b>day)", 10), ("from 21:00 (night)", 5)):
+        numbers = [text for trace in chart(page, title)["data"] for text in trace.get("text", ())]
+        assert sum(int(number or 0) for number in numbers) == fleet
+
+
+def test_two_types_show_their_coverage(town):
+    plan, page = page_for(*town, fleet={"bls": 4, "als": 5})
+    bars = chart(page, "class of coverage")
+    row = bars["layout"]["yaxis"]["ticktext"].index("current")
+    classes = entry(plan, "current")["coverage"]["test"]["classes"]
+    drawn = [bar["x"][row] / 100 for bar in bars["data"]]
+    assert drawn == pytest.approx(list(classes.values()), abs=1e-4)
+    assert "advanced" in text_of(page)
+
+
+def test_a_bare_log_says_what_it_cannot_show(town):
+    """A few days, one priority, no times, no stations of its own and no allocation."""
+    history, settings = town
+    times = [name for name in history.calls.columns if name.endswith("_min")]
+    calls = history.calls.filter(pl.col("day") <= history.days[3]).gather_every(12)
+    bare = replace(
+        history,
+        calls=calls.with_columns(
+            *(pl.lit(None, float).alias(name) for name in times if name != "clock_min"),
+            priority=pl.lit(1, int),
+        ),
+        stations=history.stations.with_columns(units=pl.lit(None, int), proposed=True),
+        days=history.days[:4],
+    )
+    _, page = page_for(bare, settings)
+    text = text_of(page)
+    for said in ("Place 9 units at", "not real stations", "no response times", "Too few areas"):
+        assert said in text
+    assert "too few days for an interval" in text
+    assert "Worst served" not in text
+    assert not [title for title in charts_of(page) if "by area" in title or "by hour" in title]
+
+
+def test_test_days_with_no_urgent_call(town):
+    history, settings = town
+    late = (pl.col("day") >= history.days[-25]) & (pl.col("priority") == 1)
+    _, page = page_for(replace(history, calls=history.calls.filter(~late)), settings)
+    assert "no priority 1 call" in text_of(page)
+    assert chart(page, "Priority 2:")
