@@ -1,5 +1,6 @@
 """Two vehicle types in the daily job: placing them, scoring them, and typing other plans."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -23,6 +24,7 @@ from emsplan.settings.fleet import FleetSettings, ShiftSettings
 from emsplan.wording import count
 
 _LIMIT_OVER_THRESHOLD = 3  # the paper's 30 and 10 minutes
+_FEW_SCENARIOS = 30
 _SCORING_S = 30.0  # only reached where many incidents need several units and units are short
 
 
@@ -94,7 +96,7 @@ def solve(
     result = methods.solve(method, problem, limits, start)
     return replace(
         result,
-        message=f"{result.message} {_shortage(problem)}".strip(),
+        message=" ".join([result.message, *_doubts(problem)]).strip(),
         details={**result.details, "window": str(window)},
     )
 
@@ -166,14 +168,17 @@ def _rules(settings: Settings) -> Rules:
     )
 
 
-def _shortage(problem: TwoTypeProblem) -> str:
-    """A warning where the window asks for more than the fleet, and so says little about places."""
+def _doubts(problem: TwoTypeProblem) -> Iterator[str]:
+    """Why these scenarios may say little about where units should stand."""
     scenarios, fleet = problem.scenarios, problem.bls + problem.als
-    needed = scenarios.need.sum() / len(scenarios)
-    if needed <= fleet:
-        return ""
-    return (
-        f"An average scenario needs {needed:.1f} units, and each of the {fleet} goes only once, so "
-        "some incidents get none wherever units stand. If jobs are shorter than the window, lower "
-        "coverage.window_min."
-    )
+    if len(scenarios) < _FEW_SCENARIOS:
+        yield (
+            f"It is fitted to only {count(len(scenarios), 'scenario')}, one a training day, and "
+            "may follow their chance."
+        )
+    if (needed := scenarios.need.sum() / len(scenarios)) > fleet:
+        yield (
+            f"An average scenario needs {needed:.1f} units, and each of the {fleet} goes only "
+            "once, so some needs go unmet wherever units stand. If jobs are shorter than the "
+            "window, lower coverage.window_min."
+        )

@@ -22,7 +22,7 @@ def weights_fault(weights: tuple[float, ...], names: tuple[str, ...]) -> str | N
     for (better, high), (worse, low) in pairwise(zip(names, weights, strict=True)):
         if high <= low:
             return (
-                f"the weights are out of order: {better} ({high:g}) must be worth more than "
+                f"they are out of order, as {better} ({high:g}) must be worth more than "
                 f"{worse} ({low:g})"
             )
     return None

@@ -121,11 +121,12 @@ def test_a_routine_call_has_its_own_threshold_unless_one_is_set(within_min, late
     assert (found["classes"]["total"], found["classes"]["total-late"]) == (1 - late, late)
 
 
-def test_a_window_that_needs_more_than_the_fleet_is_pointed_out():
+def test_few_scenarios_and_too_few_units_are_pointed_out():
     settings = settings_with(window_min=1440)
     training, _ = halves(town(), settings)
     result = two_types.solve("mec-sabc", training, settings.fleet, settings, Limits())
     assert "needs 3.0 units, and each of the 2" in result.message
+    assert "only 6 scenarios" in result.message
 
 
 def test_each_shift_is_placed_and_scored_in_its_own_window():
