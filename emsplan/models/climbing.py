@@ -20,9 +20,10 @@ _TIE_BREAK = 0.02
 # Replayed calls allowed for each second of the time limit. A slow machine manages this, so
 # the work done, and with it the answer, depends on the seed and not on the clock.
 _CALLS_PER_S = 20e6
-_REPLAY_OVERHEAD_CALLS = 2_000
+_REPLAY_OVERHEAD_CALLS = 5_000
 _BATCH = 16  # fixed, so that the path is the same on any number of cores
 _NEIGHBOURS = 3
+_FRUITLESS = 3  # restarts in a row that meet no new state: a small problem is exhausted
 
 
 @dataclass
@@ -62,11 +63,15 @@ class Climber:
         one_class = problem.requests.priority.max(initial=1) == 1
         self._most_reserved = 0 if one_class else problem.options.get("reserved", problem.fleet - 1)
         self._seen: dict[bytes, Floats] = {}
+        self._allowed: dict[bytes, bool] = {}
 
     def allows(self, state: Ints) -> bool:
-        if state.min() < 0 or state[1].sum() > self._most_reserved:
-            return False
-        return self._problem.allows(allocation_of(state, self._problem.stations))
+        key = state.tobytes()
+        if key not in self._allowed:
+            whole = state.min() >= 0 and state[1].sum() <= self._most_reserved
+            allocation = allocation_of(state, self._problem.stations)
+            self._allowed[key] = bool(whole) and self._problem.allows(allocation)
+        return self._allowed[key]
 
     def climb(self, state: Ints, budget: Budget) -> Ints:
         """Take improving moves until none of the promising ones improves."""
@@ -83,22 +88,24 @@ class Climber:
 
     def restart(self, times: int, rng: np.random.Generator, budget: Budget) -> Ints:
         """Shake the best state by a few random moves and climb again, so many times."""
+        fruitless = 0
         for _ in range(times):
-            if budget.spent:
+            if budget.spent or fruitless == _FRUITLESS:
                 break
-            state = self.best()
+            state, seen = self.best(), len(self._seen)
             for _ in range(rng.integers(2, 6)):
                 state = self._shaken(state, rng)
             self.climb(state, budget)
+            fruitless = fruitless + 1 if len(self._seen) == seen else 0
         return self.best()
 
     def best(self) -> Ints:
         """The best state seen, among those that meet the lower targets if any does."""
-        states = [np.frombuffer(key, np.int64).reshape(2, -1) for key in self._seen]
-        shares = np.array(list(self._seen.values()))
+        keys, shares = list(self._seen), np.array(list(self._seen.values()))
         met = (shares[:, 1:] >= self.targets - 1e-9).all(axis=1)
         order = np.lexsort((self._value(shares), self._shortfall(shares) == 0, met))
-        return next(states[i].copy() for i in order[::-1] if self.allows(states[i]))
+        states = (np.frombuffer(keys[i], np.int64).reshape(2, -1) for i in order[::-1])
+        return next(filter(self.allows, states)).copy()
 
     def shares(self, state: Ints) -> Floats:
         key = state.tobytes()

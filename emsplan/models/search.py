@@ -33,18 +33,18 @@ _HOPELESS = 0.05
 
 
 def solve(problem: Problem, limits: Limits) -> Result:
-    budget = Budget.of(limits).part(problem.options.get("effort", 1))
     if not (starts := _starts(problem)):
         return _too_few_moves(problem)
+    budget = _budget(problem, starts[0], limits)
     climber = _explore(problem, starts, limits, budget.part(0.3 if problem.simulator else 1))
     return _result(problem, _finish(problem, climber, budget), budget)
 
 
 def tune(problem: Problem, limits: Limits, judge: Judge) -> Result:
     """Choose what to borrow, then widen the margin until validation meets the lower targets."""
-    budget = Budget.of(limits)
     if not (starts := _starts(problem)):
         return _too_few_moves(problem)
+    budget = _budget(problem, starts[0], limits)
 
     def validate(climber: Climber) -> Tally:
         return judge(Deployment((allocation_of(climber.best(), problem.stations),)))
@@ -87,6 +87,14 @@ def _starts(problem: Problem) -> list[Ints]:
     plain = Allocation.of(problem.stations, plain_start(problem))
     known = [a for a in (problem.start, plain, problem.current) if a and problem.allows(a)]
     return [state_of(allocation) for allocation in known]
+
+
+def _budget(problem: Problem, state: Ints, limits: Limits) -> Budget:
+    """The clock starts once the kernels are compiled, so that a first run is like any other."""
+    LossScorer([problem.requests], problem.targets).shares(state)
+    simulator = problem.simulator or LossSimulator(problem.requests)
+    simulator.run(Deployment((allocation_of(state, problem.stations),)))
+    return Budget.of(limits).part(problem.options.get("effort", 1))
 
 
 def _explore(problem: Problem, starts: list[Ints], limits: Limits, budget: Budget) -> Climber:

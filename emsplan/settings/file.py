@@ -57,17 +57,17 @@ def settings_text(settings: Settings) -> str:
     return "\n".join([head, "", *_table(settings, ())]) + "\n"
 
 
-def _section_of(annotation: Any) -> type[BaseModel] | None:
+def section_of(annotation: Any) -> type[BaseModel] | None:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_section_of, get_args(annotation))), None)
+    return next(filter(None, map(section_of, get_args(annotation))), None)
 
 
 def _suggestion(location: tuple[int | str, ...]) -> str:
     section: type[BaseModel] = Settings
     for part in location[:-1]:
         if part in section.model_fields:
-            section = _section_of(section.model_fields[str(part)].annotation) or section
+            section = section_of(section.model_fields[str(part)].annotation) or section
     close = difflib.get_close_matches(str(location[-1]).lower(), section.model_fields, n=1)
     if close:
         return f"Did you mean {close[0]}?"
@@ -84,13 +84,13 @@ def _table(section: BaseModel, path: tuple[str, ...]) -> Iterator[str]:
             nested += ["", *comment, f"[{'.'.join(here)}]", *_table(value, here)]
         elif isinstance(value, Mapping) and value:
             nested += ["", *comment, *_mapping(value, values[name], here)]
-        elif value is None and _section_of(field.annotation):
+        elif value is None and section_of(field.annotation):
             nested += ["", *comment, f"# [{'.'.join(here)}]", '# path = "FILE"']
         elif value is not None and (name in section.model_fields_set or name == "format"):
-            yield from [*comment, f"{name} = {_toml(values[name])}"]
+            yield from [*comment, f"{name} = {toml_value(values[name])}"]
         else:
             shown = field.examples[0] if field.examples else values.get(name, "")
-            yield from [*comment, f"# {name} = {_toml(shown)}"]
+            yield from [*comment, f"# {name} = {toml_value(shown)}"]
     yield from nested
 
 
@@ -103,15 +103,15 @@ def _mapping(value: Mapping[Any, Any], plain: Any, path: tuple[str, ...]) -> Ite
             yield from [f"[{name}.{tomlkit.key(str(key)).as_string()}]", *_table(entry, path)]
     else:
         yield f"[{name}]"
-        yield from (f"{tomlkit.key(k).as_string()} = {_toml(v)}" for k, v in plain.items())
+        yield from (f"{tomlkit.key(k).as_string()} = {toml_value(v)}" for k, v in plain.items())
 
 
-def _toml(value: Any) -> str:
+def toml_value(value: Any) -> str:
     import tomlkit
 
     if isinstance(value, Mapping):
-        pairs = (f"{tomlkit.key(str(k)).as_string()} = {_toml(v)}" for k, v in value.items())
+        pairs = (f"{tomlkit.key(str(k)).as_string()} = {toml_value(v)}" for k, v in value.items())
         return "{" + ", ".join(pairs) + "}"
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(_toml, value)) + "]"
+        return "[" + ", ".join(map(toml_value, value)) + "]"
     return str(tomlkit.item(value).as_string())

@@ -21,7 +21,8 @@ def settings(town):
 
     def changed(fleet=None, **plan):
         data = town.settings.model_dump(exclude_unset=True)
-        data["plan"] = {"methods": ["greedy", "search"], "time_limit_s": 5, **plan}
+        # The limit is lax so that the clock never decides what a search finds.
+        data["plan"] = {"methods": ["greedy"], "time_limit_s": 60, **plan}
         data["fleet"] |= fleet or {}
         return type(town.settings).model_validate(data)
 

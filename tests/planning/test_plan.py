@@ -42,7 +42,7 @@ def fleet(allocation):
 
 
 def test_the_published_kpis_are_a_plain_replay_of_the_listed_days(history, settings):
-    loss = settings(simulator="loss")
+    loss = settings(simulator="loss", methods=["greedy", "search"], time_limit_s=2)
     plan = make_plan(history, loss, None)
     table = study_of(history, loss).features.request_table()
     for part in ("validation", "test"):
@@ -67,7 +67,7 @@ def test_test_days_change_no_choice(history, settings, simulator):
 
 
 def test_calls_from_the_planned_day_on_change_nothing(history, settings):
-    on, chosen = history.days[-10], settings(keep_current=False)
+    on, chosen = history.days[-10], settings(keep_current=False, methods=["mexclp"])
     plan, other = (make_plan(log, chosen, on) for log in (history, scrambled(history, on)))
     assert other["allocation"] == plan["allocation"]
     assert entries(other, "test") == entries(plan, "test")
@@ -86,7 +86,7 @@ def test_an_unreachable_target_is_named_and_the_plan_still_comes(history, settin
 
 def test_the_cap_on_moves_holds_for_the_published_plan(history, settings):
     crowded = history.stations.with_columns(units=pl.Series([3, 3, 1, 0, 0, 0]))
-    capped = settings(max_moves=1, keep_current=False)
+    capped = settings(max_moves=1, keep_current=False, methods=["greedy", "search"])
     plan = make_plan(replace(history, stations=crowded), capped, None)
     assert plan["method"] == "search"
     assert sum(move["units"] for move in plan["moves"]) == 1
