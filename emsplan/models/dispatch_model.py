@@ -60,6 +60,6 @@ class Model:
 
 def foresight_bound(problem: Problem, limits: Limits) -> float:
     """`tbo`'s bound holds under any dispatch rule, and comes long before these models' own."""
-    bound = tbo.solve(problem, replace(part(limits, 0.15), gap=0.01)).bound
+    bound = tbo.solve(problem, replace(part(limits, 0.2), gap=0.01)).bound
     assert bound is not None
     return bound

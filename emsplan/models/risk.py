@@ -11,7 +11,7 @@ import numpy as np
 
 from emsplan.arrays import Floats, Ints
 from emsplan.models import tbo
-from emsplan.models.problem import Limits, Problem, Result
+from emsplan.models.problem import Limits, Problem, Result, Status
 from emsplan.models.solver import NothingFoundError
 from emsplan.models.starts import replayed, starting_allocation, useful_pairs
 from emsplan.targets import allowed_late
@@ -58,7 +58,7 @@ def solve(problem: Problem, limits: Limits, model: type[tbo.Model] = tbo.Model) 
             f"No allocation that serves {needed:,} of the {len(requests):,} calls was found in "
             f"{limits.time_s:.3g} s. Raise the time limit, alpha or the fleet."
         )
-    status = "optimal" if proven == reached else "feasible"
+    status: Status = "optimal" if proven == reached else "feasible"
     return Result(best, status, float(times[reached]), float(times[proven]))
 
 

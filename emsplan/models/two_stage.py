@@ -8,7 +8,7 @@ import numpy as np
 from emsplan.allocation import Allocation
 from emsplan.arrays import Floats, Ints
 from emsplan.models.dispatch_model import Model, foresight_bound
-from emsplan.models.problem import Limits, Problem, Result
+from emsplan.models.problem import Limits, Problem, Result, Status
 from emsplan.models.starts import part, starting_allocation
 from emsplan.models.tbo import nothing_in_reach
 
@@ -37,7 +37,7 @@ def solve(problem: Problem, limits: Limits) -> Result:
             best, message = start, "The second stage replays worse than the start, which is kept."
     # The second stage's own bound holds only above the rounded units, so it is not reported.
     on_time = float(model.replay(best))
-    status = "optimal" if on_time == bound else "feasible"
+    status: Status = "optimal" if on_time == bound else "feasible"
     return Result(best, status, on_time, float(bound), message=message, details=details)
 
 
