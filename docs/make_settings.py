@@ -1,6 +1,7 @@
 """Writes settings.md from the settings' own descriptions: `python docs/make_settings.py`."""
 
 from pathlib import Path
+from typing import get_origin
 
 from pydantic_core import to_jsonable_python
 
@@ -14,12 +15,13 @@ a suggestion. Paths are relative to the service folder. `docs/make_settings.py` 
 """
 
 
-def tables(section, path=(), about=""):
+def tables(section, path=(), about="", repeated=False):
     rows, nested = [], []
     for name, field in section.model_fields.items():
         if inner := section_of(field.annotation):
             key = f"{name}.N" if name == "targets" else name
-            nested += tables(inner, (*path, key), field.description or "")
+            repeated = get_origin(field.annotation) is tuple
+            nested += tables(inner, (*path, key), field.description or "", repeated)
             continue
         default = "required"
         if not field.is_required():
@@ -29,7 +31,8 @@ def tables(section, path=(), about=""):
         if field.examples:
             meaning += f" Example: `{toml_value(to_jsonable_python(field.examples[0]))}`."
         rows.append(" | ".join(["", f"`{name}`", default, meaning.replace("|", r"\|"), ""]).strip())
-    title = f"`[{'.'.join(path)}]`" if path else "Top level"
+    table = f"[{'.'.join(path)}]"
+    title = (f"`[{table}]`" if repeated else f"`{table}`") if path else "Top level"
     head = ["", f"## {title}", "", *([about, ""] if about else [])]
     return [*head, "| Key | Default | Meaning |", "| --- | --- | --- |", *rows, *nested]
 
