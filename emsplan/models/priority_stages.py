@@ -36,7 +36,9 @@ def solve(instance: Instance, start: Allocation, limits: Limits) -> tuple[Result
         return Result(None, "infeasible", message=reason), None
     bound, relaxed = _urgent_alone(instance, best, left(0.4))
     if not len(instance.pairs):
-        return Result(best.allocation, "optimal", best.objective, best.objective), best
+        return Result(
+            best.allocation, "feasible" if best.objective else "optimal", best.objective, bound
+        ), best
     if unfinished() and not np.array_equal(relaxed.units, best.allocation.units):
         best = max(best, drafted(instance, relaxed, left(0.2)), key=lambda draft: draft.rank)
     if unfinished():
