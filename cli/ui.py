@@ -1,11 +1,11 @@
 """`emsplan ui`: the service's runs in the MLflow UI."""
 
 import argparse
+import json
 import sys
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from urllib.parse import urlencode
 
 from emsplan.cli import arguments
 from emsplan.cli.output import emit, say
@@ -20,16 +20,20 @@ from emsplan.tasks.mlflow_store import (
     without_password,
 )
 
-# The table shows no metric until it is told to.
-_COLUMNS = (
-    "tags.`method`",
-    "tags.`chosen`",
-    "metrics.`validation.p1.on_time_share`",
-    "metrics.`test.p1.on_time_share`",
-    "metrics.`test.p1.gain`",
-    "metrics.`realised.p1.on_time_share`",
-    "metrics.`solver.seconds`",
-)
+# The table shows no metric until it is told to, so the link opens a saved view.
+_VIEW = "emsplan"
+_COLUMNS = {
+    "tags": ("method", "chosen"),
+    "metrics": (
+        "validation.p1.on_time_share",
+        "test.p1.on_time_share",
+        "test.p1.gain",
+        "test.p1.gain_low",
+        "test.p1.gain_high",
+        "realised.p1.on_time_share",
+        "solver.seconds",
+    ),
+}
 
 
 def port(text: str) -> int:
@@ -74,7 +78,14 @@ def runs_table(service: Service, port: int, flag: str) -> Iterator[tuple[str, Se
 
 def _experiment(service: Service) -> str:
     try:
-        return open_experiment(service)[1]
+        client, experiment = open_experiment(service)
+        tag = f"mlflow.sharedViewState.{_VIEW}"
+        if tag not in client.get_experiment(experiment).tags:  # the user may have changed it
+            columns = [f"{kind}.`{key}`" for kind, keys in _COLUMNS.items() for key in keys]
+            state = json.dumps({"selectedColumns": columns, "columnOrder": columns})
+            view = {"name": _VIEW, "createdAt": int(time.time() * 1000), "state": state}
+            client.set_experiment_tag(experiment, tag, json.dumps(view))
+        return experiment
     except Exception as error:  # MLflow passes on whatever its stores and HTTP client raise
         remedy = "Start it, or unset MLFLOW_TRACKING_URI."
         if not own_uri():
@@ -87,5 +98,5 @@ def _experiment(service: Service) -> str:
 
 def _link(url: str, experiment: str) -> str:
     # With no workflowType a new browser lands on an empty overview of another product.
-    query = {"workflowType": "machine_learning", "selectedColumns": ",".join(_COLUMNS)}
-    return f"{url}/#/experiments/{experiment}/runs?{urlencode(query, safe=',')}"
+    query = f"workflowType=machine_learning&viewStateShareKey={_VIEW}"
+    return f"{url}/#/experiments/{experiment}/runs?{query}"
