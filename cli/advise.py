@@ -16,8 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         required=True,
         type=Path,
         metavar="FILE",
-        help="a row per unit: unit, status (free, clear, busy or off), station, and as needed "
-        "lat, lon, back_in_min, moves",
+        help="a row per unit: unit, status (free, moving, clear, busy or off), station, "
+        "and as needed lat, lon, back_in_min, moves",
     )
     parser.add_argument("--at", type=_moment, metavar="TIME", help="local time (default: now)")
     parser.add_argument("--policy", help="default: the one that `emsplan relocation` chose")

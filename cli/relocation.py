@@ -19,20 +19,19 @@ def run(args: argparse.Namespace) -> None:
 
     output.emit(args, run_flow(Service.open(args.folder), "relocation"), _show)
     if not args.json:
-        output.say(
-            f"\nEvery setting tried, and the files to print, are in {args.folder / 'relocation'}"
-        )
+        folder = args.folder / "relocation"
+        output.say(f"\nThe results are in {folder}. Open {folder / 'report.html'}")
 
 
 def _show(result: Mapping[str, Any]) -> None:
     days = count(len(result["days"]["test"]), "test day")
-    header = ["risk", "moves a day", "mean", "P1 on time", "gain, points"]
+    header = ["risk", "moves/day", "mean", "P1 on time", "gain, points"]
     for sweep in result["sweeps"]:
         trials = [t for t in sweep["trials"] if t["method"] in ("none", "poisson-risk")]
         if len(trials) > 1:
             output.say(f"\npoisson-risk from the {sweep['start']} start, on {days}", bold=True)
-            rows = ([f"{t['parameters'].get('gamma', '∞')}", *_figures(t)] for t in trials)
-            output.table(["γ", *header], rows)
+            rows = ([*_setting(trial), *_figures(trial)] for trial in trials)
+            output.table(["score", "γ", *header], rows, text=2)
     output.say(f"\nEach policy as tuned on validation days, on {days}", bold=True)
     rows = (
         [entry["method"] + " *" * (entry["method"] == result["method"]), *_figures(entry)]
@@ -46,6 +45,12 @@ def _show(result: Mapping[str, Any]) -> None:
         output.say(f"Its parameters: {values}.")
     output.notes("Warnings", result["warnings"])
     output.notes("Notes", result["notes"])
+
+
+def _setting(trial: Mapping[str, Any]) -> list[str]:
+    if not (values := trial["parameters"]):
+        return ["", "∞"]
+    return ["summed" if values["summed"] else "printed", f"{values['gamma']:g}"]
 
 
 def _figures(trial: Mapping[str, Any]) -> list[str]:

@@ -20,6 +20,7 @@ from emsplan.relocation.state import (
 )
 
 LEAST_MEAN = 1e-12  # keeps the logarithm finite in an area with no calls
+_LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(32)])
 
 
 class Returns(NamedTuple):
@@ -57,45 +58,62 @@ def returns(units: Records, stations: int, now: float, foresight: bool) -> Retur
 def risk(region: Region, units: Records, now: float, week_min: float) -> float:
     """E[R]: over all stations and intervals, the chance of more calls than units."""
     standing, first, following, after_min = returns(units, len(region.xy), now, True)
-    calls_until, total = region.calls_until, 0.0
+    calls_until, per_min, total = region.calls_until, 1 / region.step_min, 0.0
+    week_min %= (calls_until.shape[1] - 1) * region.step_min
     for station in range(len(standing)):
         present, unit = standing[station], first[station]
         start, stop = 0.0, region.horizon_min[station]
+        before = _expected(calls_until, station, week_min * per_min)
         while start < stop:
             end = min(after_min[unit], stop) if unit >= 0 else stop
-            mean = _mean(calls_until, region.step_min, station, week_min + start, week_min + end)
-            term = at_most = math.exp(-mean)
+            after = _expected(calls_until, station, (week_min + end) * per_min)
+            term = at_most = math.exp(before - after)
             for count in range(1, present + 1):
-                term *= mean / count
+                term *= (after - before) / count
                 at_most += term
             total += max(1.0 - at_most, 0.0)
-            start, present = end, present + 1
+            start, before, present = end, after, present + 1
             unit = following[unit] if unit >= 0 else -1
     return total
 
 
 @kernel
-def scores(region: Region, units: Records, now: float, week_min: float, donors: Ints) -> Floats:
-    """h before its cost β, as [donor, station], for a move from each of the `donors` stations."""
+def scores(
+    region: Region, units: Records, now: float, week_min: float, donors: Ints, summed: bool
+) -> Floats:
+    """h before its cost β, as [donor, station], for a move from each of the `donors` stations.
+
+    From the unit's arrival, it adds log P[N = m + 1] over the receiver's intervals, and takes off
+    log P[N = m] over the donor's. As printed, each further interval then counts as a further
+    rare event, though in the risk their chances add. With `summed` they add before the logarithm.
+    """
     standing, first, following, after_min = returns(units, len(region.xy), now, False)
     calls_until, horizon_min, drive_min = region.calls_until, region.horizon_min, region.drive_min
+    per_min = 1 / region.step_min
+    week_min %= (calls_until.shape[1] - 1) * region.step_min
     h = np.zeros((len(donors), len(standing)))
     for i, donor in enumerate(donors):
         for receiver in range(len(standing)):
-            # + Σ log P[N = m + 1] at the receiver, − Σ log P[N = m] at the donor, from the arrival.
-            for station, extra, sign in ((receiver, 1, 1.0), (donor, 0, -1.0)):
-                count, unit = standing[station] + extra, first[station]
+            for side in range(2):
+                station = donor if side else receiver
+                count, unit = standing[station] + 1 - side, first[station]
                 start = drive_min[donor, receiver]
-                stop = start + horizon_min[station]
+                stop, log_chance, intervals = start + horizon_min[station], 0.0, 0
+                before = _expected(calls_until, station, (week_min + start) * per_min)
                 while start < stop:
                     end = min(after_min[unit], stop) if unit >= 0 else stop
                     if end > start:
-                        since, until = week_min + start, week_min + end
-                        mean = _mean(calls_until, region.step_min, station, since, until)
-                        h[i, receiver] += sign * _log_poisson(count, mean)
-                        start = end
+                        after = _expected(calls_until, station, (week_min + end) * per_min)
+                        mean = max(after - before, LEAST_MEAN)
+                        term = count * math.log(mean) - mean - _log_factorial(count)
+                        if summed and intervals:
+                            log_chance = np.logaddexp(log_chance, term)
+                        else:
+                            log_chance += term
+                        start, before, intervals = end, after, intervals + 1
                     count += 1
                     unit = following[unit] if unit >= 0 else -1
+                h[i, receiver] += -log_chance if side else log_chance
     return h
 
 
@@ -114,7 +132,7 @@ def decide(policy: Policy, region: Region, units: Records, now: float, week_min:
                 found += 1
             if mover[post] < 0 or units[u].moves < units[mover[post]].moves:
                 mover[post] = u
-    h, best = scores(region, units, now, week_min, donors[:found]), STAY
+    h, best = scores(region, units, now, week_min, donors[:found], policy.summed), STAY
     for i in range(found):
         for station in range(stations):
             score = h[i, station] - policy.cost * region.drive_min[donors[i], station]
@@ -124,23 +142,17 @@ def decide(policy: Policy, region: Region, units: Records, now: float, week_min:
 
 
 @kernel
-def _mean(calls_until: Floats, step_min: float, station: int, since: float, until: float) -> float:
-    """Λ: the calls expected in an area between two moments of the week."""
-    steps, mean = calls_until.shape[1] - 1, 0.0
-    for moment, sign in ((until, 1.0), (since, -1.0)):
-        step = int(moment / step_min)
-        part = moment / step_min - step
-        while step >= steps:
-            step -= steps
-            mean += sign * calls_until[station, steps]
-        before, after = calls_until[station, step], calls_until[station, step + 1]
-        mean += sign * (before + part * (after - before))
-    return max(mean, 0.0)
+def _expected(calls_until: Floats, station: int, steps: float) -> float:
+    """Λ: the calls expected in an area from the start of the period until so many steps later."""
+    last, step, earlier = calls_until.shape[1] - 1, int(steps), 0.0
+    part = steps - step
+    while step >= last:
+        step -= last
+        earlier += calls_until[station, last]
+    before, after = calls_until[station, step], calls_until[station, step + 1]
+    return float(earlier + before + part * (after - before))
 
 
 @kernel
-def _log_poisson(count: int, mean: float) -> float:
-    log_chance = count * math.log(max(mean, LEAST_MEAN)) - mean
-    for factor in range(2, count + 1):
-        log_chance -= math.log(factor)
-    return log_chance
+def _log_factorial(count: int) -> float:
+    return float(_LOG_FACTORIALS[count]) if count < len(_LOG_FACTORIALS) else math.lgamma(count + 1)

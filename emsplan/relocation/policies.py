@@ -11,7 +11,7 @@ from emsplan.relocation.state import STAY, Decision, Policy, Records, Region
 # Each policy's parameters, with the values used where none has been tuned.
 POLICIES: dict[str, dict[str, float]] = {
     "none": {},
-    "poisson-risk": {"gamma": 0.002},
+    "poisson-risk": {"summed": True, "gamma": 0.002},
     "dmexclp": {"busy_share": 0.4, "cost_per_min": 0.0005, "longest_min": 15.0},
     "compliance": {"busy_share": 0.4, "longest_min": 15.0},
 }
@@ -42,6 +42,7 @@ def make_policy(
         max_moves=_UNCAPPED if max_moves is None else max_moves,
         # The paper's γ is per second.
         cost=float(60 * values["gamma"] if "gamma" in values else values.get("cost_per_min", 0)),
+        summed=bool(values.get("summed")),
         busy_share=busy_share,
         longest_min=float(values.get("longest_min", 0)),
         ranking=compliance.ranking(region, fleet if name == "compliance" else 0, busy_share),

@@ -67,6 +67,7 @@ class Policy(NamedTuple):
     kind: int
     max_moves: int  # per unit and shift
     cost: float  # of a minute's driving, in the unit of the policy's score
+    summed: bool
     busy_share: float
     longest_min: float  # of a drive by a unit that stands at a station
     ranking: Ints  # with n units free, they belong at the first n of these stations

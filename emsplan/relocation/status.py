@@ -18,7 +18,8 @@ from emsplan.travel.geometry import EARTH_KM, plane_axes
 AT_STATION_KM = 0.3
 FARTHEST_KM = 200.0
 _WORDS = {
-    "free": ("available", "idle", "standby", "atstation", "returning", "relocating", "moving"),
+    "free": ("available", "idle", "standby", "atstation"),
+    "moving": ("returning", "relocating"),
     "clear": ("cleared", "freed"),
     "busy": ("dispatched", "enroute", "onscene", "transporting", "athospital"),
     "off": ("offduty", "outofservice", "unavailable"),
@@ -60,6 +61,8 @@ class FleetReader:
         names, records, freed, seen = list[str](), list[tuple[Any, ...]](), [], set[str]()
         room = self.tuned.region.capacity.tolist()
         for number, row in enumerate(rows, 1):
+            if not isinstance(row, dict | Mapping):
+                raise InputError(f"row {number}: give each unit as a dict with unit and status.")
             name = "" if row.get("unit") is None else str(row["unit"])
             try:
                 self._check_name(name, seen)
@@ -86,10 +89,11 @@ class FleetReader:
         seen.add(name)
 
     def _record(self, row: Row, status: str, room: list[int]) -> tuple[Any, ...]:
-        lat, lon, back_in_min, moves = (_number(row, name) for name in _NUMBERS)
+        lat, lon = _number(row, "lat"), _number(row, "lon")
+        back_in_min, moves = _number(row, "back_in_min"), _number(row, "moves") or 0
         if (lat is None) != (lon is None):
             raise InputError("has half a position. Give both lat and lon, or neither.")
-        if min(back_in_min or 0, moves or 0) < 0 or (moves or 0) % 1 or (moves or 0) > 1e6:
+        if (back_in_min or 0) < 0 or not 0 <= moves < 1e6 or moves % 1:
             raise InputError("needs back_in_min from 0, and a whole number of moves from 0.")
         here = None if lat is None or lon is None else self._on_plane(lat, lon)
         post = self._post(row.get("station"), here)
@@ -101,15 +105,12 @@ class FleetReader:
         leave_min = back_min = 0.0
         if status == "busy":
             # A job of unknown age is taken to be half done. An overdue unit is still busy.
-            back_min = self.tuned.round_trip_min / 2 if back_in_min is None else back_in_min
-            due_min, leave_min = back_min, max(back_min, 1e-3)
-            back_min = leave_min
-        elif status == "clear" or km > AT_STATION_KM:
+            due_min = self.tuned.round_trip_min / 2 if back_in_min is None else back_in_min
+            leave_min = back_min = max(due_min, 1e-3)
+        elif status != "free" or km > AT_STATION_KM:
             if here is None:
-                raise InputError("has just come clear, but not where. Give its lat and lon.")
+                raise InputError(f"is {status}, but has no position. Give its lat and lon.")
             due_min = back_min = max(back_in_min or region.start_min + region.min_per_km * km, 1e-3)
-        elif key(str(row["status"])) in ("returning", "relocating", "moving") and here is None:
-            raise InputError("is on the road, but not where. Give its lat and lon.")
         else:
             due_min, room[post] = 0.0, room[post] - 1
             if room[post] < 0:
@@ -118,7 +119,7 @@ class FleetReader:
                     f"{region.capacity[post]}. Correct the state, or raise that capacity."
                 )
         times = (leave_min, leave_min, back_min, due_min)
-        return (*times, *(here or there), *there, post, int(moves or 0), *_SIMULATOR_ONLY)
+        return (*times, *(here or there), *there, post, int(moves), *_SIMULATOR_ONLY)
 
     def _post(self, station: Any, here: Sequence[float] | None) -> int:
         if station is None:
@@ -147,6 +148,8 @@ _SIMULATOR_ONLY = (0,) * (len(UNIT) - 10)
 
 
 def _status(given: Any) -> str:
+    if given is None:
+        raise InputError(f"has no status. Use {', '.join(_WORDS)}.")
     status = _STATUS.get(str(given)) or _STATUS.get(key(str(given)))
     if status is None:
         raise InputError(f"has the unknown status {given!r}. Use {', '.join(_WORDS)}.")

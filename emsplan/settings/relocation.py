@@ -24,8 +24,14 @@ class RelocationSettings(Section):
         description="Most moves per unit and shift, or per day with no shifts.",
     )
     gamma: _Amounts = Field(
-        (0.0, 0.001, 0.002, 0.004, 0.006, 0.01, 0.02),
+        (0.0, 0.001, 0.002, 0.004, 0.01, 0.02),
         description="poisson-risk: the costs to try for a second of driving.",
+    )
+    summed: tuple[bool, ...] = Field(
+        (False, True),
+        min_length=1,
+        description="poisson-risk: the scores to try. false is the paper's h, which adds the "
+        "logarithms of the intervals' chances. true adds the chances first.",
     )
     smoothing: Literal["scaled", "paper"] = Field(
         "scaled",
@@ -33,16 +39,16 @@ class RelocationSettings(Section):
         '"paper" adds one call to every minute of the day and station, which needs years of calls.',
     )
     busy_share: _Shares = Field(
-        (0.2, 0.4, 0.6),
+        (0.1, 0.25, 0.5),
         description="dmexclp and compliance: the chances to try that a unit is busy when needed.",
     )
     cost_per_min: _Amounts = Field(
-        (0.0, 0.0005, 0.002),
+        (0.0, 0.0005),
         description="dmexclp: the shares of priority 1 coverage to try as the cost of a minute's "
         "driving.",
     )
     longest_min: _Amounts = Field(
-        (0.0, 15.0, 30.0),
+        (0.0, 30.0),
         description="dmexclp and compliance: the limits to try on a move by a unit that stands at "
         "a station. With 0, only units on the road are moved.",
     )

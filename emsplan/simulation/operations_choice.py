@@ -11,6 +11,7 @@ from emsplan.simulation.operations_units import on_the_way
 
 # Of two units equally near, a reserved one goes first, and a basic one before an advanced one.
 TIE_KM = 1e-9
+ROUNDING_KM = 1e-11  # then the roster's order decides, not floating point
 
 
 @kernel
@@ -57,9 +58,9 @@ def choose(
         if len(routed_km) and unit.back_min <= moment:
             km = _by_road(routed_station[job.call], routed_km[job.call], unit.post, km)
         km += TIE_KM * (unit.als - 2 * unit.reserved)
-        if km < nearest_km:
+        if km < nearest_km - ROUNDING_KM:
             nearest, nearest_km = u, km
-        if km < plain_km and unit.post != spared and (job.als or not unit.als):
+        if km < plain_km - ROUNDING_KM and unit.post != spared and (job.als or not unit.als):
             plain, plain_km = u, km
             too_far = math.inf if len(routed_km) else (km + 4 * TIE_KM) ** 2
     if plain >= 0 and plain_km <= bound_km:

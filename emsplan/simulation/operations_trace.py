@@ -74,6 +74,7 @@ def _unit_names(features: Features, roster: Roster) -> pl.Series:
 
 
 def _moments(features: Features, minutes: Floats) -> pl.Series:
-    micros = np.rint((minutes - features.requests.time_min[:1]) * 60e6)
+    micros = (minutes - features.requests.time_min[:1]) * 60e6
     micros += features.calls["time"].head(1).dt.epoch("us").to_numpy()
-    return pl.Series(micros, nan_to_null=True).cast(pl.Int64).cast(pl.Datetime("us", "UTC"))
+    whole_ms = pl.Series(np.rint(micros / 1000), nan_to_null=True).cast(pl.Int64)
+    return (whole_ms * 1000).cast(pl.Datetime("us", "UTC"))

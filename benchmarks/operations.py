@@ -1,0 +1,82 @@
+"""The operations simulator: its speed, and its fit to a real log."""
+
+import tempfile
+from pathlib import Path
+
+import numpy as np
+from reference import operations as twin
+
+from benchmarks.cities import real_service
+from benchmarks.harness import Table, timed
+from emsplan.allocation import Allocation, Deployment
+from emsplan.calls.store import load_history
+from emsplan.demo import set_up
+from emsplan.features.build import build_features
+from emsplan.features.model import fit_service
+from emsplan.planning.splits import next_day, split_days
+from emsplan.simulation.operations import OperationsSimulator
+from emsplan.simulation.validation import compare
+
+
+def run(quick):
+    with tempfile.TemporaryDirectory() as folder:
+        tables = [_speed(Path(folder), quick)]
+        if not quick and (service := real_service(Path(folder) / "vb", "virginia_beach")):
+            tables.append(_fit(service))
+    return tables
+
+
+def synthetic(folder, **size):
+    """A synthetic city's features, its settings, and its own deployment."""
+    service = set_up(folder, **size)
+    history = load_history(service)
+    model = fit_service(history, service.settings, history.days)
+    features = build_features(history.calls, history.stations, model)
+    today = Allocation.of(features.requests.stations, history.stations["units"].fill_null(0))
+    return features, service.settings, Deployment((today,))
+
+
+def _speed(folder, quick):
+    table = Table(
+        "Operations simulator: speed",
+        "One core, no relocation, best of 20 replays of a synthetic city under its own deployment. "
+        "The aims are 3 million calls a second, and time that grows linearly with the calls.",
+        ["stations", "units", "calls", "ms a replay", "million calls a second"],
+    )
+    sizes = [(12, 14, 800, [4])] if quick else [(12, 14, 800, [52]), (58, 58, 3000, [1, 10, 100])]
+    for stations, units, calls, spans in sizes:
+        size = {"stations": stations, "units": units, "calls_per_week": calls}
+        features, settings, today = synthetic(folder / f"{stations}", weeks=max(spans), **size)
+        day = features.requests.day - features.requests.day[0]
+        for weeks in spans:
+            part = features.take(day < 7 * weeks)
+            seconds = timed(OperationsSimulator(part, settings).run, today, repeats=20)[1]
+            count = len(part.requests)
+            rate = f"{count / seconds / 1e6:.1f}"
+            table.rows.append([stations, units, f"{count:,}", f"{1000 * seconds:.2f}", rate])
+    part = features.take(np.arange(len(features.requests)) < 500)
+    seconds = timed(twin.responses, part, settings, today)[1]
+    table.method += f" The plain Python twin replays {500 / seconds:,.0f} calls a second."
+    return table
+
+
+def _fit(service):
+    history, settings = load_history(service), service.settings
+    split = split_days(history.days, next_day(history), settings.plan)
+    model = fit_service(history, settings, split.fit)
+    features = build_features(history.calls, history.stations, model)
+    found = compare(features, settings, split.fit, split.history[len(split.fit) :])
+    fleets = [allocation.fleet for allocation in found.current.deployment.allocations]
+    table = Table(
+        "Operations simulator: fit to Virginia Beach",
+        f"`emsplan validate` on {len(found.days)} days not used for fitting, under the deployment "
+        f"inferred from the responding units ({min(fleets)} to {max(fleets)} units), in minutes. "
+        "The aim is 10% for priorities 1 and 2.",
+        ["priority", "calls", "mean: log", "simulated", "off", "90th: log", "simulated", "off"],
+    )
+    for priority, seen in found.observed["by_priority"].items():
+        made, row = found.simulated["by_priority"][priority], [priority, f"{seen['calls']:,}"]
+        for key in ("mean_min", "p90_min"):
+            row += [f"{seen[key]:.1f}", f"{made[key]:.1f}", f"{made[key] / seen[key] - 1:+.0%}"]
+        table.rows.append(row)
+    return table
