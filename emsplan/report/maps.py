@@ -35,6 +35,7 @@ class Marker:
     text: str  # inside the marker
     hover: str
     change: str = ""  # after the name
+    cited: bool = False  # the page's text names it, so it is labelled first
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +75,7 @@ def draw_map(
     breaks = _breaks(weekly)
     shade = np.searchsorted(breaks, weekly, side="right")
     shrink = 0.62 if sum(marker.kind != "empty" for marker in markers) > _CROWDED else 1
-    ranked = sorted(markers, key=lambda marker: list(_KINDS).index(marker.kind))
+    ranked = sorted(markers, key=lambda m: (not m.cited, list(_KINDS).index(m.kind)))
     data = [
         *(
             _path(cells.outlines[chosen], {"color": "white", "width": 0.5}, colour)
@@ -105,7 +106,8 @@ def draw_map(
                 "at": at[marker.station],
                 "radius": shrink * _KINDS[marker.kind][2] / 2,
                 "text": text + (f" <b>{marker.change}</b>" if marker.change else ""),
-                "faint": marker.kind == "empty",
+                "faint": marker.kind == "empty" and not marker.cited,
+                "notable": marker.cited or marker.kind in ("gains", "loses"),
             }
             for marker, text in zip(ranked, labels([m.name for m in ranked]), strict=True)
         ],

@@ -77,7 +77,7 @@ def render_plan(plan: dict[str, Any], study: Study) -> dict[str, bytes]:
         listed=_listed(plan, names),
         summaries={name: method.summary for name, method in METHODS.items()},
         refitted=any(plan.get(key) != chosen.get(key) for key in _DEPLOYMENT_KEYS),
-        shifts=_shifts(plan, study, located),
+        shifts=_shifts(plan, study, located, area_stations[areas[0].key] if areas else None),
         has_today=study.current is not None,
         curves=curves,
         figures=figures,
@@ -137,7 +137,7 @@ def _worst_hours(length: int, blocks: list[Group]) -> tuple[str, Group] | None:
     return plan_charts.hours_text(worst.key, length), worst
 
 
-def _shifts(plan: Json, study: Study, urgent: pl.DataFrame) -> list[_Shift]:
+def _shifts(plan: Json, study: Study, urgent: pl.DataFrame, worst: str | None) -> list[_Shift]:
     demand = study.features.calls.filter("located")
     ground = Ground.of(plan["stations"], demand, len(study.split.history))
     on_duty = shift_index(study.settings.shifts, urgent["clock_min"].to_numpy())
@@ -159,7 +159,7 @@ def _shifts(plan: Json, study: Study, urgent: pl.DataFrame) -> list[_Shift]:
         chart = draw_map(
             f"The {units}{when}, and where the calls are",
             ground,
-            _markers(plan, placed, study.current is not None),
+            _markers(plan, placed, study.current is not None, worst),
             kinds,
             moves=[(move["from"], move["to"]) for move in moves if move["from"] and move["to"]],
             on_time=on_time,
@@ -169,7 +169,7 @@ def _shifts(plan: Json, study: Study, urgent: pl.DataFrame) -> list[_Shift]:
     return shifts
 
 
-def _markers(plan: Json, placed: Json, has_today: bool) -> list[Marker]:
+def _markers(plan: Json, placed: Json, has_today: bool, worst: str | None) -> list[Marker]:
     markers = []
     for station, name in station_names(plan["stations"]).items():
         at, site = placed.get(station, {}), plan["stations"][station]
@@ -182,5 +182,5 @@ def _markers(plan: Json, placed: Json, has_today: bool) -> list[Marker]:
         facts += [f"today {today}"] * has_today + ["a proposed site"] * site["proposed"]
         text = "" if kind == "empty" else str(units)
         step = signed(f"{change:+}") if change else ""
-        markers.append(Marker(station, kind, name, text, ", ".join(facts), step))
+        markers.append(Marker(station, kind, name, text, ", ".join(facts), step, station == worst))
     return markers

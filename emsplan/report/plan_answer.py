@@ -16,8 +16,9 @@ def answer(plan: Json) -> Answer:
     target, versus = plan["targets"]["1"], BASELINES[plan["baseline"]]
     test, wide = len(plan["days"]["test"]), len(plan["all_weekdays"]["test"])
     urgent = f"of priority 1 calls within {target['within_min']:g} min"
+    days = count(test, plan["weekday"] if wide > test else "day")
     sentence = (
-        f"Simulated on {count(test, 'day')} that played no part in choosing it, this plan reached "
+        f"Simulated on {days} that played no part in choosing it, this plan reached "
         f"{percent(chosen['share']['1']['value'])} {urgent}"
     )
     tiles = [words.share_tile(chosen["share"]["1"], urgent, target["share"])]
@@ -28,11 +29,11 @@ def answer(plan: Json) -> Answer:
     gain, overall = chosen["gain"]["1"], chosen["gain_all_weekdays"]
     sentence += f", against {percent(baseline['share']['1']['value'])} with {versus}. "
     sentence += words.verdict(gain, chosen["test"]["by_priority"]["1"]["calls"] / test)
-    tiles.append(gain_tile(gain, f"against {versus}, on {count(test, 'test day')}"))
+    tiles.append(gain_tile(gain, f"against {versus}, on {days}"))
     if wide > test:
-        tiles.append(gain_tile(overall, f"on all {wide} days of the test period"))
+        tiles.append(gain_tile(overall, f"on all {wide} days of those weeks"))
         if tone(overall) != tone(gain):
-            sentence += f" Over all {wide} days of that period it is {words.TONES[tone(overall)]}."
+            sentence += f" Over all {wide} days of those weeks it is {words.TONES[tone(overall)]}."
     # The whole period has the most calls, but a loss on the planned weekday is never passed over.
     judged = gain if tone(gain) == "bad" else overall
     if "coverage" in chosen:
@@ -58,11 +59,12 @@ def _action(plan: Json) -> str:
         return f"Place {units} at {count(len(placed), 'proposed site' if proposed else 'station')}"
     if not moves:
         return _without_moves(plan)
-    if len(moves) == 1 and moves[0]["from"] and moves[0]["to"]:
-        move, names = moves[0], station_names(plan["stations"])
-        return (
-            f"Move {count(move['units'], 'unit')} from {names[move['from']]} to {names[move['to']]}"
-        )
+    names = station_names(plan["stations"])
+    origins, destinations = (dict.fromkeys(move[end] for move in moves) for end in ("from", "to"))
+    if None not in {*origins, *destinations} and len(destinations) <= 2:
+        units = count(sum(move["units"] for move in moves), "unit")
+        origin = f" from {names[moves[0]['from']]}" * (len(origins) == 1)
+        return f"Move {units}{origin} to {' and '.join(names[to] for to in destinations)}"
     totals = {"move": 0, "add": 0, "withdraw": 0}
     for move in moves:
         totals["add" if not move["from"] else "move" if move["to"] else "withdraw"] += move["units"]
@@ -72,7 +74,9 @@ def _action(plan: Json) -> str:
 def _without_moves(plan: Json) -> str:
     if plan["method"] == "current":
         return _KEEP
-    today = next((e["allocation"] for e in plan["candidates"] if e["method"] == "current"), {})
+    today: Json = next(
+        (e["allocation"] for e in plan["candidates"] if e["method"] == "current"), {}
+    )
     changes = [
         words
         for key, words in (("reserved", "the reserve"), ("als", "the vehicle types"))

@@ -1,6 +1,7 @@
 """The charts of a plan's page."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -51,7 +52,7 @@ def _curve(calls: pl.DataFrame, priority: int, targets: Targets, baseline: str |
         "yaxis": charts.percent_axis("Calls reached", range=[0, 102]),
         "shapes": [upright | {"line": {"color": ORANGE, "width": 1, "dash": "dot"}}],
     }
-    title = f"Priority {priority}: {percent(calls['plan'].sum(), calls.height)} on time"
+    title = f"Priority {priority}: {percent(int(calls['plan'].sum()), calls.height)} on time"
     return Chart(title, data, layout, 260, f"{count(calls.height, 'call')}. The target is {goal}.")
 
 
@@ -141,8 +142,9 @@ def hours(
     hover = "%{customdata}: %{y:.1f}%"
     blocks = {"customdata": [f"{hours_text(g.key, length)}, {g.calls:,} calls" for g in groups]}
     plan = charts.line(PLAN, middles, charts.percents(shares), BLUE, hover, symbol="circle")
-    data = [charts.with_intervals(plan, shares, "y") | blocks]
-    data[0]["error_y"]["color"] = "#a9c8e1"
+    plan = charts.with_intervals(plan, shares, "y")
+    plan["error_y"]["color"] = "#a9c8e1"
+    data: list[charts.Trace] = [plan | blocks]
     if baseline:
         before = [100 * group.baseline for group in groups]
         data.append(charts.line(baseline, middles, before, GREY, hover, dash="dash") | blocks)
@@ -165,8 +167,8 @@ def hours_text(first: int, length: int) -> str:
 
 def volume(study: Study) -> Chart | None:
     split = study.split
-    counts: Mapping[object, int] = dict(study.features.calls["day"].value_counts().iter_rows())
-    periods = (
+    counts = dict(study.features.calls["day"].value_counts().iter_rows())
+    periods: Sequence[tuple[str, Sequence[date], str]] = (
         ("Training period", split.fit, "#b7c0ca"),
         ("Validation period", split.wide("validation"), SKY),
         ("Test period", split.wide("test"), BLUE),

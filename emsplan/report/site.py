@@ -56,6 +56,7 @@ def _kind(row: Json) -> str:
 
 def _marker(station: str, name: str, kind: str, row: Json) -> Marker:
     facts = [_KINDS[kind].lower(), count(row["units"], "unit")]
+    facts += [f"{row['reserved']} reserved"] * bool(row["reserved"])
     facts += [f"today {row['today']}"] * bool(row["today"]) + ["a proposed site"] * row["proposed"]
     text = "" if kind == "empty" else str(row["units"])
     return Marker(station, kind, name, text, ", ".join(facts))

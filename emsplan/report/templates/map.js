@@ -30,9 +30,9 @@ function labels(chart, map, toPx) {
   const inside = (a) => a[0] >= 0 && a[1] <= width && a[2] >= 0 && a[3] <= height;
   const places = map.places.filter((place) => inside(box(toPx(place.at), 0, 0)));
   const crowded = places.length > MOST_LABELS;
-  const taken = places
-    .filter((place) => !(crowded && place.faint))
-    .map((place) => box(toPx(place.at), place.radius, place.radius));
+  const solid = places.filter((place) => !(crowded && place.faint));
+  const around = (place, px) => box(toPx(place.at), place.radius + px, place.radius + px);
+  const taken = solid.map((place) => around(place, 0));
   taken.push([0, 160, 0, 34], [width - 40, width, height - 104, height]); // the scale and buttons
   const shafts = map.arrows.flatMap((ends) => {
     const [from, to] = ends.map(toPx);
@@ -41,8 +41,9 @@ function labels(chart, map, toPx) {
   });
   ruler.font = `${LABEL_PX}px ${getComputedStyle(chart).fontFamily}`;
   const found = [];
-  for (const place of places) {
-    if (found.length === MOST_LABELS || (crowded && place.faint)) break;
+  for (const place of solid) {
+    // Among hundreds of markers nobody can tell whose a label is: zooming in brings the rest.
+    if (found.length === MOST_LABELS || (solid.length > 2 * MOST_LABELS && !place.notable)) break;
     const shown = place.text.replace(/<\/?b>/g, "").replace(/&#?\w+;/g, "%");
     const [across, up] = [ruler.measureText(shown).width / 2 + 2, LABEL_PX / 2 + 1];
     const [x, y] = toPx(place.at);
@@ -53,7 +54,9 @@ function labels(chart, map, toPx) {
     });
     const clearOf = (boxes) => ({ area }) => !boxes.some((other) => meet(area, other));
     const free = options.filter(({ area }) => inside(area)).filter(clearOf(taken));
-    const best = free.find(clearOf(shafts)) ?? free[0];
+    const neighbours = solid.filter((other) => other !== place).map((other) => around(other, 6));
+    const plain = free.filter(clearOf(neighbours));
+    const best = plain.find(clearOf(shafts)) ?? plain[0] ?? free[0];
     if (!best) continue;
     taken.push(best.area);
     found.push({
