@@ -13,6 +13,7 @@ from emsplan.service import Service
 
 REJECTED_FILE = "rejected.csv"
 _LONGEST_WAIT_S = 1800
+_STALL_FACTOR = 10
 
 # For each file: size, times of modification and change, and inode.
 Snapshot = dict[Path, list[int]]
@@ -66,6 +67,16 @@ def settled(look: Callable[[], Snapshot], settle_s: float) -> Snapshot:
                 "Point calls.path at finished exports."
             )
     return seen
+
+
+def await_rest(path: Path, status: list[int], settle_s: float) -> None:
+    """Gives a fresh file that ends too soon more time to grow, since a slow copy can stall."""
+    age_s = max(0, time.time() - status[1] / 1e9)
+    deadline = time.monotonic() + _STALL_FACTOR * settle_s - age_s
+    if time.monotonic() < deadline:
+        log.info("Waiting for %s, which ends too soon", path.name)
+    while time.monotonic() < deadline and _status(path) == status:
+        time.sleep(0.1)
 
 
 def content_digest(path: Path) -> str:

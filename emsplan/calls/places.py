@@ -13,7 +13,7 @@ from emsplan.calls.history import HOSPITALS, STATIONS
 from emsplan.errors import InputError
 from emsplan.files.formats import unguarded
 from emsplan.files.names import key
-from emsplan.files.numbers import with_numbers
+from emsplan.files.numbers import loose_numbers, with_numbers
 from emsplan.files.opening import open_sheets
 from emsplan.files.positions import PositionColumns, find_position, read_positions, require_degrees
 from emsplan.files.sheet import LINE, Sheet
@@ -128,6 +128,8 @@ def _columns(sheet: Sheet, table: pl.DataFrame, named: dict[str, str], kind: str
     for role, patterns in _NAMES.items():
         free = [c for c in sheet.columns if c not in columns.values() and table[c].count()]
         matches = [c for pattern in patterns for c in free if re.fullmatch(pattern, key(c))]
+        if role in (*_COUNTS, "cost"):  # a column "Ambulances" may list call signs
+            matches = [c for c in matches if loose_numbers(table[c]).count()]
         if matches and role not in columns and (kind == "stations" or role not in _COUNTS):
             columns[role] = sheet.find(matches[0]) or matches[0]
     if not {"station", "name"} & set(columns):
@@ -161,7 +163,7 @@ def _places(
         {"line": table[LINE], "station": ids, "name": names, "lat": lat, "lon": lon}
         | {role: table[columns[role]] for role in numbers}
     )
-    notes = []
+    notes = sheet.encoding_notes()
     centre = geography.middle(frame)
     if centre and geography.is_swapped_in_zone(centre, zone):
         frame = geography.swapped(frame)

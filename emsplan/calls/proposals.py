@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, Literal
 
 import polars as pl
@@ -22,11 +22,23 @@ def propose_filters(values: Mapping[str, Counter[str]]) -> dict[str, Any]:
     units = values.get("unit_type", Counter())
     ambulances = set(matching(units, vocabulary.AMBULANCE))
     others = set(matching(units, vocabulary.NOT_AMBULANCE))
-    if kept := ambulances - others if ambulances - others else set(units) - others:
-        filters |= {"ambulance_types": sorted(kept)} if others else {}
+    if others and (kept := (ambulances - others) or (set(units) - others)):
+        filters["ambulance_types"] = sorted(kept)
     if advanced := matching(values.get("advanced", ()), vocabulary.IS_ADVANCED):
         filters["advanced_values"] = sorted(advanced)
     return filters
+
+
+def medical_priorities(
+    rows: Mapping[tuple[str | None, str], int], filters: Mapping[str, Any]
+) -> Counter[str]:
+    """A priority that only fires have must not become an empty class."""
+    only, never = filters.get("medical_types"), filters.get("skip_types", ())
+    counts: Counter[str] = Counter()
+    for (kind, value), count in rows.items():
+        if kind not in never and (not only or kind in only):
+            counts[value] += count
+    return counts
 
 
 def propose_priorities(counts: Counter[str], codes: Literal["plain", "mpds"], zone: str) -> Ranking:
@@ -41,6 +53,31 @@ def propose_priorities(counts: Counter[str], codes: Literal["plain", "mpds"], zo
         return ranking
     # Nothing says which is the most urgent, so none is favoured until the user does.
     return Ranking(dict.fromkeys(sorted(labels)[:100], 1), "", 1)
+
+
+def listed_values(values: Sequence[str]) -> str:
+    more = f" and {len(values) - 6} more" if len(values) > 6 else ""
+    return ", ".join(values[:6]) + more
+
+
+def filter_notes(calls: Mapping[str, Any], values: Mapping[str, Counter[str]]) -> Iterator[str]:
+    columns = calls["columns"]
+    meanings = {
+        "medical_types": ("call_type", "Only these are medical calls"),
+        "skip_types": ("call_type", "These are not medical calls"),
+        "ambulance_types": ("unit_type", "Only these are ambulances"),
+        "advanced_values": ("advanced", "These mark an advanced unit"),
+    }
+    for name, (role, meaning) in meanings.items():
+        if name in calls:
+            yield f"{meaning}: {columns[role]} = {listed_values(calls[name])} (calls.{name})."
+    filtered = {role for name, (role, _) in meanings.items() if name in calls}
+    for role, key, kind in (
+        ("unit_type", "ambulance_types", "an ambulance"),
+        ("call_type", "medical_types", "medical"),
+    ):
+        if len(values.get(role, ())) > 1 and role not in filtered:
+            yield f"Every {columns[role]} counts as {kind}. To change that, set calls.{key}."
 
 
 def _call_types(counts: Counter[str]) -> dict[str, Any]:

@@ -11,7 +11,7 @@ from emsplan.calls.priorities import MPDS, rank_values
 from emsplan.errors import InputError
 from emsplan.files.names import filled, label, words
 from emsplan.files.positions import ELSEWHERE, find_position
-from emsplan.files.times import DateOrder, numeric_dates, read_minutes, read_times
+from emsplan.files.times import DateOrder, Times, numeric_dates, read_minutes, read_times
 
 _MOST_PRIORITIES = 30
 
@@ -67,8 +67,9 @@ class _Recogniser:
         moments = [c for c in moments if self.kinds[c] != "digits" or c in clocklike]
         for stage, patterns in vocabulary.STAGES.items():
             named = self._named(patterns, moments)
-            if stage == "time" and not named:
-                named = [column for column in moments if column not in self.columns.values()]
+            if stage == "time":
+                free = [column for column in moments if column not in self.columns.values()]
+                named = [column for column in dict.fromkeys(named + free) if self._is_first(column)]
             if stage in ("en_route", "on_scene"):  # "response time" may be a duration like 00:07:30
                 named = [column for column in named if not self._is_duration(column)]
             self._take(stage, named)
@@ -162,6 +163,15 @@ class _Recogniser:
             "it. Response times leave out call handling."
         )
 
+    def _is_first(self, column: str) -> bool:
+        """A call is received before anything else happens to it, whatever a name suggests."""
+        stages = [self.columns[s] for s in reversed(vocabulary.STAGES) if s in self.columns]
+        if not stages or {self.kinds[column], self.kinds.get(stages[0])} != {"stamp"}:
+            return True
+        own, other = (_moments(self.sample[name].head(300)).either for name in (column, stages[0]))
+        lead_s = (other - own).dt.total_seconds().drop_nulls()
+        return int((lead_s < -60).sum()) <= len(lead_s) / 2
+
     def _is_duration(self, column: str) -> bool:
         cells = self.sample[column].drop_nulls().head(500)
         minutes = read_minutes(cells, "min").drop_nulls()
@@ -207,16 +217,21 @@ def _time_kind(cells: pl.Series) -> str | None:
         telling = re.search(rf"{stages}|date|time|datum|zeit|tijd|\bday", name)
         if not telling or re.search("|".join((*vocabulary.CALL_ID, vocabulary.SECONDS)), name):
             return None
-    present = present.str.replace(r"(\d|[AP]M) [A-Z]{3,4}$", "$1")  # a zone's name, read later
-    dates = numeric_dates(present)
-    order: DateOrder = (
-        "mdy" if (dates["second"] > 12).sum() > (dates["first"] > 12).sum() else "dmy"
-    )
     for digits in (False, True):
-        times = read_times(present, order, "UTC", digits_are_clock=digits)
+        times = _moments(present, digits_are_clock=digits)
         moments = times.either.drop_nulls()
         if len(moments) > times.written.sum() / 2:
             if times.clock_only:
                 return "digits" if digits else "clock"
             return "date" if (moments == moments.dt.truncate("1d")).all() else "stamp"
     return None
+
+
+def _moments(present: pl.Series, *, digits_are_clock: bool = False) -> Times:
+    """Read well enough to tell a column's kind, before the date order and the zone are settled."""
+    present = present.str.replace(r"(\d|[AP]M) [A-Z]{3,4}$", "$1")  # a zone's name, read later
+    dates = numeric_dates(present)
+    order: DateOrder = (
+        "mdy" if (dates["second"] > 12).sum() > (dates["first"] > 12).sum() else "dmy"
+    )
+    return read_times(present, order, "UTC", digits_are_clock=digits_are_clock)

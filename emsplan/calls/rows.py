@@ -10,6 +10,7 @@ import polars as pl
 from emsplan.calls.priorities import priority_labels
 from emsplan.calls.timeline import STAGES, moments
 from emsplan.errors import InputError
+from emsplan.files.delimited import CUT_OFF
 from emsplan.files.formats import unguarded
 from emsplan.files.names import filled, key, label
 from emsplan.files.opening import open_sheets
@@ -45,6 +46,7 @@ class Findings:
     examples: dict[str, str] = field(default_factory=dict)  # the first unreadable cell of a column
     unknown_priorities: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
+    cut_off: bool = False  # the file ends in the middle of a row
 
 
 def read_rows(
@@ -58,8 +60,9 @@ def read_rows(
         for sheet in sheets:
             columns = {role: found for role, name in named.items() if (found := sheet.find(name))}
             if missing := [name for role, name in named.items() if role not in columns]:
-                # A table with half of the columns is a changed export, and not a cover sheet.
-                if len(missing) <= len(named) / 2:
+                if (
+                    "time" in columns
+                ):  # a changed export, and not a cover sheet or a list of stations
                     raise _changed(sheet, missing)
                 lacking.append((sheet, missing))
                 continue
@@ -69,11 +72,7 @@ def read_rows(
                 rows = reader.typed(cells, block[FAULT])
                 yield rows.with_columns(sheet=tables, part=pl.lit(sheet.part), line=block[LINE])
             tables += 1
-            if sheet.text and sheet.text.guessed:
-                findings.notes.append(
-                    "Text that is not Unicode was read as Windows-1252. If names look wrong, set "
-                    "calls.encoding."
-                )
+            findings.notes += sheet.encoding_notes()
     if lacking and not tables:
         raise _changed(*lacking[0])
     findings.notes += [f"{sheet.name} is not a call log, and was left out." for sheet, _ in lacking]
@@ -101,6 +100,12 @@ def _among(cells: pl.Series, values: Sequence[str]) -> pl.Series:
     return _by_value(cells, lambda value: label(value) in wanted, pl.Boolean())
 
 
+def _ids(cells: pl.Series) -> pl.Series:
+    """Null for a placeholder, and for a long number that a spreadsheet rounded to 2.00984E+11."""
+    lost = cells.str.contains(r"^(0+|-1|\d[.,]?\d*E\+\d+)$").fill_null(False)
+    return cells.str.strip_suffix(".0").set(lost, None)
+
+
 class _Reader:
     def __init__(self, sheet: Sheet, settings: CallsSettings, zone: str, found: Findings) -> None:
         self.sheet, self.settings, self.zone, self.found = sheet, settings, zone, found
@@ -124,7 +129,7 @@ class _Reader:
         rows = self._moments(cells).with_columns(
             *self._positions(cells),
             *(self._minutes(text(role), role) for role in _DURATIONS),
-            call=text("call").str.replace(r"^(\d+)\.0$", "$1"),
+            call=_ids(text("call")),
             unit=text("unit").fill_null(text("station")),
             base=unguarded(text("station")),
             ambulance=listed("unit_type", settings.ambulance_types, otherwise=True),
@@ -134,6 +139,7 @@ class _Reader:
             reason=pl.coalesce(pl.lit(fault), reason),
         )
         self.found.rows += rows.height
+        self.found.cut_off |= CUT_OFF in fault
         self.found.faulty += rows.select((pl.col("reason") != NOT_MEDICAL).sum()).item()
         shown = pl.when(pl.col("reason") == NOT_MEDICAL).then(text("call_type"))
         return rows.with_columns(
@@ -154,9 +160,25 @@ class _Reader:
             for role in STAGES
             if role in cells.columns
         }
+        if (date or stages["time"]).either.count() < 0.95 * received.count():
+            self._require_order(received)
         for role, times in stages.items():
             self._note(role, cells[role], times.written, times.either)
         return moments(stages, date, self.zone)
+
+    def _require_order(self, received: pl.Series) -> None:
+        """Read in the wrong order, dates up to the 12th would all be wrong and look right."""
+        dates = numeric_dates(received)
+        for order, day, month in (("dmy", "first", "second"), ("mdy", "second", "first")):
+            rows = int(
+                dates.filter(pl.col(day).is_between(13, 31), pl.col(month) <= 12)["rows"].sum()
+            )
+            if self.order not in (order, "ymd") and rows > max(2, 0.05 * received.count()):
+                raise InputError(
+                    f"{self.sheet.name} has {rows:,} dates that can only be read as {order}, and "
+                    f"the date order is {self.order}. Correct calls.date_order (for init, "
+                    "--date-order), or export the file in the order of the others."
+                )
 
     def _positions(self, cells: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
         role = "position" if "position" in cells.columns else "lat"

@@ -14,7 +14,13 @@ from emsplan.calls.doubts import urgency_trend
 from emsplan.calls.exports import export_files
 from emsplan.calls.places import read_places
 from emsplan.calls.priorities import Ranking, reversed_ranking
-from emsplan.calls.proposals import propose_filters, propose_priorities
+from emsplan.calls.proposals import (
+    filter_notes,
+    listed_values,
+    medical_priorities,
+    propose_filters,
+    propose_priorities,
+)
 from emsplan.calls.rows import ColumnsError, Findings, read_rows
 from emsplan.calls.store import refresh
 from emsplan.calls.survey import Sample, survey, take_sample
@@ -30,8 +36,6 @@ from emsplan.writing import write_whole
 
 _DEFAULT_WITHIN_MIN = 8.0
 _TARGET_FACTORS = (1, 2.5, 3.75, 7.5)  # of the priority 1 threshold, for priorities 1 to 4 and on
-_FILTERS = {"call_type": ("medical_types", "skip_types"), "unit_type": ("ambulance_types",)}
-_FILTERS["advanced"] = ("advanced_values",)
 
 
 @dataclass(frozen=True)
@@ -157,20 +161,15 @@ class _Draft:
             self.assumed.append(f"Times are in UTC, as the name {columns['time']} says.")
         self._duration_unit(sample.rows)
         self.calls |= propose_filters(whole.values)
-        for role, keys in _FILTERS.items():
-            if role in columns and not self.calls.keys() & set(keys):
-                self._unfiltered(role, columns.pop(role), whole.values[role])
-        self.assumed += _filter_notes(self.calls)
-        if not whole.values.get("priority"):
+        self.assumed += filter_notes(self.calls, whole.values)
+        if not (counts := medical_priorities(whole.priorities, self.calls)):
             columns.pop("priority", None)
             self.assumed.append("No priority column was found, so all calls are one class.")
             return
         if sample.recognised.mpds:
             self.calls["priority_codes"] = "mpds"
         codes = self.calls.get("priority_codes", "plain")
-        self._rank(
-            propose_priorities(whole.values["priority"], codes, self.data["timezone"]), paths
-        )
+        self._rank(propose_priorities(counts, codes, self.data["timezone"]), paths)
 
     def set_targets(self, *, given: bool) -> None:
         within = self.data["targets"][1]["within_min"]
@@ -181,10 +180,6 @@ class _Draft:
         listed = [f"priority {n} within {limit:g} min" for n, limit in enumerate(limits, 1)]
         if defaults := listed[given:]:
             self.assumed.append(f"Default targets, for 90% of calls: {', '.join(defaults)}.")
-
-    def _unfiltered(self, role: str, column: str, values: Mapping[str, int]) -> None:
-        if role == "unit_type" and len(values) > 1:
-            self.assumed.append(f"Every {column} counts as an ambulance: {_listed(list(values))}.")
 
     def _duration_unit(self, rows: pl.DataFrame) -> None:
         columns = self.calls["columns"]
@@ -212,7 +207,8 @@ class _Draft:
             self.assumed.append(f"Priorities are ranked by {ranking.scheme}. Confirm them.")
         else:
             self.warnings.append(
-                f"The order of the priorities {_listed(list(ranking.priorities))} is unknown, "
+                f"The order of the priorities {listed_values(list(ranking.priorities))} is "
+                "unknown, "
                 "so all "
                 "are one class. Rank them under [calls.priorities]."
             )
@@ -258,23 +254,6 @@ def _stored(folder: Path, file: str | Path) -> str:
     if not path.exists():
         raise InputError(f"There is no {file}. Check its name.")
     return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
-
-
-def _listed(values: Sequence[str]) -> str:
-    more = f" and {len(values) - 6} more" if len(values) > 6 else ""
-    return ", ".join(values[:6]) + more
-
-
-def _filter_notes(calls: Mapping[str, Any]) -> Iterator[str]:
-    meanings = {
-        "medical_types": ("call_type", "Only these are medical calls"),
-        "skip_types": ("call_type", "These are not medical calls"),
-        "ambulance_types": ("unit_type", "Only these are ambulances"),
-        "advanced_values": ("advanced", "These mark an advanced unit"),
-    }
-    for name, (role, meaning) in meanings.items():
-        if name in calls:
-            yield f"{meaning}: {calls['columns'][role]} = {_listed(calls[name])} (calls.{name})."
 
 
 def _defaults(summary: Mapping[str, Any]) -> Iterator[str]:

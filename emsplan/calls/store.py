@@ -20,6 +20,7 @@ from emsplan.calls.quality import QualityError, file_faults, volume_faults
 from emsplan.calls.rows import ColumnsError, Findings
 from emsplan.calls.summary import combined, summarise
 from emsplan.errors import InputError
+from emsplan.files.decoding import UnfinishedError
 from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.writing import csv_bytes, write_whole
@@ -180,10 +181,12 @@ class _Update:
         export = Export(number, self.seen[path], self.sha256[name], written_ns, Findings())
         if len(self.paths) <= 20 or (len(self.new) <= 20 and not earlier):
             log.info("Reading %s", name)
+        settings = self.service.settings
         try:
-            return replace(
-                export, findings=loading.add_rows(store, path, number, self.service.settings)
-            )
+            findings = loading.add_rows(store, path, number, settings)
+        except UnfinishedError:
+            exports.await_rest(path, export.status, settings.calls.settle_s)
+            raise
         except ColumnsError as error:
             if len(self.paths) > 1 and (self.accept or (earlier and earlier.skipped)):
                 note = f"{name} lacks columns of the log, and was left out."
@@ -193,6 +196,9 @@ class _Update:
                     f"The new data was refused, and the store is as it was. {error}"
                 ) from None
             raise
+        if findings.cut_off:
+            exports.await_rest(path, export.status, settings.calls.settle_s)
+        return replace(export, findings=findings)
 
     def _file_faults(self, held: dict[str, Export]) -> Iterable[str]:
         if self.before:  # a first load has no store to protect, and `check` shows its faults

@@ -70,13 +70,24 @@ def summarise(
             f"is {percent(other, calls.height)} higher. To count them, add their types to "
             "calls.medical_types or remove that key."
         )
-    return summary | {"warnings": warnings}
+    return summary | {"warnings": list(dict.fromkeys(warnings))}
 
 
 def _losses(summary: dict[str, Any], found: Findings) -> Iterator[str]:
     calls = summary["calls"]
     if found.faulty > 0.01 * found.rows:
         yield f"{percent(found.faulty, found.rows)} of the rows are faulty: see rejected.csv."
+    if (repeats := summary["rejected"].get("duplicate", 0)) > 0.1 * found.rows:
+        yield (
+            f"{percent(repeats, found.rows)} of the rows repeat another's incident and unit. "
+            "If they "
+            "are separate calls, correct call and unit under [calls.columns]."
+        )
+    if summary["merged"] > calls:
+        yield (
+            f"A call has {1 + summary['merged'] / calls:.1f} ambulances on average. Check "
+            "calls.ambulance_types, and that calls.columns.call is the incident's id."
+        )
     if summary["unlocated"] > 0.01 * calls:
         yield (
             f"{percent(summary['unlocated'], calls)} of the calls have no usable position. "

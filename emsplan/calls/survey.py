@@ -30,6 +30,7 @@ class Sample:
 @dataclass(frozen=True)
 class Survey:
     values: dict[str, Counter[str]]  # the rows of each value, by kind of column
+    priorities: Counter[tuple[str | None, str]]  # the rows of each call type and priority
     dates: pl.DataFrame  # `numeric_dates` of the call times
 
 
@@ -55,6 +56,7 @@ def take_sample(paths: Sequence[Path], given: Mapping[str, str], encoding: str |
 
 def survey(paths: Sequence[Path], columns: Mapping[str, str], encoding: str | None) -> Survey:
     values: dict[str, Counter[str]] = {role: Counter() for role in _CATEGORIES if role in columns}
+    priorities: Counter[tuple[str | None, str]] = Counter()
     dated = "date" if "date" in columns else "time"
     dates = [numeric_dates(pl.Series(dtype=pl.String))]
     for sheet in _sheets(paths, columns.values(), encoding):
@@ -67,7 +69,14 @@ def survey(paths: Sequence[Path], columns: Mapping[str, str], encoding: str | No
             dates.append(numeric_dates(block[found[dated]]))
             for role, counts in values.items():
                 counts.update(value_counts(filled(block[found[role]])))
-    return Survey(values, pl.concat(dates))
+            if "priority" in found:
+                pairs = block.select(
+                    kind=block[found["call_type"]] if "call_type" in found else None,
+                    value=filled(block[found["priority"]]),
+                )
+                tally = pairs.drop_nulls("value").group_by("kind", "value").len().rows()
+                priorities.update({(kind, value): rows for kind, value, rows in tally})
+    return Survey(values, priorities, pl.concat(dates))
 
 
 def _sheets(paths: Sequence[Path], known: Collection[str], encoding: str | None) -> Iterator[Sheet]:

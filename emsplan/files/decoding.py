@@ -21,6 +21,10 @@ _MARKS = (
 )
 
 
+class UnfinishedError(InputError):
+    """A file is damaged in the way that one is while it is being copied."""
+
+
 class Text:
     """A stream of text. `encoding` is the code page for bytes that are not Unicode."""
 
@@ -53,14 +57,11 @@ class Text:
             try:
                 text = rest + decoder.decode(raw, final=not following)
             except UnicodeError:
-                raise InputError(
+                raise UnfinishedError(
                     f"{self.name} is {unicode} text that is damaged or cut off. Export it again."
                 ) from None
             if "\0" in text:
-                raise InputError(
-                    f"{self.name} is not a text table, or is damaged: it holds zero bytes. "
-                    "Export it again as CSV, xlsx or Parquet."
-                )
+                text = self._without_zeros(text)
             cut = text.rfind("\n") + 1
             text, rest = text[:cut], text[cut:]
             limits.require(self.name, len(rest), longest_line, "characters in one line")
@@ -69,6 +70,15 @@ class Text:
             if text:
                 yield self._repaired(text)
             raw = following
+
+    def _without_zeros(self, text: str) -> str:
+        """Some databases write one for an empty text. Several in a row are not text."""
+        if "\0\0" in text:
+            raise UnfinishedError(
+                f"{self.name} is not a text table, or is damaged: it holds zero bytes. "
+                "Export it again as CSV, xlsx or Parquet."
+            )
+        return text.replace("\0", "")
 
     def _repaired(self, text: str) -> str:
         if text.isascii():

@@ -15,6 +15,7 @@ from emsplan.files.decoding import Text
 from emsplan.files.header import SEARCH_ROWS, column_names, separator_and_header
 from emsplan.files.sheet import FAULT, LINE, Sheet
 
+CUT_OFF = "the last line is cut off"
 _RECORD_LINES = 200  # a quoted cell may run over this many lines
 
 
@@ -70,7 +71,7 @@ class _Splitter:
                 cells, fault, length = self._record(lines, at)
                 end = at + length
                 if last and end == len(lines) and not self.text.ends_whole and self._cut(cells):
-                    fault = "the last line is cut off"
+                    fault = CUT_OFF
                 cells += [""] * (self.width - len(cells))
                 odd.append((at, fault, *(cells[place] for place in self.places)))
                 inner += range(at + 1, end)
@@ -81,8 +82,8 @@ class _Splitter:
         return rows, max(used, end)
 
     def _cut(self, cells: list[str]) -> bool:
-        """A short last line is taken as typed by hand only where it lacks one cell."""
-        return len(cells) < self.width - 1 or len(cells) < self.width > 5
+        """A narrow table may be typed by hand, with its last cell left off."""
+        return self.width - len(cells) > (1 if self.width <= 5 else 0)
 
     def _parsed(self, good: pl.DataFrame) -> pl.DataFrame:
         cells = pl.read_csv(

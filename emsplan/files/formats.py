@@ -12,10 +12,12 @@ from emsplan.files.names import key
 from emsplan.files.numbers import with_numbers
 from emsplan.files.opening import open_sheets, read_json
 from emsplan.files.sheet import LINE
+from emsplan.progress import log
 from emsplan.requests import COLUMNS, Requests
 from emsplan.writing import FORMULA_START
 
 _PLAN_FORMAT = 1
+_TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "totaal", "all", "fleet")
 _COUNTS = ("units", "reserved", "als")
 
 
@@ -44,6 +46,8 @@ def read_columns(
                 continue
             table = sheet.read(list(found.values()))
             table = with_numbers(sheet, table, [found[name] for name in numbers if name in found])
+            for note in sheet.encoding_notes():
+                log.warning("%s: %s", sheet.name, note)
             cells = [unguarded(table[column]).alias(name) for name, column in found.items()]
             return pl.DataFrame([*cells, table[LINE].alias("line")])
     raise InputError(lacking)
@@ -116,6 +120,11 @@ def _from_table(path: str | Path) -> dict[str, dict[str, Any]]:
     _require_filled(path, table, ("station", "units"))
     if "shift" in table.columns and table["shift"].n_unique() > 1:
         raise InputError(f"{path} holds several shifts. Keep the rows of one shift.")
+    station, units, line = table.select("station", "units", "line").row(-1)
+    if key(station) in _TOTALS and 2 * units == table["units"].sum():
+        raise InputError(
+            f"{path}, line {line}: {station} is a sum and no station. Remove that row."
+        )
     entries: dict[str, dict[str, Any]] = {}
     for row in table.iter_rows(named=True):
         if row["station"] in entries:

@@ -19,7 +19,8 @@ def loose_numbers(cells: pl.Series) -> pl.Series:
     numbers = cells.cast(pl.Float64, strict=False)
     if numbers.null_count() > cells.null_count():
         plain = _plain(cells)
-        numbers = numbers.fill_null(_read(plain, ",")).fill_null(_read(plain, "."))
+        lone = plain.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
+        numbers = lone.fill_null(_read(plain, ",")).fill_null(_read(plain, "."))
     return numbers.set(~numbers.is_finite().fill_null(True), None)
 
 
@@ -60,7 +61,7 @@ def _decimal_mark(cells: pl.Series, separator: str) -> str | None:
 
 
 def _plain(cells: pl.Series) -> pl.Series:
-    spaced = cells.str.replace_all(r"(\d)[\s'’](\d{3})\b", "$1$2")
+    spaced = cells.str.strip_chars("$€£ \xa0").str.replace_all(r"(\d)[\s'’](\d{3})\b", "$1$2")
     return spaced.str.replace_all(r"(\d)[\s'’](\d{3})\b", "$1$2").str.replace(r"^'?[−–-]", "-")
 
 

@@ -14,7 +14,7 @@ from typing import IO, Any, cast
 
 from emsplan.errors import InputError
 from emsplan.files import limits
-from emsplan.files.decoding import Text
+from emsplan.files.decoding import Text, UnfinishedError
 from emsplan.files.delimited import delimited_sheet
 from emsplan.files.names import key
 from emsplan.files.sheet import Sheet
@@ -68,7 +68,7 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
             piped = not stream.seekable()
             yield io.BytesIO(stream.read(limits.IN_MEMORY_BYTES)) if piped else stream
     except (EOFError, zlib.error, zipfile.BadZipFile, gzip.BadGzipFile, lzma.LZMAError):
-        raise InputError(
+        raise UnfinishedError(
             f"{path} is a damaged or unfinished archive. Copy it again, or wait for the copy."
         ) from None
 

@@ -28,6 +28,15 @@ class Sheet:
     separator: str = ""
     epsg: int | None = None  # where the file declares its coordinates
 
+    def encoding_notes(self) -> list[str]:
+        """Once the rows are read: whether their code page was a guess."""
+        if not (self.text and self.text.guessed):
+            return []
+        return [
+            "Text that is not Unicode was read as Windows-1252. If names look wrong, save the file "
+            "as UTF-8."
+        ]
+
     def find(self, name: str) -> str | None:
         """The column of this name, in any case and spacing."""
         found = next((column for column in self.columns if key(column) == key(name)), None)

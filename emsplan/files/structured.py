@@ -10,11 +10,13 @@ import polars as pl
 
 from emsplan.errors import InputError
 from emsplan.files import limits
+from emsplan.files.decoding import UnfinishedError
 from emsplan.files.header import SEARCH_ROWS, column_names, header_row
 from emsplan.files.names import key
 from emsplan.files.sheet import FAULT, LINE, Sheet
 
 _BATCH_ROWS = 250_000
+_NUMBER = r"-?\d{1,9}(\.\d+)?(e-\d+)?"
 # Names that a GeoJSON's own point takes, whatever its properties say.
 GEOMETRY_X, GEOMETRY_Y = "geometry x", "geometry y"
 
@@ -46,7 +48,7 @@ def parquet_sheet(name: str, part: str, stream: IO[bytes]) -> Sheet:
     import pyarrow as pa
     from pyarrow import parquet
 
-    damaged = InputError(f"{name} is a damaged or unfinished Parquet file. Export it again.")
+    damaged = UnfinishedError(f"{name} is a damaged or unfinished Parquet file. Export it again.")
     try:
         file = parquet.ParquetFile(stream)
     except (pa.ArrowException, OSError):
@@ -122,8 +124,8 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
 
 def _corners(nested: Any) -> Iterator[tuple[float, float]]:
     if isinstance(nested, list):
-        if len(nested) > 1 and all(type(value) in (int, float) for value in nested[:2]):
-            yield nested[0], nested[1]
+        if len(nested) > 1 and all(re.fullmatch(_NUMBER, str(value)) for value in nested[:2]):
+            yield float(nested[0]), float(nested[1])
         else:
             for inner in nested:
                 yield from _corners(inner)

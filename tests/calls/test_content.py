@@ -96,6 +96,30 @@ def test_unclear_dates_are_asked_about_and_never_guessed(tmp_path):
     assert_same(read(tmp_path, export, date_order="dmy")[0].calls, calls, ())
 
 
+def test_a_date_order_that_the_dates_contradict_is_refused(tmp_path):
+    export = truth().select("lat", "lon", c("received").dt.strftime("%d/%m/%Y %T"))
+    with pytest.raises(InputError, match="can only be read as dmy"):
+        start(tmp_path, export, date_order="mdy")
+
+
+def test_the_call_time_is_never_a_later_stage(tmp_path):
+    calls = truth()
+    export = calls.select("lat", "lon", "dispatched", call_handover="at_hospital", t="received")
+    assert_same(read(tmp_path, export)[0].calls, calls, ())
+
+
+def test_ids_that_a_spreadsheet_rounded_merge_no_calls(tmp_path):
+    calls = truth()
+    rounded = pl.format("2.4{}E+11", pl.int_range(pl.len()) // 4)
+    assert_same(read(tmp_path, plain(calls).with_columns(id=rounded))[0].calls, calls)
+
+
+def test_a_priority_that_only_fires_have_is_no_class(tmp_path):
+    kind = c("priority").replace_strict(["1", "2", "3"], ["Fire", "Medical", "Medical"])
+    _, summary = read(tmp_path, plain(truth()).with_columns(type=kind))
+    assert summary["by_priority"] == {"1": 40, "2": 40}
+
+
 def test_dates_that_a_spreadsheet_half_converted_are_refused(tmp_path):
     """Set to US dates, it turns 10/05 into October the 5th and leaves 13/05 as text."""
     converted = c("received").dt.day() <= 12

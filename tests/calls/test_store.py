@@ -1,5 +1,6 @@
 """The store through new, corrected, broken and half-copied exports, and through crashes."""
 
+import gzip
 import os
 import resource
 import signal
@@ -147,6 +148,14 @@ def test_a_file_being_copied_is_waited_for(service, drops):
     copier.start()
     assert refresh(service).summary["calls"] == CALLS.height
     copier.join()
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_copy_that_stalls_is_waited_for(service, drops, monkeypatch, pack):
+    data = pack(plain(NEW).write_csv().encode())
+    save(drops / "c.csv", data[: data.index(b"\n", 900) + 9] if pack is bytes else data[:900], 3)
+    monkeypatch.setattr(time, "sleep", lambda _: save(drops / "c.csv", data))  # the copy goes on
+    assert refresh(edit(service, "# settle_s = 2.0", "settle_s = 2.5")).summary["calls"] == 480
 
 
 def test_two_refreshes_take_turns(service, drops):

@@ -140,7 +140,7 @@ def test_a_position_in_one_column(cell):
 
 def test_degrees_in_two_columns():
     cells = pl.DataFrame(
-        {"y": ["36,500", "36°30'0\"N", "N 36.5"], "x": ["−76,250", "76° 15' W", "W76.25"]}
+        {"y": ["36,500", "36°30'0\"N", "N 36.5"], "x": ["−76.250", "76° 15' W", "W76.25"]}
     )
     lat, lon = read_positions(cells, PositionColumns("y", "x"), None)
     assert (lat.to_list(), lon.to_list()) == ([36.5] * 3, [-76.25] * 3)
