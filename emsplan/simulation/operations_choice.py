@@ -3,6 +3,8 @@
 import math
 from typing import Any
 
+import numpy as np
+
 from emsplan.arrays import Floats, Ints, kernel
 from emsplan.relocation.state import Records, length_km
 from emsplan.requests import SAME_MOMENT_MIN
@@ -12,6 +14,8 @@ from emsplan.simulation.operations_units import on_the_way
 # Of two units equally near, a reserved one goes first, and a basic one before an advanced one.
 TIE_KM = 1e-9
 ROUNDING_KM = 1e-11  # then the roster's order decides, not floating point
+_BARRED = np.array([0, math.inf])  # added to a distance in place of a branch
+_FAR = 1e30
 
 
 @kernel
@@ -31,11 +35,12 @@ def choose(
     bound_km: float,
     routed_station: Ints,
     routed_km: Floats,
+    squared: Floats,
 ) -> tuple[int, float]:
     """The nearest free unit that may take the job, and its distance; or -1.
 
     The last unit of the `spared` station, and an advanced unit where a basic one would do, are
-    passed over if another is within `bound_km`.
+    passed over if another is within `bound_km`. `squared` is room to work in.
     """
     moment = now + SAME_MOMENT_MIN
     if spared >= 0:
@@ -43,18 +48,24 @@ def choose(
         for u in range(len(units)):
             free += units[u].post == spared and units[u].ready_min <= moment
         spared = spared if free == 1 else -1
-    nearest = plain = -1
-    nearest_km = plain_km = too_far = math.inf
+    # A pass without branches finds how far to look, which leaves the careful one a unit or two.
+    too_far, needs_als = math.inf, rules.typed and job.als
     for u in range(len(units)):
         unit = units[u]
-        # Most units are busy or too far. One test without a square root drops both kinds.
         ahead_min = max(unit.back_min - now, 0.0)
         east = unit.post_x - ahead_min * unit.x_per_min - job.x
         north = unit.post_y - ahead_min * unit.y_per_min - job.y
-        squared = east * east + north * north
-        if (unit.ready_min > moment) | (squared > too_far) or not _may_take(unit, job, rules):
+        squared[u] = east * east + north * north + _BARRED[int(unit.ready_min > moment)]
+        doubtful = unit.reserved | (unit.als != needs_als) | (unit.post == spared)
+        too_far = min(too_far, squared[u] + _BARRED[int(doubtful)])
+    too_far = _FAR if len(routed_km) else min((math.sqrt(too_far) + 4 * TIE_KM) ** 2, _FAR)
+    nearest = plain = -1
+    nearest_km = plain_km = math.inf
+    for u in range(len(units)):
+        unit = units[u]
+        if squared[u] > too_far or not _may_take(unit, job, rules):
             continue
-        km = math.sqrt(squared)
+        km = math.sqrt(squared[u])
         if len(routed_km) and unit.back_min <= moment:
             km = _by_road(routed_station[job.call], routed_km[job.call], unit.post, km)
         km += TIE_KM * (unit.als - 2 * unit.reserved)
@@ -62,7 +73,6 @@ def choose(
             nearest, nearest_km = u, km
         if km < plain_km - ROUNDING_KM and unit.post != spared and (job.als or not unit.als):
             plain, plain_km = u, km
-            too_far = math.inf if len(routed_km) else (km + 4 * TIE_KM) ** 2
     if plain >= 0 and plain_km <= bound_km:
         nearest, nearest_km = plain, plain_km
     if nearest >= 0:

@@ -55,6 +55,7 @@ def simulate(
     moves, moved, total_risk = np.empty(0 if relocation is None else 64, MOVE), 0, 0.0
     # Two queues a priority, first in first out: for advanced units, then for any.
     head, tail = np.full(2 * len(bound_min), -1), np.full(2 * len(bound_min), -1)
+    squared = np.empty(len(units))
     now, coming, changes, waiting = -math.inf, 0, 0, 0
 
     while coming < len(jobs) or waiting:
@@ -95,7 +96,9 @@ def simulate(
                 spent_min = now - job.ready_min + job.handling_min + turnout_min[rank]
                 bound_km = (bound_min[rank] - spent_min - job.start_min) / job.min_per_km
                 spared = protected[j] if len(protected) and job.priority > 1 else -1
-                u, km = choose(units, job, now, rules, spared, bound_km, routed_station, routed_km)
+                u, km = choose(
+                    units, job, now, rules, spared, bound_km, routed_station, routed_km, squared
+                )
                 diverted = False
                 if rules.divert_gain_min < math.inf:
                     nearer_km = km - rules.divert_gain_min / job.min_per_km
