@@ -10,7 +10,6 @@ from emsplan.cli.output import emit, notes, say, table
 from emsplan.wording import gain_text, minutes, percent, share_text
 
 _FLAGS = ("max_stations", "keep", "budget", "propose", "objective", "method", "epsilon", "growth")
-_FILES = ("report.html", "site.json", "site.csv")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,8 +66,7 @@ def _show(site: Mapping[str, Any], folder: Path) -> None:
     _show_fleets(site)
     notes("Warnings", site["warnings"])
     notes("Notes", site["notes"])
-    written = [name for name in _FILES if (folder / "site" / name).exists()]
-    say(f"\nWritten to {folder / 'site'}: {', '.join(written)}")
+    say(f"\nReport: {folder / 'site' / 'report.html'}, with site.json and site.csv beside it.")
 
 
 def _show_order(site: Mapping[str, Any]) -> None:
@@ -95,7 +93,7 @@ def _show_order(site: Mapping[str, Any]) -> None:
     say(f"The model's gain is in {unit}, with foresight. The last two columns are replayed.")
     unused = [name for name, row in stations.items() if not row["open"] and not row["new"]]
     if unused:
-        say(f"Left empty: {', '.join(_named(name, stations) for name in unused)}.")
+        say(f"Not needed by this plan: {', '.join(_named(name, stations) for name in unused)}.")
     if site["budget"] is not None:
         say(f"Cost: {site['cost']:,.10g} of a budget of {site['budget']:,.10g}.")
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from emsplan.calls.history import History
 from emsplan.progress import log
+from emsplan.report.page import page_or_warning
 from emsplan.report.site import render_site
 from emsplan.service import Service
 from emsplan.siting import build_order, document, fleet_curve, policies, reach, sites, study
@@ -66,11 +67,8 @@ def check_reach(prepared: SiteStudy, chosen: Policy) -> list[Json]:
 
 @local_task()
 def write_site(service: Service, history: History, site: Json) -> tuple[Json, list[Path]]:
-    try:
-        report = render_site(site, history)
-    except Exception as error:  # the study must not be lost to its pictures
-        report = None
-        site = site | {"warnings": [*site["warnings"], f"The report failed: {error!r}."]}
+    report, faults = page_or_warning(lambda: render_site(site, history))
+    site = site | {"warnings": [*site["warnings"], *faults]}
     return site, document.write(service.folder / "site", site, report)
 
 

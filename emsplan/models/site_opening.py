@@ -10,7 +10,7 @@ import numpy as np
 from emsplan.allocation import Allocation
 from emsplan.arrays import Bools, Floats, Ints
 from emsplan.models import tbo
-from emsplan.models.problem import Limits, Problem, Result
+from emsplan.models.problem import Limits, Problem, Result, Status
 from emsplan.models.site_program import OutOfTimeError
 from emsplan.models.site_rules import SiteRules
 from emsplan.models.site_value import BoundedRisk, BoundedTime, Worth
@@ -44,7 +44,7 @@ class _Opening:
             self._open(*self._best(waiting, np.ones_like(price), lazy))
         waiting = ~self.opened & (rules.capacity > 0)
         while True:
-            for site in np.flatnonzero(waiting):
+            for site in np.flatnonzero(waiting).tolist():
                 waiting[site] = rules.completion(self._with(site)) is not None
             if not waiting.any():
                 return
@@ -90,7 +90,7 @@ class _Opening:
         )
 
     def _with(self, site: int) -> Bools:
-        return self.opened | (np.arange(len(self.opened)) == site)
+        return np.asarray(self.opened | (np.arange(len(self.opened)) == site))
 
     def online_bound(self) -> float | None:
         """Proposition 2, over as many sites as the rules allow. It assumes submodularity."""
@@ -151,7 +151,7 @@ def open_sites(problem: Problem, limits: Limits, *, lazy: bool, open_all: bool =
         "solves": sum(run.solves for run in runs),
     }
     allocation = housed(problem, rules, best.opened | rules.keep, best.worth.units)
-    status = "optimal" if best.worth.objective == bound else "feasible"
+    status: Status = "optimal" if best.worth.objective == bound else "feasible"
     return Result(allocation, status, best.worth.objective, bound, message=message, details=details)
 
 

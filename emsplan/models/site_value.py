@@ -106,11 +106,12 @@ class BoundedRisk:
             probes += 1
             guided = probes < _GUIDED_PROBES or probes % 2
             probe = int(np.clip(guess, low, high - 1)) if guided else (low + high) // 2
-        return times[high:]
+        return np.asarray(times[high:])
 
     def _program(self, within_min: float) -> Program:
         """One with few pairs beyond the threshold, since even idle ones slow each solve."""
-        usable, size = np.searchsorted(self._response_min, within_min, "right"), len(self.pairs)
+        usable = int(np.searchsorted(self._response_min, within_min, "right"))
+        size = len(self.pairs)
         while size * 2 // 3 >= max(usable, 1000):
             size = size * 2 // 3
         if size not in self._programs:

@@ -98,23 +98,20 @@ def assemble(
     }
 
 
-def write(folder: Path, site: Mapping[str, Any], report: str | None) -> list[Path]:
+def write(folder: Path, site: Mapping[str, Any], report: str) -> list[Path]:
     """site.json goes last, so that it never describes files that are not there yet."""
     order = {step["station"]: number for number, step in enumerate(site["build_order"], 1)}
     rows = [{"station": s, "order": order.get(s), **row} for s, row in site["stations"].items()]
     table = pl.DataFrame(rows, infer_schema_length=None).sort("order", "station", nulls_last=True)
-    files: dict[str, str | bytes | None] = {
+    files: dict[str, str | bytes] = {
         "site.csv": csv_bytes(table),
         "report.html": report,
         "site.json": json_text(site),
     }
     folder.mkdir(exist_ok=True)
     for name, content in files.items():
-        if content is None:
-            (folder / name).unlink(missing_ok=True)  # an earlier study's would mislead
-        else:
-            write_whole(folder / name, content)
-    return [folder / name for name, content in files.items() if content is not None]
+        write_whole(folder / name, content)
+    return [folder / name for name in files]
 
 
 def _entry(study: SiteStudy, candidate: Scored, baseline: Scored) -> Json:

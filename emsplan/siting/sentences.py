@@ -21,9 +21,9 @@ _SITES = {"chosen": "the chosen sites", "today": "today's stations", "all": "all
 
 def summary(site: Site) -> str:
     stations = site["stations"].values()
-    opened = sum(row["open"] for row in stations)
-    new = sum(row["open"] and row["new"] for row in stations)
-    unused = sum(not row["open"] and not row["new"] for row in stations)
+    opened = sum(row["units"] > 0 for row in stations)
+    new = sum(row["units"] > 0 and row["new"] for row in stations)
+    unused = sum(not row["units"] and not row["new"] for row in stations)
     chosen = _candidate(site, site["method"])
     text = (
         f"{count(site['fleet'], 'unit')} at {count(opened, 'station')} ({new} new; {unused} of "
@@ -43,9 +43,10 @@ def summary(site: Site) -> str:
 def warnings(site: Site) -> list[str]:
     found = [_unreachable(site, entry) for entry in site["unreachable"]]
     found += dict.fromkeys(policy["message"] for policy in site["policies"] if policy["message"])
-    for name, row in site["stations"].items():
-        if row["kept"] and not row["units"]:
-            found.append(f"{_called(site, name)} is kept open, but gets no unit.")
+    if empty := [
+        row["name"] for row in site["stations"].values() if row["kept"] and not row["units"]
+    ]:
+        found.append(f"Kept open, but given no unit: {'; '.join(empty)}.")
     test = _candidate(site, site["method"])["test"]["by_priority"]
     for priority, kpi in test.items():
         target = _target(site, int(priority))
@@ -64,7 +65,7 @@ def unrouted(study: SiteStudy) -> list[str]:
     if router is None:
         return []
     minutes = router.minutes(points(study.sites), study.model.positions)
-    names = study.sites["station"].filter(np.isnan(minutes).all(axis=1))
+    names = study.sites["station"].filter(np.asarray(np.isnan(minutes).all(axis=1)))
     if names.is_empty():
         return []
     return [
@@ -115,7 +116,9 @@ def _unreachable(site: Site, entry: Mapping[str, Any]) -> str:
         f"always free at each, {percent(entry['best_share'])} are on time."
     )
     if entry["threshold_needed_min"]:
-        text += f" A threshold of {entry['threshold_needed_min']:g} min would do."
+        text += (
+            f" A threshold of {entry['threshold_needed_min']:g} min would do, given enough units."
+        )
     areas = [
         f"{area['side']} of {_called(site, area['station'])} "
         f"({percent(area['share'])} of the calls, about {area['median_min']:g} min away)"

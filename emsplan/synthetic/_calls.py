@@ -85,7 +85,7 @@ def _arrivals(
     districts: Districts, calls_per_week: int, weeks: int, rng: np.random.Generator
 ) -> tuple[Floats, Ints]:
     """Minutes since the start, in order, and the district of each call."""
-    clock = _local(60.0 * np.arange(weeks * 168 + 1))
+    clock = _local(np.arange(0, 60 * (weeks * 168 + 1), 60, dtype=np.float64))
     clock = clock.filter((clock - clock[0]).dt.total_days() < 7 * weeks)
     week_hour = (clock.dt.weekday().cast(pl.Int64) - 1) * 24 + clock.dt.hour()
     per_hour = calls_per_week * districts.share * _rhythms()[districts.kind].T

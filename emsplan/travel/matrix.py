@@ -19,6 +19,7 @@ _SAME_SITE_KM = 0.1
 _REACH_KM = (0.5, 10.0)
 _MOST_CELLS = 100_000_000
 _LONGEST_MEDIAN_MIN = 180
+_NO_ORIGIN = "the row has no origin. Give a station, or from_lat and from_lon"
 _ALIASES = {"latitude": "lat", "longitude": "lon"}
 _COLUMNS = ("station", "lat", "lon", *_ALIASES, "from_lat", "from_lon", "minutes", "seconds")
 
@@ -98,9 +99,11 @@ def _has_times(sheet: Sheet) -> bool:
 
 def _with_origins(path: Path, table: pl.DataFrame, stations: pl.DataFrame) -> pl.DataFrame:
     """A station of the service starts from its own position; other sites must give theirs."""
-    station = pl.col("station")
+    station, ids = pl.col("station"), stations["station"].str.normalize("NFC")
+    _refuse(path, table, station.is_null() & pl.col("from_lat").is_null(), _NO_ORIGIN)
     table = table.with_columns(
-        station.replace_strict(stations["station"], stations[axis], default=None)
+        station.str.normalize("NFC")
+        .replace_strict(ids, stations[axis], default=None)
         .fill_null(pl.col(f"from_{axis}"))
         .alias(f"from_{axis}")
         for axis in ("lat", "lon")

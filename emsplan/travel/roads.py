@@ -91,7 +91,8 @@ class _Roads:
             return np.where(metres <= _OFF_ROAD_M, metres / _OFF_ROAD_M_PER_MIN, np.nan)
 
         seconds = np.array([list(row) for row in answer["durations"]], float)
-        return seconds / 60 + off_road_min("sources")[:, None] + off_road_min("destinations")
+        off_road = off_road_min("sources")[:, None] + off_road_min("destinations")
+        return np.asarray(seconds / 60 + off_road)
 
 
 def open_roads(path: Path, cache: Path) -> _Roads:

@@ -58,7 +58,7 @@ def test_the_matrix_decides_the_nearest_station_and_its_holes_are_counted(tmp_pa
         ("from,to,time\nA,B,3\n", "station.*lat, lon"),
         ("station,lat,lon\nA,50,8\n", "not a travel matrix"),
         (HEAD + ROWS + "C,50.01,8,3\n", "line 6: there is no station 'C'"),
-        (HEAD + ROWS + ",50.01,8,3\n", "line 6: from_lat and from_lon"),
+        (HEAD + ROWS + ",50.01,8,3\n", "line 6: the row has no origin"),
         (HEAD + ROWS + "A,50.01,8,3\n", "line 6: this trip comes earlier"),
         (HEAD + "A,50.01,8,-1\n", "line 2: the time is negative"),
         (HEAD + "A,50.01,8,soon\n", "line 2: minutes is 'soon'"),
