@@ -50,7 +50,7 @@ def with_jobs(frame: pl.DataFrame, model: ServiceModel) -> pl.DataFrame:
     keys = sql.query("call_keys", {"calls": frame.select("call")}, seed=model.seed)["key"]
     calls = _Calls(frame, frame["priority"].to_numpy(), keys.to_numpy().view(np.int64))
     jobs, scene = model.jobs, points(frame)
-    located = np.isfinite(scene).all(axis=1)
+    located = np.isfinite(scene[:, 0]) & np.isfinite(scene[:, 1])
     stand_in = (calls.uniform("position") * len(model.positions)).astype(np.int64)
     scene = np.where(located[:, None], scene, model.positions[stand_in])
 

@@ -47,7 +47,7 @@ class JobModel:
         return self.handling.mean(priority) + self.turnout.mean(priority)
 
     def share_transported(self, priority: Ints) -> Floats:
-        return self.transport_share[np.minimum(priority, len(self.transport_share)) - 1]
+        return np.asarray(self.transport_share[np.minimum(priority, len(self.transport_share)) - 1])
 
 
 def fit_jobs(calls: pl.DataFrame, settings: JobSettings) -> JobModel:

@@ -96,7 +96,7 @@ def prepare_ground(
 
 def lineup(ground: Ground) -> dict[StartName, list[str]]:
     """The policies to replay from each start."""
-    policies = list(dict.fromkeys(["none", *ground.study.settings.relocation.policies]))
+    policies = list[str](dict.fromkeys(["none", *ground.study.settings.relocation.policies]))
     starts: dict[StartName, list[str]] = {"optimised": policies}
     if "poisson-risk" in policies:
         starts["proportional"] = ["none", "poisson-risk"]

@@ -144,7 +144,7 @@ class FleetReader:
 
 
 # The fields of UNIT after `moves`.
-_SIMULATOR_ONLY = (0,) * (len(UNIT) - 10)
+_SIMULATOR_ONLY = (0,) * (len(UNIT.names or ()) - 10)
 
 
 def _status(given: Any) -> str:

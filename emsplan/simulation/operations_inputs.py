@@ -68,14 +68,13 @@ def crews(allocations: Sequence[Allocation]) -> tuple[Ints, Bools, Bools, Bools]
 
     Shifts share a station's units of a type as far as they can. Advanced ones are reserved first.
     """
-    # Places are [shift, station, type], advanced before basic.
-    places = np.zeros((len(allocations), len(allocations[0].units), 2), np.int64)
+    # Column 2s is for station s's advanced units, and the next for its basic ones.
+    places = np.zeros((len(allocations), 2 * len(allocations[0].units)), np.int64)
     held = np.zeros_like(places)
     for shift, allocation in enumerate(allocations):
         als = 0 if allocation.als is None else allocation.als
-        places[shift, :, 0], places[shift, :, 1] = als, allocation.units - als
-        held[shift, :, 0], held[shift, :, 1] = allocation.reserved, allocation.reserved - als
-    places, held = places.reshape(len(places), -1), held.reshape(len(places), -1)
+        places[shift, ::2], places[shift, 1::2] = als, allocation.units - als
+        held[shift, ::2], held[shift, 1::2] = allocation.reserved, allocation.reserved - als
     most = places.max(axis=0)
     group = np.repeat(np.arange(len(most)), most)
     number = spans(np.zeros_like(most), most)

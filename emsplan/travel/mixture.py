@@ -54,7 +54,7 @@ def _weighted_line(
     covariance = np.average((length - mean_length) * (minutes - mean_min), weights=weights)
     pace = covariance / variance if variance > 1e-9 else paces[0]
     if mean_min < pace * mean_length:
-        pace = (weights * length) @ minutes / ((weights * length) @ length)
+        pace = float((weights * length) @ minutes / ((weights * length) @ length))
     pace = float(np.clip(pace, *paces))
     return max(mean_min - pace * mean_length, 0.0), pace
 
