@@ -15,12 +15,13 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 by_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
-def blocks(page, language):
-    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.M | re.S)
+def blocks(page, *languages):
+    found = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S)
+    return [text for language, text in found if language in languages]
 
 
 def commands(page):
-    lines = "".join(blocks(page, "(?:sh|bash|console)?")).replace("\\\n", " ").splitlines()
+    lines = "".join(blocks(page, "sh", "bash", "")).replace("\\\n", " ").splitlines()
     lines += re.findall(r"^    (emsplan .*)", page.read_text(), re.M)
     return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("emsplan ")]
 
