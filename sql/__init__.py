@@ -29,4 +29,5 @@ def query(name: str, tables: dict[str, pl.DataFrame], **parameters: object) -> p
     with connect() as connection:
         for table, frame in tables.items():
             connection.register(table, frame)
-        return connection.sql(text(name), params=parameters or None).pl()
+        result: pl.DataFrame = connection.sql(text(name), params=parameters or None).pl()
+        return result

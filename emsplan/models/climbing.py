@@ -23,6 +23,7 @@ _CALLS_PER_S = 20e6
 _REPLAY_OVERHEAD_CALLS = 5_000
 _BATCH = 16  # fixed, so that the path is the same on any number of cores
 _NEIGHBOURS = 3
+_FAR_MOVES = 48  # tried in a pass, at the least
 _FRUITLESS = 3  # restarts in a row that meet no new state: a small problem is exhausted
 
 
@@ -165,10 +166,12 @@ class Climber:
         room = state.sum(axis=0) < self._problem.capacity
         usable = (source != sink) & (room[sink % stations] | (source % stations == sink % stations))
         far = 0
-        for a, b, close in zip(source[usable], sink[usable], near[usable], strict=True):
+        for a, b, close in zip(*(x[usable].tolist() for x in (source, sink, near)), strict=True):
             if close:
                 yield a, b
-            elif far < max(2 * stations, 48) and self.allows(_stepped(state, (a, -1), (b, 1))):
+            elif far < max(2 * stations, _FAR_MOVES) and self.allows(
+                _stepped(state, (a, -1), (b, 1))
+            ):
                 far += 1
                 yield a, b
 
@@ -183,7 +186,7 @@ class Climber:
 
     def _shaken(self, state: Ints, rng: np.random.Generator) -> Ints:
         for _ in range(50):
-            step = (rng.choice(np.flatnonzero(state)), -1), (int(rng.integers(state.size)), 1)
+            step = (int(rng.choice(np.flatnonzero(state))), -1), (int(rng.integers(state.size)), 1)
             if self.allows(moved := _stepped(state, *step)):
                 return moved
         return state

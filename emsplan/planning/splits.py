@@ -15,19 +15,20 @@ MIN_WEEKDAYS = 8
 MIN_DAYS = 3
 
 Part = Literal["validation", "test"]
+Days = tuple[date, ...]
 
 
 @dataclass(frozen=True)
 class Split:
     date: date  # the day planned for
-    train: tuple[date, ...]
-    validation: tuple[date, ...]
-    test: tuple[date, ...]
-    fit: tuple[date, ...]  # every weekday before validation starts: all that a fit may learn from
-    history: tuple[date, ...]  # every usable day before `date`
+    train: Days
+    validation: Days
+    test: Days
+    fit: Days  # every weekday before validation starts: all that a fit may learn from
+    history: Days  # every usable day before `date`
     notes: tuple[str, ...] = ()
 
-    def wide(self, part: Part) -> tuple[date, ...]:
+    def wide(self, part: Part) -> Days:
         """The days of every weekday in that part's period: more calls, so less noise."""
         if part == "test":
             return tuple(day for day in self.history if day >= self.test[0])
