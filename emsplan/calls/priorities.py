@@ -64,6 +64,7 @@ def rank_values(
         (mpds, "MPDS determinants, Echo first", _by_determinant, False),
         (american and "d" in values, "MPDS letters, the latest first", _by_determinant, True),
         (american and _are_us_codes(values), "US codes, Code 3 first", _by_us_code, True),
+        (len(values) == 2, "yes before no", _by_yes, True),
         (numbered, "numbers, the lowest first", _by_number, True),
         (True, "their words", _by_words, False),
         (True, "numbers, the lowest first", _by_number, True),
@@ -136,6 +137,14 @@ def _by_determinant(value: str) -> _Rank | None:
 def _by_words(value: str) -> _Rank | None:
     rank = next((rank for rank, pattern in _WORDS if re.search(pattern, words(value))), None)
     return None if rank is None else (rank, _number(value) or 0)
+
+
+def _by_yes(value: str) -> _Rank | None:
+    yes, no = (
+        ("true", "t", "yes", "y", "ja", "j", "oui"),
+        ("false", "f", "no", "n", "nein", "nee", "non"),
+    )
+    return (value in no,) if value in yes + no else None
 
 
 def _by_letter(value: str) -> _Rank | None:

@@ -32,6 +32,7 @@ def recognise(sample: pl.DataFrame, name: str, given: dict[str, str]) -> Recogni
     found.labels()
     mpds = found.priority()
     found.durations()
+    found.unused_times()
     return Recognised(found.columns, mpds, found.notes)
 
 
@@ -81,6 +82,14 @@ class _Recogniser:
             self._take("date", [*self._named(vocabulary.STAGES["time"], own), *own, *dates])
             if "date" not in self.columns and self.columns["time"] in self.kinds:
                 raise self._lacking(f"dates to go with {self.columns['time']}", "date=A")
+
+    def unused_times(self) -> None:
+        timed = [column for column, kind in self.kinds.items() if kind in ("stamp", "clock")]
+        if unused := [column for column in timed if column not in self.columns.values()]:
+            self.notes.append(
+                f"These times are not used: {', '.join(unused[:8])}. If one is a stage of the job, "
+                "name it under [calls.columns]."
+            )
 
     def labels(self) -> None:
         def identifies(cells: pl.Series) -> bool:
@@ -158,9 +167,11 @@ class _Recogniser:
             with_dates = f" ({', '.join(dates)} has no time of day)" if dates else ""
             raise self._lacking(f"the time of the call{with_dates}", "time=A")
         self.columns["time"] = self.columns[first]
+        if first == "en_route":  # it may well be the call's own time, so it gives no travel time
+            del self.columns[first]
         self.notes.append(
-            f"The log does not say when a call was received, so {self.columns[first]} stands for "
-            "it. Response times leave out call handling."
+            f"No column is plainly the time of the call, so {self.columns['time']} stands for "
+            "it. Response times are counted from then."
         )
 
     def _is_first(self, column: str) -> bool:

@@ -7,33 +7,36 @@ For each kind the surest pattern stands first. NEMSIS element numbers are includ
 # Later stages come first, since "arrived at hospital" holds "arrived".
 STAGES = {
     "clear": (
-        r"times 13\b|avail|in ?service|back in|einsatzbereit|\bfrei|\bvrij|dispo|status [12]\b",
+        r"times 13\b|avail|in ?service|back in|einsatzbereit|\bfrei|\bvrij|disponib|status [12]\b",
         r"clear|left hosp|(depart|leave)\w* (hosp|dest)|\bfree\b|released",
-        r"clos(e|ed|ure)\b|complete|finish|\bend(ed|e)?\b|einsatzende|\beinde|\bfin\b|cloture|retour",
+        r"^(?!.*transport).*(clos(e|ed|ure)\b|complete|finish|\bend(ed|e)?\b|einsatzende|\beinde|"
+        r"\bfin\b|cloture|retour|return)",
     ),
     "at_hospital": (
+        r"transport ?(end|compl)|"
         r"times 11\b|status 8\b|(\bat|arr\w*|ankunft|aankomst) ?(at |a l |au )?"
-        r"(hosp|dest|facility|klinik|kranken|ziel|ziekenhuis|bestemming|hopital|ed\b)",
+        r"(hosp|dest|facility|klinik|kranken|ziel|ziekenhuis|bestemming|hopital|\bed\b)",
         r"^(?!.*(\bto\b|route|depart|handover|notif|alert)).*(hosp|destination|klinik|zielort|hopital)",
     ),
     "left_scene": (
         r"times 09\b|status 7\b|(left|leave|leaving|depart\w*) ?(from |the |des |de |du )?"
-        r"(scene|lieux)|scene (depart|left)|(to|route) ?(hosp|dest)|abfahrt|vertrek (pat|inc|met)",
-        r"transport|convey|vervoer",
+        r"(scene|lieux)|scene (depart|left)|(to|route) ?(hosp|dest)|vertrek (pat|inc|met)|"
+        r"abfahrt (vom )?(einsatz|e ?o\b|mit)",
+        r"transport|\btrans\b|convey|vervoer|traslado|^(time )?left( time)?$",
     ),
     "on_scene": (
         r"times 06\b|status 4\b|(on|at) ?scene|scene arr|ter ?plaatse|sur (les )?(lieux|place)|"
         r"eintreff|vor ort|(ankunft|an) (am )?einsatz",
-        r"^(?!.*(patient|call arr)).*(arriv|ankunft|aankomst|llegada|\bscene)",
+        r"^(?!.*(patient|call arr)).*(arriv|\barr?v?\b|ankunft|aankomst|llegada|\bscene)",
         r"times 07\b|at patient|patient (contact|side)",
     ),
     "en_route": (
         r"times 05\b|status 3\b|en ?route|\benrt|mobile|activation|ausr[uü]e?ck|uitruk|on the way",
-        r"respond|response|depart|vertrek|salida|rolling|turn ?out",
+        r"respond|response|depart|vertrek|salida|rolling|turn ?out|abfahrt|left (station|base)",
     ),
     "dispatched": (
         r"times 03\b|unit notified|^(?!.*dispatch notified).*dispatch|despatch|assign|allocat|"
-        r"alarmier|alarmer|opdracht|affect|declench|engage|mobilis",
+        r"alarmier|alarmer|opdracht|affect|declench|engage|mobilis|asigna",
         r"\balarm|alert|notified|\bdisp\b|paged|toned",
     ),
     "time": (
@@ -57,7 +60,7 @@ CALL_ID = (
 PRIORITY = (
     r"dispatch 05\b|prio|\bpri\b|urgen|dringlich|triage",
     r"acuity|severity|gravite|categor|kategorie|\bcat\b|mpds|determinant|response 23\b|"
-    r"response (mode|level|code)|colou?r|sondersignal",
+    r"response (mode|level|code)|colou?r|sondersignal|lights|siren|^(is )?emergency$",
 )
 PRIORITY_AT_DISPATCH = r"initial|original|dispatch|first"
 UNIT = (

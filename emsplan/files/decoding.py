@@ -10,7 +10,8 @@ import polars as pl
 from emsplan.errors import InputError
 from emsplan.files import limits
 
-BLOCK_BYTES = 8_000_000
+BLOCK_BYTES = 4_000_000  # at first, for those who want only a sample; later blocks are larger
+_MOST_GROWTH = 10
 WINDOWS = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -53,7 +54,7 @@ class Text:
         while raw:
             size += len(raw)
             limits.require(self.name, size, self._limit, "bytes when unpacked")
-            following = self._stream.read(BLOCK_BYTES)
+            following = self._stream.read(min(size, _MOST_GROWTH * BLOCK_BYTES))
             try:
                 text = rest + decoder.decode(raw, final=not following)
             except UnicodeError:

@@ -44,7 +44,8 @@ def column_names(name: str, cells: Sequence[str]) -> list[str]:
     names: list[str] = []
     seen: dict[str, int] = {}
     for place, cell in enumerate(cells, 1):
-        title = " ".join(cell.split()) or f"column {place}"
+        # Polars would take the names * and ^...$ for patterns.
+        title = " ".join(cell.split()).lstrip("*^ ") or f"column {place}"
         seen[key(title)] = copies = seen.get(key(title), 0) + 1
         title = title if copies == 1 else f"{title} ({copies})"
         names.append(title if title not in names else f"{title} ({place})")

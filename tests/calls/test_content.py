@@ -203,6 +203,7 @@ def test_ids_that_start_again_each_day(tmp_path):
         ["Red 1", "Red 2", "Green 1", "Green 2"],
         ["Immediate", "Emergency", "Urgent", "Non-Urgent"],
         ["High", "Medium", "Low"],
+        ["Yes", "No"],
         ["Life-threatening", "Serious", "Non life-threatening"],
         ["Potentially Life-Threatening", "Non Life-threatening"],
         ["Emergent (Immediate Response)", "Non-Emergent"],

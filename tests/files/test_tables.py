@@ -57,6 +57,7 @@ FORMS = {
     "old mac line ends": TEXT.replace("\n", "\r"),
     "no last line end": TEXT.strip(),
     "a stray zero byte": TEXT.replace("007", "007\0"),
+    "names that look like patterns": "^station$,*minutes,*\nSüd €,6.44,\n007,13.025,\n",
     "tabs": TEXT.replace(",", "\t"),
     "bars": TEXT.replace(",", "|"),
     "semicolons and decimal commas": TEXT.replace(",", ";").replace(".", ","),
