@@ -5,6 +5,7 @@ Prefect's own temporary server is not used: it drops task records at exit and pr
 
 import gc
 import os
+import signal
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -35,6 +36,8 @@ def run_flow(service: Service, name: str, /, **parameters: Any) -> Any:
                     open_experiment(service)
         if server:
             server.wait_until_ready()
+        # Polars, once imported, has waits go on through Ctrl-C. This puts Python's way back.
+        signal.signal(signal.SIGINT, signal.getsignal(signal.SIGINT))
         with reaching_prefect(server), task_records_kept(wait=server is not None):
             return flow(str(service.folder), **parameters)
 

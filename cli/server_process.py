@@ -28,7 +28,7 @@ def main(kind: str, port: str, *arguments: str) -> None:
         gc.disable()  # imports make millions of lasting objects, and searching them is wasted
         import uvicorn
 
-        app = {"prefect": _prefect, "mlflow": _mlflow}[kind](url, *arguments)
+        app = _prefect(url, *arguments) if kind == "prefect" else _mlflow(*arguments)
         gc.freeze()
         gc.enable()
         uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
@@ -93,12 +93,12 @@ def _migrate(database: Path) -> None:
         for file in database.parent.glob("prefect.db*"):
             file.unlink()
         database.write_bytes(before.read_bytes())
-    anyio.run(anyio.to_thread.run_sync, alembic_upgrade)
+    anyio.run(lambda: anyio.to_thread.run_sync(alembic_upgrade))
     before.unlink()
     done.write_text(prefect.__version__)
 
 
-def _mlflow(url: str, artifacts: str) -> Any:
+def _mlflow(artifacts: str) -> Any:
     from mlflow.server import constants
 
     store = os.environ.pop("MLFLOW_TRACKING_URI")  # not an argument, as it may hold a password

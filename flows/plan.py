@@ -12,7 +12,7 @@ from emsplan.tasks import plan as steps
 from emsplan.tasks.follow_up import follow_up
 from emsplan.tasks.history import ingest, note_announced
 from emsplan.tasks.plan_runs import plan_run
-from emsplan.tasks.tracking import finish, track
+from emsplan.tasks.tracked_files import track_and_write
 
 
 @service_flow
@@ -45,15 +45,13 @@ def plan(
 
     document = steps.assemble(study, history, candidates, validation, test, choice, refitted)
     document["warnings"] += steps.stale_warning(service, split, dated=on is not None)
-    tracked = track(service, plan_run(document, service.settings), history.digest, close=False)
-    document["mlflow_run_id"] = tracked.run_id
-    document["warnings"] += [tracked.warning] if tracked.warning else []
-
-    report, faults = steps.report_of(document, study)
-    document["warnings"] += faults
-    files = steps.publish(service, document, report)
-    if tracked.run_id:
-        finish(service, tracked.run_id, files)
+    document = track_and_write(
+        service,
+        document,
+        plan_run(document, service.settings),
+        render=lambda document: steps.render_report(document, study),
+        write=lambda document, report: steps.publish(service, document, report),
+    )
     if date in (None, "today"):
         note_announced(service, history)
     follow_up(service, history)

@@ -8,7 +8,7 @@ from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 from uuid import UUID
 
-from prefect import Flow, flow
+from prefect import Flow, State, flow, get_client
 from prefect.context import FlowRunContext
 from prefect.exceptions import ObjectNotFound
 from prefect.filesystems import LocalFileSystem
@@ -44,7 +44,7 @@ def service_flow(function: Callable[P, R]) -> Flow[P, R]:
             return function(*args, **kwargs)
 
     name = function.__name__.replace("_", "-")
-    return flow(in_service, name=f"emsplan-{name}", persist_result=False)
+    return flow(name=f"emsplan-{name}", persist_result=False)(in_service)
 
 
 @contextmanager
@@ -77,12 +77,12 @@ def _turn(folder: str, context: FlowRunContext) -> Iterator[dict[str, Any]]:
 def _noted_as_running(service: Service, context: FlowRunContext) -> Iterator[None]:
     """A killed process leaves its note, and the next run tells Prefect that it crashed."""
     assert context.flow_run is not None
-    note = service.state / "running"
+    note, client = service.state / "running", get_client(sync_client=True)
     with suppress(FileNotFoundError, ValueError, ObjectNotFound):
-        killed = context.client.read_flow_run(UUID(note.read_text()))
+        killed = client.read_flow_run(UUID(note.read_text()))
         if killed.id != context.flow_run.id and killed.state and not killed.state.is_final():
-            crashed = Crashed(message="The process was killed.")
-            context.client.set_flow_run_state(killed.id, crashed, force=True)
+            crashed: State[Any] = Crashed(message="The process was killed.")
+            client.set_flow_run_state(killed.id, crashed, force=True)
     note.write_text(str(context.flow_run.id))
     try:
         yield

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
+from weakref import WeakKeyDictionary
 
 from prefect import Task, task
 from prefect.cache_policies import NO_CACHE, CachePolicy
@@ -16,6 +17,8 @@ from emsplan.tasks.workers import compute
 
 P = ParamSpec("P")
 R = TypeVar("R")
+
+_digests: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
 @dataclass
@@ -32,7 +35,8 @@ class _Content(CachePolicy):
             return None  # the service has turned its cache off
         function = task_ctx.task.fn
         name = (function.__module__, function.__qualname__)
-        key = f"{function.__name__}-{fingerprint((name, code_version(), inputs))[:40]}"
+        contents = {argument: _digest(value) for argument, value in inputs.items()}
+        key = f"{function.__name__}-{fingerprint((name, code_version(), contents))[:40]}"
         if (Path(folder) / key).exists():
             with suppress(OSError):
                 (Path(folder) / key).touch()  # `prune` drops what was used least lately
@@ -58,12 +62,11 @@ def cached_task(
             return compute(function, args, kwargs, seconds)
 
         return task(
-            on_a_worker,
             name=_task_name(function),
             task_run_name=run_name or _task_name(function),
             cache_policy=_Content(),
             persist_result=True,
-        )
+        )(on_a_worker)
 
     return decorate
 
@@ -73,12 +76,11 @@ def local_task(run_name: str | None = None) -> Callable[[Callable[P, R]], Task[P
 
     def decorate(function: Callable[P, R]) -> Task[P, R]:
         return task(
-            function,
             name=_task_name(function),
             task_run_name=run_name or _task_name(function),
             cache_policy=NO_CACHE,
             persist_result=False,
-        )
+        )(function)
 
     return decorate
 
@@ -91,6 +93,18 @@ def prune(folder: Path, keep_mb: int) -> None:
         size += stat.st_size
         if size > keep_mb * 1e6:
             path.unlink()
+
+
+def _digest(value: Any) -> str:
+    """A study goes to dozens of tasks. Being frozen, it need be read only once."""
+    declared = getattr(value, "__dataclass_params__", None)
+    if (
+        declared is None or not declared.frozen or declared.eq
+    ):  # without eq, it is known by identity
+        return fingerprint(value)
+    if value not in _digests:
+        _digests[value] = fingerprint(value)
+    return _digests[value]
 
 
 def _task_name(function: Callable[..., Any]) -> str:

@@ -99,7 +99,8 @@ def outcome(method: str, solving: PrefectFuture[Candidate]) -> Candidate:
 def stale_warning(service: Service, split: Split, dated: bool) -> list[str]:
     """A plan with no date given follows the log, so there the log's age is counted from today."""
     last, until = split.history[-1], split.date if dated else read_day(service, "today")
-    if (age := (until - last).days) <= service.settings.run.stale_days:
+    age: int = (until - last).days
+    if age <= service.settings.run.stale_days:
         return []
     when = "before the planned day" if dated else "ago"
     return [
@@ -113,18 +114,10 @@ def render_report(plan: dict[str, Any], prepared: Study) -> dict[str, bytes]:
     return render_plan(plan, prepared)
 
 
-def report_of(plan: dict[str, Any], prepared: Study) -> tuple[dict[str, bytes], list[str]]:
-    """The report's files, or a warning: the morning's plan must not be lost to its pictures."""
-    try:
-        return render_report(plan, prepared), []
-    except Exception as error:
-        return {}, [f"The report could not be drawn: {error!r}."]
-
-
 @local_task()
-def publish(service: Service, plan: dict[str, Any], report: dict[str, bytes]) -> list[Path]:
+def publish(service: Service, plan: dict[str, Any], report: dict[str, bytes] | None) -> list[Path]:
     """The files and folders of this version of the plan."""
-    folder = publishing.publish(service, plan, report)
+    folder = publishing.publish(service, plan, report or {})
     log.info("Published %s", folder)
     return sorted(path for path in folder.iterdir() if path.name != "earlier")
 

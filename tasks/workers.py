@@ -130,7 +130,7 @@ def _in_thread(function: Callable[..., R], args: Any, kwargs: Any) -> "Future[R]
 
 def _connect(address: str, stack: ExitStack) -> Any:
     try:
-        from prefect_dask import DaskTaskRunner
+        from prefect_dask.task_runners import DaskTaskRunner
     except ImportError:
         raise InputError(
             "run.dask is set, but Dask is not installed. Install emsplan with its dask extra, "

@@ -8,31 +8,38 @@ from emsplan.settings.section import Section
 
 class RunSettings(Section):
     daily_at: str = Field(
-        "05:30", pattern=CLOCK, description="When `emsplan serve` plans the day: local HH:MM."
+        default="05:30",
+        pattern=CLOCK,
+        description="When `emsplan serve` plans the day: local HH:MM.",
     )
     quiet_s: float = Field(
-        10.0,
+        default=10.0,
         ge=0,
         le=3600,
         description="A refresh waits until no input file has changed for these seconds, so that "
         "a burst of files makes one plan.",
     )
     stale_days: int = Field(
-        3, ge=1, description="A plan carries a warning if the log ends more days before it."
+        default=3, ge=1, description="A plan carries a warning if the log ends more days before it."
     )
     threads: int | None = Field(
-        None, ge=1, examples=[4], description="Tasks run at once. Default and limit: every core."
+        default=None,
+        ge=1,
+        examples=[4],
+        description="Tasks run at once. Default and limit: every core.",
     )
     dask: str | None = Field(
-        None,
+        default=None,
         examples=["tcp://127.0.0.1:8786"],
         description="A Dask scheduler that runs the solves and simulations. Needs emsplan[dask].",
     )
     cache_mb: int = Field(
-        1000, ge=0, description="Disk for cached task results; the oldest go first. 0 turns it off."
+        default=1000,
+        ge=0,
+        description="Disk for cached task results; the oldest go first. 0 turns it off.",
     )
     experiment: str | None = Field(
-        None,
+        default=None,
         min_length=1,
         max_length=200,
         examples=["north-county"],

@@ -2,6 +2,7 @@
 
 import json
 import resource
+import signal
 import socket
 from contextlib import nullcontext
 
@@ -63,11 +64,12 @@ def test_kills_at_several_points_and_a_full_disk_lose_nothing(city, team, tmp_pa
 
 
 FAULTS = """
-import sys, time
+import signal, sys, time
 from emsplan.cli.main import main
 from emsplan.cli.launch import configure_prefect
 from emsplan.models import greedy, uniform
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may have it ignored
 configure_prefect(None, None)
 from emsplan.tasks import plan
 
@@ -96,6 +98,16 @@ def test_a_failing_method_a_hanging_one_and_mlflow_down_still_give_a_plan(city, 
     assert process.errors().count("Trying again") == 2
     assert "secret" not in process.output() + process.errors()
     assert "Traceback" not in process.errors()
+
+
+def test_ctrl_c_does_not_wait_for_a_solve(city, team, tmp_path):
+    rig.configure(city.folder, plan={"time_limit_s": 3600})
+    arguments = "python", "-c", FAULTS, "plan", city.folder
+    with rig.started(tmp_path / "plan", *arguments, env=team) as process:
+        rig.wait_for(lambda: "Solving greedy" in process.errors(), process)
+        process.send_signal(signal.SIGINT)
+        assert process.wait(120) == 130, process.errors()
+    assert "Traceback" not in process.errors() and not (city.folder / "plans").exists()
 
 
 def test_prefect_down_gets_one_message(city, tmp_path):
