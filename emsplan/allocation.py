@@ -9,6 +9,7 @@ import numpy as np
 from emsplan.arrays import Floats, Ints
 from emsplan.errors import InputError
 from emsplan.requests import DAY_MIN
+from emsplan.targets import by_priority
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,10 +97,10 @@ class ProtectionRule:
 
     def station_at(self, week_min: Floats) -> Ints:
         slot = week_min * self.protected.shape[1] // DAY_MIN
-        return self.protected.ravel()[slot.astype(np.int64)]
+        return np.asarray(self.protected.ravel()[slot.astype(np.int64)])
 
     def bounds(self, priority: Ints) -> Floats:
-        return np.asarray(self.bound_min, float)[np.minimum(priority, len(self.bound_min)) - 1]
+        return by_priority(self.bound_min, priority)
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,6 +14,11 @@ def allowed_late(calls: int, alpha: float) -> int:
     return math.floor(alpha * calls + 1e-9)
 
 
+def by_priority(values: tuple[float, ...], priority: Ints) -> Floats:
+    """Each call's value. A priority past the end takes the last."""
+    return np.asarray(np.take(values, priority - 1, mode="clip"), np.float64)
+
+
 @dataclass(frozen=True)
 class Targets:
     """Per priority, most urgent first: the threshold, and the share α that may miss it.
@@ -38,4 +43,4 @@ class Targets:
 
     def thresholds(self, priority: Ints) -> Floats:
         """The threshold of each call."""
-        return np.asarray(self.within_min, float)[np.minimum(priority, len(self.within_min)) - 1]
+        return by_priority(self.within_min, priority)

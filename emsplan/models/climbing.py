@@ -151,7 +151,7 @@ class Climber:
         stations = state.shape[1]
         sources = np.flatnonzero(state)
         sinks = np.arange(stations * (2 if self._most_reserved else 1))
-        steps = [(s, -1) for s in sources] + [(s, 1) for s in sinks]
+        steps = [(int(s), -1) for s in sources] + [(int(s), 1) for s in sinks]
         changed: list[Floats] = []
         for i in range(0, len(steps), _BATCH):
             if budget.spent:
@@ -186,8 +186,8 @@ class Climber:
 
     def _shaken(self, state: Ints, rng: np.random.Generator) -> Ints:
         for _ in range(50):
-            step = (int(rng.choice(np.flatnonzero(state))), -1), (int(rng.integers(state.size)), 1)
-            if self.allows(moved := _stepped(state, *step)):
+            source, sink = int(rng.choice(np.flatnonzero(state))), int(rng.integers(state.size))
+            if self.allows(moved := _stepped(state, (source, -1), (sink, 1))):
                 return moved
         return state
 
