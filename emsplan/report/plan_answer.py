@@ -11,6 +11,9 @@ _KEEP = "Keep today’s allocation"
 def answer(plan: Json) -> Answer:
     chosen, baseline = candidate(plan, plan["method"]), candidate(plan, plan["baseline"])
     action = _action(plan)
+    reserved = sum(at["reserved"] for at in plan["allocation"].values())
+    if reserved and plan["moves"] != [] and "shifts" not in plan:  # the gain rests on them too
+        action += f", and reserve {reserved} for priority 1"
     if "1" not in chosen["share"]:
         return Answer(action, plan["summary"], [])
     target, versus = plan["targets"]["1"], BASELINES[plan["baseline"]]

@@ -127,6 +127,7 @@ def test_the_heading_names_each_kind_of_change(plan_and_study):
     assert action(moves=[one]) == f"Move 2 units from =1+1 to {HOSTILE[3]}"
     assert action(moves=[one, one | {"from": "S01"}]) == f"Move 4 units to {HOSTILE[3]}"
     assert action(moves=[one, one | {"from": None, "units": 1}]) == "Move 2 units and add 1 unit"
+    assert action(moves=[one], allocation=held).endswith(", and reserve 3 for priority 1")
     assert action(moves=[one | {"to": None}]) == "Withdraw 2 units"
 
 
