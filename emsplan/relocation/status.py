@@ -26,7 +26,7 @@ _WORDS = {
 }
 _STATUS = {word: status for status, words in _WORDS.items() for word in (status, *words)}
 _NUMBERS = ("lat", "lon", "back_in_min", "moves")
-_OPTIONAL = ("station", *_NUMBERS)
+_ALIASES = {"latitude": "lat", "longitude": "lon"}
 
 # A row of the state file: unit, status, and as needed station, lat, lon, back_in_min, moves.
 Row = Mapping[str, Any]
@@ -35,7 +35,10 @@ Row = Mapping[str, Any]
 def read_state(path: Path) -> list[dict[str, Any]]:
     from emsplan.files.formats import read_columns
 
-    return read_columns(path, ("unit", "status"), _OPTIONAL, numbers=_NUMBERS).to_dicts()
+    numbers = (*_NUMBERS, *_ALIASES)
+    table = read_columns(path, ("unit", "status"), ("station", *numbers), numbers=numbers)
+    renamed = {alias: name for alias, name in _ALIASES.items() if name not in table}
+    return table.rename(renamed, strict=False).to_dicts()
 
 
 @dataclass(frozen=True, eq=False)
