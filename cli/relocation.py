@@ -19,8 +19,9 @@ def run(args: argparse.Namespace) -> None:
 
     output.emit(args, run_flow(Service.open(args.folder), "relocation"), _show)
     if not args.json:
-        folder = args.folder / "relocation"
-        output.say(f"\nThe results are in {folder}. Open {folder / 'report.html'}")
+        report = args.folder / "relocation" / "report.html"
+        opening = f". Open {report}" if report.exists() else ""
+        output.say(f"\nThe results are in {report.parent}{opening}")
 
 
 def _show(result: Mapping[str, Any]) -> None:

@@ -10,11 +10,11 @@ from emsplan.planning.relocation import Choice, Ground, Start, StartName, Trial
 from emsplan.planning.relocation_document import Json
 from emsplan.progress import log
 from emsplan.relocation.stored import FOLDER, Tuned
-from emsplan.report.page import page_or_warning
 from emsplan.report.relocation import render_relocation
 from emsplan.service import Service
 from emsplan.tasks.caching import cached_task, local_task
-from emsplan.tasks.tracking import Run, finish, kpi_metrics, track
+from emsplan.tasks.tracked_files import track_and_write
+from emsplan.tasks.tracking import Run, kpi_metrics
 from emsplan.wording import count
 
 
@@ -43,21 +43,18 @@ def refit(service: Service, ground: Ground, history: History, choice: Choice) ->
 
 
 @local_task()
-def write_relocation(service: Service, result: Json, tuned: Tuned, page: str) -> list[Path]:
-    return relocation_document.write(service.folder / FOLDER, result, tuned, {"report.html": page})
+def write_relocation(service: Service, result: Json, tuned: Tuned, page: str | None) -> list[Path]:
+    return relocation_document.write(service.folder / FOLDER, result, tuned, page)
 
 
 def publish(service: Service, result: Json, tuned: Tuned) -> Json:
-    """Log to MLflow, and write the files with the run's id in them."""
-    tracked = track(service, _run(service, result), result["data_digest"], close=False)
-    warnings = [*result["warnings"], *filter(None, [tracked.warning])]
-    result = result | {"mlflow_run_id": tracked.run_id, "warnings": warnings}
-    page, faults = page_or_warning(lambda: render_relocation(result))
-    result["warnings"] += faults
-    files = write_relocation(service, result, tuned, page)
-    if tracked.run_id:
-        finish(service, tracked.run_id, files)
-    return result
+    return track_and_write(
+        service,
+        result,
+        _run(service, result),
+        render=render_relocation,
+        write=lambda document, page: write_relocation(service, document, tuned, page),
+    )
 
 
 def _run(service: Service, result: Json) -> Run:
@@ -76,13 +73,13 @@ def _run(service: Service, result: Json) -> Run:
                     f"{method} from {start}, {name}",
                     top["parameters"],
                     _metrics(top) | {"sweep": _curves(trials)},
-                    {"method": method, "start": start, "chosen": chosen},
+                    {"kind": "method", "method": method, "start": start, "chosen": chosen},
                 )
             )
     sections = {"relocation", "operations", "fleet", "targets", "travel", "jobs"}
     params = service.settings.model_dump(mode="json", include=sections)
     params |= {"seed": service.settings.plan.seed, "chosen": result["parameters"]}
-    tags = {"flow": "relocation", "method": result["method"]}
+    tags = {"flow": "relocation", "kind": "relocation", "method": result["method"]}
     return Run(name, params, _metrics(best[result["method"]]), tags, children)
 
 

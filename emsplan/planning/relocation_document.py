@@ -76,17 +76,19 @@ def assemble(
     }
 
 
-def write(folder: Path, result: Json, tuned: Tuned, extra: Mapping[str, str]) -> list[Path]:
+def write(folder: Path, result: Json, tuned: Tuned, report: str | None) -> list[Path]:
     """Each file is replaced whole, and relocation.json last."""
-    files: dict[str, str | bytes] = {POLICY_FILE: json.dumps(tuned.to_json()), **extra}
+    files: dict[str, str | bytes] = {POLICY_FILE: json.dumps(tuned.to_json())}
+    if report:
+        files["report.html"] = report
     if result["compliance"]:
         files |= {"compliance.csv": _compliance_csv(result), "compliance.html": _sheet(result)}
     files["relocation.json"] = json_text(result)
     folder.mkdir(exist_ok=True)
     for name, content in files.items():
         write_whole(folder / name, content)
-    for name in {"compliance.csv", "compliance.html"} - set(files):
-        (folder / name).unlink(missing_ok=True)  # an earlier run's table must not be printed
+    for name in {"compliance.csv", "compliance.html", "report.html"} - set(files):
+        (folder / name).unlink(missing_ok=True)  # an earlier run's would mislead
     return [folder / name for name in files]
 
 

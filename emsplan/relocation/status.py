@@ -1,6 +1,7 @@
 """The units' positions and statuses now: read, checked, and put as the policies see them."""
 
 import math
+import struct
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
@@ -25,6 +26,8 @@ _WORDS = {
     "off": ("offduty", "outofservice", "unavailable"),
 }
 _STATUS = {word: status for status, words in _WORDS.items() for word in (status, *words)}
+# UNIT up to `moves`, the rest left at 0. Several times faster than NumPy from tuples.
+_PACK = struct.Struct(f"8d2q{UNIT.itemsize - 80}x").pack
 _NUMBERS = ("lat", "lon", "back_in_min", "moves")
 _ALIASES = {"latitude": "lat", "longitude": "lon"}
 
@@ -61,25 +64,26 @@ class FleetReader:
         self._xy, self._axes = self.tuned.region.xy.tolist(), plane_axes(self.tuned.sites).tolist()
 
     def read(self, rows: Iterable[Row]) -> Fleet:
-        names, records, freed, seen = list[str](), list[tuple[Any, ...]](), [], set[str]()
+        names, records, freed, seen = list[str](), bytearray(), [], set[str]()
         room = self.tuned.region.capacity.tolist()
         for number, row in enumerate(rows, 1):
-            if not isinstance(row, dict | Mapping):
+            if not isinstance(row, (dict, Mapping)):
                 raise InputError(f"row {number}: give each unit as a dict with unit and status.")
-            name = "" if row.get("unit") is None else str(row["unit"])
+            name = "" if (given := row.get("unit")) is None else str(given)
             try:
                 self._check_name(name, seen)
                 status = _status(row.get("status"))
                 if status != "off":
-                    records.append(self._record(row, status, room))
-                    freed += [len(names)] * (status == "clear")
+                    records += self._record(row, status, room)
+                    if status == "clear":
+                        freed.append(len(names))
                     names.append(name)
             except InputError as error:
                 where = f"line {row['line']}" if "line" in row else f"row {number}"
                 raise InputError(f"{where}: unit {name!r} {error}") from None
         if not names:
             raise InputError("no unit is on duty. List each unit with its status.")
-        return Fleet(names, np.array(records, UNIT), freed)
+        return Fleet(names, np.frombuffer(records, UNIT), freed)
 
     def _check_name(self, name: str, seen: set[str]) -> None:
         if not name:
@@ -91,7 +95,7 @@ class FleetReader:
             raise InputError(f"is not among relocation.units in emsplan.toml. {hint}")
         seen.add(name)
 
-    def _record(self, row: Row, status: str, room: list[int]) -> tuple[Any, ...]:
+    def _record(self, row: Row, status: str, room: list[int]) -> bytes:
         lat, lon = _number(row, "lat"), _number(row, "lon")
         back_in_min, moves = _number(row, "back_in_min"), _number(row, "moves") or 0
         if (lat is None) != (lon is None):
@@ -121,8 +125,8 @@ class FleetReader:
                     f"stands at {self.tuned.stations[post]!r}, which holds only "
                     f"{region.capacity[post]}. Correct the state, or raise that capacity."
                 )
-        times = (leave_min, leave_min, back_min, due_min)
-        return (*times, *(here or there), *there, post, int(moves), *_SIMULATOR_ONLY)
+        x, y = here or there
+        return _PACK(leave_min, leave_min, back_min, due_min, x, y, *there, post, int(moves))
 
     def _post(self, station: Any, here: Sequence[float] | None) -> int:
         if station is None:
@@ -144,10 +148,6 @@ class FleetReader:
         if up < 0:
             raise InputError("is on the other side of the globe. Check lat and lon.")
         return [EARTH_KM * east, EARTH_KM * north]
-
-
-# The fields of UNIT after `moves`.
-_SIMULATOR_ONLY = (0,) * (len(UNIT.names or ()) - 10)
 
 
 def _status(given: Any) -> str:
