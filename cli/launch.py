@@ -4,6 +4,7 @@ Prefect's own temporary server is not used: it drops task records at exit and pr
 """
 
 import gc
+import logging
 import os
 import signal
 import time
@@ -56,6 +57,7 @@ def configure_prefect(service: Service, port: int | None) -> None:
     }
     for name, value in (NO_TELEMETRY | quiet).items():
         os.environ.setdefault(name, value)
+    logging.raiseExceptions = False  # or each log line that cannot reach the server is reported
     if port is not None:
         direct = ",".join(filter(None, ["127.0.0.1", os.getenv("no_proxy", os.getenv("NO_PROXY"))]))
         os.environ |= {

@@ -52,10 +52,13 @@ def end_with_parent() -> None:
 
 
 def _prefect(url: str, home: str, role: str) -> Any:
+    from sqlalchemy import URL
+
     database = Path(home) / "prefect.db"
+    address = URL.create("sqlite+aiosqlite", database=str(database))  # a folder may hold ? or %
     os.environ |= {
         "PREFECT_HOME": home,
-        "PREFECT_SERVER_DATABASE_CONNECTION_URL": f"sqlite+aiosqlite:///{database.as_posix()}",
+        "PREFECT_SERVER_DATABASE_CONNECTION_URL": address.render_as_string(),
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(Path(home) / "ui"),
         "PREFECT_SERVER_UI_ENABLED": str(role == "serve"),
         "PREFECT_SERVER_UI_API_URL": "/api",
@@ -108,8 +111,14 @@ def _mlflow(artifacts: str) -> Any:
         constants.ARTIFACT_ROOT_ENV_VAR: artifacts,
     }
     from mlflow.server.fastapi_app import app
+    from starlette.responses import Response
 
-    return app
+    async def without_assistant(scope: Any, receive: Any, send: Any) -> None:
+        """MLflow's assistant would send runs to a language model, and run commands for it."""
+        refused = "/mlflow/assistant" in scope.get("path", "")
+        await (Response(status_code=404) if refused else app)(scope, receive, send)
+
+    return without_assistant
 
 
 if __name__ == "__main__":

@@ -138,7 +138,9 @@ def _server(
     log = service.state / f"{name.lower()}.log"
     # The user's Prefect settings are for their own server.
     env = {key: value for key, value in os.environ.items() if not key.startswith("PREFECT_")}
-    env |= NO_TELEMETRY | {"MLFLOW_TRACKING_URI": tracking_uri(service)}
+    env |= NO_TELEMETRY
+    if name == "MLflow":
+        env["MLFLOW_TRACKING_URI"] = tracking_uri(service)
     arguments = [name.lower(), str(port), *arguments]
     with (
         log.open("w") as errors,

@@ -1,7 +1,6 @@
 """`emsplan ui`: the service's runs in the MLflow UI."""
 
 import argparse
-import json
 import sys
 import time
 from collections.abc import Iterator
@@ -19,21 +18,7 @@ from emsplan.tasks.mlflow_store import (
     tracking_uri,
     without_password,
 )
-
-# The table shows no metric until it is told to, so the link opens a saved view.
-_VIEW = "emsplan"
-_COLUMNS = {
-    "tags": ("method", "chosen"),
-    "metrics": (
-        "validation.p1.on_time_share",
-        "test.p1.on_time_share",
-        "test.p1.gain",
-        "test.p1.gain_low",
-        "test.p1.gain_high",
-        "realised.p1.on_time_share",
-        "solver.seconds",
-    ),
-}
+from emsplan.tasks.mlflow_views import runs_link, save_views
 
 
 def port(text: str) -> int:
@@ -68,23 +53,18 @@ def runs_table(service: Service, port: int, flag: str) -> Iterator[tuple[str, Se
     """A link to the runs table, and the server behind it unless the user has their own."""
     uri = own_uri() or ""
     if uri.startswith("http"):
-        yield _link(without_password(uri).rstrip("/"), _experiment(service)), None
+        yield runs_link(without_password(uri).rstrip("/"), _experiment(service)), None
         return
     with mlflow_server(service, port, flag) as server:
         experiment = _experiment(service)
         server.wait_until_ready()
-        yield _link(server.url, experiment), server
+        yield runs_link(server.url, experiment), server
 
 
 def _experiment(service: Service) -> str:
     try:
         client, experiment = open_experiment(service)
-        tag = f"mlflow.sharedViewState.{_VIEW}"
-        if tag not in client.get_experiment(experiment).tags:  # the user may have changed it
-            columns = [f"{kind}.`{key}`" for kind, keys in _COLUMNS.items() for key in keys]
-            state = json.dumps({"selectedColumns": columns, "columnOrder": columns})
-            view = {"name": _VIEW, "createdAt": int(time.time() * 1000), "state": state}
-            client.set_experiment_tag(experiment, tag, json.dumps(view))
+        save_views(client, experiment)
         return experiment
     except Exception as error:  # MLflow passes on whatever its stores and HTTP client raise
         remedy = "Start it, or unset MLFLOW_TRACKING_URI."
@@ -94,9 +74,3 @@ def _experiment(service: Service) -> str:
         raise InputError(
             f"MLflow at {where} cannot be opened: {root_cause(error)}. {remedy}"
         ) from error
-
-
-def _link(url: str, experiment: str) -> str:
-    # With no workflowType a new browser lands on an empty overview of another product.
-    query = f"workflowType=machine_learning&viewStateShareKey={_VIEW}"
-    return f"{url}/#/experiments/{experiment}/runs?{query}"

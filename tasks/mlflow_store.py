@@ -108,4 +108,6 @@ def _ready_database(service: Service) -> None:
 
 
 def _sqlite_uri(path: Path) -> str:
-    return f"sqlite:///{path.as_posix()}"
+    from sqlalchemy import URL
+
+    return URL.create("sqlite", database=str(path)).render_as_string()  # a folder may hold ? or %

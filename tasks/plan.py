@@ -1,6 +1,7 @@
 """The steps of the daily plan."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from datetime import date, datetime
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ from emsplan.report.plan import render_plan
 from emsplan.service import Service
 from emsplan.settings.run import RunSettings
 from emsplan.tasks.caching import cached_task, local_task
+from emsplan.tasks.plan_runs import replaced_run
+from emsplan.tasks.tracking import amend
 from emsplan.tasks.workers import ClusterError
 from emsplan.wording import count
 
@@ -117,8 +120,14 @@ def render_report(plan: dict[str, Any], prepared: Study) -> dict[str, bytes]:
 @local_task()
 def publish(service: Service, plan: dict[str, Any], report: dict[str, bytes] | None) -> list[Path]:
     """The files and folders of this version of the plan."""
+    replaced = None
+    with suppress(OSError, InputError, KeyError):  # none, or one that was damaged
+        earlier = publishing.read_plan(service.plans / plan["date"])
+        replaced = earlier["mlflow_run_id"], replaced_run(earlier)
     folder = publishing.publish(service, plan, report or {})
     log.info("Published %s", folder)
+    if replaced and replaced[0] and plan["mlflow_run_id"]:
+        amend(service, *replaced)
     return sorted(path for path in folder.iterdir() if path.name != "earlier")
 
 

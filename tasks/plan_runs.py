@@ -34,6 +34,7 @@ def plan_run(plan: Mapping[str, Any], settings: Settings) -> Run:
     tags = {
         "flow": "plan",
         "kind": "plan",
+        "latest": True,
         **{key: plan[key] for key in ("date", "weekday", "method", "baseline")},
         "solver_status": chosen["status"],
         "mlflow.note.content": _literal(f"{plan['summary']} {plan['reason']}"),
@@ -55,6 +56,13 @@ def realised_run(plan: Mapping[str, Any], realised: Mapping[str, Any]) -> Run:
     parent = run("plan", realised["realised"])
     children = [run(method, kpi) for method, kpi in realised["candidates"].items()]
     return Run(parent.name, metrics=parent.metrics, children=children)
+
+
+def replaced_run(plan: Mapping[str, Any]) -> Run:
+    """What to add once the date is planned again, so that a comparison counts it once."""
+    tags, entries = {"latest": False}, [*plan["candidates"], *plan["failed"]]
+    children = [Run(_name(plan, entry["method"]), tags=tags) for entry in entries]
+    return Run(_name(plan, "plan"), tags=tags, children=children)
 
 
 def _name(plan: Mapping[str, Any], what: str) -> str:

@@ -92,8 +92,7 @@ def amend(service: Service, run_id: str, run: Run) -> Tracked:
             return None
         if not client.search_runs([experiment], f"attributes.run_id = '{run_id}'"):
             return None  # deleted since, or kept in another store
-        found = client.search_runs([experiment], f"tags.mlflow.parentRunId = '{run_id}'")
-        children = {child.info.run_name: child.info.run_id for child in found}
+        children = _children(client, experiment, run_id)
         _log(client, run_id, run)
         for child in run.children:
             if child.name in children:
@@ -139,7 +138,20 @@ def _close_abandoned(client: "MlflowClient", experiment: str, service_id: str) -
     """Runs on a folder take turns, so any of its runs that is still open has lost its process."""
     query = f"attributes.status = 'RUNNING' and tags.service_id = '{service_id}'"
     for run in client.search_runs([experiment], query):
-        client.set_terminated(run.info.run_id, "KILLED")
+        _retire(client, experiment, run.info.run_id)
+
+
+def _retire(client: "MlflowClient", experiment: str, run_id: str) -> None:
+    """Its result may never have been published, so it leaves the comparisons."""
+    for child in _children(client, experiment, run_id).values():
+        client.set_tag(child, "latest", "false")
+    client.set_tag(run_id, "latest", "false")
+    client.set_terminated(run_id, "KILLED")
+
+
+def _children(client: "MlflowClient", experiment: str, run_id: str) -> dict[str, str]:
+    found = client.search_runs([experiment], f"tags.mlflow.parentRunId = '{run_id}'")
+    return {child.info.run_name: child.info.run_id for child in found}
 
 
 def _create(
@@ -163,7 +175,7 @@ def _log(client: "MlflowClient", run_id: str, run: Run) -> None:
 
     now_ms = int(time.time() * 1000)
     metrics = [
-        Metric(key, float(value), now_ms, step)
+        Metric(key, round(float(value), 6), now_ms, step)
         for key, values in _flat(run.metrics)
         for step, value in enumerate(values if isinstance(values, list | tuple) else [values])
         if value is not None and math.isfinite(value)
@@ -174,9 +186,11 @@ def _log(client: "MlflowClient", run_id: str, run: Run) -> None:
 
 
 def _finish(client: "MlflowClient", run_id: str, files: Sequence[Path], failed: bool) -> str:
-    for path in files:
-        client.log_artifact(run_id, str(path))
-    client.set_terminated(run_id, "FAILED" if failed else "FINISHED")
+    try:
+        for path in files:
+            client.log_artifact(run_id, str(path))
+    finally:  # the files are published even if they cannot be attached
+        client.set_terminated(run_id, "FAILED" if failed else "FINISHED")
     return run_id
 
 

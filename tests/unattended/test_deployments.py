@@ -1,15 +1,19 @@
 """From a dropped file to a plan: on a team's own Prefect, and under `emsplan serve`."""
 
+import asyncio
 import json
 import signal
 import time
-from datetime import date, datetime, timedelta
+from datetime import UTC, date, datetime, timedelta
+from uuid import UUID
 from zoneinfo import ZoneInfo
 
+from prefect.client.orchestration import PrefectClient
 from support import run, run_json
 from unattended import rig
 
 from emsplan.calls.store import load_history
+from emsplan.flows.deployments import requeue
 from emsplan.service import Service
 
 
@@ -32,7 +36,7 @@ def test_deploy_start_a_worker_drop_a_file_and_a_plan_appears(city, team, tmp_pa
         with rig.started(tmp_path / "prefect", *command, env=env, cwd=rig.ROOT) as process:
             assert process.wait(300) == 0, process.output() + process.errors()
     ids = {found["name"]: found["id"] for found in rig.http(f"{api}/deployments/filter", {})}
-    assert ids.keys() == {"daily-plan", "refresh", "plan-on-new-data", "relocation", "siting"}
+    assert ids.keys() >= {"daily-plan", "refresh", "plan-on-new-data", "relocation", "siting"}
     assert_daily_at(api, "daily-plan", zone, "05:30")
     for name in ("daily-plan", "refresh"):  # the clock must not add runs to those counted below
         rig.http(f"{api}/deployments/{ids[name]}/pause_deployment", {})
@@ -64,6 +68,25 @@ def test_deploy_start_a_worker_drop_a_file_and_a_plan_appears(city, team, tmp_pa
     assert plan_runs() == ["COMPLETED"]
     assert rig.plan_of(city.folder, after(day)) == plan
     assert load_history(Service.open(city.folder)).digest == plan["data_digest"]
+
+
+def test_one_run_stands_in_for_those_missed_while_serve_was_down(team):
+    api = team["PREFECT_API_URL"]
+    flow = rig.http(f"{api}/flows/", {"name": "missed"})["id"]
+    deployment = rig.http(f"{api}/deployments/", {"name": "missed", "flow_id": flow})["id"]
+    for kind, days in (("RUNNING", -3), ("SCHEDULED", -2), ("SCHEDULED", -1), ("SCHEDULED", 1)):
+        due = (datetime.now(UTC) + timedelta(days=days)).isoformat()
+        state = {"type": kind, "state_details": {"scheduled_time": due}}
+        rig.http(f"{api}/deployments/{deployment}/create_flow_run", {"state": state})
+
+    async def restart():
+        async with PrefectClient(api) as client:
+            await requeue(client, UUID(deployment))
+
+    asyncio.run(restart())
+    wanted = {"deployments": {"id": {"any_": [deployment]}}}
+    states = sorted(run["state_type"] for run in rig.http(f"{api}/flow_runs/filter", wanted))
+    assert states == ["CANCELLED", "CANCELLED", "CRASHED", "SCHEDULED", "SCHEDULED"]
 
 
 def test_serve_makes_one_plan_of_a_burst_follows_up_and_stops_all_it_started(city, team, tmp_path):

@@ -14,7 +14,7 @@ from unattended import rig
 def planned(tmp_path_factory):
     """A run killed while Prefect's database is being made, then two runs started together."""
     scratch = tmp_path_factory.mktemp("embedded")
-    folder = scratch / "city"
+    folder = scratch / "100%25 sure?"
     rig.small_service(folder)
     command = "emsplan", "plan", folder, "--json"
     half_made = folder / ".emsplan" / "prefect" / "prefect.db-wal"
@@ -47,6 +47,8 @@ def test_two_runs_take_turns_and_the_earlier_plan_is_kept(planned):
     first, second = planned.plans
     assert rig.plan_of(planned.folder, first["date"]) == second
     assert rig.plan_of(planned.folder, f"{first['date']}/earlier/1") == first
+    latest = [run.data.tags["latest"] for run in rig.mlflow_runs(planned.folder)]
+    assert latest == ["false"] * 4 + ["true"] * 4
 
 
 def test_a_rerun_solves_nothing_and_every_task_is_on_record(planned):
@@ -75,6 +77,7 @@ def test_mlflow_has_a_parent_and_a_child_per_method(planned):
     assert [r.data.tags["method"] for r in children] == rig.METHODS
     for child, entry in zip(children, plan["candidates"], strict=True):
         tags, urgent = child.data.tags, entry["test"]["by_priority"]["1"]
+        share = urgent["on_time"] / urgent["calls"]
         assert child.info.run_name == f"{plan['date']} {plan['weekday'][:3]} {entry['method']}"
         assert (tags["date"], tags["weekday"]) == (plan["date"], plan["weekday"])
         assert tags["chosen"] == json.dumps(entry["method"] == plan["method"])
@@ -82,7 +85,7 @@ def test_mlflow_has_a_parent_and_a_child_per_method(planned):
         assert child.data.params["fleet.units"] == "6"
         assert child.inputs.dataset_inputs[0].dataset.digest == plan["data_digest"][:32]
         assert child.data.metrics["validation.on_time"] == entry["validation"]["on_time"]
-        assert child.data.metrics["test.p1.on_time_share"] == urgent["on_time"] / urgent["calls"]
+        assert child.data.metrics["test.p1.on_time_share"] == round(share, 6)
     [artifact] = planned.folder.glob(f".emsplan/artifacts/{parent.info.run_id}/*/plan.json")
     assert json.loads(artifact.read_text()) == plan
 
@@ -92,7 +95,7 @@ def test_old_data_puts_a_warning_on_the_plan(planned):
 
 
 def test_the_link_of_ui_opens_the_runs_table_of_a_moved_folder(planned, tmp_path):
-    moved, plan = tmp_path / "city", planned.plans[0]
+    moved, plan = tmp_path / planned.folder.name, planned.plans[0]
     shutil.copytree(planned.folder, moved)
     with rig.started(tmp_path / "ui", "emsplan", "ui", moved, "--port", 0, "--json") as ui:
         link = json.loads(rig.wait_for(ui.output, ui))["mlflow"]
@@ -102,6 +105,8 @@ def test_the_link_of_ui_opens_the_runs_table_of_a_moved_folder(planned, tmp_path
         assert {"plan.json", "plan.csv", "report.html", "methods.png"} <= {
             file["path"] for file in found["files"]
         }
+        with pytest.raises(OSError, match="404"):
+            rig.http(f"{link.split('/#')[0]}/ajax-api/3.0/mlflow/assistant/config")
         if chromium := shutil.which("chromium"):
             from playwright.sync_api import sync_playwright
 
