@@ -31,6 +31,7 @@ def recognise(sample: pl.DataFrame, name: str, given: dict[str, str]) -> Recogni
     found.times()
     found.labels()
     mpds = found.priority()
+    found.spare_call_type()
     found.durations()
     found.unused_times()
     return Recognised(found.columns, mpds, found.notes)
@@ -90,6 +91,11 @@ class _Recogniser:
                 f"These times are not used: {', '.join(unused[:8])}. If one is a stage of the job, "
                 "name it under [calls.columns]."
             )
+
+    def spare_call_type(self) -> None:
+        """A log sorted by type shows no fire in its first rows, so the whole column gets a look."""
+        named = self._named(vocabulary.CALL_TYPE[:1], fits=lambda cells: 0 < cells.n_unique() < 200)
+        self._take("call_type", named)
 
     def labels(self) -> None:
         def identifies(cells: pl.Series) -> bool:

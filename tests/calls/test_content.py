@@ -8,10 +8,12 @@ import polars as pl
 import pytest
 from exports import STAGES, ZONE, assert_same, edit, plain, read, save, start, truth
 
+from emsplan.calls import survey
 from emsplan.calls.history import CALLS
 from emsplan.calls.proposals import propose_filters, propose_priorities
 from emsplan.calls.store import load_history, refresh
 from emsplan.errors import InputError
+from emsplan.files import decoding
 
 c = pl.col
 
@@ -112,6 +114,13 @@ def test_ids_that_a_spreadsheet_rounded_merge_no_calls(tmp_path):
     calls = truth()
     rounded = pl.format("2.4{}E+11", pl.int_range(pl.len()) // 4)
     assert_same(read(tmp_path, plain(calls).with_columns(id=rounded))[0].calls, calls)
+
+
+def test_fires_beyond_the_sample_are_filtered(tmp_path, monkeypatch):
+    monkeypatch.setattr(decoding, "BLOCK_BYTES", 4000)
+    monkeypatch.setattr(survey, "_SAMPLE_ROWS", 10)
+    export = plain(truth(days=30)).with_columns(call_type=pl.Series(["EMS"] * 500 + ["Fire"] * 100))
+    assert read(tmp_path, export)[1]["rejected"] == {"not a medical call": 100}
 
 
 def test_a_priority_that_only_fires_have_is_no_class(tmp_path):
