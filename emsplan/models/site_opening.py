@@ -55,22 +55,30 @@ class _Opening:
             waiting[site] = False
 
     def _best(self, among: Bools, price: Floats, lazy: bool) -> tuple[int, Worth]:
-        """Lazily, an old gain stands as a bound, and only the leader is solved again."""
+        """Lazily, an old gain stands as a bound, and only the leader is solved again.
+
+        A site's relaxation is solved first, and made whole only if the site then still leads.
+        """
         fresh: dict[int, Worth] = {}
+        known = np.zeros_like(among)
         epsilon = self.rules.epsilon
         while True:
             hope = self.gain
             if self.worth.objective == math.inf:  # reaching a finite δ is worth more than calls
                 hope = np.where(hope >= -self.worth.score, np.inf, hope)
-            known = np.isin(np.arange(len(hope)), list(fresh))
             hope = np.where(known, self.gain, hope if lazy else np.inf)
             merit = np.where(hope > epsilon, hope / price, hope - epsilon)
             site = int(np.argmax(np.where(among, merit, -np.inf)))
             if site in fresh:
                 return site, fresh[site]
-            fresh[site] = self.value.worth(self._with(site), self.worth)
-            self.gain[site] = round(fresh[site].score - self.worth.score, 9)
-            self.solves += 1
+            if known[site]:
+                fresh[site] = self.value.worth(self._with(site), self.worth)
+                score = fresh[site].score
+            else:
+                score = self.value.most_score(self._with(site), self.worth)
+                known[site] = True
+                self.solves += 1
+            self.gain[site] = round(score - self.worth.score, 9)
 
     def _open(self, site: int, worth: Worth) -> None:
         gain: float | None = float(self.gain[site])

@@ -35,6 +35,10 @@ class BoundedTime:
     def bound(self, opened: Bools) -> float:
         return float(self._program.bound(opened, self._within_min))
 
+    def most_score(self, opened: Bools, subset: Worth) -> float:
+        """By the relaxation: `worth` scores no more."""
+        return self.bound(opened)
+
     def worth(self, opened: Bools, subset: Worth) -> Worth:
         """`subset` is the worth of some of these sites, and so a floor."""
         found = self._program.serve(opened, self._within_min)
@@ -63,6 +67,14 @@ class BoundedRisk:
         times = self._thresholds(opened, math.inf)
         return float(times[0]) if len(times) else math.inf
 
+    def most_score(self, opened: Bools, subset: Worth) -> float:
+        if subset.objective == math.inf:
+            spare = self._program(math.inf).bound(opened, math.inf) - self.needed
+            if spare < 0:
+                return spare
+        times = self._thresholds(opened, subset.objective)
+        return self._score(times[0]) if len(times) else subset.score
+
     def worth(self, opened: Bools, subset: Worth) -> Worth:
         best = subset
         if best.objective == math.inf:
@@ -84,7 +96,10 @@ class BoundedRisk:
         if served < self.needed:
             return Worth(served - self.needed, math.inf, served, found.units)
         delta_min = float(np.sort(self._requests.response_min[found.pairs])[self.needed - 1])
-        return Worth(self._response_min[-1] + 1 - delta_min, delta_min, self.needed, found.units)
+        return Worth(self._score(delta_min), delta_min, self.needed, found.units)
+
+    def _score(self, delta_min: float) -> float:
+        return float(self._response_min[-1] + 1 - delta_min)
 
     def _thresholds(self, opened: Bools, below_min: float) -> Floats:
         """The response times, in order, within which the relaxation serves enough calls."""
