@@ -5,6 +5,8 @@ from datetime import date
 
 import polars as pl
 
+from emsplan.allocation import Allocation
+
 # One row an incident, in time order. Durations are true elapsed minutes, null where the log does
 # not say or says something impossible. With several ambulances they are the first to arrive's.
 CALLS = pl.Schema(
@@ -61,3 +63,14 @@ class History:
     days: tuple[date, ...]  # the days that the log covers whole; the others are gaps
     digest: str  # of the content of the three frames
     notes: tuple[str, ...] = ()  # data-quality warnings and assumptions, as sentences
+
+
+def current_allocation(stations: pl.DataFrame) -> Allocation | None:
+    """Today's units, where the stations file gives them."""
+    if "units" not in stations or not stations["units"].sum():
+        return None
+    units, reserved, als = (
+        stations[name].fill_null(0).to_numpy(writable=True) for name in ("units", "reserved", "als")
+    )
+    typed = stations["als"].count() > 0
+    return Allocation(tuple(stations["station"]), units, reserved, als if typed else None)

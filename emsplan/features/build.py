@@ -12,7 +12,7 @@ from emsplan.arrays import Bools, Floats, Ints
 from emsplan.calls.history import CALLS
 from emsplan.features.jobs import with_jobs
 from emsplan.features.model import ServiceModel
-from emsplan.requests import DAY_MIN, Requests
+from emsplan.requests import DAY_MIN, Requests, weekday
 from emsplan.travel.geometry import km_between, km_table, on_sphere, points
 from emsplan.travel.model import ROUTINE, TravelModel
 
@@ -82,7 +82,7 @@ def build_features(
     round_trip_min = _round_trip(calls, sites[station], response_min, factor, model)
 
     day = calls["day"].cast(pl.Int64).to_numpy(writable=True)
-    week_min = (day + 3) % 7 * DAY_MIN + clock_min  # 1970-01-01 was a Thursday
+    week_min = weekday(day) * DAY_MIN + clock_min
     micros = calls["time"].dt.epoch("us").to_numpy()
     requests = Requests(
         tuple(stations["station"]),

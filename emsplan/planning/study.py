@@ -10,7 +10,7 @@ import polars as pl
 
 from emsplan.allocation import Allocation, shift_index
 from emsplan.arrays import Bools
-from emsplan.calls.history import History
+from emsplan.calls.history import History, current_allocation
 from emsplan.demand.rates import fit_rates
 from emsplan.demand.sampling import sample_calls
 from emsplan.errors import InputError
@@ -120,17 +120,6 @@ def simulator_for(features: Features, settings: Settings) -> Simulator:
     from emsplan.simulation.operations import OperationsSimulator
 
     return OperationsSimulator(features, settings)
-
-
-def current_allocation(stations: pl.DataFrame) -> Allocation | None:
-    """Today's units, where the stations file gives them."""
-    if not stations["units"].sum():
-        return None
-    units, reserved, als = (
-        stations[name].fill_null(0).to_numpy(writable=True) for name in ("units", "reserved", "als")
-    )
-    typed = stations["als"].count() > 0
-    return Allocation(tuple(stations["station"]), units, reserved, als if typed else None)
 
 
 def _check_fleet(stations: pl.DataFrame, settings: Settings) -> None:

@@ -7,6 +7,7 @@ import polars as pl
 
 from emsplan.allocation import Allocation, Deployment, Shift, shift_index
 from emsplan.arrays import Floats, Ints
+from emsplan.calls.history import current_allocation
 from emsplan.features.build import Features
 from emsplan.requests import DAY_MIN
 from emsplan.settings import Settings
@@ -24,13 +25,8 @@ class Current:
 
 def current_deployment(features: Features, settings: Settings) -> Current:
     """From the stations file where it gives units, else from the calls of `features`."""
-    stations, names = features.stations, features.requests.stations
-    if "units" in stations and stations["units"].sum():
-        units, reserved, als = (
-            stations[name].fill_null(0).to_numpy() for name in ("units", "reserved", "als")
-        )
-        typed = stations["als"].count() > 0
-        given = Allocation(names, units, reserved, als if typed else None)
+    names = features.requests.stations
+    if given := current_allocation(features.stations):
         note = f"The current deployment is the stations file's {given.fleet} units."
         return Current(Deployment((given,)), False, note)
 

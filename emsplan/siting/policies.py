@@ -7,10 +7,10 @@ import numpy as np
 
 from emsplan.allocation import Allocation
 from emsplan.arrays import Bools
+from emsplan.calls.history import current_allocation
 from emsplan.errors import InfeasibleError, SolverError
 from emsplan.models import registry
 from emsplan.models.problem import Limits, Result
-from emsplan.planning.study import current_allocation
 from emsplan.progress import log
 from emsplan.siting.placing import place
 from emsplan.siting.replays import Score, score
