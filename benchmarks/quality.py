@@ -97,7 +97,15 @@ def _hindsight(studies, candidates, quick):
     problem = replace(studies[0], train=days, pooled=days).problem()
     start = next(c for c in candidates[0] if c.method == "search").deployment.allocations[0]
     problem = replace(problem, start=start, sampled=None)
-    return registry.run("search", problem, Limits(1 if quick else 90)).deployment
+    limits = Limits(1 if quick else 90)
+    best = registry.run("search", problem, limits).deployment
+    if studies[0].simulator(days).run(best).tally(problem.targets).shortfalls(problem.targets):
+        # Targets that nothing meets must not lower the mark that the methods are held to.
+        free = replace(problem.targets, alpha=(0.99,))
+        best = registry.run(
+            "search", replace(problem, targets=free, options={"reserved": 0}), limits
+        ).deployment
+    return best
 
 
 def _with_plan(settings, **changes):
@@ -156,7 +164,8 @@ def _claims(runs, cities):
         "Seven plans a city, one for each weekday, with default settings but "
         f"{TIME_LIMIT_S} s a method, scored together on their test days. Gains are in points of "
         "priority 1 on time, with paired 95% intervals over days; ~ marks one inside the noise. "
-        "Hindsight is the best single allocation that a 90 s search finds on those test days. "
+        "Hindsight is the best single allocation that a 90 s search finds on those test days; "
+        "where none meets the lower targets, the best with no reserve and no regard to them. "
         "Published is the method that each plan chose on validation days.",
         ["Gain", "Claim", "Simulator", *cities],
     )

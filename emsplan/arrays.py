@@ -1,6 +1,7 @@
 """Array types, and the decorator that compiles a kernel."""
 
 import hashlib
+import os
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -44,6 +45,12 @@ def _imports_digest(name: str) -> str:
                 pending.append(module)
     sources = (Path(str(sys.modules[module].__file__)).read_bytes() for module in sorted(found))
     return hashlib.sha256(b"".join(sources)).hexdigest()[:10]
+
+
+def cores() -> int:
+    if hasattr(os, "sched_getaffinity"):  # a container or taskset may allow only some
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
 
 
 def spans(starts: Ints, lengths: Ints) -> Ints:

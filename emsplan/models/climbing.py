@@ -104,7 +104,8 @@ class Climber:
         """The best state seen, among those that meet the lower targets if any does."""
         keys, shares = list(self._seen), np.array(list(self._seen.values()))
         met = (shares[:, 1:] >= self.targets - 1e-9).all(axis=1)
-        order = np.lexsort((self._value(shares), self._shortfall(shares) == 0, met))
+        # Where some target is missed anyway, a small class's floor must not be absolute.
+        order = np.lexsort((self._value(shares), met & (self._shortfall(shares) == 0), met))
         states = (np.frombuffer(keys[i], np.int64).reshape(2, -1) for i in order[::-1])
         return next(filter(self.allows, states)).copy()
 

@@ -3,7 +3,6 @@
 A state is an array [kind, station] of units: row 0 serves any call, row 1 is reserved.
 """
 
-import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Protocol
@@ -11,7 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from emsplan.allocation import Allocation, Deployment
-from emsplan.arrays import Floats, Ints
+from emsplan.arrays import Floats, Ints, cores
 from emsplan.requests import Requests
 from emsplan.simulation import loss_kernel
 from emsplan.simulation.outcome import Simulator
@@ -43,11 +42,11 @@ def allocation_of(state: Ints, stations: tuple[str, ...]) -> Allocation:
 
 def shares_of(scorer: Scorer, states: Sequence[Ints]) -> Floats:
     """[state, priority - 1], on all cores."""
-    cores = min(os.cpu_count() or 1, len(states))
-    if cores < 2 or scorer.cost * len(states) < _WORTH_THREADS:
+    threads = min(cores(), len(states))
+    if threads < 2 or scorer.cost * len(states) < _WORTH_THREADS:
         return np.array([scorer.shares(state) for state in states])
-    chunks = np.array_split(np.array(states), cores)
-    with ThreadPoolExecutor(cores) as pool:
+    chunks = np.array_split(np.array(states), threads)
+    with ThreadPoolExecutor(threads) as pool:
         parts = pool.map(lambda chunk: [scorer.shares(state) for state in chunk], chunks)
         return np.concatenate(list(parts))
 
