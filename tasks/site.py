@@ -2,12 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 from emsplan.calls.history import History
 from emsplan.progress import log
-from emsplan.report.page import page_or_warning
 from emsplan.report.site import render_site
 from emsplan.service import Service
 from emsplan.siting import build_order, document, fleet_curve, policies, reach, sites, study
@@ -15,7 +13,8 @@ from emsplan.siting.document import Json, Scored
 from emsplan.siting.policies import Policy
 from emsplan.siting.study import SiteStudy
 from emsplan.tasks.caching import cached_task, local_task
-from emsplan.tasks.tracking import Run, finish, kpi_metrics, track
+from emsplan.tasks.tracked_files import track_and_write
+from emsplan.tasks.tracking import Run, kpi_metrics
 
 
 @local_task()
@@ -65,23 +64,14 @@ def check_reach(prepared: SiteStudy, chosen: Policy) -> list[Json]:
     return reach.unreachable(prepared, chosen.opened(prepared))
 
 
-@local_task()
-def write_site(service: Service, history: History, site: Json) -> tuple[Json, list[Path]]:
-    report, faults = page_or_warning(lambda: render_site(site, history))
-    site = site | {"warnings": [*site["warnings"], *faults]}
-    return site, document.write(service.folder / "site", site, report)
-
-
 def publish_site(service: Service, history: History, prepared: SiteStudy, site: Json) -> Json:
-    """Log to MLflow, and write the files with the run's id in them."""
-    tracked = track(service, _run(prepared, site), history.digest, close=False)
-    site = site | {"mlflow_run_id": tracked.run_id}
-    if tracked.warning:
-        site["warnings"] = [*site["warnings"], tracked.warning]
-    site, files = write_site(service, history, site)
-    if tracked.run_id:
-        finish(service, tracked.run_id, files)
-    return site
+    return track_and_write(
+        service,
+        site,
+        _run(prepared, site),
+        render=lambda tracked: render_site(tracked, history),
+        write=lambda tracked, page: document.write(service.folder / "site", tracked, page),
+    )
 
 
 def _run(prepared: SiteStudy, site: Json) -> Run:
@@ -91,6 +81,7 @@ def _run(prepared: SiteStudy, site: Json) -> Run:
             f"{entry['method']}, {name}",
             metrics=_metrics(entry),
             tags={
+                "kind": "method",
                 "method": entry["method"],
                 "status": entry["status"],
                 "chosen": entry["method"] == site["method"],
@@ -109,7 +100,7 @@ def _run(prepared: SiteStudy, site: Json) -> Run:
     }
     params = settings.model_dump(mode="json", include={"site", "fleet", "targets", "travel"})
     params["plan"] = {"simulator": settings.plan.simulator, "seed": settings.plan.seed}
-    tags = {"flow": "site", "method": site["method"]}
+    tags = {"flow": "site", "kind": "site", "method": site["method"]}
     return Run(name, params, {**chosen.metrics, **curves}, tags, children)
 
 

@@ -125,13 +125,16 @@ class Program:
         return upper
 
     def _relaxed(self, lower: Floats, upper: Floats) -> int:
-        if time.perf_counter() > self._deadline:
+        if (left_s := self._deadline - time.perf_counter()) <= 0:
             raise OutOfTimeError
+        self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left_s)
         changed = np.flatnonzero((lower != self._lower) | (upper != self._upper))
         self._highs.changeColsBounds(len(changed), changed, lower[changed], upper[changed])
         self._lower, self._upper = lower, upper
         self._highs.run()
         status = self._highs.getModelStatus()
+        if status == highspy.HighsModelStatus.kTimeLimit:
+            raise OutOfTimeError
         if status == highspy.HighsModelStatus.kInfeasible:
             return -1
         if status != highspy.HighsModelStatus.kOptimal:

@@ -64,7 +64,7 @@ class BoundedRisk:
         self._programs: dict[int, Program] = {}
 
     def bound(self, opened: Bools) -> float:
-        times = self._thresholds(opened, math.inf)
+        times = self._thresholds(opened, math.inf, upward=True)
         return float(times[0]) if len(times) else math.inf
 
     def most_score(self, opened: Bools, subset: Worth) -> float:
@@ -101,8 +101,11 @@ class BoundedRisk:
     def _score(self, delta_min: float) -> float:
         return float(self._response_min[-1] + 1 - delta_min)
 
-    def _thresholds(self, opened: Bools, below_min: float) -> Floats:
-        """The response times, in order, within which the relaxation serves enough calls."""
+    def _thresholds(self, opened: Bools, below_min: float, upward: bool = False) -> Floats:
+        """The response times, in order, within which the relaxation serves enough calls.
+
+        Search `upward` where many sites are open: with every pair usable, one solve takes minutes.
+        """
         requests = self._requests
         pairs = self.pairs[opened[requests.station[self.pairs]]]
         _, nearest = np.unique(requests.call[pairs], return_index=True)
@@ -111,7 +114,7 @@ class BoundedRisk:
         nearest_min = np.sort(requests.response_min[pairs[nearest]])
         times = np.unique(requests.response_min[pairs])
         times = times[(times >= nearest_min[self.needed - 1]) & (times < below_min)]
-        low, high, probe, probes = 0, len(times), len(times) - 1, 0
+        low, high, probe, probes = 0, len(times), 0 if upward else len(times) - 1, 0
         while low < high:
             spare = self._program(times[probe]).bound(opened, times[probe]) - self.needed
             low, high = (low, probe) if spare >= 0 else (probe + 1, high)
@@ -120,7 +123,11 @@ class BoundedRisk:
             guess = np.searchsorted(times, nearest_min[np.clip(in_reach, 1, len(nearest_min)) - 1])
             probes += 1
             guided = probes < _GUIDED_PROBES or probes % 2
-            probe = int(np.clip(guess, low, high - 1)) if guided else (low + high) // 2
+            probe = (
+                int(np.clip(guess, low, high - 1))
+                if guided
+                else min((low + high) // 2, 2 * low if upward else high)
+            )
         return np.asarray(times[high:])
 
     def _program(self, within_min: float) -> Program:

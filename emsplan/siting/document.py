@@ -17,6 +17,8 @@ from emsplan.siting.study import SiteStudy
 from emsplan.writing import csv_bytes, json_text, write_whole
 
 FORMAT = 1
+# Written in place of a page that failed, as an earlier study's would mislead.
+_NO_REPORT = "<!doctype html><p>The report could not be drawn. See the warnings in site.json.</p>\n"
 Json = dict[str, Any]
 
 
@@ -98,14 +100,14 @@ def assemble(
     }
 
 
-def write(folder: Path, site: Mapping[str, Any], report: str) -> list[Path]:
+def write(folder: Path, site: Mapping[str, Any], report: str | None) -> list[Path]:
     """site.json goes last, so that it never describes files that are not there yet."""
     order = {step["station"]: number for number, step in enumerate(site["build_order"], 1)}
     rows = [{"station": s, "order": order.get(s), **row} for s, row in site["stations"].items()]
     table = pl.DataFrame(rows, infer_schema_length=None).sort("order", "station", nulls_last=True)
     files: dict[str, str | bytes] = {
         "site.csv": csv_bytes(table),
-        "report.html": report,
+        "report.html": report or _NO_REPORT,
         "site.json": json_text(site),
     }
     folder.mkdir(exist_ok=True)

@@ -15,7 +15,7 @@ from emsplan.travel.geometry import on_plane, points
 _CALLS = 40_000
 _AMPLE_UNITS = 12  # at every site; more where the load is higher
 _AREAS = 5
-_FEWEST_CALLS = 3  # an area with fewer would point at single calls
+_FEWEST_CALLS = 10  # an area with fewer would point at single calls
 _COMPASS = ("north", "east", "south", "west")
 
 

@@ -92,7 +92,9 @@ class SiteStudy:
         if calls.is_empty():
             raise InputError("A sample of the demand holds no call. Raise site.growth.")
         # The fewer sites may open, the farther down its list a call has to look.
-        thinning = sites.height / min(wanted.max_stations or sites.height, self.today.sum())
+        # `risk` has a variable for every pair, however slow, so its lists grow later.
+        most = (wanted.max_stations or sites.height) * (3 if wanted.objective == "risk" else 1)
+        thinning = sites.height / min(most, self.today.sum())
         feasible = math.ceil(self.model.feasible * thinning)
         requests = build_features(calls, sites, self.model, feasible=feasible).requests
         epsilon = wanted.epsilon
