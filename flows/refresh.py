@@ -2,13 +2,13 @@
 
 from typing import Any
 
-from emsplan.flows.service_flow import service_flow
+from emsplan.flows.service_flow import local_flow
 from emsplan.service import Service
 from emsplan.tasks.follow_up import follow_up
 from emsplan.tasks.history import announce, ingest, wait_for_quiet
 
 
-@service_flow
+@local_flow
 def refresh(folder: str) -> dict[str, Any]:
     """Read what is new in the input files. A file that fails the quality checks fails the run."""
     service = Service.open(folder)

@@ -34,13 +34,21 @@ def service_flow(function: Callable[P, R]) -> Flow[P, R]:
     A flow's task runner and result storage are fixed where it is declared, but ours are settings
     of the service. So they are put into the run's context once the folder is known.
     """
+    return _declare(function, cluster=True)
 
+
+def local_flow(function: Callable[P, R]) -> Flow[P, R]:
+    """A service flow that solves nothing, and so runs even when the Dask cluster is down."""
+    return _declare(function, cluster=False)
+
+
+def _declare(function: Callable[P, R], cluster: bool) -> Flow[P, R]:
     @wraps(function)
     def in_service(*args: P.args, **kwargs: P.kwargs) -> R:
         context = FlowRunContext.get()
         assert context is not None and context.parameters is not None
         folder = context.parameters["folder"]
-        with _turn(folder, context) as shared, context.model_copy(update=shared):
+        with _turn(folder, context, cluster) as shared, context.model_copy(update=shared):
             return function(*args, **kwargs)
 
     name = function.__name__.replace("_", "-")
@@ -48,7 +56,7 @@ def service_flow(function: Callable[P, R]) -> Flow[P, R]:
 
 
 @contextmanager
-def _turn(folder: str, context: FlowRunContext) -> Iterator[dict[str, Any]]:
+def _turn(folder: str, context: FlowRunContext, cluster: bool) -> Iterator[dict[str, Any]]:
     if shared := _shared.get():
         yield shared
         return
@@ -58,7 +66,7 @@ def _turn(folder: str, context: FlowRunContext) -> Iterator[dict[str, Any]]:
     with (
         service.turn("run", lambda: log.info("Waiting for another run on %s to end", folder)),
         _noted_as_running(service, context),
-        workers(settings) as runner,
+        workers(settings.threads, settings.dask if cluster else None) as runner,
     ):
         cache.mkdir(exist_ok=True)
         prune(cache, settings.cache_mb)

@@ -15,7 +15,6 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from emsplan.errors import EmsplanError, InputError, SolverError
 from emsplan.progress import log
-from emsplan.settings.run import RunSettings
 from emsplan.tasks.fingerprint import code_version
 from emsplan.wording import count
 
@@ -41,7 +40,7 @@ def cores() -> int:
 
 
 @contextmanager
-def workers(settings: RunSettings) -> Iterator[ThreadPoolTaskRunner[Any]]:
+def workers(most_threads: int | None, dask: str | None) -> Iterator[ThreadPoolTaskRunner[Any]]:
     """A task runner with a thread a core, so that a time-limited solve has a core to itself.
 
     With Dask the threads only look up the cache and wait. So the cache stays with the service,
@@ -49,12 +48,12 @@ def workers(settings: RunSettings) -> Iterator[ThreadPoolTaskRunner[Any]]:
     """
     with ExitStack() as stack:
         pool, threads = _Pool(), cores()
-        if settings.dask:
-            pool.dask = _connect(settings.dask, stack)
+        if dask:
+            pool.dask = _connect(dask, stack)
             threads = sum(pool.dask.nthreads().values())
-            log.info("Using the Dask cluster at %s: %s", settings.dask, count(threads, "thread"))
+            log.info("Using the Dask cluster at %s: %s", dask, count(threads, "thread"))
         runner: ThreadPoolTaskRunner[Any] = ThreadPoolTaskRunner(
-            max_workers=min(threads, settings.threads or threads)
+            max_workers=min(threads, most_threads or threads)
         )
         stack.callback(_pool.reset, _pool.set(pool))
         stack.enter_context(runner)

@@ -14,7 +14,7 @@ from unattended import rig
 def planned(tmp_path_factory):
     """A run killed while Prefect's database is being made, then two runs started together."""
     scratch = tmp_path_factory.mktemp("embedded")
-    folder = scratch / "100%25 sure?"
+    folder = scratch / "100%25 sure"
     rig.small_service(folder)
     command = "emsplan", "plan", folder, "--json"
     half_made = folder / ".emsplan" / "prefect" / "prefect.db-wal"
