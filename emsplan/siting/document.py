@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from emsplan.calls.history import History
+from emsplan.features.build import build_features
 from emsplan.simulation.intervals import gain, share
 from emsplan.simulation.outcome import finite
 from emsplan.siting import sentences
@@ -95,7 +96,11 @@ def assemble(
     return site | {
         "summary": sentences.summary(site),
         "fleet_summary": [sentences.fleet_verdict(site, curve) for curve in curves],
-        "warnings": [*sentences.unrouted(study), *sentences.warnings(site)],
+        "warnings": [
+            *sentences.unrouted(study),
+            *sentences.warnings(site),
+            *_misfits(study, history),
+        ],
         "notes": [*sentences.notes(study), *study.model.notes, *history.notes],
     }
 
@@ -114,6 +119,16 @@ def write(folder: Path, site: Mapping[str, Any], report: str | None) -> list[Pat
     for name, content in files.items():
         write_whole(folder / name, content)
     return [folder / name for name in files]
+
+
+def _misfits(study: SiteStudy, history: History) -> tuple[str, ...]:
+    """Where the simulator is far from the log's own response times, at today's stations."""
+    if study.settings.plan.simulator == "loss":
+        return ()
+    from emsplan.simulation.validation import compare
+
+    features = build_features(pl.concat([study.train, study.test]), history.stations, study.model)
+    return compare(features, study.settings, study.train_days, study.test_days).warnings
 
 
 def _entry(study: SiteStudy, candidate: Scored, baseline: Scored) -> Json:
