@@ -1,6 +1,5 @@
 """Where the solves and simulations run: on this machine's cores, or on a Dask cluster."""
 
-import os
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -13,6 +12,7 @@ from typing import Any, TypeVar
 
 from prefect.task_runners import ThreadPoolTaskRunner
 
+from emsplan.arrays import cores
 from emsplan.errors import EmsplanError, InputError, SolverError
 from emsplan.progress import log
 from emsplan.tasks.fingerprint import code_version
@@ -31,12 +31,6 @@ class _Pool:
 
 
 _pool: ContextVar[_Pool] = ContextVar("pool")
-
-
-def cores() -> int:
-    if hasattr(os, "sched_getaffinity"):  # a container or taskset may allow only some
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @contextmanager
