@@ -87,6 +87,8 @@ def fetch(connection: duckdb.DuckDBPyConnection, query: str, **parameters: objec
 @contextmanager
 def draft_of(path: Path, *, keep_rows: bool) -> Iterator[duckdb.DuckDBPyConnection]:
     """A copy of the store, or an empty one, that replaces it if the block ends with no error."""
+    if "?" in str(path):  # DuckDB would read what follows as options
+        raise InputError(f"The store cannot lie in {path.parent}. Take the ? out of that path.")
     folder = path.with_name("store-draft")
     shutil.rmtree(folder, ignore_errors=True)  # what a killed run left
     folder.mkdir()

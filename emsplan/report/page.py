@@ -2,13 +2,12 @@
 
 import base64
 import hashlib
-from collections.abc import Callable
 from functools import cache
 from importlib.resources import files
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
-from markupsafe import Markup, escape
+from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from emsplan import wording
@@ -17,15 +16,6 @@ from emsplan.report.words import day_text, signed, span_text, tone
 
 def render(template: str, **context: Any) -> str:
     return _environment().get_template(template).render(context)
-
-
-def page_or_warning(draw: Callable[[], str]) -> tuple[str, list[str]]:
-    """A study must not be lost to its pictures, nor an earlier study's page be left beside it."""
-    try:
-        return draw(), []
-    except Exception as error:
-        warning = f"The report could not be drawn: {error!r}."
-        return f'<!doctype html><meta charset="utf-8"><p>{escape(warning)}</p>\n', [warning]
 
 
 @cache

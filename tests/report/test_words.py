@@ -1,7 +1,6 @@
 import pytest
 
 from emsplan.report import charts, words
-from emsplan.report.page import page_or_warning
 
 
 @pytest.mark.parametrize(
@@ -36,10 +35,3 @@ def test_labels_lose_only_the_words_that_many_share():
         *("Station 1", "Station 2", "Station 3", "Old Quay"),
         *("North Road Depot", "x" * 23 + "…"),
     ]
-
-
-def test_a_page_that_fails_becomes_a_warning():
-    page, [warning] = page_or_warning(lambda: {}["<key>"])
-    assert "<key>" in warning
-    assert "&lt;key&gt;" in page
-    assert page_or_warning(lambda: "drawn") == ("drawn", [])
