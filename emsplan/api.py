@@ -28,6 +28,9 @@ Table: TypeAlias = Any
 # A path, or `{"S1": {"units": 2, "reserved": 1}}`.
 Units: TypeAlias = str | PathLike[str] | Mapping[str, Mapping[str, Any]] | Allocation
 
+# Plain Python replays this many rows before Numba has loaded a kernel.
+_SMALL_TABLE_ROWS = 20_000
+
 
 def solve(
     table: Table,
@@ -103,7 +106,8 @@ def replay(
         )
     if rule and units.stations != requests.stations:
         raise InputError("The table has stations that this result never saw. Solve on them too.")
-    outcome = LossSimulator(requests).run(Deployment((_over(units, requests),), rule=rule))
+    simulator = LossSimulator(requests, compiled=len(requests.station) > _SMALL_TABLE_ROWS)
+    outcome = simulator.run(Deployment((_over(units, requests),), rule=rule))
     return outcome.kpi(_targets(within, bound))
 
 

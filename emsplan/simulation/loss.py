@@ -1,5 +1,6 @@
 """The papers' simulator: a call takes the nearest free unit, or is lost."""
 
+import inspect
 from dataclasses import dataclass
 
 import numpy as np
@@ -32,30 +33,33 @@ class LossSimulator:
     """With shifts, each shift's calls are replayed apart, on that shift's units."""
 
     requests: Requests
+    compiled: bool = True  # else the kernel's source runs as plain Python
 
     def run(self, deployment: Deployment) -> Outcome:
         requests, rule = self.requests, deployment.rule
         if len(deployment.allocations) == 1:
-            response = _responses(requests, deployment.allocations[0], rule)
+            response = self._responses(requests, deployment.allocations[0], rule)
         else:
             response = np.empty(len(requests))
             shift = shift_index(deployment.shifts, requests.week_min)
             for i, allocation in enumerate(deployment.allocations):
-                response[shift == i] = _responses(requests.take(shift == i), allocation, rule)
+                response[shift == i] = self._responses(requests.take(shift == i), allocation, rule)
         return Outcome(response, requests.priority, requests.day, np.arange(len(requests)))
 
-
-def _responses(requests: Requests, allocation: Allocation, rule: ProtectionRule | None) -> Floats:
-    pair, _ = _dispatch(requests, allocation, rule)
-    return np.where(pair >= 0, requests.response_min[pair], np.inf)
+    def _responses(
+        self, requests: Requests, allocation: Allocation, rule: ProtectionRule | None
+    ) -> Floats:
+        pair, _ = _dispatch(requests, allocation, rule, self.compiled)
+        return np.where(pair >= 0, requests.response_min[pair], np.inf)
 
 
 def _dispatch(
-    requests: Requests, allocation: Allocation, rule: ProtectionRule | None
+    requests: Requests, allocation: Allocation, rule: ProtectionRule | None, compiled: bool = True
 ) -> tuple[Ints, Ints]:
     if allocation.stations != requests.stations:
         raise ValueError("The allocation and the requests must list the same stations.")
-    return loss_kernel.dispatch(
+    dispatch = loss_kernel.dispatch if compiled else inspect.unwrap(loss_kernel.dispatch)
+    return dispatch(
         requests.first,
         requests.station,
         requests.release,

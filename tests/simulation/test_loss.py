@@ -19,10 +19,10 @@ def table(*rows):
     return pl.DataFrame(rows, schema=COLUMNS, orient="row", strict=False)
 
 
-def responses(frame, units, rule=None):
+def responses(frame, units, rule=None, compiled=True):
     requests = Requests.from_frame(frame)
     deployment = Deployment((Allocation.from_json(units, requests.stations),), rule=rule)
-    return LossSimulator(requests).run(deployment).response_min.tolist()
+    return LossSimulator(requests, compiled).run(deployment).response_min.tolist()
 
 
 def random_case(seed):
@@ -77,7 +77,8 @@ def test_each_shift_is_served_by_its_own_units():
 def test_the_kernel_agrees_with_the_plain_twin(seed):
     frame, _, allocation = random_case(seed)
     units = allocation.to_json()
-    assert responses(frame, units) == plain_replay(plain_calls(frame), units)
+    expected = plain_replay(plain_calls(frame), units)
+    assert responses(frame, units) == responses(frame, units, compiled=False) == expected
 
 
 @pytest.mark.parametrize("seed", range(40))
