@@ -50,6 +50,8 @@ METHODS = {
 }
 # These place two vehicle types from a scenario table, and live in `emsplan.coverage`.
 TWO_TYPE_METHODS = ("mec", "sabc", "mec-sabc")
+# The priority models climb on from their start by themselves, so a short search serves them.
+_PRIORITY_START_S = 2.0
 
 
 def check_name(name: str, known: Collection[str] = tuple(METHODS)) -> None:
@@ -80,4 +82,7 @@ def _searched(method: Method, problem: Problem, limits: Limits) -> Allocation | 
     plain = replace(
         problem, requests=requests, options=options, pooled=None, sampled=None, simulator=None
     )
-    return run("search", plain, replace(limits, time_s=limits.time_s / 4)).allocation
+    time_s = limits.time_s / 4
+    if method.by_priority:
+        plain = plain.with_options(effort=_PRIORITY_START_S / max(time_s, _PRIORITY_START_S))
+    return run("search", plain, replace(limits, time_s=time_s)).allocation
