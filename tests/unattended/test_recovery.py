@@ -64,12 +64,11 @@ def test_kills_at_several_points_and_a_full_disk_lose_nothing(city, team, tmp_pa
 
 
 FAULTS = """
-import signal, sys, time
+import sys, time
 from emsplan.cli.main import main
 from emsplan.cli.launch import configure_prefect
 from emsplan.models import greedy, uniform
 
-signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell may have it ignored
 configure_prefect(None, None)
 from emsplan.tasks import plan
 
