@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from timeit import timeit
 
 from benchmarks.cities import real_service
 from benchmarks.harness import Table, timed
@@ -15,7 +16,8 @@ from emsplan.models import registry
 from emsplan.models.problem import Limits
 from emsplan.planning.relocation import Start, choose, find_start, prepare_ground, sweep
 from emsplan.relocation.advice import Advisor
-from emsplan.relocation.policies import POLICIES, make_policy
+from emsplan.relocation.policies import POLICIES, decide, make_policy
+from emsplan.relocation.status import FleetReader
 from emsplan.relocation.stored import FOLDER, POLICY_FILE, fit_tuned
 from emsplan.simulation.intervals import gain
 from emsplan.simulation.operations import OperationsSimulator
@@ -49,18 +51,26 @@ def _speed(folder, weeks):
         "Relocation: speed",
         f"One core. A synthetic city of the paper's size: 18 stations, 42 units, {weeks} weeks, "
         f"{len(features.requests):,} calls. The aims are a year of `poisson-risk` in under 5 s "
-        "(the paper: 4.5 hours) and a decision in under 0.1 ms (the paper: 30 ms). A decision is "
-        "`Advisor.advise` on rows in memory, with their checks and the reason; best of 500.",
-        ["policy", "replay, s", "moves a day", "decision, ms"],
+        "(the paper: 4.5 hours) and a decision in under 0.1 ms (the paper: 30 ms). Advice is "
+        "`Advisor.advise` on rows in memory: the decision, the rows' checks and the reason. Both "
+        "are the mean of 2,000 calls.",
+        ["policy", "replay, s", "moves a day", "decision, ms", "advice, ms"],
     )
     simulator = OperationsSimulator(features, settings)
+    units = FleetReader(tuned, ()).read(state).units
     for name in list(POLICIES)[1:]:
         policy = make_policy(name, {}, tuned.region, size["units"])
         replay, seconds = timed(simulator.replay, today, (policy, tuned.region), repeats=2)
-        deciding = timed(Advisor(folder, name).advise, state, datetime(2024, 1, 1), repeats=500)[1]
+        deciding = _mean_ms(decide, policy, tuned.region, units, 0.0, 0.0, -1)
+        advising = _mean_ms(Advisor(folder, name).advise, state, datetime(2024, 1, 1))
         moves = f"{replay.moves_per_day:.0f}"
-        table.rows.append([name, f"{seconds:.2f}", moves, f"{1000 * deciding:.3f}"])
+        table.rows.append([f"`{name}`", f"{seconds:.2f}", moves, deciding, advising])
     return table
+
+
+def _mean_ms(function, *args):
+    function(*args)  # loads the kernel
+    return f"{timeit(lambda: function(*args), number=2000) / 2:.3f}"
 
 
 def _gains(services):
