@@ -66,8 +66,11 @@ def run(name: str, problem: Problem, limits: Limits, judge: Judge | None = None)
     check_name(name)
     module = import_module(f"{__package__}.{name.replace('-', '_')}")
     started = time.perf_counter()
-    if METHODS[name].from_search and problem.start is None:
-        problem = replace(problem, start=_searched(METHODS[name], problem, limits))
+    method = METHODS[name]
+    # A start that was made for urgent calls is a poor one for a model that counts all calls.
+    other_aim = not method.by_priority and problem.requests.priority.max(initial=1) > 1
+    if method.from_search and (problem.start is None or other_aim):
+        problem = replace(problem, start=_searched(method, problem, limits))
         limits = limits.after(started)
     if judge and hasattr(module, "tune"):
         result: Result = module.tune(problem, limits, judge)

@@ -5,7 +5,7 @@ import pytest
 from reference import printed
 from reference.small_problems import allowed, on_time, small_problem, with_moves_cap
 
-from emsplan.models import dispatch_cp, dispatch_ilp, relaxation, two_stage
+from emsplan.models import dispatch_cp, dispatch_ilp, registry, relaxation, two_stage
 from emsplan.models.problem import Limits
 
 
@@ -23,6 +23,17 @@ def test_the_exact_models_equal_enumeration_and_their_own_replay(method, seed):
     result = method.solve(problem, Limits())
     assert result.status == "optimal"
     assert result.objective == result.bound == best == on_time(table, result.allocation)
+
+
+def test_a_start_made_for_urgent_calls_is_searched_again_for_all_calls(monkeypatch):
+    problem, table = small_problem(1)
+    problem, best = from_the_worst(problem, table)
+    urgency = 1 + np.arange(len(problem.requests)) % 2
+    problem = replace(problem, requests=replace(problem.requests, priority=urgency))
+    starts, solve = [], relaxation.solve
+    monkeypatch.setattr(relaxation, "solve", lambda p, at: starts.append(p.start) or solve(p, at))
+    registry.run("relaxation", problem, Limits())
+    assert on_time(table, problem.start) < on_time(table, starts[0]) == best
 
 
 @pytest.mark.parametrize("seed", range(8))
