@@ -1,5 +1,6 @@
 """A plan on the terminal."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -39,7 +40,7 @@ def _allocation(plan: Json) -> None:
     shifts = plan.get("shifts", ())
     today = any(site["today"] is not None for site in stations.values())
     rows = []
-    for station, site in stations.items():
+    for station, site in sorted(stations.items(), key=lambda item: _as_counted(item[0])):
         if station in placed or site["today"]:
             at = placed.get(station, {})
             each = [at.get("shifts", {}).get(shift["name"], {}) for shift in shifts] or [at]
@@ -47,6 +48,11 @@ def _allocation(plan: Json) -> None:
             rows.append([name, *([site["today"] or 0] if today else []), *map(_units, each)])
     columns = [f"{shift['name']} from {shift['start']}" for shift in shifts] or ["Units"]
     table(["Station", *(["Today"] if today else []), *columns], rows)
+
+
+def _as_counted(name: str) -> str:
+    """A sort key that puts station 2 before station 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
 
 
 def _units(at: Json) -> str:

@@ -155,4 +155,4 @@ def _missed(problem: Problem, tally: Tally) -> str:
     ]
     if not misses:
         return ""
-    return f"The targets hold with foresight, but on the validation days {' and '.join(misses)}."
+    return f"The targets hold with foresight, but in the validation period {' and '.join(misses)}."
