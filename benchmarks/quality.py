@@ -32,13 +32,11 @@ CITIES = {
     "Virginia Beach, 14 units": lambda folder: real_service(folder, "virginia_beach"),
     "Synthetic, 58 units": synthetic_service,
 }
+OVER_TBO = {"ptbo": " (paper: +2)", "ptbo-re": " (paper: +6)"}
 # The method, what it is set against, and the gain in points that is claimed or aimed at.
 CLAIMS = [
-    ("ptbo", "tbo", "paper: +2"),
-    ("ptbo-re", "tbo", "paper: +6"),
     ("relaxation", "greedy", "paper: +2.4, all calls"),
     ("two-stage", "greedy", "paper: +2.4, all calls"),
-    ("search", "tbo", "aim: +2 in Montgomery"),
     ("search", "hindsight", "aim: −1 or better"),
 ]
 TIME_LIMIT_S = 10
@@ -146,6 +144,7 @@ def _methods(title, tallies, _, targets):
     for method, by_day in tallies.items():
         solved = [tally for tally in by_day if tally]
         name = f"`{method}`" if method in registry.METHODS else method
+        name += OVER_TBO.get(method, "")
         name += f" ({len(solved)} of {len(by_day)} weekdays)" if len(solved) < len(by_day) else ""
         if not solved:
             table.rows.append([name, *["–"] * (len(table.header) - 1)])
@@ -160,7 +159,7 @@ def _methods(title, tallies, _, targets):
 
 def _claims(runs, cities):
     table = Table(
-        "Gains beside the papers' claims and our aims",
+        "Gains over greedy and over hindsight",
         "Seven plans a city, one for each weekday, with default settings but "
         f"{TIME_LIMIT_S} s a method, scored together on their test days. Gains are in points of "
         "priority 1 on time, with paired 95% intervals over days; ~ marks one inside the noise. "
