@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from emsplan.cli.output import notes, say, table
-from emsplan.wording import count, gain_text, inside_noise, percent, share_text
+from emsplan.wording import count, gain_text, inside_noise, percent, share_text, validation_share
 
 Json = Mapping[str, Any]
 
@@ -76,9 +76,7 @@ def _methods(plan: Json) -> None:
         rows.append(
             [
                 entry["method"] + (" *" if entry["method"] == plan["method"] else ""),
-                percent(entry["validation_all_weekdays"]["value"])
-                if wide
-                else _share(entry["validation"]),
+                percent(validation_share(plan, entry)),
                 share_text(share) if share else "–",
                 versus,
                 *(_share(entry["test"], priority) for priority in lower),

@@ -1,6 +1,7 @@
 """Figures in words, the same in the terminal and in reports."""
 
 from collections.abc import Mapping
+from typing import Any
 
 IntervalJson = Mapping[str, float | None]
 
@@ -37,3 +38,12 @@ def _range(interval: IntervalJson, style: str) -> str:
     if interval["value"] is None or low is None or high is None:
         return ""
     return f" ({100 * low:{style}} to {100 * high:{style}})"
+
+
+def validation_share(plan: Mapping[str, Any], entry: Mapping[str, Any]) -> float | None:
+    """A candidate's priority 1 share on the validation days that the plan's choice rests on."""
+    share: float | None = entry["validation_all_weekdays"]["value"]
+    if not plan["chosen_on_all_weekdays"]:
+        urgent = entry["validation"]["by_priority"].get("1")
+        share = urgent["on_time"] / urgent["calls"] if urgent else None
+    return share

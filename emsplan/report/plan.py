@@ -22,7 +22,7 @@ from emsplan.report.plan_answer import answer
 from emsplan.report.stills import still
 from emsplan.report.words import Json, candidate, signed, station_names
 from emsplan.travel.geometry import points
-from emsplan.wording import count
+from emsplan.wording import count, validation_share
 
 _BASELINE_NAMES = {"current": "Today’s allocation", "proportional": "Units by demand"}
 _DEPLOYMENT_KEYS = ("allocation", "shifts", "protection")
@@ -56,7 +56,8 @@ def render_plan(plan: dict[str, Any], study: Study) -> dict[str, bytes]:
     area_stations, areas = _areas(plan, located)
     area_names = [names[station] for station in area_stations]
     hours, blocks = breakdown.by_hour(urgent)
-    ranked = sorted(plan["candidates"], key=_validation_rank, reverse=True)
+    validation = {entry["method"]: validation_share(plan, entry) for entry in plan["candidates"]}
+    ranked = sorted(plan["candidates"], key=lambda entry: -(validation[entry["method"]] or 0))
 
     curves = plan_charts.curves(test, targets, beside)
     figures = {
@@ -73,6 +74,7 @@ def render_plan(plan: dict[str, Any], study: Study) -> dict[str, bytes]:
         chosen=chosen,
         baseline=BASELINES[plan["baseline"]],
         ranked=ranked,
+        validation=validation,
         names=names,
         listed=_listed(plan, names),
         summaries={name: method.summary for name, method in METHODS.items()},
@@ -98,11 +100,6 @@ def render_plan(plan: dict[str, Any], study: Study) -> dict[str, bytes]:
     return {"report.html": page.encode()} | {
         f"{name}.png": still(charts) for name, charts in pictures.items() if charts
     }
-
-
-def _validation_rank(entry: Json) -> float:
-    urgent = entry["validation"]["by_priority"].get("1")
-    return float(urgent["on_time"] / urgent["calls"]) if urgent else 0.0
 
 
 def _listed(plan: Json, names: dict[str, str]) -> list[str]:

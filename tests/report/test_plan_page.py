@@ -181,3 +181,14 @@ def test_test_days_with_no_urgent_call(town):
     _, page = page_for(replace(history, calls=history.calls.filter(~late)), settings)
     assert "no priority 1 call" in text_of(page)
     assert chart(page, "Priority 2:")
+
+
+def test_the_validation_column_is_of_the_days_that_chose(plan_and_study, files):
+    plan, study = plan_and_study
+    wide = render_plan(plan | {"chosen_on_all_weekdays": True}, study)["report.html"]
+    today = entry(plan, "current")
+    urgent, on_test = today["validation"]["by_priority"]["1"], today["share"]["1"]["value"]
+    narrow_text = f"{urgent['on_time'] / urgent['calls']:.1%} {on_test:.1%} ("
+    wide_text = f"{today['validation_all_weekdays']['value']:.1%} {on_test:.1%} ("
+    assert narrow_text != wide_text
+    assert narrow_text in text_of(files["report.html"]) and wide_text in text_of(wide)
