@@ -24,6 +24,7 @@ from emsplan.simulation.operations import OperationsSimulator
 from emsplan.wording import gain_text, percent
 
 FLEETS = {"virginia_beach": 16, "montgomery": 30}
+CALLS = 2000
 
 
 def run(quick):
@@ -53,7 +54,7 @@ def _speed(folder, weeks):
         f"{len(features.requests):,} calls. The aims are a year of `poisson-risk` in under 5 s "
         "(the paper: 4.5 hours) and a decision in under 0.1 ms (the paper: 30 ms). Advice is "
         "`Advisor.advise` on rows in memory: the decision, the rows' checks and the reason. Both "
-        "are the mean of 2,000 calls.",
+        f"are the mean of {CALLS:,} calls.",
         ["policy", "replay, s", "moves a day", "decision, ms", "advice, ms"],
     )
     simulator = OperationsSimulator(features, settings)
@@ -70,7 +71,7 @@ def _speed(folder, weeks):
 
 def _mean_ms(function, *args):
     function(*args)  # loads the kernel
-    return f"{timeit(lambda: function(*args), number=2000) / 2:.3f}"
+    return f"{1000 * timeit(lambda: function(*args), number=CALLS) / CALLS:.3f}"
 
 
 def _gains(services):

@@ -1,11 +1,18 @@
 """A plan on the terminal."""
 
-import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from emsplan.cli.output import notes, say, table
-from emsplan.wording import count, gain_text, inside_noise, percent, share_text, validation_share
+from emsplan.wording import (
+    as_counted,
+    count,
+    gain_text,
+    inside_noise,
+    percent,
+    share_text,
+    validation_share,
+)
 
 Json = Mapping[str, Any]
 
@@ -40,7 +47,7 @@ def _allocation(plan: Json) -> None:
     shifts = plan.get("shifts", ())
     today = any(site["today"] is not None for site in stations.values())
     rows = []
-    for station, site in sorted(stations.items(), key=lambda item: _as_counted(item[0])):
+    for station, site in sorted(stations.items(), key=lambda item: as_counted(item[0])):
         if station in placed or site["today"]:
             at = placed.get(station, {})
             each = [at.get("shifts", {}).get(shift["name"], {}) for shift in shifts] or [at]
@@ -48,11 +55,6 @@ def _allocation(plan: Json) -> None:
             rows.append([name, *([site["today"] or 0] if today else []), *map(_units, each)])
     columns = [f"{shift['name']} from {shift['start']}" for shift in shifts] or ["Units"]
     table(["Station", *(["Today"] if today else []), *columns], rows)
-
-
-def _as_counted(name: str) -> str:
-    """A sort key that puts station 2 before station 10."""
-    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
 
 
 def _units(at: Json) -> str:

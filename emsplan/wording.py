@@ -1,7 +1,8 @@
 """Figures in words, the same in the terminal and in reports."""
 
+import re
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 IntervalJson = Mapping[str, float | None]
 
@@ -33,6 +34,11 @@ def count(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
+def as_counted(name: str) -> str:
+    """A sort key that puts station 2 before station 10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
+
+
 def _range(interval: IntervalJson, style: str) -> str:
     low, high = interval["low"], interval["high"]
     if interval["value"] is None or low is None or high is None:
@@ -42,8 +48,7 @@ def _range(interval: IntervalJson, style: str) -> str:
 
 def validation_share(plan: Mapping[str, Any], entry: Mapping[str, Any]) -> float | None:
     """A candidate's priority 1 share on the validation days that the plan's choice rests on."""
-    share: float | None = entry["validation_all_weekdays"]["value"]
-    if not plan["chosen_on_all_weekdays"]:
-        urgent = entry["validation"]["by_priority"].get("1")
-        share = urgent["on_time"] / urgent["calls"] if urgent else None
-    return share
+    if plan["chosen_on_all_weekdays"]:
+        return cast(float | None, entry["validation_all_weekdays"]["value"])
+    urgent = entry["validation"]["by_priority"].get("1")
+    return urgent["on_time"] / urgent["calls"] if urgent else None

@@ -1,6 +1,5 @@
 """report.html for a plan."""
 
-import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -22,7 +21,7 @@ from emsplan.report.plan_answer import answer
 from emsplan.report.stills import still
 from emsplan.report.words import Json, candidate, signed, station_names
 from emsplan.travel.geometry import points
-from emsplan.wording import count, validation_share
+from emsplan.wording import as_counted, count, validation_share
 
 _BASELINE_NAMES = {"current": "Today’s allocation", "proportional": "Units by demand"}
 _DEPLOYMENT_KEYS = ("allocation", "shifts", "protection")
@@ -103,10 +102,10 @@ def render_plan(plan: dict[str, Any], study: Study) -> dict[str, bytes]:
 
 
 def _listed(plan: Json, names: dict[str, str]) -> list[str]:
-    """The stations with a unit today, as tested or as published. Station 2 precedes Station 10."""
+    """The stations with a unit today, as tested or as published."""
     staffed = {*plan["allocation"], *candidate(plan, plan["method"])["allocation"]}
     listed = [name for name, site in plan["stations"].items() if name in staffed or site["today"]]
-    return sorted(listed, key=lambda at: re.sub(r"\d+", lambda n: n[0].zfill(9), names[at].lower()))
+    return sorted(listed, key=lambda at: as_counted(names[at].lower()))
 
 
 def _areas(plan: Json, calls: pl.DataFrame) -> tuple[list[str], list[Group]]:
