@@ -35,6 +35,10 @@ def add_choices(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--simulator", choices=["loss", "operations"], help="default: plan.simulator"
     )
+    parser.add_argument(
+        "--levers", type=arguments.names, metavar="A,B", help="default: plan.levers"
+    )
+    parser.add_argument("--ladder", action="store_true", help="show what each lever adds and costs")
 
 
 def run(args: argparse.Namespace) -> None:
@@ -68,8 +72,9 @@ def _run(args: argparse.Namespace, service: "Service", flow: str, **dates: str |
     from emsplan.flows.hosting.launch import run_flow
     from emsplan.planning.methods import with_overrides
 
-    with_overrides(
-        service.settings, args.methods, args.simulator
-    )  # a typo should not start Prefect
+    # A typo should not start Prefect.
+    with_overrides(service.settings, args.methods, args.simulator, args.levers)
     methods = list(args.methods) if args.methods else None
-    return run_flow(service, flow, methods=methods, simulator=args.simulator, **dates)
+    levers = list(args.levers) if args.levers else None
+    choices = {"methods": methods, "simulator": args.simulator, "levers": levers}
+    return run_flow(service, flow, ladder=args.ladder, **choices, **dates)

@@ -18,6 +18,9 @@ Json = Mapping[str, Any]
 
 
 def show_plan(plan: Json) -> None:
+    from emsplan.planning.ladder_table import ladder_table
+    from emsplan.planning.sentences import since_last
+
     title = f"Plan for {plan['weekday']} {plan['date']}: {plan['method']}"
     say("\n" + ". ".join(filter(None, [plan["service"], title])), bold=True)
     say(plan["summary"])
@@ -27,6 +30,11 @@ def show_plan(plan: Json) -> None:
     say(f"\n{plan['dispatch_rule']}\n")
     _methods(plan)
     _coverage(plan)
+    if ladder := ladder_table(plan):
+        say("\nWhat each lever adds", bold=True)
+        table(ladder.header, ladder.rows)
+        say("\n".join([ladder.caption, *ladder.notes]))
+    notes("Since the last plan", since_last(plan))
     said = [(c["method"], c.get("excluded") or c["message"]) for c in plan["candidates"]]
     said += [(c["method"], f"{c['status']}. {c['message']}") for c in plan["failed"]]
     notes("Methods", [f"{method}: {text}" for method, text in said if text])

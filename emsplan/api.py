@@ -193,6 +193,8 @@ def plan(
     date: datetime.date | None = None,
     methods: Sequence[str] | None = None,
     simulator: str | None = None,
+    levers: Sequence[str] | None = None,
+    ladder: bool = False,
 ) -> dict[str, Any]:
     """The daily job for a service folder, as the content of plan.json. It publishes nothing."""
     from emsplan.calls.store.refresh import fresh_history
@@ -201,8 +203,9 @@ def plan(
     from emsplan.service import Service
 
     service = Service.open(Path(folder))
-    settings = with_overrides(service.settings, methods, simulator)
-    return make_plan(fresh_history(service), settings, date, service.resolve)[1]
+    settings = with_overrides(service.settings, methods, simulator, levers)
+    history = fresh_history(service)
+    return make_plan(history, settings, date, service.resolve, service=service, ladder=ladder)[1]
 
 
 def roster(folder: str | PathLike[str], **options: Any) -> dict[str, Any]:
@@ -220,6 +223,8 @@ def roster(folder: str | PathLike[str], **options: Any) -> dict[str, Any]:
 def _left_out(stated: Stated) -> Iterator[str]:
     """What a request table cannot show, as it has no positions and no needs."""
     remedy = "`emsplan compare` applies the whole plan."
+    if stated.tactics:
+        yield f"The plan's tactics were left out, so the nearest unit is sent. {remedy}"
     if stated.policy:
         yield f"The relocation policy {stated.policy} was left out, so units stay put. {remedy}"
     if stated.roster and stated.roster.typed:

@@ -7,6 +7,7 @@ from emsplan.errors import InputError
 from emsplan.files.writing import write_whole
 from emsplan.service import SETTINGS_FILE, Service
 from emsplan.settings.file import settings_text
+from emsplan.settings.levers import USUAL_LEVERS
 from emsplan.settings.plan import PlanSettings
 from emsplan.settings.run import RunSettings
 from emsplan.synthetic import write_city
@@ -39,7 +40,7 @@ def set_up(folder: Path, **size: int) -> Service:
     )
     own = {
         "name": _NAME,
-        "plan": PlanSettings(time_limit_s=_TIME_LIMIT_S),
+        "plan": PlanSettings(time_limit_s=_TIME_LIMIT_S, levers=USUAL_LEVERS),
         "run": RunSettings(stale_days=36_500),  # no export will ever arrive
     }
     write_whole(settings_file, settings_text(setup.settings.model_copy(update=own)))

@@ -22,6 +22,7 @@ from emsplan.files.rosters import roster_rows
 from emsplan.files.writing import csv_bytes, write_whole
 from emsplan.service import SETTINGS_FILE, Service
 from emsplan.settings.file import settings_text, validate_settings
+from emsplan.settings.levers import USUAL_LEVERS
 from emsplan.settings.standards import STANDARDS
 from emsplan.today.roster import Today, assumed_today, roster_of_log, size_text, with_types
 
@@ -54,6 +55,7 @@ def start_service(
         key: {"path": stored_path(folder, file)} for key, file in files.items() if file
     }
     changes |= {"name": name} if name else {}
+    changes["plan"] = {"levers": USUAL_LEVERS}
 
     earlier = folder / SETTINGS_FILE
     kept = earlier.read_bytes() if earlier.exists() else None

@@ -18,6 +18,8 @@ def backtest(
     last: str,
     methods: list[str] | None = None,
     simulator: str | None = None,
+    levers: list[str] | None = None,
+    ladder: bool = False,
 ) -> list[dict[str, Any]]:
     """Each date's plan, with the key `realised`: None where the log lacks that day."""
     service = Service.open(folder)
@@ -27,7 +29,7 @@ def backtest(
     days = days_in_range(start, end, max(history.days, default=start))
     follow_up(service, history)  # of the plans that are about to be replaced
     return [
-        plan(folder, day.isoformat(), methods, simulator)
+        plan(folder, day.isoformat(), methods, simulator, levers, ladder)
         | {"realised": read_realised(service, day)}
         for day in days
     ]

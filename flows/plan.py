@@ -23,16 +23,20 @@ def plan(
     date: str | None = None,
     methods: list[str] | None = None,
     simulator: str | None = None,
+    levers: list[str] | None = None,
+    ladder: bool = False,
 ) -> dict[str, Any]:
     """Plan `date`: YYYY-MM-DD, "today" in the service's zone, or the day after the last call."""
     service = Service.open(folder)
-    settings = with_overrides(service.settings, methods, simulator)
+    settings = with_overrides(service.settings, methods, simulator, levers)
     on = read_day(settings, date) if date else None
 
     history = ingest(service)
     if on is None:
         name_plan_run(service, next_day(history))
-    findings, document = make_plan(history, settings, on, service.resolve, AS_TASKS)
+    findings, document = make_plan(
+        history, settings, on, service.resolve, AS_TASKS, service=service, ladder=ladder
+    )
     settings, tables = findings.basis.settings, plan_tables(document)
     document = publish(service, "plan", settings, document, tables, _report, findings)
 

@@ -56,14 +56,18 @@ class Score:
     areas: tuple[str, ...]
     targets: Targets
     cost: Cost
+    # At each call, the chance that an urgent one there would have been on time. None if unknown.
+    chance: Floats | None = None
 
     @classmethod
     def joined(cls, parts: Sequence["Score"]) -> "Score":
         """One score for worlds whose days follow one another."""
         columns = zip(*(vars(part.outcome).values() for part in parts), strict=True)
         costs, days = [astuple(part.cost) for part in parts], [part.days for part in parts]
+        chances = [part.chance for part in parts if part.chance is not None]
         return replace(
             parts[0],
+            chance=np.concatenate(chances) if len(chances) == len(parts) else None,
             days=np.concatenate(days),
             outcome=Outcome(*map(np.concatenate, columns)),
             area=np.concatenate([part.area for part in parts]),
@@ -77,6 +81,22 @@ class Score:
     @cached_property
     def tally(self) -> Tally:
         return self.outcome.tally(self.targets, self.days)
+
+    @cached_property
+    def expected(self) -> tuple[Floats, Floats]:
+        """Priority 1 calls expected on time and in all, for each day: a share with little noise.
+
+        Calls of every priority count, weighted so that each area has its share of urgent calls.
+        """
+        urgent = self.outcome.priority == 1
+        if self.chance is None:
+            weight, chance = urgent * 1.0, self.outcome.on_time(self.targets) * 1.0
+        else:
+            shares = np.bincount(self.area, urgent) / np.bincount(self.area).clip(1)
+            weight, chance = shares[self.area], self.chance
+        row, size = np.searchsorted(self.days, self.outcome.day), len(self.days)
+        on_time, calls = (np.bincount(row, each, size) for each in (weight * chance, weight))
+        return np.asarray(on_time, float), np.asarray(calls, float)
 
     def by_area(self) -> dict[str, Outcome]:
         """The areas that have a call."""

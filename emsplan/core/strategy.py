@@ -10,6 +10,7 @@ from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Floats, Ints
 from emsplan.core.requests import DAY_MIN
 from emsplan.core.roster import Roster
+from emsplan.core.tactics import Tactics
 from emsplan.core.targets import by_priority
 
 
@@ -67,6 +68,7 @@ class Strategy:
     roster: Roster
     rule: ProtectionRule | None = None  # None sends the nearest unit that the call may take
     cover: Cover | None = None  # None sends every unit back to its own station
+    tactics: Tactics | None = None  # in place of a cover policy
 
     @classmethod
     def flat(cls, allocation: Allocation, rule: ProtectionRule | None = None) -> "Strategy":

@@ -1,36 +1,54 @@
 """Choosing what to publish, from validation scores alone."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Generic, Literal
 
 import numpy as np
 
-from emsplan.core.intervals import gain
+from emsplan.core.comparison import compare
+from emsplan.core.intervals import Interval, difference, gain
 from emsplan.core.score import Score
 from emsplan.errors import InfeasibleError
 from emsplan.evaluation.candidates import C, Candidate, Scores
+from emsplan.evaluation.limits import FEW_CALLS, Breach, breaches
+from emsplan.settings.limits import LimitSettings
 from emsplan.wording import count, gain_text
 
 _MEASURES = {
     "on_time": "priority 1 on time",
+    "expected": "chance of priority 1 on time",
     "alpha_response": "α-response time",
     "coverage": "coverage",
 }
+LEAST_GAIN = 0.005  # for which the last plan's strategy is given up
 
 
 @dataclass(frozen=True)
 class Criteria:
     remedy: str  # what to do when nothing can be published
-    measure: Literal["on_time", "alpha_response", "coverage"] = "on_time"
+    # "expected" is priority 1 on time, by the low-noise measure of `Score.expected`.
+    measure: Literal["on_time", "expected", "alpha_response", "coverage"] = "on_time"
     whole_period: bool = False  # decide on every weekday, and not on the planned one alone
     # Whether nearing a missed lower target comes first. If not, it need only be missed no worse.
     mend_targets: bool = True
     incumbent: str | None = None  # the method that stands unless another clearly beats it
     standing: str = ""  # what that means, as in "today's allocation is kept"
+    limits: LimitSettings | None = None  # against the first candidate
+    previous: str | None = None  # the method that stands for the last plan, before the incumbent
+
+    @property
+    def limits_lower(self) -> bool:
+        """Whether a limit guards the lower priorities, so that only meeting a target counts."""
+        return self.limits is not None and self.limits.lower_priority_mean is not False
 
     def deciding(self, scores: Scores) -> Score:
         return scores.period if self.whole_period else scores.days
+
+    def expected(self, scores: Scores) -> float:
+        """Over the whole period, the days of the planned weekday count twice."""
+        on_time, calls = np.hstack([self.deciding(scores).expected, scores.days.expected]).sum(1)
+        return float(on_time / calls) if calls else 0.0
 
     def rank(self, scores: Scores, baseline: Scores | None = None) -> tuple[float, ...]:
         """Higher is better. Ties go to fewer moves, and then to the whole period."""
@@ -38,7 +56,12 @@ class Criteria:
         met, measure, _ = score.tally.rank(score.targets)
         if baseline and not self.mend_targets:
             met = min(met - self.deciding(baseline).tally.rank(score.targets)[0], 0)
-        if self.measure == "alpha_response":
+        elif self.limits_lower:
+            calls = score.tally.calls.sum(axis=0)
+            met = -sum(calls[p - 1] >= FEW_CALLS for p in score.tally.shortfalls(score.targets))
+        if self.measure == "expected":
+            measure = self.expected(scores)
+        elif self.measure == "alpha_response":
             measure = -float(np.nan_to_num(score.alpha_min(1), nan=np.inf, posinf=np.inf))
         elif self.measure == "coverage" and scores.coverage:
             measure = float(scores.coverage.objective.mean())
@@ -50,17 +73,16 @@ class Choice(Generic[C]):
     candidate: C
     reason: str
     best: Mapping[str, C]  # of each method
+    breaches: Mapping[C, Sequence[Breach]] = field(default_factory=dict)  # on validation days
 
 
 def choose(
     candidates: Sequence[C], validation: Mapping[C, Scores], criteria: Criteria
 ) -> Choice[C]:
-    """The first candidate is the baseline, and wins a tie."""
+    """The first candidate is the baseline, and wins a tie.
 
-    def rank(candidate: C) -> tuple[float, ...]:
-        found = criteria.rank(validation[candidate], validation.get(candidates[0]))
-        return not candidate.excluded, *found
-
+    One that passes a limit is chosen only if every other does too, or is excluded.
+    """
     scored = [candidate for candidate in candidates if candidate in validation]
     if all(candidate.excluded for candidate in scored):
         causes = dict.fromkeys(f"{c.method}: {c.excluded or c.message}" for c in candidates)
@@ -68,20 +90,38 @@ def choose(
             f"No method gave an answer that may be published ({'; '.join(causes)}). "
             f"{criteria.remedy}"
         )
+    baseline, passed = validation.get(candidates[0]), {}
+    if baseline and criteria.limits:
+        against = {c: compare(baseline.period, validation[c].period) for c in scored}
+        passed = {c: breaches(comparison, criteria.limits) for c, comparison in against.items()}
+
+    def rank(candidate: C, limited: bool = True) -> tuple[float, ...]:
+        found = criteria.rank(validation[candidate], baseline)
+        return not candidate.excluded, not (limited and passed.get(candidate)), *found
+
     best = {
         method: max((candidate for candidate in scored if candidate.method == method), key=rank)
         for method in dict.fromkeys(candidate.method for candidate in scored)
     }
-    winner = max(scored, key=rank)
-    reason, incumbent = (
-        _reason(winner, validation[winner], criteria),
-        best.get(criteria.incumbent or ""),
-    )
-    if incumbent and incumbent is not winner and not incumbent.excluded:
-        objection = _objection(validation[winner], validation[incumbent], criteria)
-        if objection:
-            return Choice(incumbent, f"{reason} {objection}", best)
-    return Choice(winner, reason, best)
+    chosen = winner = max(scored, key=rank)
+    said = [_reason(winner, validation[winner], criteria)]
+    for method in (criteria.previous, criteria.incumbent):
+        holder = best.get(method or "")
+        if holder is winner:
+            break
+        if holder and not holder.excluded and not passed.get(holder):
+            last = method == criteria.previous
+            if objection := _objection(validation[winner], validation[holder], criteria, last):
+                chosen, said = holder, [*said, objection]
+                break
+    boldest = max(scored, key=lambda candidate: rank(candidate, limited=False))
+    more = _change(validation[boldest], validation[winner], criteria)
+    if boldest is not winner and more.value > 0:
+        said.append(
+            f"The limits cost {gain_text(more.to_json())} points, which {boldest.method} would "
+            f"add. {' '.join(breach.text for breach in passed[boldest])}"
+        )
+    return Choice(chosen, " ".join(said), best, passed)
 
 
 def _reason(winner: Candidate, scores: Scores, criteria: Criteria) -> str:
@@ -91,30 +131,39 @@ def _reason(winner: Candidate, scores: Scores, criteria: Criteria) -> str:
         return f"{best}."
     if not criteria.mend_targets:
         return f"{best}, with no harm to a lower target."
-    if score.tally.shortfalls(score.targets):
-        return (
-            f"No method met every lower target on validation days, and {winner.method} came "
-            "closest."
-        )
-    return f"{best}, with the other targets met."
+    if not score.tally.shortfalls(score.targets):
+        return f"{best}, with the other targets met."
+    if criteria.limits_lower:
+        return f"{best}. No method within the limits met every lower target."
+    return f"No method met every lower target on validation days, and {winner.method} came closest."
 
 
-def _objection(winner: Scores, incumbent: Scores, criteria: Criteria) -> str:
-    """Why a change is not worth making, or nothing."""
+def _change(new: Scores, old: Scores, criteria: Criteria) -> Interval:
+    """Over the whole period."""
+    if criteria.measure == "coverage":
+        return new.coverage_gain(old)
+    if criteria.measure == "expected":
+        return difference(*new.period.expected, *old.period.expected)
+    return gain(new.period.tally, old.period.tally)
+
+
+def _objection(winner: Scores, incumbent: Scores, criteria: Criteria, last: bool) -> str:
+    """Why a change is not worth making, or nothing. `last` is for the last plan's strategy."""
     new, old, targets = winner.period.tally, incumbent.period.tally, winner.period.targets
-    by_coverage = criteria.measure == "coverage"
-    change = winner.coverage_gain(incumbent) if by_coverage else gain(new, old)
+    change = _change(winner, incumbent, criteria)
     # A change that meets a missed target, or clearly nears it, needs no gain on priority 1.
     still_missed = criteria.deciding(winner).tally.shortfalls(targets)
-    mends = criteria.mend_targets and any(
-        priority not in still_missed or gain(new, old, priority).low > 0
-        for priority in old.shortfalls(targets)
-    )
-    if change.low > 0 or mends:
+    missed = old.shortfalls(targets)
+    met = {priority for priority in missed if priority not in still_missed}
+    neared = {priority for priority in missed if gain(new, old, priority).low > 0}
+    mends = criteria.mend_targets and (met & neared if last else met | neared)
+    if (change.low > 0 and change.value >= LEAST_GAIN * last) or mends:
         return ""
-    unit = "points of coverage weight an incident" if by_coverage else "points"
+    unit = "points of coverage weight an incident" if criteria.measure == "coverage" else "points"
     verdict = "is inside the noise" if change.inside_noise else "is a loss"
+    verdict = f"is under {100 * LEAST_GAIN:g}" if change.low > 0 else verdict
     return (
         f"Over the {count(len(old.days), 'day')} of the validation period, its gain of "
-        f"{gain_text(change.to_json())} {unit} {verdict}, so {criteria.standing}."
+        f"{gain_text(change.to_json())} {unit} {verdict}, so "
+        f"{'the last plan stands' if last else criteria.standing}."
     )

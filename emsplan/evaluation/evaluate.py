@@ -8,7 +8,7 @@ from emsplan.core.score import Score
 from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
 from emsplan.simulation.loss.simulator import LossSimulator
-from emsplan.simulation.operations.simulator import OperationsSimulator
+from emsplan.simulation.operations.simulator import OperationsSimulator, Replay
 
 
 def evaluate(strategy: Strategy, world: World) -> Score:
@@ -18,7 +18,9 @@ def evaluate(strategy: Strategy, world: World) -> Score:
     labels.append(world.calls["area"].to_numpy()[replay.outcome.call])
     *labels, area = (label.astype(np.int32) for label in labels)
     outcome = Outcome(response_min, *labels)
-    return Score(world.days, outcome, area, model.areas.names, model.practice.targets, replay.cost)
+    chance = replay.chance if isinstance(replay, Replay) else None
+    names, targets = model.areas.names, model.practice.targets
+    return Score(world.days, outcome, area, names, targets, replay.cost, chance)
 
 
 def trace(strategy: Strategy, world: World) -> pl.DataFrame:

@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from emsplan.core.comparison import Comparison
+from emsplan.core.comparison import Comparison, minutes_saved
 from emsplan.settings.limits import LimitSettings
 from emsplan.wording import percent
+
+FEW_CALLS = 30  # a priority with fewer passes a limit only if it clearly waits longer
 
 
 @dataclass(frozen=True)
@@ -29,13 +31,20 @@ def _lower_priorities(comparison: Comparison, limits: LimitSettings) -> Iterator
     if limits.lower_priority_mean is False:
         return
     before, after = comparison.before, comparison.after
-    for priority, figures in after.kpi.by_priority.items():
+    judged = {
+        priority: figures
+        for priority, figures in after.kpi.by_priority.items()
+        if figures.calls >= FEW_CALLS or minutes_saved(before, after, priority).high < 0
+    }
+    for priority, figures in judged.items():
         old, new = before.kpi.by_priority.get(priority, figures).mean_min, figures.mean_min
         if priority > 1 and old and new and new > (1 + limits.lower_priority_mean) * old + 1e-9:
             text = f"Priority {priority}'s mean response rises from {old:.1f} to {new:.1f} min."
             yield Breach("lower_priority_mean", text)
     missed = before.tally.shortfalls(before.targets)
-    for priority in after.tally.shortfalls(after.targets).keys() - missed.keys():
+    for priority in sorted(
+        after.tally.shortfalls(after.targets).keys() & judged.keys() - missed.keys()
+    ):
         yield Breach("lower_priority_mean", f"Priority {priority} no longer meets its target.")
 
 

@@ -162,7 +162,7 @@ def _side(basis: Basis, path: Path | None) -> Side:
         # What the policy knows is fitted anew, so that it has not seen the days compared.
         region = fit_region(whole, basis.settings, basis.split.fit)
         cover = Cover(stated.policy, stated.parameters, region, stated.max_moves)
-    strategy = Strategy(roster, stated.rule(world.names), cover)
+    strategy = Strategy(roster, stated.rule(world.names), cover, stated.tactics)
     return Side(str(path), strategy, world, stated.fitted_on, stated.notes, tuple(notes))
 
 
@@ -189,11 +189,13 @@ def _changed(basis: Basis, side: Side, question: Question) -> Side:
         what.append(f"station {station} closed")
         if crews := sum(crew.station == station for crew in roster.crews):
             notes.append(f"Station {taker} takes the {count(crews, 'crew')} of station {station}.")
-        elif cover is None:
+        elif cover is None and side.strategy.tactics is None:
             warnings.append(
                 f"No crew is based at station {station}, so closing it changes nothing."
             )
     roster = changes.with_stations_closed(roster, closed)
+    if tactics := side.strategy.tactics:
+        tactics = replace(tactics, capacity={**tactics.capacity, **dict.fromkeys(closed, 0)})
     if cover:
         capacity = cover.region.capacity * ~np.isin(world.names, list(closed))
         cover = replace(cover, region=cover.region._replace(capacity=capacity))
@@ -219,7 +221,7 @@ def _changed(basis: Basis, side: Side, question: Question) -> Side:
     return replace(
         side,
         label=side.label + (f", with {' and '.join(what)}" if what else ""),
-        strategy=Strategy(roster, side.strategy.rule, cover),
+        strategy=Strategy(roster, side.strategy.rule, cover, tactics),
         world=world,
         warnings=(*side.warnings, *warnings),
         notes=(*side.notes, *notes),

@@ -12,6 +12,7 @@ import numpy as np
 from emsplan.core.allocation import Allocation
 from emsplan.core.roster import Roster, Shift
 from emsplan.core.strategy import ProtectionRule, Strategy
+from emsplan.core.tactics import Tactics
 from emsplan.errors import InputError
 from emsplan.files.formats import read_allocation, require_known_format
 from emsplan.files.opening import open_sheets, read_json
@@ -23,6 +24,7 @@ from emsplan.files.rosters import (
     roster_from,
     roster_rows,
 )
+from emsplan.files.tactics import tactics_from, tactics_json
 from emsplan.wording import clock
 
 Json = Mapping[str, Any]
@@ -56,6 +58,7 @@ class Stated:
     sites: Mapping[str, Site] = field(default_factory=dict)
     fitted_on: frozenset[date] = frozenset()
     notes: tuple[str, ...] = ()
+    tactics: Tactics | None = None
 
     def rule(self, stations: Sequence[str]) -> ProtectionRule | None:
         index: dict[str | None, int] = {name: i for i, name in enumerate(stations)}
@@ -77,7 +80,7 @@ def allocation_json(roster: Roster) -> dict[str, dict[str, Any]]:
 
 
 def strategy_json(strategy: Strategy, stations: Sequence[str]) -> dict[str, Any]:
-    """`allocation`, and where they apply `shifts`, `roster`, `vehicles` and `protection`."""
+    """`allocation`, and as needed `shifts`, `roster`, `vehicles`, `protection`, `tactics`."""
     roster, rule = strategy.roster, strategy.rule
     entry: dict[str, Any] = {"allocation": allocation_json(roster)}
     if roster.shifts:
@@ -89,13 +92,16 @@ def strategy_json(strategy: Strategy, stations: Sequence[str]) -> dict[str, Any]
     if rule:
         named = [[stations[s] if s >= 0 else None for s in day] for day in rule.protected]
         entry["protection"] = {"stations": named, "bound_min": list(rule.bound_min)}
+    if strategy.tactics:
+        entry["tactics"] = tactics_json(strategy.tactics)
     return entry
 
 
 def strategy_from(entry: Json, stations: Sequence[str]) -> Strategy:
     """The reverse of `strategy_json`, for a plan or one of its candidates."""
     roster = _roster(entry)
-    return Strategy(roster, _with_rule(Stated(roster), entry).rule(stations))
+    stated = _with_rule(Stated(roster), entry)
+    return Strategy(roster, stated.rule(stations), tactics=stated.tactics)
 
 
 def read_strategy(path: Path, stations: Stations | None = None) -> Stated:
@@ -117,7 +123,7 @@ def read_strategy(path: Path, stations: Stations | None = None) -> Stated:
                 beside = path.with_suffix(".json")
             whole = read_strategy(beside)
             note = f"{path.name} lacks the plan's dispatch rule. Give {beside.name} to apply it."
-            notes = (note,) if whole.protected and not stated.policy else ()
+            notes = (note,) if (whole.protected or whole.tactics) and not stated.policy else ()
             stated = replace(stated, fitted_on=whole.fitted_on, notes=notes)
     return stated
 
@@ -171,6 +177,8 @@ def _roster(entry: Json) -> Roster:
 
 
 def _with_rule(stated: Stated, entry: Json) -> Stated:
+    if entry.get("tactics"):
+        stated = replace(stated, tactics=tactics_from(entry["tactics"]))
     if not (protection := entry.get("protection")):
         return stated
     protected = tuple(tuple(at and str(at) for at in day) for day in protection["stations"])

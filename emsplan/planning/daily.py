@@ -8,11 +8,15 @@ from emsplan.calls.history import History
 from emsplan.errors import InputError
 from emsplan.evaluation.basis import Resolve
 from emsplan.evaluation.document import Json
-from emsplan.evaluation.splits import Split
+from emsplan.evaluation.splits import Split, next_day
 from emsplan.evaluation.steps import IN_TURN, Steps
 from emsplan.evaluation.study import conduct
 from emsplan.planning.document import assemble
+from emsplan.planning.ladder import climb
+from emsplan.planning.previous import last_plan
+from emsplan.planning.standing import with_standing
 from emsplan.planning.study import PlanFindings, prepare
+from emsplan.service import Service
 from emsplan.settings import Settings
 from emsplan.wording import count
 
@@ -23,11 +27,20 @@ def make_plan(
     on: date | None = None,
     resolve: Resolve = Path,
     steps: Steps = IN_TURN,
+    *,
+    service: Service | None = None,
+    ladder: bool = False,
 ) -> tuple[PlanFindings, Json]:
-    """The findings, and the content of plan.json."""
-    study = steps.run("build features", prepare, history, settings, on, resolve, steps)
+    """The findings, and the content of plan.json. With the `service`, its last plan may stand."""
+    if ladder and settings.plan.simulator == "loss":
+        raise InputError("The ladder needs the operations simulator. Leave out --simulator loss.")
+    stations = sorted(history.stations["station"])
+    previous = last_plan(service, on or next_day(history), stations) if service else None
+    study = steps.run("build features", prepare, history, settings, on, resolve, steps, previous)
     findings = conduct(study, steps)
-    plan = steps.run("assemble", assemble, findings, history)
+    plan = with_standing(steps.run("assemble", assemble, findings, history), findings, previous)
+    if ladder:
+        plan["ladder"] = list(climb(study, findings, steps))
     plan["warnings"] += _stale_warning(settings, study.basis.split, dated=on is not None)
     return findings, plan
 

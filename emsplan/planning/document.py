@@ -15,7 +15,7 @@ from emsplan.evaluation.candidates import Candidate, Trial
 from emsplan.evaluation.document import Json, common_keys, trial_keys
 from emsplan.files.strategies import strategy_json
 from emsplan.planning import sentences
-from emsplan.planning.study import PlanFindings
+from emsplan.planning.study import PlanFindings, published_strategy
 from emsplan.wording import count
 
 
@@ -23,7 +23,7 @@ def assemble(findings: PlanFindings, history: History) -> Json:
     """`candidates` lists the methods that gave a strategy, and `failed` the rest."""
     basis, chosen, refitted = findings.basis, findings.chosen, findings.conclusion
     split, names = basis.split, basis.world.stations["name"].to_list()
-    published = chosen.strategy if refitted.excluded or not refitted.strategy else refitted.strategy
+    published = published_strategy(findings)
     entries = {c: _entry(basis, trial, findings.baseline) for c, trial in findings.trials.items()}
     periods = {
         "train": split.fit,

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from emsplan.errors import InputError
 from emsplan.models.registry import METHODS, TWO_TYPE_METHODS, check_name
 from emsplan.settings import Settings
+from emsplan.settings.levers import checked_levers
 
 if TYPE_CHECKING:
     from emsplan.evaluation.basis import Basis
@@ -14,13 +15,20 @@ _TWO_TYPE_DEFAULTS = ("current", "search", "sabc", "mec-sabc", "mec")
 
 
 def with_overrides(
-    settings: Settings, methods: Sequence[str] | None = None, simulator: str | None = None
+    settings: Settings,
+    methods: Sequence[str] | None = None,
+    simulator: str | None = None,
+    levers: Sequence[str] | None = None,
 ) -> Settings:
     """The settings under a command's flags, with the method names checked."""
     if simulator not in (None, "loss", "operations"):
         raise InputError(f"There is no simulator {simulator!r}. Choose loss or operations.")
     given = {"methods": tuple(methods or ()), "simulator": simulator}
     settings = settings.with_plan(**{key: value for key, value in given.items() if value})
+    try:
+        settings = settings if levers is None else settings.with_plan(levers=checked_levers(levers))
+    except ValueError as error:
+        raise InputError(f"Cannot use those levers: {error}.") from None
     check_methods(settings)
     return settings
 
@@ -28,7 +36,7 @@ def with_overrides(
 def check_methods(settings: Settings) -> None:
     daily = [name for name, method in METHODS.items() if method.daily]
     for name in settings.plan.methods:
-        check_name(name, (*daily, *TWO_TYPE_METHODS))
+        check_name(name, (*daily, "joint", *TWO_TYPE_METHODS))
         if name in TWO_TYPE_METHODS and settings.fleet.als is None:
             raise InputError(
                 f"{name} places two vehicle types. Set fleet.bls and fleet.als in emsplan.toml, "
@@ -57,6 +65,8 @@ def methods_to_run(basis: "Basis") -> list[str]:
             "The method current needs today's allocation. Add a units column to the stations file."
         )
     runnable = [name for name in methods if name != "current" or basis.current]
+    if plan.simulator == "loss" and by_default:
+        runnable = [name for name in runnable if name != "joint"]
     return list(dict.fromkeys([baseline_of(basis), *runnable]))
 
 

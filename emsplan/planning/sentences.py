@@ -1,6 +1,7 @@
 """A plan in words: its dispatch rule, its moves and its expected gain."""
 
-from collections.abc import Mapping, Sequence
+import math
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from typing import Any
 
@@ -9,7 +10,8 @@ import numpy as np
 from emsplan.core.allocation import Allocation
 from emsplan.core.requests import DAY_MIN
 from emsplan.core.strategy import Strategy
-from emsplan.wording import clock, count, judged, share_text
+from emsplan.core.tactics import Tactics
+from emsplan.wording import clock, count, judged, percent
 
 _ROSTERS = {"inferred": "today's roster as inferred", "assumed": "the assumed roster"}
 
@@ -36,9 +38,38 @@ def dispatch_rule(strategy: Strategy, weekday: int, names: Sequence[str]) -> str
             "For calls below priority 1, pass over the last free unit of the protected station "
             f"if another can arrive within the call's target. Protect {slots}."
         )
+    if strategy.tactics:
+        parts += _tactics(strategy.tactics)
     if strategy.roster.typed:
         parts.append("An advanced unit may stand in for a basic one, never the reverse.")
     return " ".join(parts)
+
+
+def _tactics(tactics: Tactics) -> Iterator[str]:
+    if sending := tactics.sending:
+        yield (
+            "For calls below priority 1, send instead the unit that is least missed, if it is at "
+            f"most {sending.slack_km:.1f} km further off and should still arrive in time."
+        )
+        if sending.hold_at:
+            yield (
+                f"With no more than {count(sending.hold_at, 'unit')} free, hold such a call for up "
+                f"to {sending.hold_min:.1f} min."
+            )
+    if tactics.divert_gain_min < math.inf:
+        yield (
+            "Divert a unit on its way to a less urgent call if that saves "
+            f"{tactics.divert_gain_min:g} min."
+        )
+    if posting := tactics.posting:
+        cap, site = posting.moves_per_shift, "station or post" if tactics.posts else "station"
+        yield (
+            f"Send a freed unit to the {site} where it adds most cover, and move a standing unit "
+            "up to fill a large gap"
+            + (f", at most {cap:g} times a crew in 12 hours." if cap < math.inf else ".")
+        )
+    if sending or posting:
+        yield "The figures need these rules followed: `emsplan advise` works them out."
 
 
 def moves(planned: Allocation, current: Allocation, km: Any) -> list[dict[str, Any]]:
@@ -59,23 +90,32 @@ def moves(planned: Allocation, current: Allocation, km: Any) -> list[dict[str, A
 
 
 def headline(plan: Mapping[str, Any], chosen: Mapping[str, Any]) -> str:
-    """What the test days showed. `chosen` is the published method's entry among the candidates."""
-    within = plan["targets"]["1"]["within_min"]
-    share, gain = chosen["share"].get("1"), chosen["gain"].get("1")
-    days = count(len(plan["days"]["test"]), "test day")
-    if share is None or share["value"] is None:
-        return f"The {days} had no priority 1 call, so there is no figure for it."
+    """What the test period showed. `chosen` is the published one among the candidates."""
+    within, comparison = plan["targets"]["1"]["within_min"], plan["comparison"]
+    urgent, days = comparison["after"]["by_priority"].get("1"), len(comparison["days"])
+    if urgent is None:
+        return (
+            f"The {count(days, 'test day')} had no priority 1 call, so there is no figure for it."
+        )
+    name = "the last plan's strategy" if chosen["method"] == "previous" else chosen["method"]
     text = (
-        f"On {days}, {chosen['method']} reached {share_text(share)} of priority 1 calls within "
-        f"{within:g} min."
+        f"Simulated on {count(days, 'test day')}, {name} reached "
+        f"{percent(urgent['on_time'], urgent['calls'])} of priority 1 calls within {within:g} min."
     )
-    if chosen["method"] == plan["baseline"] or gain is None:
+    if chosen["method"] == plan["baseline"]:
         return text
-    text += f" Against {baseline_name(plan)} that is {judged(gain)}."
-    wide = len(plan["all_weekdays"]["test"])
-    if wide > len(plan["days"]["test"]):
-        text += f" Over all {wide} days of that period it is {judged(chosen['gain_all_weekdays'])}."
+    text += f" Against {baseline_name(plan)} that is {judged(comparison['gain']['1'])}."
+    own = len(plan["days"]["test"])
+    if own < days and "1" in chosen["gain"]:
+        text += f" On the {count(own, plan['weekday'])} alone it is {judged(chosen['gain']['1'])}."
     return text
+
+
+def since_last(plan: Mapping[str, Any]) -> list[str]:
+    """What has changed since the last plan, if there was one."""
+    if not (since := plan.get("since_last_plan")):
+        return []
+    return since["changes"] or [f"Nothing has changed since the plan for {since['date']}."]
 
 
 def _protected(stations: Any, names: Sequence[str]) -> str:

@@ -1,29 +1,41 @@
 """The daily plan as a study: each allocation method proposes where the crews should stand."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 
 from emsplan.calls.history import History
+from emsplan.core.comparison import compare
 from emsplan.core.strategy import Strategy
-from emsplan.evaluation.basis import Resolve, fit_basis
+from emsplan.core.tactics import Post
+from emsplan.evaluation.basis import Basis, Resolve, fit_basis
 from emsplan.evaluation.candidates import Candidate, Scores
 from emsplan.evaluation.choice import Choice, Criteria
+from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.placing import check_fleet, refitting, settled, solving
 from emsplan.evaluation.splits import Part, next_day, split_days
-from emsplan.evaluation.steps import IN_TURN, Steps
+from emsplan.evaluation.steps import IN_TURN, Pending, Steps
 from emsplan.evaluation.study import Findings, Study
+from emsplan.joint import method as joint
+from emsplan.planning.levers import lever_objection, listed_posts
 from emsplan.planning.methods import methods_to_run, starts_from
+from emsplan.planning.previous import PREVIOUS, Previous, same_crews
 from emsplan.progress import log
 from emsplan.settings import Settings
 from emsplan.wording import count
 
 # The conclusion is the chosen method, refitted on all history.
 PlanFindings = Findings[Candidate, Candidate]
+TUNED = ("search", "ptbo", "ptbo-re")
+_JOINT_GRACE_S = 300  # for compiling, on a slow machine
 
 
 @dataclass(frozen=True, eq=False)
 class PlanStudy(Study[Candidate, Candidate]):
+    previous: Previous | None = None  # the last plan, where its strategy may stand
+    posts: tuple[Post, ...] = ()  # the user's
+
     @property
     def criteria(self) -> Criteria:
         plan = self.basis.settings.plan
@@ -31,23 +43,46 @@ class PlanStudy(Study[Candidate, Candidate]):
             "Add search to the methods, or raise plan.max_moves or plan.time_limit_s. Earlier "
             "plans are untouched.",
             # The loss simulator is blind to vehicle types, so there the scenarios decide.
-            "coverage" if self.basis.typed and plan.simulator == "loss" else "on_time",
+            "coverage" if self.basis.typed and plan.simulator == "loss" else "expected",
             whole_period=plan.choose_on_all_weekdays,
             incumbent="current" if plan.keep_current else None,
             standing="today's allocation is kept",
+            limits=self.basis.settings.limits,
+            previous=PREVIOUS,
         )
 
     def propose(self, steps: Steps) -> list[Candidate]:
         """A method that starts from another's answer waits for it, so those others go first."""
-        basis, methods = self.basis, methods_to_run(self.basis)
+        basis, wanted = self.basis, methods_to_run(self.basis)
+        methods = [method for method in wanted if method != joint.JOINT]
         starts = {method: start for method in methods if (start := starts_from(method)) in methods}
         free = sorted(set(methods) - set(starts), key=lambda m: (m not in starts.values(), m))
-        pending = {method: solving(steps, basis, method) for method in free}
+        pending = {method: solving(steps, _for(method, basis), method) for method in free}
         found = {start: settled(start, pending.pop(start)) for start in set(starts.values())}
         for method, start in starts.items():
             pending[method] = solving(steps, basis, method, found[start])
         found |= {method: settled(method, solve) for method, solve in pending.items()}
-        return [self._checked(found[method]) for method in methods]
+        baseline = found[methods[0]].strategy
+        candidates = [self._checked(found[method], baseline) for method in methods]
+        if joint.JOINT in wanted:
+            searched = self.searching(steps, candidates, basis.settings.plan.levers)
+            candidates.append(self._checked(settled(joint.JOINT, searched), baseline))
+        if (last := self.previous) and baseline and self._may_stand(last, baseline, wanted):
+            message = (
+                f"It is the strategy that {last.origin['method']} gave for {last.origin['date']}."
+            )
+            kept = Candidate(PREVIOUS, "feasible", last.tested, message=message)
+            candidates.append(self._checked(kept, baseline))
+        return candidates
+
+    def searching(
+        self, steps: Steps, starts: Sequence[Candidate], levers: tuple[str, ...]
+    ) -> Pending[Candidate]:
+        # Timings and messages are left out, so that they cannot empty the step's cache.
+        bare = [Candidate(c.method, "feasible", c.strategy, excluded=c.excluded) for c in starts]
+        limit_s = 3 * self.basis.settings.plan.time_limit_s + _JOINT_GRACE_S
+        arguments = self.basis, levers, bare, self.posts
+        return steps.submit(f"solve {joint.JOINT}", joint.solve, *arguments, limit_s=limit_s)
 
     def score(self, strategy: Strategy, part: Part) -> Scores:
         basis, scores = self.basis, super().score(strategy, part)
@@ -59,14 +94,49 @@ class PlanStudy(Study[Candidate, Candidate]):
         return replace(scores, coverage=fleet.score(strategy, training, scored, basis.settings))
 
     def conclude(self, steps: Steps, choice: Choice[Candidate]) -> Candidate:
-        chosen = choice.candidate
-        return self._checked(settled(chosen.method, refitting(steps, self.basis, chosen)))
+        """`joint` is not refitted, since no days would be left to check its limits on."""
+        chosen, baseline = choice.candidate, next(iter(choice.best.values()))
+        if chosen.method == joint.JOINT:
+            return chosen
+        if chosen.method == PREVIOUS and self.previous:
+            return self._checked(
+                replace(chosen, strategy=self.previous.published), baseline.strategy
+            )
+        refitted = settled(chosen.method, refitting(steps, self.basis, chosen))
+        refitted = self._checked(refitted, baseline.strategy)
+        new, old = refitted.strategy, chosen.strategy
+        if refitted.excluded or not (new and old) or (new.roster == old.roster and not new.rule):
+            return refitted
+        sides = self.scoring(steps, [baseline, refitted], "validation").values()
+        comparison = compare(*(side.result().period for side in sides))
+        passed = " ".join(each.text for each in breaches(comparison, self.basis.settings.limits))
+        return replace(refitted, excluded=passed and f"It passes the limits. {passed}")
 
-    def _checked(self, candidate: Candidate) -> Candidate:
-        return replace(candidate, excluded=self._objection(candidate))
+    def _checked(self, candidate: Candidate, baseline: Strategy | None) -> Candidate:
+        objection, levers = self.objection(candidate), self.basis.settings.plan.levers
+        if candidate.strategy and baseline and not objection:
+            objection = lever_objection(candidate.strategy, baseline, levers)
+        return replace(candidate, excluded=objection)
 
-    def _objection(self, candidate: Candidate) -> str:
-        """Why a candidate may not be published, or nothing."""
+    def _may_stand(self, last: Previous, baseline: Strategy, methods: Sequence[str]) -> bool:
+        """Whether the last plan is still an answer to the question that the settings ask."""
+        world, cap = self.basis.world, self.basis.settings.limits.moves_per_shift
+        capacity = dict(zip(world.names, world.stations["capacity"], strict=True))
+        for roster in (last.tested.roster, last.published.roster):
+            if not same_crews(roster, baseline.roster) or not set(roster.stations) <= set(capacity):
+                return False
+            if any((at.units > [*capacity.values()]).any() for at in roster.by_shift(world.names)):
+                return False
+        if tactics := last.tested.tactics:
+            listed = tuple(post for post in tactics.posts if not post.proposed)
+            if tactics.capacity != capacity or (tactics.posts and listed != self.posts):
+                return False
+            if tactics.posting and cap is not False and tactics.posting.moves_per_shift > cap:
+                return False
+        return last.origin["method"] in methods
+
+    def objection(self, candidate: Candidate) -> str:
+        """Why a candidate may not be published whatever the levers, or nothing."""
         if candidate.strategy is None:
             return candidate.message or candidate.status
         settings, current = self.basis.settings, self.basis.current
@@ -82,17 +152,50 @@ class PlanStudy(Study[Candidate, Candidate]):
         return ""
 
 
+def _for(method: str, basis: Basis) -> Basis:
+    """A method that tunes options does so on the last quarter of the training days.
+
+    So the days that rank it are as new to it as to the others.
+    """
+    split = basis.split
+    if method not in TUNED or len(split.train) < 2:
+        return basis
+    held = max(len(split.train) // 4, 1)
+    train, tuning = split.train[:-held], split.train[-held:]
+    fit = tuple(day for day in split.fit if day < tuning[0])
+    inner = replace(split, train=train, validation=tuning, test=split.validation, fit=fit)
+    return replace(basis, split=inner)
+
+
+def published_strategy(findings: PlanFindings) -> Strategy:
+    refitted = findings.conclusion
+    return (
+        refitted.strategy
+        if refitted.strategy and not refitted.excluded
+        else findings.chosen.strategy
+    )
+
+
 def prepare(
     history: History,
     settings: Settings,
     on: date | None = None,
     resolve: Resolve = Path,
     steps: Steps = IN_TURN,
+    previous: Previous | None = None,
 ) -> PlanStudy:
     """For the day `on`, or the day after the last call."""
     split = split_days(history.days, on or next_day(history), settings.plan)
+    targets = {str(priority): target.model_dump() for priority, target in settings.targets.items()}
+    unseen = None
+    # Today's allocation is a candidate anyway, and may have been edited since.
+    if previous and settings.plan.keep_current and previous.origin["method"] != "current":
+        unseen = (
+            previous.unseen(split) if previous.terms == (settings.plan.simulator, targets) else None
+        )
+    split = unseen or split
     parts = len(split.train), len(split.validation), len(split.test)
     log.info("Planning %s: %d days to train, %d to choose on, %d to test", split.date, *parts)
     basis = fit_basis(history, settings, split, resolve, steps)
     check_fleet(basis)
-    return PlanStudy(basis)
+    return PlanStudy(basis, previous if unseen else None, listed_posts(basis, resolve))

@@ -1,18 +1,20 @@
-"""Live advice: the best move now, from the policy code that the simulator ran."""
+"""Live advice: the best move now, from the code that the simulator ran."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
-from datetime import datetime
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from datetime import date, datetime
 from os import PathLike
 from pathlib import Path
 from typing import Any, TypeAlias
-from zoneinfo import ZoneInfo
 
 from emsplan.core.requests import DAY_MIN
 from emsplan.core.strategy import Cover
+from emsplan.core.zones import zone
 from emsplan.errors import InputError
+from emsplan.relocation.answer import Advice
+from emsplan.relocation.plan_advice import PlanAdvisor, plan_in_force
 from emsplan.relocation.policy_file import FOLDER, POLICY_FILE, Tuned, fit_tuned, read_tuned
-from emsplan.relocation.status import Fleet, FleetReader, read_state
+from emsplan.relocation.status import Fleet, FleetReader, Ground, Row, read_state
 from emsplan.service import Service
 from emsplan.simulation.policies.registry import POLICIES, decide, make_policy
 from emsplan.simulation.policies.state import STAY, Decision
@@ -26,33 +28,70 @@ State: TypeAlias = str | PathLike[str] | Iterable[Mapping[str, Any]]
 _UNTUNED = "dmexclp"
 
 
-@dataclass(frozen=True)
-class Advice:
-    action: str  # "move" or "stay"
-    unit: str | None
-    origin: str | None  # the station where it stands, or was bound
-    destination: str | None
-    reason: str
-    policy: str
-    warnings: tuple[str, ...]
-
-    def to_json(self) -> dict[str, Any]:
-        return asdict(self) | {"warnings": list(self.warnings)}
-
-
 class Advisor:
-    """A service's policy, loaded once for many decisions.
+    """A service's way of sending and moving units, loaded once for many decisions.
 
-    It is the one that `emsplan relocation` chose, unless `policy` names another.
+    It is that of the plan in force `on` a day, by default today. Where that plan moves no unit,
+    moves follow the policy that `emsplan relocation` chose. `policy` names another.
     """
 
-    def __init__(self, folder: str | PathLike[str], policy: str | None = None) -> None:
+    def __init__(
+        self, folder: str | PathLike[str], policy: str | None = None, *, on: date | None = None
+    ) -> None:
         service = Service.open(Path(folder))
+        self._zone = zone(service.settings.timezone)
+        day, path = on or datetime.now(self._zone).date(), service.folder / FOLDER / POLICY_FILE
+        self._plan = plan = None if policy else plan_in_force(service, day)
+        self._mover: PlanAdvisor | _PolicyAdvisor
+        if plan and (plan.posts_units or (plan.has_levers and not path.exists())):
+            self._mover = plan
+        else:
+            self._mover = _PolicyAdvisor(service, policy)
+
+    def advise(self, state: State, at: datetime | None = None) -> Advice:
+        """The best move. `at` defaults to now. With no zone it is the service's local time."""
+        if at is None or at.tzinfo:
+            at = at.astimezone(self._zone) if at else datetime.now(self._zone)
+        with _rows(state) as rows:
+            if isinstance(self._mover, PlanAdvisor):
+                return self._mover.move(rows)
+            return self._mover.move(rows, at)
+
+    def send(
+        self, state: State, lat: float, lon: float, priority: int = 1, *, als: bool = False
+    ) -> Advice:
+        """Whom to send to a new call there. With `als` it needs an advanced unit."""
+        if self._plan is None:
+            raise InputError(
+                "Whom to send follows the published plan. Run `emsplan plan` first, and name no "
+                "policy."
+            )
+        if priority < 1:
+            raise InputError(f"There is no priority {priority}. The most urgent is 1.")
+        place = self._plan.place(lat, lon)
+        with _rows(state) as rows:
+            return self._plan.send(rows, place, priority, als)
+
+
+@contextmanager
+def _rows(state: State) -> Iterator[list[Row]]:
+    """A fault in a row is reported with its source."""
+    named = isinstance(state, str | PathLike)
+    rows = read_state(Path(state)) if isinstance(state, str | PathLike) else state
+    try:
+        yield list(rows)
+    except InputError as error:
+        raise InputError(f"{state if named else 'The state'}, {error}") from None
+
+
+class _PolicyAdvisor:
+    def __init__(self, service: Service, policy: str | None) -> None:
         settings, path = service.settings, service.folder / FOLDER / POLICY_FILE
         tuned = read_tuned(path) if path.exists() else _untuned(service)
-        self._name, self._tuned = policy or tuned.method, tuned
-        self._zone = ZoneInfo(settings.timezone)
-        self._reader = FleetReader(tuned, settings.relocation.units)
+        self._name, self._tuned, region = policy or tuned.method, tuned, tuned.region
+        times = region.start_min, region.min_per_km, tuned.round_trip_min
+        ground = Ground(tuned.stations, tuned.sites, region.xy, region.capacity.tolist(), *times)
+        self._reader = FleetReader(ground, settings.relocation.units)
         parameters = tuned.parameters.get(self._name, {})
         self._policy = make_policy(
             Cover(self._name, parameters, tuned.region, settings.relocation.max_moves),
@@ -67,17 +106,8 @@ class Advisor:
         elif self._name != tuned.method:
             self._warnings = (f"The back-test chose {tuned.method}, not {self._name}.",)
 
-    def advise(self, state: State, at: datetime | None = None) -> Advice:
-        """`at` defaults to now. With no zone it is the service's local time."""
-        source = "The state"
-        if isinstance(state, str | PathLike):
-            source, state = str(state), read_state(Path(state))
-        try:
-            fleet = self._reader.read(state)
-        except InputError as error:
-            raise InputError(f"{source}, {error}") from None
-        if at is None or at.tzinfo:
-            at = at.astimezone(self._zone) if at else datetime.now(self._zone)
+    def move(self, rows: list[Row], at: datetime) -> Advice:
+        fleet = self._reader.read(rows)
         week_min = at.weekday() * DAY_MIN + at.hour * 60 + at.minute + at.second / 60
         # The simulator frees one unit at a time. Of several, the first with a move is advised.
         decision = STAY
@@ -96,7 +126,8 @@ class Advisor:
                 "stay", None, None, None, self._why_stay(fleet), self._name, self._warnings
             )
         stations = self._tuned.stations
-        origin, destination = stations[fleet.units["post"][unit]], stations[station]
+        ids = stations[fleet.units["post"][unit]], stations[station]
+        origin, destination = (self._tuned.names.get(each, each) for each in ids)
         if self._name == "poisson-risk" and score > 0:
             reason = (
                 f"A unit averts more risk of an unmet priority 1 call at {destination} than at "
@@ -115,7 +146,7 @@ class Advisor:
         else:
             reason = f"{origin} is full, and {destination} is the next best for priority 1."
         name = fleet.names[unit]
-        return Advice("move", name, origin, destination, reason, self._name, self._warnings)
+        return Advice("move", name, *ids, reason, self._name, self._warnings, origin, destination)
 
     def _why_stay(self, fleet: Fleet) -> str:
         if self._name == "none":
@@ -142,7 +173,7 @@ def advise(
     policy: str | None = None,
 ) -> Advice:
     """The best move now for the service in `folder`, or "stay"."""
-    return Advisor(folder, policy).advise(state, at)
+    return Advisor(folder, policy, on=at.date() if at else None).advise(state, at)
 
 
 def _free(fleet: Fleet) -> int:

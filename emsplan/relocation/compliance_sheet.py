@@ -7,11 +7,11 @@ import polars as pl
 
 from emsplan.evaluation.document import Json
 from emsplan.files.writing import csv_bytes
-from emsplan.wording import count, gain_text
+from emsplan.wording import count, gain_text, station_names
 
 
-def _posts_text(posts: Mapping[str, int]) -> str:
-    return ", ".join(name if units == 1 else f"{name} ×{units}" for name, units in posts.items())
+def _posts_text(posts: Mapping[str, int], names: Mapping[str, str]) -> str:
+    return ", ".join(names[at] + f" ×{units}" * (units > 1) for at, units in posts.items())
 
 
 def compliance_csv(result: Json) -> bytes:
@@ -37,9 +37,10 @@ def compliance_page(result: Json) -> str:
         verdict = f"Back-test: {gain_text(tested['gain']['1'])} points of priority 1 on time. "
     if result["method"] != "compliance":
         verdict += f"The back-test chose {result['method']}, not this table."
+    names = station_names(result["stations"])
     rows = "".join(
-        f"<tr><th>{row['free']}<td>{escape(result['stations'][row['adds']]['name'])}"
-        f"<td>{escape(_posts_text(row['stations']))}\n"
+        f"<tr><th>{row['free']}<td>{escape(names[row['adds']])}"
+        f"<td>{escape(_posts_text(row['stations'], names))}\n"
         for row in result["compliance"]
     )
     return f"""<!doctype html>

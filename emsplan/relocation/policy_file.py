@@ -16,6 +16,7 @@ from emsplan.errors import InputError
 from emsplan.files.formats import FORMAT, require_known_format
 from emsplan.settings import Settings
 from emsplan.simulation.policies.registry import POLICIES
+from emsplan.wording import station_names
 
 if TYPE_CHECKING:
     from emsplan.core.world import World
@@ -33,6 +34,7 @@ class Tuned:
     sites: Floats
     region: Region
     round_trip_min: float  # typical, from dispatch until back at a station
+    names: Mapping[str, str]  # of the stations; a file from the first release has none
 
     def to_json(self) -> dict[str, Any]:
         region = {key: np.asarray(value).tolist() for key, value in self.region._asdict().items()}
@@ -41,6 +43,7 @@ class Tuned:
             "method": self.method,
             "parameters": {name: dict(values) for name, values in self.parameters.items()},
             "stations": list(self.stations),
+            "names": dict(self.names),
             "sites": self.sites.tolist(),
             "round_trip_min": self.round_trip_min,
             "region": region,
@@ -64,6 +67,7 @@ def fit_tuned(
         points(world.stations),
         fit_region(world, settings, days),
         float(requests.round_trip_min[requests.first[:-1]].mean()),
+        station_names({row["station"]: row for row in world.stations.to_dicts()}),
     )
 
 
@@ -78,6 +82,7 @@ def read_tuned(path: Path) -> Tuned:
             np.array(data["sites"], np.float64),
             Region(**{key: _value(key, value) for key, value in data["region"].items()}),
             float(data["round_trip_min"]),
+            {station: str(name) for station, name in data.get("names", {}).items()},
         )
         if _sound(tuned):
             return tuned

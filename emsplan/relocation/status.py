@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from emsplan.core.arrays import Floats
 from emsplan.core.geometry import EARTH_KM, plane_axes
 from emsplan.errors import InputError
 from emsplan.files.names import key
-from emsplan.relocation.policy_file import Tuned
 from emsplan.simulation.policies.state import UNIT, Records
 
 AT_STATION_KM = 0.3
@@ -39,7 +39,9 @@ def read_state(path: Path) -> list[dict[str, Any]]:
     from emsplan.files.formats import read_columns
 
     numbers = (*_NUMBERS, *_ALIASES)
-    table = read_columns(path, ("unit", "status"), ("station", *numbers), numbers=numbers)
+    table = read_columns(
+        path, ("unit", "status"), ("station", "home", "reserved", "type", *numbers), numbers=numbers
+    )
     renamed = {alias: name for alias, name in _ALIASES.items() if name not in table}
     return table.rename(renamed, strict=False).to_dicts()
 
@@ -53,19 +55,32 @@ class Fleet:
     freed: list[int]
 
 
+@dataclass(frozen=True, eq=False)
+class Ground:
+    """Where units can wait. The times matter only to policies that look ahead."""
+
+    stations: tuple[str, ...]
+    sites: Floats  # the (lat, lon) amid which the plane of `xy` lies
+    xy: Floats
+    capacity: list[int]
+    start_min: float = 1.0
+    min_per_km: float = 1.5
+    round_trip_min: float = 60.0
+
+
 @dataclass(eq=False)
 class FleetReader:
-    tuned: Tuned
+    ground: Ground
     call_signs: Collection[str]  # empty where any is allowed
     _index: dict[str, int] = field(init=False)
 
     def __post_init__(self) -> None:
-        self._index = {name: i for i, name in enumerate(self.tuned.stations)}
-        self._xy, self._axes = self.tuned.region.xy.tolist(), plane_axes(self.tuned.sites).tolist()
+        self._index = {name: i for i, name in enumerate(self.ground.stations)}
+        self._xy, self._axes = self.ground.xy.tolist(), plane_axes(self.ground.sites).tolist()
 
     def read(self, rows: Iterable[Row]) -> Fleet:
         names, records, freed, seen = list[str](), bytearray(), [], set[str]()
-        room = self.tuned.region.capacity.tolist()
+        room = self.ground.capacity.copy()
         for number, row in enumerate(rows, 1):
             if not isinstance(row, (dict, Mapping)):
                 raise InputError(f"row {number}: give each unit as a dict with unit and status.")
@@ -104,7 +119,7 @@ class FleetReader:
             raise InputError("needs back_in_min from 0, and a whole number of moves from 0.")
         here = None if lat is None or lon is None else self._on_plane(lat, lon)
         post = self._post(row.get("station"), here)
-        region, there = self.tuned.region, self._xy[post]
+        ground, there = self.ground, self._xy[post]
         km = math.dist(here, there) if here else 0.0
         if km > FARTHEST_KM:
             raise InputError(f"is over {FARTHEST_KM:.0f} km from its station. Check lat and lon.")
@@ -112,18 +127,18 @@ class FleetReader:
         leave_min = back_min = 0.0
         if status == "busy":
             # A job of unknown age is taken to be half done. An overdue unit is still busy.
-            due_min = self.tuned.round_trip_min / 2 if back_in_min is None else back_in_min
+            due_min = self.ground.round_trip_min / 2 if back_in_min is None else back_in_min
             leave_min = back_min = max(due_min, 1e-3)
         elif status != "free" or km > AT_STATION_KM:
             if here is None:
                 raise InputError(f"is {status}, but has no position. Give its lat and lon.")
-            due_min = back_min = max(back_in_min or region.start_min + region.min_per_km * km, 1e-3)
+            due_min = back_min = max(back_in_min or ground.start_min + ground.min_per_km * km, 1e-3)
         else:
             due_min, room[post] = 0.0, room[post] - 1
             if room[post] < 0:
                 raise InputError(
-                    f"stands at {self.tuned.stations[post]!r}, which holds only "
-                    f"{region.capacity[post]}. Correct the state, or raise that capacity."
+                    f"stands at {self.ground.stations[post]!r}, which holds only "
+                    f"{ground.capacity[post]}. Correct the state, or raise that capacity."
                 )
         x, y = here or there
         return _PACK(leave_min, leave_min, back_min, due_min, x, y, *there, post, int(moves))
@@ -134,7 +149,7 @@ class FleetReader:
                 raise InputError("has no station and no position. Give its station.")
             return min(range(len(self._xy)), key=lambda i: math.dist(here, self._xy[i]))
         if (post := self._index.get(str(station))) is None:
-            hint = _hint(str(station), self.tuned.stations)
+            hint = _hint(str(station), self.ground.stations)
             raise InputError(f"has the unknown station {str(station)!r}. {hint}")
         return post
 

@@ -59,6 +59,7 @@ class RelocationStudy(Study[Setting, Tuned]):
             mend_targets=False,
             incumbent="none",
             standing="units stay at their stations",
+            limits=self.basis.settings.limits,
         )
 
     def propose(self, steps: Steps) -> list[Setting]:

@@ -9,8 +9,11 @@ import polars as pl
 from emsplan.core.geometry import nearest, points
 from emsplan.core.roster import shift_index
 from emsplan.evaluation.basis import Basis
+from emsplan.joint import method as joint
 from emsplan.models.registry import METHODS
-from emsplan.planning.sentences import baseline_name
+from emsplan.planning.ladder_table import ladder_table
+from emsplan.planning.previous import PREVIOUS
+from emsplan.planning.sentences import baseline_name, since_last
 from emsplan.planning.study import PlanFindings
 from emsplan.report import breakdown, plan_charts
 from emsplan.report.breakdown import Group
@@ -25,6 +28,7 @@ from emsplan.report.words import Json, candidate, signed
 from emsplan.wording import as_counted, count, station_names, validation_share
 
 _BASELINE_NAMES = {"current": "Today’s allocation", "proportional": "Units by demand"}
+_SUMMARIES = {joint.JOINT: joint.SUMMARY, PREVIOUS: "the strategy of the last plan"}
 _STRATEGY_KEYS = ("allocation", "shifts", "roster", "protection")
 
 
@@ -87,7 +91,9 @@ def render_plan(plan: dict[str, Any], findings: PlanFindings) -> dict[str, bytes
         validation=validation,
         names=names,
         listed=_listed(plan, names),
-        summaries={name: method.summary for name, method in METHODS.items()},
+        summaries={name: method.summary for name, method in METHODS.items()} | _SUMMARIES,
+        ladder=ladder_table(plan),
+        since_last=since_last(plan),
         refitted=any(plan.get(key) != chosen.get(key) for key in _STRATEGY_KEYS),
         shifts=_shifts(plan, basis, located, worst),
         districts=districts,

@@ -17,29 +17,33 @@ def answer(plan: Json) -> Answer:
     reserved = sum(at["reserved"] for at in plan["allocation"].values())
     if reserved and plan["moves"] != [] and "shifts" not in plan:  # the gain rests on them too
         action += f", and reserve {reserved} for priority 1"
+    if tactics := plan.get("tactics"):
+        verbs = [verb for key, verb in (("dispatch", "send"), ("cover", "post")) if tactics[key]]
+        action += f"; {' and '.join(verbs)} units by coverage" if verbs else "; divert units"
     if "1" not in chosen["share"]:
         return Answer(action, plan["summary"], [])
     target, versus = plan["targets"]["1"], baseline_name(plan)
     test, wide = len(plan["days"]["test"]), len(plan["all_weekdays"]["test"])
     urgent = f"of priority 1 calls within {target['within_min']:g} min"
-    days = count(test, plan["weekday"] if wide > test else "day")
+    ours, theirs = (entry["test_all_weekdays"]["by_priority"]["1"] for entry in (chosen, baseline))
     sentence = (
-        f"Simulated on {days} that played no part in choosing it, this plan reached "
-        f"{percent(chosen['share']['1']['value'])} {urgent}"
+        f"Simulated on {count(wide, 'day')} that played no part in choosing it, this plan reached "
+        f"{percent(ours['on_time'], ours['calls'])} {urgent}"
     )
-    tiles = [words.share_tile(chosen["share"]["1"], urgent, target["share"])]
+    tiles = [words.share_tile(chosen["share_all_weekdays"], urgent, target["share"])]
     if chosen is baseline:
         found = "clearly preferable on validation days" if plan["candidates"][1:] else "scored"
         return Answer(action, f"{sentence}. No other method was {found}.", tiles)
 
     gain, overall = chosen["gain"]["1"], chosen["gain_all_weekdays"]
-    sentence += f", against {percent(baseline['share']['1']['value'])} with {versus}. "
-    sentence += words.verdict(gain, chosen["test"]["by_priority"]["1"]["calls"] / test)
-    tiles.append(gain_tile(gain, f"against {versus}, on {days}"))
+    sentence += f", against {percent(theirs['on_time'], theirs['calls'])} with {versus}. "
+    sentence += words.verdict(overall, ours["calls"] / wide)
+    tiles.append(gain_tile(overall, f"against {versus}, on {count(wide, 'day')}"))
     if wide > test:
-        tiles.append(gain_tile(overall, f"on all {wide} days of those weeks"))
+        days = count(test, plan["weekday"])
+        tiles.append(gain_tile(gain, f"on the {days} alone"))
         if tone(overall) != tone(gain):
-            sentence += f" Over all {wide} days of those weeks it is {words.TONES[tone(overall)]}."
+            sentence += f" On the {days} alone it is {words.TONES[tone(gain)]}."
     # The whole period has the most calls, but a loss on the planned weekday is never passed over.
     judged = gain if tone(gain) == "bad" else overall
     if "coverage" in chosen:
@@ -92,5 +96,5 @@ def _without_moves(plan: Json) -> str:
         )
     ] + ["the dispatch rule"] * ("protection" in plan)
     if not changes:
-        return _KEEP
+        return "Keep each station’s number of units" if "tactics" in plan else _KEEP
     return f"Keep each station’s number of units, and change {' and '.join(changes)}"

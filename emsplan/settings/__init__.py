@@ -47,7 +47,7 @@ class Settings(Section):
     plan: PlanSettings = Field(PlanSettings(), description="The daily plan.")
     limits: LimitSettings = Field(
         LimitSettings(),
-        description="What `emsplan roster` may cost, against today. false is no limit.",
+        description="What a recommendation may cost, against today. false is no limit.",
     )
     travel: TravelSettings = Field(TravelSettings(), description="Travel times.")
     jobs: JobSettings = Field(JobSettings(), description="Job times, where the log has none.")

@@ -4,6 +4,7 @@ from typing import Literal, Self
 
 from pydantic import Field, model_validator
 
+from emsplan.settings.levers import Levers
 from emsplan.settings.section import Section
 
 
@@ -19,9 +20,19 @@ class PlanSettings(Section):
             "ptbo",
             "ptbo-re",
             "search",
+            "joint",
         ),
         min_length=1,
         description="The methods to compare. The baseline always runs.",
+    )
+    levers: Levers = Field(
+        ("stations", "reserve"),
+        description="What a plan may change: stations, reserve, dispatch, cover, divert, posts.",
+    )
+    posts: str | None = Field(
+        None,
+        examples=["posts.csv"],
+        description="Standby points, laid out like stations. With none, some are proposed.",
     )
     simulator: Literal["operations", "loss"] = Field(
         "operations", description='Scores and chooses plans: "operations" or "loss".'
@@ -41,10 +52,11 @@ class PlanSettings(Section):
         None, ge=0, examples=[3], description="Most units moved from the current allocation."
     )
     keep_current: bool = Field(
-        True, description="Keep the current allocation when the gain is inside the noise."
+        True,
+        description="Keep the last plan, or the current allocation, unless it is clearly beaten.",
     )
     choose_on_all_weekdays: bool = Field(
-        False,
+        True,
         description="Choose the method on every weekday of the validation period, not only the "
         "planned one. That is seven times the calls, so less is left to chance.",
     )

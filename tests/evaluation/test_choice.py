@@ -1,5 +1,7 @@
 """The one choice of every study, on four days with 100 calls of each of two priorities."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import towns
@@ -7,6 +9,7 @@ import towns
 from emsplan.errors import InfeasibleError
 from emsplan.evaluation.candidates import Candidate, Scores
 from emsplan.evaluation.choice import Criteria, choose
+from emsplan.settings.limits import LimitSettings
 
 PLAN = Criteria("Try again.", incumbent="current", standing="it stands")
 RELOCATION = Criteria("Try again.", mend_targets=False, incumbent="none", standing="units stay")
@@ -83,3 +86,19 @@ def test_each_method_has_its_best_and_an_excluded_one_is_never_chosen():
 def test_moves_need_a_clear_gain_and_no_harm_to_a_lower_target(fixed, moving, method):
     choice = chosen(RELOCATION, proposal("none", *fixed), proposal("dmexclp", *moving))
     assert choice.candidate.method == method
+
+
+def test_a_candidate_past_a_limit_is_not_chosen_and_the_cost_is_said():
+    limited = replace(PLAN, limits=LimitSettings())
+    proposals = proposal("current", 60, 99), proposal("tbo", 70, 98), proposal("search", 80, 91)
+    choice = chosen(limited, *proposals)
+    assert choice.candidate.method == "tbo"
+    assert "The limits cost +10.0" in choice.reason and "from 5.2 to 6.3 min" in choice.reason
+    off = replace(PLAN, limits=LimitSettings(lower_priority_mean=False))
+    assert chosen(off, *proposals).candidate.method == "search"
+
+
+@pytest.mark.parametrize(("urgent", "method"), [([75, 66], "previous"), ([74, 75], "joint")])
+def test_the_last_plan_stands_unless_it_is_clearly_beaten(urgent, method):
+    proposals = proposal("current", 60), proposal("joint", urgent), proposal("previous", 70)
+    assert chosen(replace(PLAN, previous="previous"), *proposals).candidate.method == method

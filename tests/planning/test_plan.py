@@ -1,5 +1,6 @@
 from dataclasses import replace
 from datetime import date, timedelta
+from importlib import import_module
 from pathlib import Path
 
 import polars as pl
@@ -9,10 +10,12 @@ from reference.loss import plain_calls, plain_replay
 from emsplan.errors import InputError
 from emsplan.evaluation.evaluate import evaluate
 from emsplan.files.strategies import strategy_from
+from emsplan.models.registry import METHODS
 from emsplan.planning import daily
 from emsplan.planning.follow_up import realised
-from emsplan.planning.study import prepare
+from emsplan.planning.study import TUNED, prepare
 from emsplan.planning.tables import plan_tables
+from emsplan.settings.limits import LimitSettings
 
 SHIFTS = [
     {"name": "day", "start": "07:00", "units": 8},
@@ -82,6 +85,17 @@ def test_test_days_change_no_choice(history, settings, simulator):
     assert entries(other, "test") != entries(plan, "test")
 
 
+def test_no_method_is_tuned_on_the_days_that_rank_it(history, settings):
+    modules = {name: import_module(f"emsplan.models.{m.module}") for name, m in METHODS.items()}
+    assert {name for name, module in modules.items() if hasattr(module, "tune")} == set(TUNED)
+    chosen = settings(simulator="loss", methods=["search"])
+    plan = make_plan(history, chosen, None)
+    since = date.fromisoformat(plan["days"]["validation"][0])
+    other = make_plan(scrambled(history, since), chosen, None)
+    keys = "allocation", "options"
+    assert entries(other, *keys) == entries(plan, *keys)
+
+
 def test_calls_from_the_planned_day_on_change_nothing(history, settings):
     on, chosen = history.days[-10], settings(keep_current=False, methods=["mexclp"])
     plan, other = (make_plan(log, chosen, on) for log in (history, scrambled(history, on)))
@@ -94,7 +108,7 @@ def test_an_unreachable_target_is_named_and_the_plan_still_comes(history, settin
     target = strict.targets[2].model_copy(update={"within_min": 3, "share": 0.99})
     strict = strict.model_copy(update={"targets": strict.targets | {2: target}})
     plan = make_plan(history, strict, None)
-    assert "came closest" in plan["reason"]
+    assert "met every lower target" in plan["reason"]
     assert any("Priority 2 misses its target on validation" in line for line in plan["warnings"])
     (ptbo,) = (entry for entry in plan["failed"] + plan["candidates"] if entry["method"] == "ptbo")
     assert "priority 2" in ptbo["message"].lower()
@@ -103,6 +117,9 @@ def test_an_unreachable_target_is_named_and_the_plan_still_comes(history, settin
 def test_the_cap_on_moves_holds_for_the_published_plan(history, settings):
     crowded = history.stations.with_columns(units=pl.Series([3, 3, 1, 0, 0, 0]))
     capped = settings(max_moves=1, keep_current=False, methods=["greedy", "search"])
+    lax = {p: capped.targets[p].model_copy(update={"within_min": 90}) for p in (2, 3)}
+    off = LimitSettings(lower_priority_mean=False, driving=False, area_points=False)
+    capped = capped.model_copy(update={"limits": off, "targets": capped.targets | lax})
     plan = make_plan(replace(history, stations=crowded), capped, None)
     assert plan["method"] == "search"
     assert sum(move["units"] for move in plan["moves"]) == 1

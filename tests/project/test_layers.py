@@ -14,6 +14,7 @@ LAYERS = [
     ["api", "demo", "onboarding"],
     ["report"],
     ["planning", "rostering", "siting", "relocation", "review"],
+    ["joint"],
     ["evaluation"],
     ["models", "today"],
     ["simulation"],

@@ -59,7 +59,8 @@ def test_the_released_settings_give_a_plan_that_needs_no_relocation(seen):
     assert uses.pick(plan, "date", "simulator") == {"date": "2025-02-17", "simulator": "operations"}
     assert {entry["method"] for entry in plan["candidates"] + plan["failed"]} >= DEFAULT_METHODS
     assert sum(entry["units"] for entry in plan["allocation"].values()) == 5
-    assert plan["method"] in DEFAULT_METHODS
+    assert plan["method"] in DEFAULT_METHODS | {"joint"}
+    assert "tactics" not in plan
     # The release counted no moves in a plan. A later one that does must count none.
     assert plan.get("comparison", {}).get("after", {}).get("moves_per_day", 0) == 0
 

@@ -77,7 +77,10 @@ def test_areas_and_hours_match_a_plain_count(plan_and_findings, files):
     assert dict(zip(names, drawn["data"][0]["x"], strict=True)) == pytest.approx(shares, abs=0.006)
     assert f"worst-served area is around {min(shares, key=shares.get)}, with" in text_of(page)
 
-    drawn, hour = chart(page, "on time by hour")["data"][0], calls["clock_min"].to_numpy() / 60
+    drawn, hour = (
+        chart(page, "calls on time by hour")["data"][0],
+        calls["clock_min"].to_numpy() / 60,
+    )
     half = drawn["x"][0]
     counted = [100 * on_time[(hour >= at - half) & (hour < at + half)].mean() for at in drawn["x"]]
     assert drawn["y"] == pytest.approx(counted, abs=0.006)
@@ -159,9 +162,7 @@ def test_each_shift_has_its_own_map(town):
 def test_two_types_show_their_coverage(town):
     plan, page = page_for(*town, fleet={"bls": 4, "als": 5})
     bars = chart(page, "class of coverage")
-    row = bars["layout"]["yaxis"]["ticktext"].index(
-        "current" + " (chosen)" * (plan["method"] == "current")
-    )
+    row = [label.split()[0] for label in bars["layout"]["yaxis"]["ticktext"]].index("current")
     classes = entry(plan, "current")["coverage"]["test"]["classes"]
     drawn = [bar["x"][row] / 100 for bar in bars["data"]]
     assert drawn == pytest.approx(list(classes.values()), abs=1e-4)
@@ -201,10 +202,10 @@ def test_test_days_with_no_urgent_call(town):
 
 def test_the_validation_column_is_of_the_days_that_chose(plan_and_findings, files):
     plan, findings = plan_and_findings
-    wide = render_plan(plan | {"chosen_on_all_weekdays": True}, findings)["report.html"]
+    narrow = render_plan(plan | {"chosen_on_all_weekdays": False}, findings)["report.html"]
     today = entry(plan, "current")
     urgent, on_test = today["validation"]["by_priority"]["1"], today["share"]["1"]["value"]
     narrow_text = f"{urgent['on_time'] / urgent['calls']:.1%} {on_test:.1%} ("
     wide_text = f"{today['validation_all_weekdays']['value']:.1%} {on_test:.1%} ("
     assert narrow_text != wide_text
-    assert narrow_text in text_of(files["report.html"]) and wide_text in text_of(wide)
+    assert wide_text in text_of(files["report.html"]) and narrow_text in text_of(narrow)

@@ -8,7 +8,7 @@ import numpy as np
 from emsplan.core.arrays import Floats, Ints, kernel
 from emsplan.core.requests import SAME_MOMENT_MIN
 from emsplan.simulation.operations.records import Rules
-from emsplan.simulation.operations.units import on_the_way
+from emsplan.simulation.operations.units import break_end_min, on_the_way
 from emsplan.simulation.policies.state import Records, length_km
 
 # Of two units equally near, a reserved one goes first, and a basic one before an advanced one.
@@ -66,7 +66,7 @@ def choose(
         if squared[u] > too_far or not _may_take(unit, job, rules):
             continue
         km = math.sqrt(squared[u])
-        if len(routed_km) and unit.back_min <= moment:
+        if len(routed_km) and unit.back_min <= moment and unit.post < rules.stations:
             km = _by_road(routed_station[job.call], routed_km[job.call], unit.post, km)
         km += TIE_KM * (unit.als - 2 * unit.reserved)
         if _nearer(km, u, nearest_km, nearest, units):
@@ -79,6 +79,48 @@ def choose(
     if nearest >= 0:
         nearest_km -= TIE_KM * (units[nearest].als - 2 * units[nearest].reserved)
     return nearest, nearest_km
+
+
+@kernel
+def distances(
+    units: Records,
+    job: Any,
+    priority: int,
+    now: float,
+    rules: Rules,
+    routed_station: Ints,
+    routed_km: Floats,
+    away_km: Floats,
+) -> None:
+    """Fill in how far off each unit is that may take the job, were it of this priority."""
+    moment = now + SAME_MOMENT_MIN
+    for u in range(len(units)):
+        unit = units[u]
+        ahead_min = max(unit.back_min - now, 0.0)
+        east = unit.post_x - ahead_min * unit.x_per_min - job.x
+        km = length_km(east, unit.post_y - ahead_min * unit.y_per_min - job.y)
+        barred = (unit.ready_min > moment) | (unit.reserved & (priority > 1))
+        away_km[u] = km + _BARRED[int(barred | (rules.typed & job.als & (not unit.als)))]
+    for u in range(len(units) if len(routed_km) else 0):
+        unit = units[u]
+        if away_km[u] < math.inf and unit.back_min <= moment and unit.post < rules.stations:
+            away_km[u] = _by_road(
+                routed_station[job.call], routed_km[job.call], unit.post, away_km[u]
+            )
+
+
+@kernel
+def nearest_in_service(
+    units: Records, key: Ints, now: float, rules: Rules, away_km: Floats
+) -> float:
+    """The least of `away_km`, leaving out the crews on a break. `key` is that of `Crews`."""
+    least = math.inf
+    for u in range(len(units)):
+        if away_km[u] < least and not (
+            rules.out_of_service and break_end_min(key[units[u].crew], now, rules) > -math.inf
+        ):
+            least = away_km[u]
+    return least
 
 
 @kernel
@@ -98,16 +140,23 @@ def _by_road(stations: Ints, kms: Floats, station: int, straight_km: float) -> f
 
 @kernel
 def divertible(
-    units: Records, jobs: Records, trips: Records, j: int, now: float, rules: Rules, km: float
+    units: Records,
+    jobs: Records,
+    trips: Records,
+    j: int,
+    priority: int,
+    now: float,
+    rules: Rules,
+    km: float,
 ) -> tuple[int, float]:
-    """The nearest unit within `km` that is on its way to a less urgent job; or -1."""
+    """The nearest unit within `km` that is on its way to a job below this priority; or -1."""
     job, nearest = jobs[j], -1
     for u in range(len(units)):
         unit = units[u]
         if unit.job < 0 or unit.ready_min == math.inf or not _may_take(unit, job, rules):
             continue
         other, trip = jobs[unit.job], trips[unit.job]
-        if other.priority > job.priority and now < min(trip.arrive_min, trip.clear_min):
+        if other.priority > priority and now < min(trip.arrive_min, trip.clear_min):
             x, y = on_the_way(trip, other, now)
             away_km = length_km(x - job.x, y - job.y)
             if away_km < km if nearest < 0 else _nearer(away_km, u, km, nearest, units):

@@ -52,6 +52,7 @@ def make_jobs(world: World) -> tuple[Records, Ints, Floats]:
     jobs["start_min"], jobs["min_per_km"] = start_min, min_per_km
     jobs["min_per_root_km"], jobs["off_clock"] = root, world.model.practice.off_clock(priority)
     jobs["luck"], jobs["day_factor"] = column("travel_factor"), factor
+    jobs["stretch"] = stretch
     stages = ("scene", "transport", "handover", "cancelled")
     jobs["service_min"] = sum(column(f"{stage}_min") for stage in stages)
     jobs["cancelled"] = calls["cancelled"].to_numpy()

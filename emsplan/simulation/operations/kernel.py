@@ -13,8 +13,8 @@ import numpy as np
 from emsplan.core.arrays import Floats, kernel
 from emsplan.core.requests import WEEK_MIN
 from emsplan.simulation.crews import Crews, next_change, parked
-from emsplan.simulation.operations.choice import choose, divertible
-from emsplan.simulation.operations.records import MOVE, TRIP, Dispatch, Relocation, Rules
+from emsplan.simulation.operations.choice import choose, distances, divertible, nearest_in_service
+from emsplan.simulation.operations.records import MOVE, TRIP, Dispatch, NewDays, Relocation, Rules
 from emsplan.simulation.operations.units import (
     change_crews,
     expected_min,
@@ -25,9 +25,11 @@ from emsplan.simulation.operations.units import (
     on_break,
     reach_km,
     recall,
+    routine_min,
     send,
     set_post,
 )
+from emsplan.simulation.policies.coverage import Board, holds, least_missed, move_up, post_freed
 from emsplan.simulation.policies.poisson_risk import risk
 from emsplan.simulation.policies.registry import decide
 from emsplan.simulation.policies.state import (
@@ -48,7 +50,9 @@ def simulate(
     crews: Crews,
     rules: Rules,
     dispatch: Dispatch,
+    days: NewDays,
     relocation: Relocation | None,
+    board: Board | None,
 ) -> tuple[Records, Records, Records, float, float]:
     """Each job's trip, the vehicles at the end, the moves, the summed risk, and the overrun."""
     bound_min, turnout_min, service_min, protected, routed_station, routed_km = dispatch
@@ -58,7 +62,11 @@ def simulate(
         unit.ready_min, unit.leave_min, unit.back_min = math.inf, -math.inf, -math.inf
         unit.crew, unit.job, unit.announced = -1, -1, True
     vehicles, overrun_min = parked(crews), 0.0
-    moves, moved, total_risk = np.empty(0 if relocation is None else 64, MOVE), 0, 0.0
+    moves, moved, total_risk = np.empty(64, MOVE), 0, 0.0
+    listening, key, base = relocation is not None, crews.key, crews.base
+    if board is not None:
+        knobs, worth, best, sites, in_time_km, most_moves = board
+        listening = knobs.posting
     # Two queues a priority, first in first out: for advanced units, then for any.
     head, tail = np.full(2 * len(bound_min), -1), np.full(2 * len(bound_min), -1)
     squared = np.empty(len(units))
@@ -67,11 +75,11 @@ def simulate(
 
     while coming < len(jobs) or waiting:
         job_min = jobs[coming].ready_min if coming < len(jobs) else math.inf
-        freed, freed_min = -1, math.inf
-        if waiting or relocation is not None:
+        freed, freed_min, cleared = -1, math.inf, False
+        if waiting or listening:
             for u in range(len(units)):
                 unit = units[u]
-                unheard = unit.ready_min > now or (relocation is not None and not unit.announced)
+                unheard = unit.ready_min > now or (listening and not unit.announced)
                 if unheard and unit.ready_min < freed_min:
                     freed, freed_min = u, unit.ready_min
         if min(job_min, change_min, freed_min) == math.inf:
@@ -80,15 +88,22 @@ def simulate(
             now, freed = change_min, -1
             overrun_min += change_crews(units, crews, vehicles, xy, now, rules)
             change_min = next_change(crews, vehicles, now)
-            if relocation is not None:
-                new_days = _start_days(units, crews, relocation, new_days, xy, now, rules)
-                if new_days < len(relocation.day_min):
-                    change_min = min(change_min, relocation.day_min[new_days])
+            if listening:
+                new_days = _start_days(units, crews, days, new_days, xy, now, rules, board is None)
+                if new_days < len(days.start_min):
+                    change_min = min(change_min, days.start_min[new_days])
         elif freed_min <= job_min:
+            cleared = not units[freed].announced
             now, units[freed].announced = max(now, freed_min), True
         else:
             now, freed, trip = job_min, -1, trips[coming]
             trip.crew, trip.behind, trip.response_min, trip.diverted = -1, -1, math.inf, False
+            if rules.probing:
+                distances(units, jobs[coming], 1, now, rules, routed_station, routed_km, squared)
+                trip.free_km = trip.divert_km = nearest_in_service(units, key, now, rules, squared)
+                if rules.divert_gain_min < math.inf:
+                    nearer = divertible(units, jobs, trips, coming, 1, now, rules, trip.free_km)
+                    trip.divert_km = nearer[1]
             queue = _queue(jobs[coming], rules)
             if head[queue] < 0:
                 head[queue] = coming
@@ -97,12 +112,23 @@ def simulate(
             tail[queue] = coming
             coming, waiting = coming + 1, waiting + 1
 
+        if board is not None:  # noqa: SIM102 - Numba drops only a test that stands alone
+            if rules.out_of_service:  # tactics reckon with every break, not only the nearest's
+                for u in range(len(units)):
+                    if units[u].ready_min <= now:
+                        on_break(units[u], crews, now, rules)
         sent = 0
         for queue in range(len(head)):
             while head[queue] >= 0:
                 j = head[queue]
                 job, trip = jobs[j], trips[j]
                 rank = job.priority - 1
+                if board is not None:  # noqa: SIM102
+                    if rank and knobs.hold_at and rules.queue:
+                        until_min = job.ready_min + knobs.hold_min
+                        if now < until_min and holds(knobs, units, now):
+                            change_min = min(change_min, until_min)
+                            break
                 spent_min = (now - job.ready_min + job.handling_min) * (job.off_clock < 1)
                 spent_min += turnout_min[rank] * (job.off_clock < 2)
                 bound_km = reach_km(job, bound_min[rank] - spent_min)
@@ -110,6 +136,12 @@ def simulate(
                 u, km = choose(
                     units, job, now, rules, spared, bound_km, routed_station, routed_km, squared
                 )
+                if board is not None:  # noqa: SIM102
+                    if rank and u >= 0 and knobs.slack_km and now == job.ready_min:
+                        distances(units, job, 2, now, rules, routed_station, routed_km, squared)
+                        far_km = in_time_km[min(rank, len(in_time_km) - 1)]
+                        u = least_missed(knobs, worth, best, units, now, squared, u, far_km)
+                        km = squared[u]
                 if u >= 0 and rules.out_of_service and on_break(units[u], crews, now, rules):
                     continue  # choose again, without it
                 diverted = False
@@ -119,7 +151,9 @@ def simulate(
                         if u < 0
                         else reach_km(job, expected_min(job, km) - rules.divert_gain_min)
                     )
-                    other, other_km = divertible(units, jobs, trips, j, now, rules, nearer_km)
+                    other, other_km = divertible(
+                        units, jobs, trips, j, rank + 1, now, rules, nearer_km
+                    )
                     if other >= 0:
                         u, km, diverted = other, other_km, True
                 if u < 0 and rules.queue:
@@ -163,14 +197,31 @@ def simulate(
                 unit = units[u]
                 if moved == len(moves):
                     moves = _doubled(moves)
-                move = moves[moved]
-                move.time_min, move.crew = now, unit.crew
-                move.origin, move.station = unit.post, station
+                _note(moves[moved], unit, station, now)
                 minutes = drive_min(region, unit, station, now) * latest.day_factor
                 halt(unit, now)
                 set_post(unit, station, xy)
                 head_back(unit, now, minutes, rules)
                 unit.moves, moved = unit.moves + 1, moved + 1
+
+        if board is not None:  # noqa: SIM102
+            if listening and (sent or cleared):
+                cleared = cleared and units[freed].leave_min <= now
+                if cleared and not is_standing(units[freed], now):
+                    home = base[units[freed].crew]
+                    u, station, _ = post_freed(knobs, worth, best, sites, units, now, freed, home)
+                else:
+                    u, station, _ = move_up(knobs, worth, best, sites, most_moves, units, now)
+                if u >= 0:
+                    unit = units[u]
+                    if moved == len(moves):
+                        moves = _doubled(moves)
+                    _note(moves[moved], unit, station, now)
+                    unit.moves, moved = unit.moves + is_standing(unit, now), moved + 1
+                    halt(unit, now)
+                    set_post(unit, station, xy)
+                    factor = jobs[max(coming - 1, 0)].day_factor
+                    head_back(unit, now, routine_min(unit, rules) * factor, rules)
 
     for u in range(len(units)):
         if vehicles.end_min[u] < math.inf:
@@ -183,20 +234,30 @@ def simulate(
 def _start_days(
     units: Records,
     crews: Crews,
-    relocation: Relocation,
+    days: NewDays,
     done: int,
     xy: Floats,
     now: float,
     rules: Rules,
+    announce: bool,
 ) -> int:
-    """Start the permanent crews' days that are due, and give how many have now started."""
-    while done < len(relocation.day_min) and relocation.day_min[done] <= now:
-        crew, done = relocation.day_crew[done], done + 1
+    """Start the permanent crews' days that are due, and give how many have now started.
+
+    With `announce`, a free unit that heads home counts as one that has just come clear.
+    """
+    while done < len(days.start_min) and days.start_min[done] <= now:
+        crew, done = days.crew[done], done + 1
         for u in range(len(units)):
             if units[u].crew == crew:
                 units[u].moves = 0
                 go_home(units[u], crews.base[crew], xy, now, rules)
+                units[u].announced |= not announce and units[u].leave_min <= now
     return done
+
+
+@kernel
+def _note(move: Any, unit: Any, station: int, now: float) -> None:
+    move.time_min, move.crew, move.origin, move.station = now, unit.crew, unit.post, station
 
 
 @kernel

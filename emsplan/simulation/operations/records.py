@@ -23,6 +23,7 @@ JOB = np.dtype(
         ("min_per_root_km", "f8"),
         ("luck", "f8"),
         ("day_factor", "f8"),
+        ("stretch", "f8"),  # of the distance model, to agree with a router
         ("service_min", "f8"),  # on scene to clear; if cancelled, dispatch to clear
         ("clear_x", "f8"),
         ("clear_y", "f8"),
@@ -47,6 +48,9 @@ TRIP = np.dtype(
         ("y", "f8"),
         ("scene_km", "f8"),  # the length of the drive to the scene, in effect
         ("km", "f8"),  # to the scene and on to where it came clear
+        # When the job came: how far off the nearest free unit was, and one that could be diverted.
+        ("free_km", "f8"),
+        ("divert_km", "f8"),
         ("crew", "i4"),  # or -1
         ("post", "i4"),
         ("behind", "i4"),  # the next job in its queue, or -1
@@ -62,12 +66,15 @@ MOVE = np.dtype(
 
 
 class Relocation(NamedTuple):
-    """A cover policy. At the start of its day, a permanent crew goes home and may move anew."""
-
     policy: Policy
     region: Region
-    day_crew: Ints
-    day_min: Floats  # in time order
+
+
+class NewDays(NamedTuple):
+    """Where units are moved, a permanent crew goes home as its day starts, and may move anew."""
+
+    crew: Ints
+    start_min: Floats  # in time order
 
 
 class Rules(NamedTuple):
@@ -79,6 +86,8 @@ class Rules(NamedTuple):
     min_per_km: float
     out_of_service: float  # the share of a crew's time
     zero_min: float  # the replay's minute 0 in UTC, so that all replays meet the same breaks
+    stations: int  # the sites after these are standby posts
+    probing: bool  # whether to fill in `free_km` and `divert_km`
 
 
 class Dispatch(NamedTuple):

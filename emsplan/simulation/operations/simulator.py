@@ -1,6 +1,7 @@
 """The simulator of a real service: queues, crews, vehicle types, and units sent from the road."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import polars as pl
@@ -8,16 +9,17 @@ import polars as pl
 from emsplan.core.arrays import Floats
 from emsplan.core.geometry import on_plane, points
 from emsplan.core.outcome import Outcome
-from emsplan.core.roster import Roster
 from emsplan.core.score import Cost
 from emsplan.core.strategy import Strategy
 from emsplan.core.travel import ROUTINE
 from emsplan.core.world import World
 from emsplan.simulation.crews import Crews, crews_of, new_days, rostered_hours
 from emsplan.simulation.operations import kernel
+from emsplan.simulation.operations.chances import Chances
 from emsplan.simulation.operations.inputs import make_jobs
-from emsplan.simulation.operations.records import Dispatch, Relocation, Rules
+from emsplan.simulation.operations.records import Dispatch, NewDays, Relocation, Rules
 from emsplan.simulation.operations.trace import move_table, trace_table
+from emsplan.simulation.policies.coverage import make_board
 from emsplan.simulation.policies.registry import make_policy
 from emsplan.simulation.policies.state import Records
 
@@ -29,15 +31,16 @@ class Replay:
     outcome: Outcome  # until the clock stops
     complete: Outcome  # until the last unit that the call needs is
     cost: Cost
+    chance: Floats  # that an urgent call would have been on time, at each call of the outcome
     _world: World
-    _roster: Roster
+    _strategy: Strategy
     _jobs: Records
     _trips: Records
     _moves: Records
 
     def trace(self) -> pl.DataFrame:
         """A row per call and ambulance needed: the crew, its times and its distance."""
-        return trace_table(self._world, self._roster, self._jobs, self._trips)
+        return trace_table(self._world, self._strategy, self._jobs, self._trips)
 
     def drives(self) -> tuple[Floats, Floats]:
         """For each call, its first ambulance's km and its wait in minutes. NaN with none."""
@@ -51,7 +54,7 @@ class Replay:
 
     def moves(self) -> pl.DataFrame:
         """A row per relocation."""
-        return move_table(self._world, self._roster, self._moves)
+        return move_table(self._world, self._strategy, self._moves)
 
 
 class OperationsSimulator:
@@ -73,7 +76,11 @@ class OperationsSimulator:
             float(lines.pace[ROUTINE]),
             model.out_of_service,
             self._clock.zero_min,
+            len(sites),
+            False,
         )
+        self._sites = sites
+        self._first_job = np.unique(self._jobs["call"], return_index=True)[1]
         self._priorities = np.arange(requests.priority.max(initial=1)) + 1
         self._within_min = practice.targets.thresholds(self._priorities)
         self._turnout_min = model.jobs.turnout.mean(self._priorities)
@@ -84,13 +91,17 @@ class OperationsSimulator:
         counted = model.responders_count(requests.priority)
         self._responder_min = np.where(counted, world.calls["job_responder_min"], np.inf)[scored]
 
+    @cached_property
+    def chances(self) -> Chances:
+        return Chances(self._world, self._jobs["stretch"][self._first_job])
+
     def run(self, strategy: Strategy) -> Outcome:
         crews = crews_of(strategy.roster, self._world.names, self._clock)
         return self._outcomes(self._simulate(strategy, crews)[0])[0]
 
     def replay(self, strategy: Strategy) -> Replay:
         crews = crews_of(strategy.roster, self._world.names, self._clock)
-        trips, units, moves, risk, overrun_min = self._simulate(strategy, crews)
+        trips, units, moves, risk, overrun_min = self._simulate(strategy, crews, probing=True)
         cost = Cost.over(
             len(self._world.days),
             rostered_hours(crews, self._clock),
@@ -101,12 +112,18 @@ class OperationsSimulator:
             risk=risk,
         )
         outcome, complete = self._outcomes(trips)
+        free_km, divert_km = (trips[name][self._first_job] for name in ("free_km", "divert_km"))
+        chance = self.chances.of(free_km, divert_km, self._divert_gain_min(strategy))[outcome.call]
         return Replay(
-            outcome, complete, cost, self._world, strategy.roster, self._jobs, trips, moves
+            outcome, complete, cost, chance, self._world, strategy, self._jobs, trips, moves
         )
 
+    def _divert_gain_min(self, strategy: Strategy) -> float:
+        own = strategy.tactics.divert_gain_min if strategy.tactics else np.inf
+        return float(min(self._rules.divert_gain_min, own))
+
     def _simulate(
-        self, strategy: Strategy, crews: Crews
+        self, strategy: Strategy, crews: Crews, probing: bool = False
     ) -> tuple[Records, Records, Records, float, float]:
         rule, cover, week_min = strategy.rule, strategy.cover, self._world.requests.week_min
         dispatch = Dispatch(
@@ -117,14 +134,25 @@ class OperationsSimulator:
             self._routed_station,
             self._routed_km,
         )
-        relocation = None
+        relocation, board, xy, roster = None, None, self._xy, strategy.roster
+        days = NewDays(np.empty(0, np.int64), np.empty(0))
+        if cover or (strategy.tactics and strategy.tactics.posting):
+            days = NewDays(*new_days(roster, self._clock))
+        if strategy.tactics:
+            if cover:
+                raise ValueError("A strategy has tactics or a cover policy, not both.")
+            shift_min = [crew.length_min for crew in roster.crews]
+            board = make_board(strategy.tactics, self._world.names, self._sites, shift_min)
+            xy = np.column_stack((board.sites["x"], board.sites["y"]))
         if cover:
             if len(cover.region.xy) != len(self._xy):
                 raise ValueError("The region and the world must list the same stations.")
             policy = make_policy(cover, crews.vehicles)
-            relocation = Relocation(policy, cover.region, *new_days(strategy.roster, self._clock))
-        rules = self._rules._replace(typed=strategy.roster.typed)
-        return kernel.simulate(self._jobs, self._xy, crews, rules, dispatch, relocation)
+            relocation = Relocation(policy, cover.region)
+        rules = self._rules._replace(
+            typed=roster.typed, probing=probing, divert_gain_min=self._divert_gain_min(strategy)
+        )
+        return kernel.simulate(self._jobs, xy, crews, rules, dispatch, days, relocation, board)
 
     def _outcomes(self, trips: Records) -> tuple[Outcome, Outcome]:
         first, last = kernel.responses(self._jobs, trips, len(self._world.requests))

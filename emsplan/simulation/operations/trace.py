@@ -5,13 +5,14 @@ import polars as pl
 
 from emsplan.core.arrays import Floats
 from emsplan.core.roster import Roster
+from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
 from emsplan.simulation.policies.state import Records
 
 
-def trace_table(world: World, roster: Roster, jobs: Records, trips: Records) -> pl.DataFrame:
+def trace_table(world: World, strategy: Strategy, jobs: Records, trips: Records) -> pl.DataFrame:
     """Times are UTC. A stage that did not happen is null."""
-    order = np.argsort(jobs["call"], kind="stable")
+    roster, order = strategy.roster, np.argsort(jobs["call"], kind="stable")
     jobs, trips = jobs[order], trips[order]
     calls = world.calls[jobs["call"].astype(np.int64)]
     served = trips["crew"] >= 0
@@ -40,7 +41,7 @@ def trace_table(world: World, roster: Roster, jobs: Records, trips: Records) -> 
         scored=pl.col("located") & ~pl.col("cancelled"),
         unit=_crew_names(roster).gather(unit),
         als=pl.Series([bool(crew.als) for crew in roster.crews], dtype=pl.Boolean).gather(unit),
-        station=world.stations["station"].gather(post),
+        station=_site_names(world, strategy).gather(post),
         from_station=pl.Series(trips["from_station"] & served),
         diverted=pl.Series(trips["diverted"].copy()),
         received="time",
@@ -53,8 +54,8 @@ def trace_table(world: World, roster: Roster, jobs: Records, trips: Records) -> 
     )
 
 
-def move_table(world: World, roster: Roster, moves: Records) -> pl.DataFrame:
-    stations = world.stations["station"]
+def move_table(world: World, strategy: Strategy, moves: Records) -> pl.DataFrame:
+    roster, stations = strategy.roster, _site_names(world, strategy)
     return pl.DataFrame(
         {
             "time": _moments(world, moves["time_min"]),
@@ -63,6 +64,11 @@ def move_table(world: World, roster: Roster, moves: Records) -> pl.DataFrame:
             "to": stations.gather(moves["station"].copy()),
         }
     )
+
+
+def _site_names(world: World, strategy: Strategy) -> pl.Series:
+    posts = strategy.tactics.posts if strategy.tactics else ()
+    return pl.Series([*world.names, *(post.name for post in posts)], dtype=pl.String)
 
 
 def _crew_names(roster: Roster) -> pl.Series:

@@ -31,22 +31,28 @@ def reach_km(job: Any, minutes: float) -> float:
 
 
 @kernel
-def on_break(unit: Any, crews: Crews, now: float, rules: Rules) -> bool:
-    """Whether a free unit is out of service. If so, it is not ready again until that ends.
+def break_end_min(key: int, now: float, rules: Rules) -> float:
+    """When the break ends that the crew with this key is on. With none it is minus infinity.
 
     Each crew's time is cut into spells, and a hash of crew and spell says which are breaks. So
     nothing has to be drawn beforehand, and a crew has the same breaks under every strategy.
     """
-    key = crews.key[unit.crew]
     shift_min = rules.zero_min + key % 4500 / 100
     spell = math.floor((now + shift_min) / BREAK_MIN + 1e-6)
     bits = np.uint64(key) * np.uint64(0x9E3779B97F4A7C15) + np.uint64(spell)
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     bits = (bits ^ (bits >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     if (bits >> np.uint64(40)) / 2**24 >= rules.out_of_service:
-        return False
-    unit.ready_min = (spell + 1) * BREAK_MIN - shift_min
-    return True
+        return -math.inf
+    return float((spell + 1) * BREAK_MIN - shift_min)
+
+
+@kernel
+def on_break(unit: Any, crews: Crews, now: float, rules: Rules) -> bool:
+    """Whether a free unit is out of service. If so, it is not ready again until that ends."""
+    end_min = break_end_min(crews.key[unit.crew], now, rules)
+    unit.ready_min = max(unit.ready_min, end_min)
+    return end_min > -math.inf
 
 
 @kernel

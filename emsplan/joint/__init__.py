@@ -1,0 +1,1 @@
+"""The `joint` method: stations, reserve, dispatch and cover searched together, within limits."""

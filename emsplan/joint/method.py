@@ -1,0 +1,179 @@
+"""`joint` as a plan's candidate: from the other methods' answers to the best strategy found."""
+
+import math
+import time
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from emsplan.core.geometry import points
+from emsplan.core.strategy import Strategy
+from emsplan.core.tactics import Post, Posting, Sending, Tactics
+from emsplan.core.world import World
+from emsplan.errors import InputError
+from emsplan.evaluation.basis import Basis
+from emsplan.evaluation.candidates import Candidate
+from emsplan.joint.bases import Bases
+from emsplan.joint.cells import fit_cells, propose_posts
+from emsplan.joint.search import Draft, Search
+from emsplan.models.problem import Result
+from emsplan.progress import log
+from emsplan.simulation.operations.inputs import make_jobs
+from emsplan.simulation.operations.simulator import OperationsSimulator
+from emsplan.wording import count
+
+JOINT = "joint"
+SUMMARY = "stations, reserve, dispatch and cover searched together, within the limits"
+_MOST_CALLS = 20_000
+# Work is counted in replayed calls, so that the answer depends on the seed and not on the clock.
+_CALLS_PER_S = 200_000
+_CHANGES_PER_S = 40
+_MOST_CHANGES_A_CREW = 40
+_WORTH_SAYING = 0.002
+_PASSED = {"hours": "equal hours", "targets": "a lower priority's target"}
+
+
+def solve(
+    basis: Basis,
+    levers: Collection[str],
+    starts: Sequence[Candidate],
+    posts: tuple[Post, ...] = (),
+) -> Candidate:
+    """Search on the training period alone. The first of `starts` is the baseline.
+
+    With the lever `posts` and none given, some are proposed.
+    """
+    settings, plan = basis.settings, basis.settings.plan
+    if plan.simulator != "operations":
+        raise InputError("joint needs the operations simulator. Leave out --simulator loss.")
+    if (baseline := starts[0].strategy) is None:
+        raise InputError(f"joint needs the baseline, which failed: {starts[0].message}")
+    log.info("Solving %s with %s", JOINT, ", ".join(levers) or "no lever")
+    world, capacity = _latest(basis), basis.world.stations["capacity"]
+    cells, in_area = fit_cells(world)
+    plain = Tactics(cells, dict(zip(world.names, capacity, strict=True)))
+    choices = list(_first_tactics(basis, world, plain, levers, posts))
+    for tactics in (None, *choices[:1]):  # compiling is not charged to the search
+        OperationsSimulator(world.on(basis.split.fit[-1:])).run(replace(baseline, tactics=tactics))
+
+    started = time.perf_counter()
+    bases = Bases(
+        world.names, capacity.to_numpy(), bool(basis.roster), basis.current, plan.max_moves
+    )
+    usable = {
+        start.method: _within(start.strategy, levers)
+        for start in starts[1:]
+        if start.strategy and not start.excluded
+    }
+    search = Search(
+        world,
+        [*usable.values()],
+        baseline,
+        plain,
+        in_area,
+        bases,
+        levers,
+        settings.limits,
+        plan.seed,
+    )
+    if "stations" in levers:
+        search.offer(search.resettled(Draft(baseline, search.even)), race=False, resettle=True)
+    work, deadline = (
+        plan.time_limit_s * _CALLS_PER_S,
+        time.thread_time() + 2 * plan.time_limit_s + 5,
+    )
+    crews = len(baseline.roster.crews)
+    changes = int(min(plan.time_limit_s * _CHANGES_PER_S, crews * _MOST_CHANGES_A_CREW))
+    share = 1.0 if not choices else 0.15 if "cover" in levers else 0.3
+    whole = search.walk(share * work, int(share * changes), deadline)
+    if choices:
+        search.adopt(choices)
+        whole &= search.walk(work, changes, deadline)
+
+    strategy = search.best.draft.strategy
+    origin = next((m for m, s in usable.items() if s is search.start.draft.strategy), None)
+    origin = origin or starts[0].method
+    message = _message(search, origin, whole)
+    results = tuple(
+        Result(
+            placed,
+            "feasible",
+            options={"levers": ",".join(levers)},
+            found_by=origin if search.best is search.start else JOINT,
+            cut_short=not whole,
+        )
+        for placed in strategy.roster.by_shift(world.names)
+    )
+    return Candidate(JOINT, "feasible", strategy, time.perf_counter() - started, message, results)
+
+
+def _latest(basis: Basis) -> World:
+    """The latest days of the training period that hold about `_MOST_CALLS`."""
+    world = basis.world.on(basis.split.fit)
+    first = world.requests.day[-_MOST_CALLS:][0]
+    return world.on(world.days[world.days >= first].astype("datetime64[D]").tolist())
+
+
+def _within(strategy: Strategy, levers: Collection[str]) -> Strategy:
+    return strategy if "dispatch" in levers else replace(strategy, rule=None)
+
+
+def _first_tactics(
+    basis: Basis, world: World, plain: Tactics, levers: Collection[str], posts: tuple[Post, ...]
+) -> Iterator[Tactics]:
+    """A few to start from, the bold and the timid."""
+    if not {"dispatch", "cover", "divert"} & set(levers):
+        return
+    settings, cap = basis.settings, basis.settings.limits.moves_per_shift
+    if "divert" in levers:
+        plain = replace(plain, divert_gain_min=settings.operations.divert_gain_min)
+    if "posts" in levers:
+        fleet = max(fleet.units for fleet in settings.fleets)
+        posts = posts or propose_posts(plain.cells, points(world.stations), fleet)
+    reach_km = _reach_km(world)
+    # One unit's share of the coverage sets the scale of every cost.
+    unit = 1 / max(fleet.units for fleet in settings.fleets)
+    for caution in (0.3, 1.0, 3.0, 10.0):
+        sending = Sending(reach_km, km_cost=round(0.05 * caution * unit, 5))
+        km_cost, bonus, least = (round(share * caution * unit, 5) for share in (0.015, 0.05, 0.3))
+        posting = Posting(0.02, km_cost, bonus, least, math.inf if cap is False else cap)
+        tactics = replace(
+            plain,
+            sending=sending if "dispatch" in levers else None,
+            posting=posting if "cover" in levers else None,
+        )
+        yield tactics
+        if "posts" in levers:
+            yield replace(tactics, posts=posts)
+
+
+def _reach_km(world: World) -> tuple[float, ...]:
+    """By priority: from how far three in four of its calls are expected to be reached in time."""
+    jobs, model, km = make_jobs(world)[0], world.model, np.arange(0, 100, 0.1)
+    found = []
+    for priority in range(1, int(jobs["priority"].max()) + 1):
+        own = jobs[jobs["priority"] == priority]
+        own = (own if len(own) else jobs)[-500:, None]
+        minutes = own["start_min"] + own["min_per_km"] * km + own["min_per_root_km"] * np.sqrt(km)
+        left_min = model.practice.targets.threshold(priority) - model.lead_min(priority)
+        found.append(
+            round(float(km[np.quantile(minutes, 0.75, axis=0) <= left_min].max(initial=0)), 1)
+        )
+    return tuple(found)
+
+
+def _message(search: Search, origin: str, whole: bool) -> str:
+    best, bold = search.best.merit, search.boldest.merit
+    text = (
+        f"In {count(search.trials, 'trial')} from the answer of {origin}, the chance of being on "
+        f"time on training days rose from {100 * search.start.merit.gain:+.1f} to "
+        f"{100 * best.gain:+.1f} points over the baseline."
+    )
+    if bold.prices and bold.gain > best.gain + _WORTH_SAYING:
+        passed = " and ".join(_PASSED.get(name, f"limits.{name}") for name in bold.prices)
+        text += (
+            f" Keeping to {passed}, with a margin, cost at least "
+            f"{100 * (bold.gain - best.gain):.1f} points there."
+        )
+    return text + ("" if whole else " The clock ended the search early: raise plan.time_limit_s.")

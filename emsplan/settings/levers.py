@@ -1,0 +1,22 @@
+"""What a service may be willing to change."""
+
+from collections.abc import Sequence
+from typing import Annotated
+
+from pydantic import AfterValidator
+
+LEVERS = ("stations", "reserve", "dispatch", "cover", "divert", "posts")
+USUAL_LEVERS = LEVERS[:4]  # what `init` writes
+
+
+def checked_levers(given: Sequence[str]) -> tuple[str, ...]:
+    """In the order of `LEVERS`."""
+    for name in given:
+        if name not in LEVERS:
+            raise ValueError(f"there is no lever {name!r}; choose from {', '.join(LEVERS)}")
+    if "posts" in given and "cover" not in given:
+        raise ValueError("units reach posts only by the lever cover; add it, or leave posts out")
+    return tuple(name for name in LEVERS if name in given)
+
+
+Levers = Annotated[tuple[str, ...], AfterValidator(checked_levers)]

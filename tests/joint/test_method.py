@@ -1,0 +1,184 @@
+"""`joint` in the daily plan: levers, limits, the ladder, staying put, and advice."""
+
+import json
+from dataclasses import replace
+from datetime import timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+
+from emsplan.core.comparison import compare
+from emsplan.errors import InputError
+from emsplan.evaluation.evaluate import evaluate, trace
+from emsplan.evaluation.limits import breaches
+from emsplan.evaluation.publishing import publish
+from emsplan.files.strategies import strategy_from
+from emsplan.planning.daily import make_plan
+from emsplan.planning.follow_up import realised
+from emsplan.planning.levers import levers_used
+from emsplan.planning.methods import with_overrides
+from emsplan.relocation.advice import Advisor
+from emsplan.report.plan import render_plan
+from emsplan.service import Service
+from emsplan.settings.file import settings_text
+from emsplan.settings.levers import LEVERS
+from emsplan.settings.limits import LimitSettings
+from emsplan.simulation.operations.simulator import OperationsSimulator
+
+QUICK = {"methods": ["current", "greedy", "joint"], "time_limit_s": 1}
+
+
+@pytest.fixture(scope="module")
+def crowded(demo_history):
+    """Today's units stand at three of the six stations."""
+    stations = demo_history.stations.with_columns(units=pl.Series([3, 3, 1, 0, 0, 0]))
+    return replace(demo_history, stations=stations)
+
+
+@pytest.fixture(scope="module")
+def planned(crowded, demo_settings):
+    settings = demo_settings(**QUICK, levers=LEVERS[:4])
+    findings, plan = make_plan(crowded, settings, crowded.days[-3], ladder=True)
+    return findings, json.loads(json.dumps(plan, allow_nan=False))
+
+
+def service_with(folder, settings, plan):
+    (folder / "emsplan.toml").write_text(settings_text(settings))
+    service = Service.open(folder)
+    publish(service, "plan", plan, {})
+    return service
+
+
+def entry(plan, method):
+    return next(each for each in plan["candidates"] if each["method"] == method)
+
+
+def test_joint_gains_within_the_limits_and_replays_from_its_json(planned, crowded):
+    findings, plan = planned
+    basis, world = findings.basis, findings.basis.world
+    assert (plan["method"], plan["levers_used"][0]) == ("joint", "stations")
+    expected = {each["method"]: each["validation_expected"] for each in plan["candidates"]}
+    assert expected["joint"] > max(expected["current"], expected["greedy"]) + 0.01
+    strategy, training = strategy_from(plan, world.names), world.on(basis.split.fit)
+    scores = [evaluate(each, training) for each in (findings.baseline.strategy, strategy)]
+    assert breaches(compare(*scores), basis.settings.limits) == []
+    replayed = evaluate(strategy, world.on(basis.split.period("test")))
+    assert replayed.to_json() == plan["comparison"]["after"]
+    assert realised(plan, crowded, basis.settings)["realised"]["on_time"] > 0
+
+
+def test_the_ladder_has_every_lever_and_the_page_shows_it(planned):
+    findings, plan = planned
+    rungs = plan["ladder"]
+    assert [(rung["lever"], rung["allowed"]) for rung in rungs] == [
+        (lever, lever in LEVERS[:4]) for lever in LEVERS
+    ]
+    assert rungs[3]["comparison"] == plan["comparison"]
+    assert [rung["comparison"]["after"]["moves_per_day"] for rung in rungs[:3]] == [0] * 3
+    total = rungs[-1]["comparison"]["gain"]["1"]["value"]
+    assert sum(rung["adds"]["value"] for rung in rungs) == pytest.approx(total)
+    assert b"+ posts (not allowed)" in render_plan(plan, findings)["report.html"]
+
+
+def test_joint_learns_from_no_later_day_than_the_training_period(planned, crowded):
+    findings, plan = planned
+    later = pl.col("day") > findings.basis.split.fit[-1]
+    calls = crowded.calls.with_columns(priority=pl.when(later).then(1).otherwise("priority"))
+    other = make_plan(replace(crowded, calls=calls), findings.basis.settings, crowded.days[-3])[1]
+    for key in ("allocation", "tactics"):
+        assert entry(other, "joint").get(key) == entry(plan, "joint").get(key)
+    assert entry(other, "joint")["validation"] != entry(plan, "joint")["validation"]
+
+
+def test_only_the_allowed_levers_are_used_and_a_tight_limit_holds(crowded, demo_settings):
+    settings = demo_settings(**QUICK, levers=["cover"])
+    settings = settings.model_copy(update={"limits": LimitSettings(driving=0.1)})
+    findings, plan = make_plan(crowded, settings)
+    assert "needs stations" in entry(plan, "greedy")["excluded"]
+    found = next(t.strategy for c, t in findings.trials.items() if c.method == "joint")
+    assert levers_used(found, findings.baseline.strategy) == ["cover"]
+    training = findings.basis.world.on(findings.basis.split.fit)
+    before, after = (evaluate(each, training) for each in (findings.baseline.strategy, found))
+    assert after.cost.km <= 1.1 * before.cost.km
+
+
+def test_shifts_and_the_users_posts_are_kept(crowded, demo_settings, tmp_path):
+    shifts = [
+        {"name": "day", "start": "07:00", "units": 7},
+        {"name": "night", "start": "19:00", "units": 4},
+    ]
+    lat, lon = crowded.calls.select(pl.col("lat", "lon").median()).row(0)
+    (tmp_path / "posts.csv").write_text(f"name,lat,lon\nMarket,{lat},{lon}\n")
+    settings = demo_settings({"shifts": shifts}, **QUICK, levers=LEVERS, posts="posts.csv")
+    settings = settings.with_plan(time_limit_s=3)
+    found = entry(make_plan(crowded, settings, None, tmp_path.joinpath)[1], "joint")
+    for shift in shifts:
+        units = [at["shifts"][shift["name"]]["units"] for at in found["allocation"].values()]
+        assert (sum(units), max(units) <= 3) == (shift["units"], True)
+    assert [(post["name"], post["proposed"]) for post in found["tactics"]["posts"]] == [
+        ("Market", False)
+    ]
+
+
+def test_the_last_plan_stands_until_the_question_changes(planned, crowded, tmp_path):
+    findings, plan = planned
+    settings, day = findings.basis.settings, crowded.days[-3] + timedelta(days=1)
+    service = service_with(tmp_path, settings, plan)
+    kept = make_plan(crowded, settings, day, service=service)[1]
+    assert (kept["method"], kept["origin"]) == ("previous", plan["origin"])
+    assert kept["since_last_plan"] == {"date": plan["date"], "changes": []}
+    assert (kept["allocation"], kept["tactics"]) == (plan["allocation"], plan["tactics"])
+    assert kept["comparison"]["days"][0] > plan["all_weekdays"]["validation"][-1]
+
+    fixed = make_plan(crowded, settings.with_plan(levers=()), day, service=service)[1]
+    assert fixed["method"] in ("current", "joint") and "tactics" not in fixed
+    assert "plan.levers leaves out" in entry(fixed, "previous")["excluded"]
+    assert "rules for sending" in fixed["since_last_plan"]["changes"][-1]
+    assert fixed["since_last_plan"]["changes"][0].startswith("Move ")
+
+
+def test_advice_is_what_the_simulator_did_under_the_plan(planned, tmp_path):
+    findings, plan = planned
+    plan = json.loads(json.dumps(plan))
+    plan["tactics"]["cover"] |= {"threshold": 0.001, "km_cost": 0, "discount": 0}
+    plan["tactics"]["dispatch"] |= {"slack_km": 9, "km_cost": 0, "hold_at": 0}
+    service_with(tmp_path, findings.basis.settings, plan)
+    world, advisor = findings.basis.world, Advisor(tmp_path)
+    world = replace(world, model=replace(world.model, out_of_service=0.0))
+    strategy, actions, passed_over = strategy_from(plan, world.names), set(), 0
+    usable = world.calls.with_row_index().filter("located", ambulances=1, cancelled=False)
+    for call in usable.filter(pl.col("clock_min") < 1200).head(25).to_dicts():
+        alone = world.take(np.arange(world.calls.height) == call["index"]).on([call["day"]])
+        replay = OperationsSimulator(alone).replay(strategy)
+        state = [
+            {"unit": c.name, "status": "free", "station": c.station} for c in strategy.roster.crews
+        ]
+        sent = advisor.send(state, call["lat"], call["lon"], call["priority"]).unit
+        assert sent == replay.trace()["unit"][0]
+        passed_over += sent != trace(replace(strategy, tactics=None), alone)["unit"][0]
+        advice = advisor.advise(
+            [row | {"status": "busy"} if row["unit"] == sent else row for row in state]
+        )
+        made = replay.moves().select("unit", "to").rows() or [(None, None)]
+        assert (advice.unit, advice.destination) == made[0]
+        actions.add(advice.action)
+    assert passed_over and "move" in actions
+
+
+@pytest.mark.parametrize(
+    "damage", [{"busy_share": 7}, {"cells": {}}, {"dispatch": {"reach_km": []}}]
+)
+def test_a_damaged_plan_gives_no_advice(planned, tmp_path, damage):
+    findings, plan = planned
+    service_with(tmp_path, findings.basis.settings, plan | {"tactics": plan["tactics"] | damage})
+    with pytest.raises(InputError, match="is damaged"):
+        Advisor(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("levers", "cause"), [(["covers"], "no lever"), (["posts"], "lever cover")]
+)
+def test_wrong_levers_are_refused(demo, levers, cause):
+    with pytest.raises(InputError, match=cause):
+        with_overrides(demo.settings, levers=levers)
