@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, Literal
 
 from emsplan import wording
 
@@ -54,7 +54,7 @@ def gain_tile(gain: wording.IntervalJson, label: str) -> Tile:
     return Tile(value, label, _interval(gain, "+.1f"), TONES[tone(gain)], tone(gain))
 
 
-def tone(gain: wording.IntervalJson) -> str:
+def tone(gain: wording.IntervalJson) -> Literal["good", "noise", "bad"]:
     if wording.inside_noise(gain):
         return "noise"
     return "good" if (gain["value"] or 0) > 0 else "bad"

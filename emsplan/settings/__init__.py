@@ -11,6 +11,7 @@ from emsplan.settings.coverage import CoverageSettings
 from emsplan.settings.fleet import FleetSettings, ShiftSettings, TargetSettings
 from emsplan.settings.inputs import CallsSettings, PlacesSettings
 from emsplan.settings.limits import LimitSettings
+from emsplan.settings.map import MapSettings
 from emsplan.settings.operations import OperationsSettings
 from emsplan.settings.plan import PlanSettings
 from emsplan.settings.relocation import RelocationSettings
@@ -60,6 +61,7 @@ class Settings(Section):
     coverage: CoverageSettings = Field(
         CoverageSettings(), description="Used when the fleet has bls and als units."
     )
+    map: MapSettings = Field(MapSettings(), description="What is drawn under maps.")
     run: RunSettings = Field(RunSettings(), description="Unattended runs.")
 
     @field_validator("timezone")
