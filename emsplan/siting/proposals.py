@@ -1,4 +1,8 @@
-"""What a siting study proposes: the sites chosen on each sample, and plain uses of today's."""
+"""What a siting study proposes: the sites chosen on each sample, and plain uses of today's.
+
+The model has one class of call, so every call of a sample counts as priority 1. `search` then
+places the fleet anew on the chosen sites, since the model's own allocation rests on foresight.
+"""
 
 from dataclasses import dataclass, replace
 

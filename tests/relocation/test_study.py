@@ -3,6 +3,7 @@
 import json
 import shutil
 
+import manual
 import polars as pl
 import support
 
@@ -23,6 +24,7 @@ def test_the_flow(tmp_path, team, empty_mlflow):
     folder = tmp_path / "relocation"
     assert result == json.loads((folder / "relocation.json").read_text())
     assert result["mlflow_run_id"]
+    manual.assert_documented("relocation", result)
     assert (folder / "report.html").exists()
 
     methods = [entry["method"] for entry in result["candidates"]]

@@ -6,6 +6,7 @@ import subprocess
 from dataclasses import asdict, replace
 from itertools import takewhile
 
+import manual
 import numpy as np
 import polars as pl
 import pytest
@@ -234,6 +235,7 @@ def test_the_command_resumes_after_an_interruption_and_logs_to_mlflow(
     assert "Policy 1 of 2" not in done.stderr
     site = json.loads(done.stdout)
     assert site == json.loads((service.folder / "site" / "site.json").read_text())
+    manual.assert_documented("site", site)
     assert len(site["allocation"]) <= 3
     assert site["build_order"][0]["station"] == "=1+1"
     assert "'=1+1" in (service.folder / "site" / "site.csv").read_text()

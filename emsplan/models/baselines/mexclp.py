@@ -1,4 +1,11 @@
-"""`mexclp`: maximum expected coverage (Daskin 1983), with the busy fraction from the calls."""
+"""`mexclp`: maximum expected coverage (Daskin 1983), with the busy fraction from the calls.
+
+Calls that the same stations reach in time form an area g of n[g] calls. Each unit is busy with
+chance q.
+
+    maximise    Σ_g Σ_k n[g] (1 − q) q^(k − 1) y[g, k]        0 ≤ y ≤ 1
+    subject to  Σ_k y[g, k] ≤ the units at the stations that reach g
+"""
 
 import time
 

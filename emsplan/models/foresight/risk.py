@@ -2,6 +2,9 @@
 
 It needs no big coefficient: bisect the response times, and ask `tbo` whether enough calls can be
 served within each.
+
+The objective is δ, where the paper has M − δ, so that it reads in minutes. Where too few calls can
+be served at all it is infeasible, since the paper's δ would then be its arbitrary penalty.
 """
 
 import time

@@ -1,4 +1,8 @@
-"""`tbo`: the most calls on time, with foresight (Ghosh and Varakantham 2016, table 1)."""
+"""`tbo`: the most calls on time, with foresight (Ghosh and Varakantham 2016, table 1).
+
+The paper's dummy station and its variables for late pairs are left out, since a late trip earns
+nothing and only holds a unit. Stations get a capacity, which the table lacks.
+"""
 
 import time
 from dataclasses import replace

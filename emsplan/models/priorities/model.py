@@ -1,4 +1,9 @@
-"""The program behind `ptbo` and `ptbo-re` (Konda, Ghosh and Varakantham 2018), reduced."""
+"""The program behind `ptbo` and `ptbo-re` (Konda, Ghosh and Varakantham 2018), reduced.
+
+One row for each lower priority replaces the paper's constraints 3, 4, 5 and 7, or 17 to 19 and 23
+with a reserve: together they say only that enough of its calls are served within its bound. The
+paper's < is read as ≤, since on time means within the threshold everywhere else.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property

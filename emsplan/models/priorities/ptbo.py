@@ -1,4 +1,9 @@
-"""`ptbo`: the most priority 1 calls on time, with bounds for the rest (Konda et al., section 4)."""
+"""`ptbo`: the most priority 1 calls on time, with bounds for the rest (Konda et al., section 4).
+
+In each time slot, the station that serves most urgent calls in the solution is protected. The
+dispatch rule stops at the first station that qualifies. The paper's algorithm 1 has no such stop,
+and would send several units.
+"""
 
 import calendar
 from dataclasses import replace

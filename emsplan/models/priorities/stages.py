@@ -2,6 +2,17 @@
 
 The whole program's linear relaxation alone takes SCIP longer than a daily job allows. But most
 lower-priority calls find a unit under any good allocation, so they need no variables of their own.
+
+A solve stops at the first stage that closes the gap:
+
+1. A priority that the start misses is solved alone, which may prove the problem infeasible.
+2. A relaxation dispatches only some calls, and counts any other as served if a unit is in reach.
+3. Its allocation is dispatched on all calls. The dropped ones join the relaxation, and 2 repeats.
+4. The climb tries single moves.
+5. SCIP gets the whole program.
+
+Where a target is at the edge of what the fleet can do, the relaxation grows to most of the calls,
+and a solve of a few thousand ends at its time limit.
 """
 
 import time

@@ -1,4 +1,9 @@
-"""Opening sites one at a time (Ghosh and Varakantham 2016, algorithms 1 and 2)."""
+"""Opening sites one at a time (Ghosh and Varakantham 2016, algorithms 1 and 2).
+
+Both stop on the marginal gain, where algorithm 1 prints the total. The objective is not submodular
+once the fleet is finite and units are busy, so lazy and plain greedy can differ. With a budget, one
+run goes by gain and one by gain per cost, since either alone can be far from the best.
+"""
 
 import math
 import time

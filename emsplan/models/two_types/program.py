@@ -3,6 +3,15 @@
 `send` is the number of units from a post to an incident. It may be continuous: with whole
 placements and classes its rows are those of a flow. An incident earns slot by slot in `sabc`, and
 also in `mec` if it needs one unit. Only the others get class variables.
+
+The paper's prose defines the classes. These rows follow it where the printed ones do not:
+
+- (4), (5), (20) and (21) check the two needs apart, so one ALS unit could fill both.
+- (4) sums decay benefits, so two late units could count as one on time.
+- (7) and (9) make a partial class need a shortage of both types. Here either will do.
+- Dispatch is binary there, so two units could not come from one site.
+- (8) is quadratic, though the classes need no product.
+- The fleet is an upper limit there. Here all of it is placed, within the capacities.
 """
 
 from typing import Any

@@ -1,0 +1,92 @@
+"""The tutorial's commands, run as they are printed, on a town that is smaller than the demo's."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+
+import manual
+import pytest
+import rig
+from manual import DOCS
+
+from emsplan.demo import set_up
+
+TUTORIAL = DOCS / "tutorial.md"
+QUICK = {
+    "plan": {"methods": ["greedy", "joint"], "time_limit_s": 0.5},
+    "roster": {"sample_calls": 1000, "trials": 2, "days": ["daily"], "starts": ["07:00", "19:00"]},
+    "travel": {"fit": False},
+}
+# The commands share one process, since each start of Prefect and MLflow costs seconds.
+PROGRAM = """
+import contextlib, io, json, os, sys
+from emsplan.cli.main import main
+
+results = []
+for command in json.load(sys.stdin):
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        assert main([*command, "--json"]) == 0, command
+    results.append(json.loads(printed.getvalue()))
+print(json.dumps(results), flush=True)
+os._exit(0)
+"""
+
+
+@pytest.fixture(scope="module")
+def work(tmp_path_factory):
+    return tmp_path_factory.mktemp("tutorial")
+
+
+@pytest.fixture(scope="module")
+def results(work, team, empty_mlflow):
+    """Each command with what it printed. `demo` finds its city there already, and keeps it."""
+    service = set_up(work / "emsplan-demo", stations=4, units=5, calls_per_week=200, weeks=4)
+    rig.configure(service.folder, **QUICK)
+    shutil.copy(empty_mlflow, service.state / "mlflow.db")
+    states = next(text for text in manual.blocks(DOCS / "files.md", "csv") if "back_in" in text)
+    (work / "state.csv").write_text(states)
+    advice = [line for line in manual.commands(DOCS / "daily-plan.md") if line[0] == "advise"]
+    commands = [*manual.commands(TUTORIAL), *advice]
+    done = subprocess.run(
+        [sys.executable, "-c", PROGRAM],
+        input=json.dumps(commands),
+        capture_output=True,
+        text=True,
+        cwd=work,
+        env=os.environ | team,
+        timeout=900,
+    )
+    assert done.returncode == 0, done.stderr
+    return list(zip(commands, json.loads(done.stdout), strict=True))
+
+
+def test_the_reference_has_the_keys_that_the_commands_print(results):
+    assert {"review", "validate", "compare", "plan", "roster"} <= {line[0] for line, _ in results}
+    for (name, *_), result in results:
+        manual.assert_documented("plan" if name == "demo" else name, result)
+        if comparison := result.get("comparison"):
+            manual.assert_documented("comparison", comparison)
+            manual.assert_documented("score", comparison["after"])
+
+
+def test_the_files_that_it_names_are_there(results, work):
+    named = re.findall(r"`(emsplan-demo/[^`]+)`", manual.prose(TUTORIAL))
+    assert named
+    assert [name for name in named if not any(work.glob(name.replace("DATE", "*")))] == []
+
+
+def test_it_explains_every_cause_of_lateness(results):
+    (review,) = (result for line, result in results if line[0] == "review")
+    assert [name for name in review["causes"] if f"`{name}`" not in manual.prose(TUTORIAL)] == []
+
+
+def test_the_roster_in_the_reference_can_be_compared(results, work):
+    from emsplan import api
+
+    table = next(text for text in manual.blocks(DOCS / "files.md", "csv") if "break_min" in text)
+    (work / "crews.csv").write_text(table)
+    after = api.compare(work / "emsplan-demo", work / "crews.csv")["after"]
+    assert 24 < after["unit_hours_per_day"] - after["overrun_hours_per_day"] < 24 + 8.5
