@@ -18,7 +18,9 @@ def relocation(folder: str) -> dict[str, Any]:
     service = Service.open(folder)
 
     history = ingest(service)
-    study = AS_TASKS.run("build features", prepare, history, service.settings, service.resolve)
+    study = AS_TASKS.run(
+        "build features", prepare, history, service.settings, service.resolve, AS_TASKS
+    )
     findings = conduct(study, AS_TASKS)
     document = AS_TASKS.run("assemble", assemble, findings, history)
     files = files_of(document, findings.conclusion)

@@ -21,7 +21,7 @@ def site(folder: str, options: dict[str, Any] | None = None) -> dict[str, Any]:
     settings = with_flags(service.settings, options or {})
 
     history = ingest(service)
-    study = AS_TASKS.run("prepare sites", prepare, history, settings, service.resolve)
+    study = AS_TASKS.run("prepare sites", prepare, history, settings, service.resolve, AS_TASKS)
     findings = conduct(study, AS_TASKS)
     document = AS_TASKS.run("assemble", assemble, findings, history)
     files = files_of(document)

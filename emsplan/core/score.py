@@ -23,6 +23,7 @@ class Cost:
     km: float  # in straight lines
     moves: float
     risk: float  # Hêche's E[R], summed after each dispatch; 0 with no cover policy
+    move_ups: float = 0.0  # the moves that were of a standing unit
 
     @classmethod
     def over(
@@ -35,10 +36,12 @@ class Cost:
         km: float = math.nan,
         moves: int = 0,
         risk: float = 0.0,
+        move_ups: int = 0,
     ) -> "Cost":
         """From the totals of so many days."""
         overrun_hours = overrun_min / 60
-        totals = (rostered_hours + overrun_hours, overrun_hours, busy_min / 60, km, moves, risk)
+        hours = rostered_hours + overrun_hours, overrun_hours, busy_min / 60
+        totals = (*hours, km, moves, risk, move_ups)
         return cls(*(float(total / max(days, 1)) for total in totals))
 
     @property

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -58,6 +58,15 @@ class Posting:
     moves_per_shift: float = math.inf  # of a standing unit, in 12 hours
 
 
+@dataclass(frozen=True)
+class Table:
+    """Where free units wait, in a form that a control room can follow from paper."""
+
+    order: tuple[str, ...]  # with n units free, they belong at the first n of these sites
+    freed_km: float  # the furthest that a freed unit goes to fill a gap
+    standing_km: float  # and a standing one
+
+
 @dataclass(frozen=True, eq=False)
 class Tactics:
     cells: Cells
@@ -67,3 +76,10 @@ class Tactics:
     posting: Posting | None = None  # None sends every unit back to its own station
     divert_gain_min: float = math.inf
     posts: tuple[Post, ...] = ()
+    table: Table | None = None  # what stands in for `posting` on the day sheet
+    by_table: bool = False  # whether the table is followed
+
+    def on_paper(self, table: Table) -> "Tactics":
+        """As followed with no computer, which leaves out the choice of the least missed unit."""
+        sending = self.sending and replace(self.sending, slack_km=0.0)
+        return replace(self, sending=sending, table=table, by_table=True)

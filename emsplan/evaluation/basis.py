@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
+from typing import Self
 
 import polars as pl
 
@@ -58,6 +59,12 @@ class Basis:
     @cached_property
     def rates(self) -> Rates:
         return fit_rates(self.learned, self.world.stations, self.split.fit)
+
+    def with_rates(self, steps: Steps) -> Self:
+        """Fit `rates` now, as a step of their own, and so once for all the methods."""
+        arguments = self.learned, self.world.stations, self.split.fit
+        vars(self)["rates"] = steps.run("Poisson rates", fit_rates, *arguments)
+        return self
 
     @cached_property
     def sampled(self) -> World:

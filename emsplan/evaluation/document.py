@@ -7,6 +7,7 @@ from emsplan.core.comparison import gains
 from emsplan.core.intervals import share
 from emsplan.core.strategy import Strategy
 from emsplan.evaluation.candidates import Trial
+from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.study import Findings
 from emsplan.features.areas import area_names
 from emsplan.files.formats import FORMAT
@@ -41,6 +42,7 @@ def common_keys(findings: Findings[Any, Any], history: History, published: Strat
         "simulator_fit": fit and fit.to_json(),
         "data_digest": history.digest,
         "warnings": [
+            *_passed_limits(findings),
             *_missed_targets(findings),
             *basis.world.model.warnings,
             *((*fit.warnings, *fit.cautions(findings.comparison)) if fit else ()),
@@ -65,6 +67,18 @@ def trial_keys(trial: Trial[Any], baseline: Trial[Any]) -> Json:
         "share": {str(p): share(test.tally, p).to_json() for p in test.kpi.by_priority},
         "gain": {str(p): gain.to_json() for p, gain in gains(baseline.test.days, test).items()},
     }
+
+
+def _passed_limits(findings: Findings[Any, Any]) -> list[str]:
+    parts = {
+        "validation": findings.choice.breaches.get(findings.choice.candidate, ()),
+        "test": breaches(findings.comparison, findings.basis.settings.limits),
+    }
+    return [
+        f"On {part} days it passes limits.{breach.limit}. {breach.text}"
+        for part, found in parts.items()
+        for breach in found
+    ]
 
 
 def _missed_targets(findings: Findings[Any, Any]) -> list[str]:

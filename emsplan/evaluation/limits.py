@@ -17,13 +17,18 @@ class Breach:
 
 
 def breaches(comparison: Comparison, limits: LimitSettings) -> list[Breach]:
-    """Moves are not looked at here, since a cover policy keeps to its cap as it runs."""
+    """Moves are judged by the crews' mean. Tactics also keep each crew to the cap as they run."""
     found = [*_lower_priorities(comparison, limits), *_areas(comparison, limits)]
     before, after = comparison.before.cost.km, comparison.after.cost.km
     if limits.driving is not False and after > (1 + limits.driving) * before + 1e-9:
         found.append(
             Breach("driving", f"Kilometres a day rise from {before:,.0f} to {after:,.0f}.")
         )
+    cost = comparison.after.cost
+    moves = 12 * cost.move_ups / max(cost.unit_hours, 1e-9)
+    if limits.moves_per_shift is not False and moves > limits.moves_per_shift + 1e-9:
+        text = f"A crew moves up from a station {moves:.1f} times in 12 hours."
+        found.append(Breach("moves_per_shift", text))
     return found
 
 

@@ -14,7 +14,7 @@ from emsplan.core.requests import DAY_MIN
 from emsplan.core.strategy import Region
 from emsplan.core.travel import ROUTINE
 from emsplan.core.world import ServiceModel, World
-from emsplan.demand.rates import fit_rates
+from emsplan.demand.rates import Rates, fit_rates
 from emsplan.settings import Settings
 
 ZONES_PER_STATION = 15
@@ -22,8 +22,10 @@ LEAST_CHANCE = 0.01  # a station less likely to be on time does not cover a zone
 SHORTEST_HORIZON_MIN = 1.0  # for a lone station, and for two on one spot
 
 
-def fit_region(world: World, settings: Settings, days: Sequence[date]) -> Region:
-    """From the located calls of `days`."""
+def fit_region(
+    world: World, settings: Settings, days: Sequence[date], rates: Rates | None = None
+) -> Region:
+    """From the located calls of `days`, and their `rates` if those are at hand."""
     calls = world.on(days).calls.filter("located")
     sites, travel = points(world.stations), world.model.travel
     drive_min = np.ascontiguousarray(travel.table(sites, sites, ROUTINE))
@@ -34,7 +36,7 @@ def fit_region(world: World, settings: Settings, days: Sequence[date]) -> Region
     if settings.relocation.smoothing == "paper":
         step_min, per_step = 1.0, _paper_rates(calls, len(sites), len(days))
     else:
-        rates = fit_rates(world.on(days).logged_calls(), world.stations, days)
+        rates = rates or fit_rates(world.on(days).logged_calls(), world.stations, days)
         step_min, per_step = 60.0, rates.per_hour[:, 0].reshape(len(sites), -1)
 
     urgent = calls.filter(pl.col("priority") == 1)

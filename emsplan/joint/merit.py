@@ -82,10 +82,11 @@ class Merit:
     gain: float
     prices: dict[str, float]  # of each limit that is passed, in shares on time
     losing: Bools  # the areas that fall too far
+    driving: float = 0.0  # the price of the kilometres that cover adds, within the limit too
 
     def value(self, strictness: float, waived: str = "") -> float:
         passed = (price for name, price in self.prices.items() if name != waived)
-        return self.gain - strictness * sum(passed)
+        return self.gain - self.driving - strictness * sum(passed)
 
 
 def merit(

@@ -17,6 +17,7 @@ from emsplan.evaluation.candidates import Candidate
 from emsplan.joint.bases import Bases
 from emsplan.joint.cells import fit_cells, propose_posts
 from emsplan.joint.search import Draft, Search
+from emsplan.joint.tables import tables
 from emsplan.models.problem import Result
 from emsplan.progress import log
 from emsplan.simulation.operations.inputs import make_jobs
@@ -91,7 +92,7 @@ def solve(
         search.adopt(choices)
         whole &= search.walk(work, changes, deadline)
 
-    strategy = search.best.draft.strategy
+    strategy = _with_table(search, world)
     origin = next((m for m, s in usable.items() if s is search.start.draft.strategy), None)
     origin = origin or starts[0].method
     message = _message(search, origin, whole)
@@ -106,6 +107,19 @@ def solve(
         for placed in strategy.roster.by_shift(world.names)
     )
     return Candidate(JOINT, "feasible", strategy, time.perf_counter() - started, message, results)
+
+
+def _with_table(search: Search, world: World) -> Strategy:
+    """The best strategy. If it moves units, it gets the table that does best in its place."""
+    strategy = search.best.draft.strategy
+    if not ((tactics := strategy.tactics) and tactics.posting):
+        return strategy
+    merits = {
+        table: search.judged(replace(strategy, tactics=tactics.on_paper(table)))
+        for table in tables(strategy.roster, tactics, world)
+    }
+    best = max(merits, key=lambda table: (not merits[table].prices, merits[table].value(1)))
+    return replace(strategy, tactics=replace(tactics, table=best))
 
 
 def _latest(basis: Basis) -> World:

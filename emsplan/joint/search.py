@@ -41,6 +41,7 @@ _LEAST_GAIN = 1e-4  # for which a change is kept
 _PLAIN_WORK = 0.3  # of replaying a call with no tactics, against one with them
 _REPLAY_WORK = 500  # of starting a replay, in calls
 _REPAIRS = 3
+_KM_PRICE = 0.01  # cover that drives half as far again must gain half a point
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +87,7 @@ class Search:
         for start in starts:  # a lower target that can be met within the limits is to be met
             totals = self._totals(start)
             met = (each[-1].meets(self._targets)[1:].sum() for each in (totals, self._held))
-            if next(met) > next(met) and not self._merit(totals, -1, totals).prices:
+            if next(met) > next(met) and not self._merit(totals, -1, start, totals).prices:
                 self._held = totals
 
         self.even = np.ones(in_area.shape[1])
@@ -99,7 +100,7 @@ class Search:
         """Whether the walk goes on from it. Where areas lose too much, they get more weight."""
         for _ in range(_REPAIRS + 1):
             first = self._replay(0, draft.strategy)
-            found, strictness = self._merit([first], 0), self._strictness
+            found, strictness = self._merit([first], 0, draft.strategy), self._strictness
             ahead = found.value(strictness, "area_points") - self.walking.first.value(strictness)
             # The first days may pass a limit that all days keep, and the reverse.
             race = race and not self.walking.merit.prices
@@ -165,6 +166,9 @@ class Search:
         for tactics in choices:
             strategy = Strategy(roster, None if tactics.sending else rule, tactics=tactics)
             self.offer(self._emphasised(Draft(strategy, origin.draft.emphasis), self.even), False)
+
+    def judged(self, strategy: Strategy) -> Merit:
+        return self._tried(Draft(strategy, self.even)).merit
 
     def resettled(self, draft: Draft, q: float = 0.3) -> Draft:
         roster = self._bases.settled(draft.strategy.roster, self._worth(draft), q)
@@ -268,13 +272,19 @@ class Search:
         first = first or self._replay(0, strategy)
         return [first, first + self._replay(1, strategy) if self._parts[1:] else first]
 
-    def _merit(self, totals: list[Totals], at: int, held: list[Totals] | None = None) -> Merit:
+    def _merit(
+        self, totals: list[Totals], at: int, of: Strategy, held: list[Totals] | None = None
+    ) -> Merit:
         kept, calls = (held or self._held)[at], self._before[-1].priorities[0]
-        return merit(totals[at], self._before[at], self._limits, self._targets, kept, calls)
+        found = merit(totals[at], self._before[at], self._limits, self._targets, kept, calls)
+        if not (of.tactics and of.tactics.posting):
+            return found
+        rise = totals[at].km / max(self._before[at].km, 1e-9) - 1
+        return replace(found, driving=_KM_PRICE * max(rise, 0.0))
 
     def _tried(self, draft: Draft, first: Totals | None = None) -> Tried:
         totals = self._totals(draft.strategy, first)
-        return Tried(draft, totals[1], self._merit(totals, 0), self._merit(totals, 1))
+        return Tried(draft, totals[1], *(self._merit(totals, at, draft.strategy) for at in (0, 1)))
 
 
 def _scaled(owner: Any, path: list[str], factor: float, limits: tuple[float, float]) -> Any:

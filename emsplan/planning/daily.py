@@ -2,15 +2,16 @@
 
 from datetime import date, datetime
 from pathlib import Path
-from zoneinfo import ZoneInfo
 
 from emsplan.calls.history import History
+from emsplan.core.zones import zone
 from emsplan.errors import InputError
 from emsplan.evaluation.basis import Resolve
 from emsplan.evaluation.document import Json
 from emsplan.evaluation.splits import Split, next_day
 from emsplan.evaluation.steps import IN_TURN, Steps
 from emsplan.evaluation.study import conduct
+from emsplan.planning.cover_table import cover_table
 from emsplan.planning.document import assemble
 from emsplan.planning.ladder import climb
 from emsplan.planning.previous import last_plan
@@ -39,6 +40,7 @@ def make_plan(
     study = steps.run("build features", prepare, history, settings, on, resolve, steps, previous)
     findings = conduct(study, steps)
     plan = with_standing(steps.run("assemble", assemble, findings, history), findings, previous)
+    plan["cover_table"] = cover_table(study, findings, steps)
     if ladder:
         plan["ladder"] = list(climb(study, findings, steps))
     plan["warnings"] += _stale_warning(settings, study.basis.split, dated=on is not None)
@@ -47,7 +49,7 @@ def make_plan(
 
 def read_day(settings: Settings, text: str) -> date:
     if text == "today":
-        return datetime.now(ZoneInfo(settings.timezone)).date()
+        return datetime.now(zone(settings.timezone)).date()
     try:
         return date.fromisoformat(text)
     except ValueError:

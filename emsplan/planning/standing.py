@@ -3,7 +3,6 @@
 from emsplan.core.intervals import share
 from emsplan.core.strategy import Strategy
 from emsplan.evaluation.document import Json
-from emsplan.evaluation.limits import breaches
 from emsplan.planning.levers import levers_used
 from emsplan.planning.previous import PREVIOUS, Previous, changes, origin_of
 from emsplan.planning.study import PlanFindings, published_strategy
@@ -24,15 +23,6 @@ def with_standing(plan: Json, findings: PlanFindings, previous: Previous | None)
             "excluded": entry["excluded"] or (f"It passes the limits. {text}" if barred else None),
         }
         entries.append(entry | added)
-    on_test = breaches(findings.comparison, settings.limits)
-    warnings = [
-        f"On {part} days the plan passes limits.{breach.limit}. {breach.text}"
-        for part, found in (
-            ("validation", passed.get(findings.choice.candidate, ())),
-            ("test", on_test),
-        )
-        for breach in found
-    ]
     kept = previous if plan["method"] == PREVIOUS else None
     return plan | {
         "candidates": entries,
@@ -45,7 +35,7 @@ def with_standing(plan: Json, findings: PlanFindings, previous: Previous | None)
             "date": previous.date.isoformat(),
             "changes": list(changes(previous.published, strategy, basis.world)),
         },
-        "warnings": [*warnings, *_posts_warning(strategy), *plan["warnings"]],
+        "warnings": [*plan["warnings"], *_posts_warning(strategy)],
     }
 
 

@@ -198,4 +198,6 @@ def prepare(
     log.info("Planning %s: %d days to train, %d to choose on, %d to test", split.date, *parts)
     basis = fit_basis(history, settings, split, resolve, steps)
     check_fleet(basis)
-    return PlanStudy(basis, previous if unseen else None, listed_posts(basis, resolve))
+    return PlanStudy(
+        basis.with_rates(steps), previous if unseen else None, listed_posts(basis, resolve)
+    )

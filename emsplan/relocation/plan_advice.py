@@ -111,7 +111,7 @@ class PlanAdvisor:
             return Advice("wait", None, None, None, "No free unit may take it.", POLICY, warnings)
         reason = f"It is the nearest free unit that may take it, {away_km[u]:.1f} km off."
         if self._board and self.tactics and self.tactics.sending and priority > 1:
-            knobs, worth, best, _, reach_km, _ = self._board
+            knobs, worth, best, _, reach_km, *_ = self._board
             if coverage.holds(knobs, units, 0.0):
                 reason = (
                     f"With no more than {count(knobs.hold_at, 'unit')} free, the plan holds this "

@@ -14,7 +14,7 @@ from emsplan.evaluation.candidates import Candidate
 from emsplan.evaluation.choice import Choice, Criteria
 from emsplan.evaluation.placing import check_fleet, settled, solving
 from emsplan.evaluation.splits import next_day, split_days
-from emsplan.evaluation.steps import Steps
+from emsplan.evaluation.steps import IN_TURN, Steps
 from emsplan.evaluation.study import Findings, Study
 from emsplan.features.region import fit_region
 from emsplan.progress import log
@@ -105,10 +105,13 @@ def refit(basis: Basis, method: str, parameters: dict[str, dict[str, float]]) ->
     return fit_tuned(world, basis.settings, days, method, parameters)
 
 
-def prepare(history: History, settings: Settings, resolve: Resolve = Path) -> RelocationStudy:
+def prepare(
+    history: History, settings: Settings, resolve: Resolve = Path, steps: Steps = IN_TURN
+) -> RelocationStudy:
     """Every weekday is pooled. Only the operations simulator can relocate."""
     settings = settings.with_plan(simulator="operations")
     split = split_days(history.days, next_day(history), settings.plan, by_weekday=False)
-    basis = fit_basis(history, settings, split, resolve)
+    basis = fit_basis(history, settings, split, resolve, steps)
     check_fleet(basis)
-    return RelocationStudy(basis, fit_region(basis.world, basis.settings, split.fit))
+    arguments = basis.world, basis.settings, split.fit, basis.with_rates(steps).rates
+    return RelocationStudy(basis, steps.run("map the region", fit_region, *arguments))

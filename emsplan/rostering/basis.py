@@ -59,7 +59,7 @@ def fit_roster_basis(
         "test": _scaled(basis, split.test, demand),
     }
     parts = basis.settings, split, basis.world, basis.roster, basis.today
-    return RosterBasis(*parts, demand, worlds, known, _rules(basis, known))
+    return RosterBasis(*parts, demand, worlds, known, _rules(basis, known)).with_rates(steps)
 
 
 def _demand(history: History, settings: Settings, test: Days) -> Forecast:

@@ -69,10 +69,6 @@ def assemble(findings: RosterFindings, history: History) -> Json:
     }
     warnings = [
         *sentences.sacrificed(document),
-        *(
-            f"On the test days it passes limits.{breach.limit}. {breach.text}"
-            for breach in breaches(findings.comparison, basis.settings.limits)
-        ),
         *sentences.unspent(document),
         *sentences.vehicles(document, basis.rules.vehicles),
     ]

@@ -21,6 +21,7 @@ from emsplan.errors import InfeasibleError, InputError
 from emsplan.evaluation.basis import Basis, Resolve, fit_basis
 from emsplan.evaluation.evaluate import evaluate
 from emsplan.evaluation.splits import next_day, split_days
+from emsplan.evaluation.steps import IN_TURN, Steps
 from emsplan.features.build import build_world
 from emsplan.models.apportion import area_calls
 from emsplan.models.problem import Problem
@@ -151,11 +152,13 @@ class SiteBasis(Basis):
         )
 
 
-def fit_site_basis(history: History, settings: Settings, resolve: Resolve = Path) -> SiteBasis:
+def fit_site_basis(
+    history: History, settings: Settings, resolve: Resolve = Path, steps: Steps = IN_TURN
+) -> SiteBasis:
     split = split_days(history.days, next_day(history), settings.plan, by_weekday=False)
-    plain = fit_basis(history, settings, split.without_validation(), resolve)
+    plain = fit_basis(history, settings, split.without_validation(), resolve, steps)
     sites = gather_sites(history.stations, plain.learned, settings, resolve)
     basis = SiteBasis(plain.settings, plain.split, plain.world, plain.roster, plain.today, sites)
-    if refusal := SiteRules.of(basis.problem(0)).refusal():
+    if refusal := SiteRules.of(basis.with_rates(steps).problem(0)).refusal():
         raise InfeasibleError(refusal.message)
     return basis

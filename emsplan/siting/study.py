@@ -1,6 +1,6 @@
 """Siting as a study: sample average approximation, with a proposal from each sample."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from emsplan.calls.history import History
@@ -9,7 +9,7 @@ from emsplan.evaluation.basis import Resolve
 from emsplan.evaluation.candidates import Scores
 from emsplan.evaluation.choice import Choice, Criteria, choose
 from emsplan.evaluation.splits import Part
-from emsplan.evaluation.steps import Steps
+from emsplan.evaluation.steps import IN_TURN, Steps
 from emsplan.evaluation.study import Findings, Study
 from emsplan.progress import log
 from emsplan.settings import Settings
@@ -39,7 +39,7 @@ class SiteStudy(Study[Proposal, Outlook]):
 
     @property
     def criteria(self) -> Criteria:
-        return proposals.criteria_of(self.basis)
+        return replace(proposals.criteria_of(self.basis), limits=self.basis.settings.limits)
 
     def propose(self, steps: Steps) -> list[Proposal]:
         """The exact model is given the sample whose proposal did best on validation weeks."""
@@ -57,7 +57,9 @@ class SiteStudy(Study[Proposal, Outlook]):
             scores = {
                 c: found.result() for c, found in self.scoring(steps, made, "validation").items()
             }
-            greedy = choose(made, scores, self.criteria).candidate if scores else None
+            greedy = (
+                choose(made, scores, proposals.criteria_of(basis)).candidate if scores else None
+            )
             made.append(steps.submit("site-exact", proposals.exact, basis, greedy).result())
         return [*(pending.result() for pending in placing), *made]
 
@@ -81,8 +83,10 @@ class SiteStudy(Study[Proposal, Outlook]):
         return Outlook(order.result(), [curve.result() for curve in curves], reach.result())
 
 
-def prepare(history: History, settings: Settings, resolve: Resolve = Path) -> SiteStudy:
-    basis = fit_site_basis(history, settings, resolve)
+def prepare(
+    history: History, settings: Settings, resolve: Resolve = Path, steps: Steps = IN_TURN
+) -> SiteStudy:
+    basis = fit_site_basis(history, settings, resolve, steps)
     sites, calls = len(basis.names), basis.calls_per_week
     log.info("Choosing among %d sites, for about %.0f calls a week", sites, calls)
     return SiteStudy(basis)

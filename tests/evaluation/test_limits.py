@@ -34,3 +34,11 @@ def test_each_limit_binds_at_its_edge_and_can_be_turned_off():
 def test_a_limit_is_a_number_or_false(value):
     with pytest.raises(ValidationError, match="false for no limit"):
         LimitSettings(driving=value)
+
+
+def test_moves_of_standing_units_are_counted_for_each_twelve_hours_worked():
+    def moving(move_ups):  # in 24 hours
+        return replace(BEFORE, cost=replace(BEFORE.cost, moves=50, move_ups=move_ups))
+
+    assert broken(moving(12)) == broken(moving(13), moves_per_shift=False) == set()
+    assert broken(moving(13)) == {"moves_per_shift"}

@@ -68,6 +68,23 @@ def test_joint_gains_within_the_limits_and_replays_from_its_json(planned, crowde
     assert realised(plan, crowded, basis.settings)["realised"]["on_time"] > 0
 
 
+def test_the_cover_table_is_scored_as_it_is_printed(planned):
+    findings, plan = planned
+    world, printed = findings.basis.world, plan["cover_table"]
+    strategy, rows = strategy_from(plan, world.names), printed["rows"]
+    assert [sum(row["stations"].values()) for row in rows] == [1, 2, 3, 4, 5, 6, 7]
+    assert max(rows[-1]["stations"].values()) <= 3
+    table = replace(strategy.tactics.table, order=tuple(row["adds"] for row in rows))
+    assert f"within {table.freed_km:g} km" in printed["rule"]
+    # With no worth in any cell, only the table can decide where a unit goes.
+    cells = replace(strategy.tactics.cells, weight=0 * strategy.tactics.cells.weight)
+    blind = replace(strategy, tactics=replace(strategy.tactics.on_paper(table), cells=cells))
+    score = evaluate(blind, world.on(findings.basis.split.period("test")))
+    assert score.cost.moves > 0 and score.to_json() == printed["comparison"]["after"]
+    assert printed["comparison"]["before"] == plan["comparison"]["before"]
+    assert printed["comparison"]["after"] != plan["comparison"]["after"]
+
+
 def test_the_ladder_has_every_lever_and_the_page_shows_it(planned):
     findings, plan = planned
     rungs = plan["ladder"]
@@ -133,6 +150,8 @@ def test_the_last_plan_stands_until_the_question_changes(planned, crowded, tmp_p
 
     fixed = make_plan(crowded, settings.with_plan(levers=()), day, service=service)[1]
     assert fixed["method"] in ("current", "joint") and "tactics" not in fixed
+    assert kept["cover_table"]["rows"] == plan["cover_table"]["rows"]
+    assert fixed["cover_table"] is None
     assert "plan.levers leaves out" in entry(fixed, "previous")["excluded"]
     assert "rules for sending" in fixed["since_last_plan"]["changes"][-1]
     assert fixed["since_last_plan"]["changes"][0].startswith("Move ")

@@ -39,6 +39,7 @@ from emsplan.simulation.policies.state import (
     is_standing,
     length_km,
 )
+from emsplan.simulation.policies.table import table_freed, table_move_up
 
 _BEFORE_ALL_MIN = -1e9  # when the permanent crews start
 
@@ -65,7 +66,7 @@ def simulate(
     moves, moved, total_risk = np.empty(64, MOVE), 0, 0.0
     listening, key, base = relocation is not None, crews.key, crews.base
     if board is not None:
-        knobs, worth, best, sites, in_time_km, most_moves = board
+        knobs, worth, best, sites, in_time_km, most_moves, order = board
         listening = knobs.posting
     # Two queues a priority, first in first out: for advanced units, then for any.
     head, tail = np.full(2 * len(bound_min), -1), np.full(2 * len(bound_min), -1)
@@ -207,9 +208,14 @@ def simulate(
         if board is not None:  # noqa: SIM102
             if listening and (sent or cleared):
                 cleared = cleared and units[freed].leave_min <= now
-                if cleared and not is_standing(units[freed], now):
-                    home = base[units[freed].crew]
+                cleared = cleared and not is_standing(units[freed], now)
+                home = base[units[freed].crew] if cleared else -1
+                if cleared and len(order):
+                    u, station, _ = table_freed(knobs, order, sites, units, now, freed, home)
+                elif cleared:
                     u, station, _ = post_freed(knobs, worth, best, sites, units, now, freed, home)
+                elif len(order):
+                    u, station, _ = table_move_up(knobs, order, sites, most_moves, units, now)
                 else:
                     u, station, _ = move_up(knobs, worth, best, sites, most_moves, units, now)
                 if u >= 0:
@@ -258,6 +264,7 @@ def _start_days(
 @kernel
 def _note(move: Any, unit: Any, station: int, now: float) -> None:
     move.time_min, move.crew, move.origin, move.station = now, unit.crew, unit.post, station
+    move.standing = is_standing(unit, now)
 
 
 @kernel

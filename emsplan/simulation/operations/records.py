@@ -61,7 +61,8 @@ TRIP = np.dtype(
 )
 
 MOVE = np.dtype(
-    [("time_min", "f8"), ("crew", "i8"), ("origin", "i8"), ("station", "i8")], align=True
+    [("time_min", "f8"), ("crew", "i8"), ("origin", "i8"), ("station", "i8"), ("standing", "?")],
+    align=True,
 )
 
 

@@ -110,6 +110,7 @@ class OperationsSimulator:
             km=units["km"].sum(),
             moves=len(moves),
             risk=risk,
+            move_ups=int(moves["standing"].sum()),
         )
         outcome, complete = self._outcomes(trips)
         free_km, divert_km = (trips[name][self._first_job] for name in ("free_km", "divert_km"))

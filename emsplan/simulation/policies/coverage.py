@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from emsplan.core.arrays import Floats, Ints, kernel
 from emsplan.core.geometry import km_table, on_plane
 from emsplan.core.requests import SAME_MOMENT_MIN
-from emsplan.core.tactics import Posting, Sending, Tactics
+from emsplan.core.tactics import Posting, Sending, Table, Tactics
 from emsplan.simulation.policies.state import (
     STAY,
     Decision,
@@ -30,11 +30,13 @@ Worth = NDArray[np.uint16]
 WHOLE = 65_000  # all the demand, reached for certain
 _LANES = 64  # rows are padded to whole turns of the vector loop
 _SHIFT_MIN = 720
-SITE = np.dtype([("x", "f8"), ("y", "f8"), ("capacity", "i8"), ("room", "i8")], align=True)
+SITE = np.dtype(
+    [("x", "f8"), ("y", "f8"), ("capacity", "i8"), ("room", "i8"), ("spare", "i8")], align=True
+)
 
 
 class Knobs(NamedTuple):
-    """The numbers of `Sending` and `Posting`."""
+    """The numbers of `Sending`, `Posting` and `Table`."""
 
     busy_share: float
     slack_km: float
@@ -46,6 +48,8 @@ class Knobs(NamedTuple):
     km_cost: float
     home_bonus: float
     threshold: float
+    freed_km: float
+    standing_km: float
 
 
 class Board(NamedTuple):
@@ -57,6 +61,7 @@ class Board(NamedTuple):
     sites: Records
     reach_km: Floats
     most_moves: Ints  # by crew
+    order: Ints  # the sites of the table, if that is followed
 
 
 def make_board(
@@ -65,6 +70,7 @@ def make_board(
     """`places` are the stations', and `shift_min` is the length of each crew's shift."""
     cells, sending = tactics.cells, tactics.sending or Sending((0.0,), slack_km=0.0)
     posting = tactics.posting or Posting()
+    table = tactics.table if tactics.table and tactics.by_table else Table((), 0.0, 0.0)
     spots = np.vstack([places, *((post.lat, post.lon) for post in tactics.posts)])
     share = cells.weight / max(cells.weight.sum(), 1e-12)
     worth = np.zeros((len(spots), -(-len(share) // _LANES) * _LANES), np.uint16)
@@ -83,10 +89,14 @@ def make_board(
         float(posting.km_cost),
         float(posting.home_bonus),
         float(posting.threshold),
+        float(table.freed_km),
+        float(table.standing_km),
     )
     best = np.zeros((4, worth.shape[1]), np.uint16)
     reach_km = np.array(sending.reach_km, float)
-    return Board(knobs, worth, best, sites, reach_km, most_moves(posting, shift_min))
+    names = [*stations, *(post.name for post in tactics.posts)]
+    order = np.array([names.index(site) for site in table.order], np.int64)
+    return Board(knobs, worth, best, sites, reach_km, most_moves(posting, shift_min), order)
 
 
 def most_moves(posting: Posting, shift_min: list[int]) -> Ints:
@@ -134,7 +144,7 @@ def margin(worth: Worth, best: Worth, site: int, counted: int, q: float) -> floa
 
 
 @kernel
-def _count_room(sites: Records, units: Records, now: float, without: int) -> None:
+def count_room(sites: Records, units: Records, now: float, without: int) -> None:
     for s in range(len(sites)):
         sites[s].room = sites[s].capacity
     for u in range(len(units)):
@@ -154,7 +164,7 @@ def post_freed(
 ) -> Decision:
     """The site for a unit that has come clear. An advanced one goes where those are lacking."""
     rank(worth, best, units, now, u, units[u].als)
-    _count_room(sites, units, now, u)
+    count_room(sites, units, now, u)
     x, y = position(units[u], now)
     station, most, added = home, -math.inf, 0.0
     for s in range(len(sites)):
@@ -183,7 +193,7 @@ def move_up(
     """Fill the worst gap with the standing unit that does so best, if that gains enough."""
     q = knobs.busy_share
     rank(worth, best, units, now, -1, False)
-    _count_room(sites, units, now, -1)
+    count_room(sites, units, now, -1)
     gap, gain = -1, knobs.threshold
     for s in range(len(sites)):
         added = margin(worth, best, s, 0, q) if sites[s].room > 0 else 0.0

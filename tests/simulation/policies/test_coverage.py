@@ -10,7 +10,7 @@ import towns
 
 from emsplan.core.geometry import km_table, points
 from emsplan.core.strategy import Strategy
-from emsplan.core.tactics import Post, Posting, Sending, Tactics
+from emsplan.core.tactics import Post, Posting, Sending, Table, Tactics
 from emsplan.evaluation.evaluate import evaluate
 from emsplan.files.tactics import tactics_from, tactics_json
 from emsplan.joint.cells import fit_cells
@@ -75,6 +75,32 @@ def test_a_freed_unit_waits_at_a_post_and_answers_from_there():
     assert replay.trace()["station"].to_list() == ["A", "P"]
     assert replay.outcome.response_min == pytest.approx([5, 1], abs=1e-3)
     assert replay.cost.km == pytest.approx(5 + 25 + 1 + 1, abs=0.01)
+
+
+@pytest.mark.parametrize(
+    ("order", "freed_km", "standing_km", "made"),
+    [
+        # A's unit takes a call at km 1. The last line then does not count, and its unit is spare.
+        ("ABC", 99, 99, [("C/1", "C", "A"), ("A/1", "A", "C")]),
+        ("ACB", 99, 99, [("B/1", "B", "A"), ("A/1", "A", "B")]),
+        ("ABC", 99, 19, []),  # C is 20 km from the gap
+        ("ABC", 18, 99, [("C/1", "C", "A")]),  # the freed unit is 19 km from C, and goes home
+        ("BCA", 99, 99, []),
+        ("BBA", 99, 99, [("C/1", "C", "B")]),
+        ("BCB", 99, 99, [("A/1", "A", "B")]),
+    ],
+)
+def test_a_printed_table_is_followed_line_by_line(order, freed_km, standing_km, made):
+    table, call = Table(tuple(order), freed_km, standing_km), {"at": [60, 200], "x": [1, 1]}
+    replay = replayed([1, 1, 1], call, (0, 12, 20), posting=FREELY, table=table, by_table=True)
+    early = replay.moves().filter(pl.col("time") < replay.trace()["dispatched"][1])
+    assert early.select("unit", "from", "to").rows() == made
+
+
+def test_only_the_moves_of_standing_units_count_as_move_ups():
+    table, calls = Table(tuple("ABC"), 99, 99), {"at": [60, 200], "x": [1, 20]}
+    cost = replayed([1, 1, 1], calls, (0, 12, 20), posting=FREELY, table=table, by_table=True).cost
+    assert (cost.moves, cost.move_ups) == (2, 1)
 
 
 @pytest.mark.parametrize(

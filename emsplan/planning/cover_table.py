@@ -1,0 +1,51 @@
+"""The plan's cover table, scored as it is printed."""
+
+from collections import Counter
+from dataclasses import replace
+
+from emsplan.core.comparison import compare
+from emsplan.core.tactics import Posting, Table
+from emsplan.evaluation.document import Json
+from emsplan.evaluation.limits import breaches
+from emsplan.evaluation.steps import Steps
+from emsplan.evaluation.study import simulate
+from emsplan.planning.study import PlanFindings, PlanStudy
+
+
+def cover_table(study: PlanStudy, findings: PlanFindings, steps: Steps) -> Json | None:
+    """None if the plan moves no unit. Tactics are never refitted, so these are the published."""
+    strategy = findings.chosen.strategy
+    if not ((tactics := strategy.tactics) and tactics.posting and (table := tactics.table)):
+        return None
+    printed = replace(strategy, tactics=tactics.on_paper(table))
+    scores = steps.submit("simulate the cover table", simulate, study, printed, "test").result()
+    comparison = compare(findings.baseline.test.period, scores.period)
+    rule = _rule(table, tactics.posting)
+    if tactics.sending:
+        rule += " With no live advice, send the nearest unit in place of the least missed."
+    return {
+        "rows": [
+            {"free": free, "adds": site, "stations": dict(Counter(table.order[:free]))}
+            for free, site in enumerate(table.order, 1)
+        ],
+        "rule": rule,
+        "comparison": comparison.to_json(),
+        "breaches": [each.text for each in breaches(comparison, study.basis.settings.limits)],
+    }
+
+
+def _rule(table: Table, posting: Posting) -> str:
+    rule = (
+        "Count the free units, standing or on the road, and read down that many lines. A line "
+        "with no unit there or on its way is a gap. Send a freed unit to the highest gap within "
+        f"{table.freed_km:g} km in a straight line, or else to its own station, or to the nearest "
+        "with room if that is full."
+    )
+    if not (table.standing_km and posting.moves_per_shift):
+        return f"{rule} Do not move a standing unit."
+    cap = posting.moves_per_shift
+    return (
+        f"{rule} After each dispatch, move one standing unit that no line needs to the highest gap "
+        f"within {table.standing_km:g} km"
+        + (f", at most {cap:g} times a crew in 12 hours." if cap < float("inf") else ".")
+    )
