@@ -30,7 +30,8 @@ _COSTS = {
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add, source = parser.add_argument, "a roster table, an allocation or a published JSON file"
+    add = parser.add_argument
+    source = "a roster table, an allocation, a published JSON file or a saved scenario"
     add("folder", type=Path, metavar="DIR", help="the service folder")
     add("--with", dest="after", type=Path, metavar="F", help=f"{source} (default: today's)")
     add("--against", type=Path, metavar="F", help="the same, for the before side")

@@ -25,6 +25,7 @@ COMMANDS = {
     "review": "how the service did, and why calls were late, from the log alone",
     "validate": "set simulated response times beside the log's own",
     "compare": "what if? Try other crews, more demand, or a published plan",
+    "explore": "the workbench: try what-ifs on a map, in your browser",
     "roster": "which shifts to work and where, for the hours paid",
     "site": "which stations to open, and what another unit buys",
     "relocation": "tune and back-test relocation policies",

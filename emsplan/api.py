@@ -8,7 +8,7 @@ import datetime
 from collections.abc import Iterator, Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -25,7 +25,10 @@ from emsplan.files.writing import csv_bytes, write_whole
 from emsplan.models import registry
 from emsplan.models.problem import Limits, Problem, Result
 
-__all__ = ["Result", "compare", "plan", "replay", "review", "roster", "solve"]
+if TYPE_CHECKING:
+    from emsplan.workbench.server import Workbench
+
+__all__ = ["Result", "compare", "explore", "plan", "replay", "review", "roster", "solve"]
 
 # A path, a Polars or pandas DataFrame, or a dict of columns.
 Table: TypeAlias = Any
@@ -145,9 +148,10 @@ def compare(
 ) -> dict[str, Any]:
     """What if? The COMPARISON that `emsplan compare --json` prints, whose flags these are.
 
-    `with_` and `against` are a roster table, an allocation or a published JSON file, and default
-    to today's practice. The rest change the `with_` side: `demand` in percent, `handover` in
-    minutes, stations to `close`, and crews to `add` as STATION@HH:MM+HOURS.
+    `with_` and `against` are a roster table, an allocation, a published JSON file or a saved
+    scenario, and default to today's practice. The rest change the `with_` side: `demand` in
+    percent, `handover` in minutes, stations to `close`, and crews to `add` as
+    STATION@HH:MM+HOURS.
     """
     from emsplan.calls.store.refresh import fresh_history
     from emsplan.evaluation import evaluate, what_if
@@ -165,10 +169,21 @@ def compare(
     basis = what_if.fit_for_unseen_days(
         fresh_history(service), service.settings, service.resolve, service.state
     )
-    found = what_if.answer(basis, question)
+    found = what_if.answer(basis, question, service.state)
     if trace is not None:
         write_whole(Path(trace), csv_bytes(evaluate.trace(found.after.strategy, found.after.world)))
     return found.to_json()
+
+
+def explore(folder: str | PathLike[str], *, port: int = 0) -> "Workbench":
+    """Serve the page of `emsplan explore` from a thread, at the result's `url`.
+
+    It runs until its `close()`, or the end of a `with` block. Port 0 takes a free one.
+    """
+    from emsplan.service import Service
+    from emsplan.workbench.server import Workbench
+
+    return Workbench(Service.open(Path(folder)), port)
 
 
 def review(

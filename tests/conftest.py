@@ -1,5 +1,7 @@
 import os
+import shutil
 import signal
+from pathlib import Path
 
 import pytest
 
@@ -72,3 +74,19 @@ def demo_settings(demo):
         return type(demo.settings).model_validate(data)
 
     return changed
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from playwright.sync_api import sync_playwright
+
+    with sync_playwright() as playwright:
+        found = [*map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))]
+        found.append(playwright.chromium.executable_path)
+        path = next((path for path in found if path and Path(path).exists()), None)
+        if path is None:
+            stop = pytest.fail if os.environ.get("CI") else pytest.skip
+            stop("no browser: install chromium, or run `playwright install chromium`")
+        opened = playwright.chromium.launch(executable_path=path)
+        yield opened
+        opened.close()

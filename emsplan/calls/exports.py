@@ -28,6 +28,7 @@ _OWN_HEADERS = (
     b"call,priority,scored,unit,als,",
     b"request,time_min,priority,station,response_min,",
     b"crew,station,start,hours",
+    b'{\n "scenario": ',  # as the workbench saves one
 )
 # At the top of a drive, and never open to its users.
 _SYSTEM_FOLDERS = ("lost+found", "System Volume Information", "$RECYCLE.BIN")

@@ -51,7 +51,8 @@ def compare(before: Score, after: Score) -> Comparison:
         # A share near 100% hardly moves, so a clearly longer wait also makes its fall count.
         if change.high < 0 or (change.value < 0 and minutes_saved(before, after, priority).high < 0)
     ]
-    areas = sorted(_losing_areas(before, after), key=lambda loss: loss.change.value)
+    areas = [area for area in area_changes(before, after) if area.change.high < 0]
+    areas.sort(key=lambda loss: loss.change.value)
     return Comparison(before, after, changes, (*losses, *areas))
 
 
@@ -64,14 +65,13 @@ def minutes_saved(before: Score, after: Score, priority: int | None = None) -> I
     return difference(*before.served(priority), *after.served(priority))
 
 
-def _losing_areas(before: Score, after: Score) -> Iterator[Loss]:
+def area_changes(before: Score, after: Score) -> Iterator[Loss]:
+    """In the priority 1 calls of each area that has some, whether it loses or not."""
     later = after.by_area()
     for name, earlier in before.by_area().items():
         if name in later and np.any(earlier.priority == 1):
             tallies = (side.tally(before.targets, before.days) for side in (earlier, later[name]))
-            loss = _loss("area", name, next(tallies), next(tallies), 1)
-            if loss.change.high < 0:
-                yield loss
+            yield _loss("area", name, next(tallies), next(tallies), 1)
 
 
 def _loss(

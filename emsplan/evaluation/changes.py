@@ -1,7 +1,8 @@
-"""The changes that a what-if can make to a roster or to the calls."""
+"""The changes that a what-if can make to the stations, the roster, the levers or the calls."""
 
+import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 
@@ -10,12 +11,14 @@ import polars as pl
 
 from emsplan.core.geometry import km_table, points
 from emsplan.core.roster import Crew, Roster
+from emsplan.core.strategy import Strategy
 from emsplan.core.world import ServiceModel
 from emsplan.demand.rates import fit_rates
 from emsplan.demand.sampling import sample_calls
 from emsplan.errors import InputError
 from emsplan.features.logged import recent_calls
 from emsplan.files.rosters import Stations, minute_of_day, shift_length_min
+from emsplan.files.strategies import Site
 from emsplan.settings import Settings
 
 
@@ -45,6 +48,39 @@ def with_demand(
         model.jobs.crowding * (pl.lit(pl.Series(recent_calls(changed))) - pl.col("recent"))
     ).exp()
     return changed.with_columns(pl.col("handling_min") * slower).drop("recent")
+
+
+def with_sites(stations: pl.DataFrame, placed: Mapping[str, Site], capacity: int) -> pl.DataFrame:
+    """A listed station moves, and keeps its capacity. Any other is added, with this one."""
+    rooms = dict(stations.select("station", "capacity").rows())
+    rows = [
+        {"station": station, "capacity": rooms.get(station, capacity)} | vars(site)
+        for station, site in placed.items()
+    ]
+    kept = stations.filter(~pl.col("station").is_in(list(placed)))
+    return pl.concat([kept, pl.DataFrame(rows)], how="diagonal_relaxed") if rows else stations
+
+
+def without_levers(strategy: Strategy, off: Collection[str]) -> Strategy:
+    """Units reach posts only by cover, so those go with it."""
+    if not off:
+        return strategy
+    roster, tactics = strategy.roster, strategy.tactics
+    if "reserve" in off:
+        crews = (replace(crew, reserved=False) for crew in roster.crews)
+        roster = replace(roster, crews=tuple(crews))
+    if tactics:
+        tactics = replace(
+            tactics,
+            sending=None if "dispatch" in off else tactics.sending,
+            posting=None if "cover" in off else tactics.posting,
+            divert_gain_min=math.inf if "divert" in off else tactics.divert_gain_min,
+            posts=() if "cover" in off or "posts" in off else tactics.posts,
+        )
+        if not (tactics.sending or tactics.posting or tactics.divert_gain_min < math.inf):
+            tactics = None
+    rule = None if "dispatch" in off else strategy.rule
+    return Strategy(roster, rule, None if "cover" in off else strategy.cover, tactics)
 
 
 def nearest_open(stations: pl.DataFrame, closed: Collection[str]) -> dict[str, str]:

@@ -8,6 +8,7 @@ from emsplan.core.score import Score
 from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
 from emsplan.simulation.loss.simulator import LossSimulator
+from emsplan.simulation.operations.playback import Playback as Playback
 from emsplan.simulation.operations.simulator import OperationsSimulator, Replay
 
 
@@ -26,6 +27,11 @@ def evaluate(strategy: Strategy, world: World) -> Score:
 def trace(strategy: Strategy, world: World) -> pl.DataFrame:
     """The operations simulator's replay behind a score, with a row per call and ambulance."""
     return OperationsSimulator(world).replay(strategy).trace()
+
+
+def playback(strategy: Strategy, world: World, day: int) -> Playback:
+    """One day of that replay, as it would be watched."""
+    return OperationsSimulator(world).playback(strategy, day)
 
 
 def simulator_for(world: World) -> LossSimulator | OperationsSimulator:

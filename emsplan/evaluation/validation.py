@@ -75,19 +75,7 @@ class Validation:
         return trace(Strategy(self.today.roster), self._world)
 
     def cautions(self, comparison: Comparison) -> list[str]:
-        """Of the areas that the simulator gets wrong, and whose figures the change moves."""
-        before, after = comparison.before.by_area(), comparison.after.by_area()
-        targets, names, found = comparison.before.targets, area_names(self._world), []
-        for area, match in self.by_area.items():
-            if match.poor and area in before and area in after:
-                old, new = (side[area].tally(targets).share(1) for side in (before, after))
-                if abs(new - old) >= _MOVED:
-                    found.append(
-                        f"The result rests in part on {names[area]} ({100 * (new - old):+.0f} "
-                        f"points), where the simulator has {percent(match.simulated)} of today's "
-                        f"priority 1 calls on time and the log {percent(match.observed)}."
-                    )
-        return found
+        return cautions(self.by_area, area_names(self._world), comparison)
 
     def to_json(self) -> dict[str, Any]:
         views = {"by_area": self.by_area, "by_hour": self.by_hour, "by_load": self.by_load}
@@ -143,7 +131,7 @@ def validate(basis: Basis, days: Sequence[date]) -> Validation:
         )
         rounding.append(
             f"The log has whole minutes, so its {log} of priority 1 on time includes calls up to a "
-            f"minute late. Today's roster has {like} when counted in the same way, and {true} to "
+            f"minute late. The simulator has {like} when counted in the same way, and {true} to "
             "the second, as plans and what-ifs are."
         )
 
@@ -178,6 +166,24 @@ def validate(basis: Basis, days: Sequence[date]) -> Validation:
         by_load=matches(*_loads(recent_calls(world.calls)[exact.call], exact.priority == 1)),
         rounding=tuple(rounding),
     )
+
+
+def cautions(
+    by_area: Mapping[str, Match], names: Mapping[str, str], comparison: Comparison
+) -> list[str]:
+    """Of the areas that the simulator gets wrong, and whose figures the change moves."""
+    before, after = comparison.before.by_area(), comparison.after.by_area()
+    targets, found = comparison.before.targets, []
+    for area, match in by_area.items():
+        if match.poor and area in before and area in after:
+            old, new = (side[area].tally(targets).share(1) for side in (before, after))
+            if abs(new - old) >= _MOVED:
+                found.append(
+                    f"The result rests in part on {names[area]} ({100 * (new - old):+.0f} "
+                    f"points), where the simulator has {percent(match.simulated)} of today's "
+                    f"priority 1 calls on time and the log {percent(match.observed)}."
+                )
+    return found
 
 
 def _blinded(world: World) -> World:

@@ -14,6 +14,7 @@ from emsplan.core.roster import EVERY_DAY, Crew, Roster
 from emsplan.errors import InputError
 from emsplan.files.formats import read_columns
 from emsplan.files.names import label
+from emsplan.files.writing import csv_bytes
 from emsplan.wording import as_counted, clock
 
 REQUIRED = ("crew", "station", "start", "hours")
@@ -74,7 +75,7 @@ def roster_from(
         try:
             if number > MOST_CREWS:
                 raise InputError(f"a roster holds at most {MOST_CREWS:,} crews. Give fewer.")
-            crew = _crew(row, stations)
+            crew = crew_from(row, stations)
             if first := places.get(label(crew.name)):
                 raise InputError(
                     f"crew {crew.name!r} is listed twice, first on {first}. Give each row a name "
@@ -107,6 +108,11 @@ def roster_rows(roster: Roster) -> list[dict[str, Any]]:
     ]
 
 
+def roster_csv(roster: Roster) -> bytes:
+    """The table that `read_roster` reads, safe to open in a spreadsheet."""
+    return csv_bytes(pl.DataFrame(roster_rows(roster), infer_schema_length=None))
+
+
 def minute_of_day(text: str, what: str = "start") -> int:
     """From 07:30, 0730 or 7:30 pm. A bare 7 is refused, as it may be a spreadsheet's 0007."""
     found = _CLOCK.fullmatch(text.strip().lower())
@@ -130,7 +136,7 @@ def shift_length_min(hours: float, weekdays: tuple[int, ...] = EVERY_DAY) -> int
     return round(60 * hours)
 
 
-def _crew(row: Mapping[str, Any], stations: Stations | None) -> Crew:
+def crew_from(row: Mapping[str, Any], stations: Stations | None) -> Crew:
     cells = {name: "" if row.get(name) is None else str(row[name]) for name in REQUIRED + _OPTIONAL}
     for name in REQUIRED:
         if not cells[name]:

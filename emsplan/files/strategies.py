@@ -104,6 +104,28 @@ def strategy_from(entry: Json, stations: Sequence[str]) -> Strategy:
     return Strategy(roster, stated.rule(stations), tactics=stated.tactics)
 
 
+def stated_json(stated: Stated) -> dict[str, Any]:
+    """Its crews, rules and policy. A part that it lacks is null."""
+    roster, days = stated.roster, [list(day) for day in stated.protected]
+    policy = {"parameters": dict(stated.parameters), "max_moves": stated.max_moves}
+    return {
+        "roster": roster_rows(roster) if roster else None,
+        "vehicles": roster.vehicles if roster else None,
+        "protection": {"stations": days, "bound_min": list(stated.bound_min)} if days else None,
+        "tactics": tactics_json(stated.tactics) if stated.tactics else None,
+        "policy": {"name": stated.policy, **policy} if stated.policy else None,
+    }
+
+
+def stated_from(entry: Json, fitted_on: frozenset[date]) -> Stated:
+    """The reverse of `stated_json`."""
+    roster = None if entry["roster"] is None else _roster(entry)
+    stated = _with_rule(Stated(roster, fitted_on=fitted_on), entry)
+    if policy := entry["policy"]:
+        stated = _with_policy(stated, policy["name"], policy["parameters"], policy["max_moves"])
+    return stated
+
+
 def read_strategy(path: Path, stations: Stations | None = None) -> Stated:
     """From a roster table, an allocation, or a published JSON file.
 
@@ -140,6 +162,8 @@ def _is_roster(path: Path) -> bool:
 
 def _published(path: Path, data: Json) -> Stated:
     require_known_format(path, data)
+    if "scenario" in data:
+        raise InputError(f"{path} is a saved scenario. Download its roster table, and give that.")
     if "allocation" not in data and "region" not in data:
         raise InputError(
             f"{path} holds no allocation. Give a plan.json, site.json or relocation.json."

@@ -20,6 +20,7 @@ from emsplan.joint.search import Draft, Search
 from emsplan.joint.tables import tables
 from emsplan.models.problem import Result
 from emsplan.progress import log
+from emsplan.settings.levers import LEVERS
 from emsplan.simulation.operations.inputs import make_jobs
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.wording import count
@@ -107,6 +108,14 @@ def solve(
         for placed in strategy.roster.by_shift(world.names)
     )
     return Candidate(JOINT, "feasible", strategy, time.perf_counter() - started, message, results)
+
+
+def untuned_tactics(basis: Basis, posts: tuple[Post, ...] = ()) -> Tactics:
+    """Every lever, as the search would first try it with middling caution. For what-ifs."""
+    world = _latest(basis)
+    capacity = dict(world.stations.select("station", "capacity").rows())
+    choices = _first_tactics(basis, world, Tactics(fit_cells(world)[0], capacity), LEVERS, posts)
+    return list(choices)[3]  # the second level of caution, with its posts
 
 
 def _with_table(search: Search, world: World) -> Strategy:

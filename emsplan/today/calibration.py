@@ -181,7 +181,7 @@ def _findings(model: ServiceModel, trips: Trips, settings: Settings) -> list[str
     times = [f"{m:.1f}" for m in mean_factor * driving.minutes(np.array([1.0, 3, 10]), one)]
     zones = driving.by_zone[np.unique(trips.zone)]
     found = [
-        f"Driving is fitted to {len(trips):,} logged trips under today's roster. To priority 1, an "
+        f"Driving is fitted to {len(trips):,} logged trips under the baseline. To priority 1, an "
         f"ambulance takes {times[0]} min for 1 km, {times[1]} for 3 and {times[2]} for 10, times "
         f"{driving.by_block.min():.2f} to {driving.by_block.max():.2f} by hour and "
         f"{zones.min():.2f} to {zones.max():.2f} by place."

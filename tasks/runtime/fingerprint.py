@@ -25,7 +25,7 @@ _LIBRARIES = (
 )
 _SOURCES = {".py", ".sql", ".html", ".css", ".js"}
 # A wheel holds these inside the library's folder, and a checkout beside it.
-_MAPPED = {"cli", "flows", "tasks", "sql"}
+_MAPPED = {"cli", "flows", "tasks", "sql", "workbench"}
 
 
 def fingerprint(value: object) -> str:

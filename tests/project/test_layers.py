@@ -12,8 +12,9 @@ LAYERS = [
     ["flows"],
     ["tasks"],
     ["api", "demo", "onboarding"],
+    ["workbench"],
     ["report"],
-    ["planning", "rostering", "siting", "relocation", "review"],
+    ["planning", "rostering", "siting", "relocation", "review", "exploring"],
     ["joint"],
     ["evaluation"],
     ["models", "today"],
@@ -28,7 +29,7 @@ LAYERS = [
     ["errors"],
 ]
 ROW = {name: row for row, names in enumerate(LAYERS) for name in names}
-OUTSIDE = ("cli", "flows", "tasks", "sql")
+OUTSIDE = ("cli", "flows", "tasks", "sql", "workbench")
 
 
 def sources(package):
@@ -63,6 +64,7 @@ def test_a_package_imports_only_those_below_it(package):
     [
         ([name for name in ROW if ROW[name] > ROW["tasks"]], r"prefect|mlflow"),
         (["report"], r"emsplan\.(simulation|evaluation\.evaluate)"),
+        (["workbench"], r"emsplan\.(simulation|models|joint)"),
         (["models"], r"emsplan\.(files|calls)"),
         (["cli"], r"subprocess|filelock|emsplan\.(simulation|flows\.hosting\.servers)"),
     ],

@@ -1,11 +1,7 @@
-import os
-import shutil
 from dataclasses import replace
-from pathlib import Path
 
 import polars as pl
 import pytest
-from playwright.sync_api import sync_playwright
 from reference.report_cases import HOSTILE, planned, relocated, sited
 
 from emsplan.calls.store.refresh import load_history
@@ -61,17 +57,3 @@ def pages(files, site_and_findings, relocation):
         "site": render_site(*site_and_findings)["report.html"].decode(),
         "relocation": render_relocation(relocation)["report.html"].decode(),
     }
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        found = [*map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))]
-        found.append(playwright.chromium.executable_path)
-        path = next((path for path in found if path and Path(path).exists()), None)
-        if path is None:
-            stop = pytest.fail if os.environ.get("CI") else pytest.skip
-            stop("no browser: install chromium, or run `playwright install chromium`")
-        opened = playwright.chromium.launch(executable_path=path)
-        yield opened
-        opened.close()

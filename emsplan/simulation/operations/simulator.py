@@ -17,6 +17,7 @@ from emsplan.simulation.crews import Crews, crews_of, new_days, rostered_hours
 from emsplan.simulation.operations import kernel
 from emsplan.simulation.operations.chances import Chances
 from emsplan.simulation.operations.inputs import make_jobs
+from emsplan.simulation.operations.playback import Playback, play_back
 from emsplan.simulation.operations.records import Dispatch, NewDays, Relocation, Rules
 from emsplan.simulation.operations.trace import move_table, trace_table
 from emsplan.simulation.policies.coverage import make_board
@@ -55,6 +56,10 @@ class Replay:
     def moves(self) -> pl.DataFrame:
         """A row per relocation."""
         return move_table(self._world, self._strategy, self._moves)
+
+    def playback(self, day: int, rules: Rules) -> Playback:
+        records = self._jobs, self._trips, self._moves
+        return play_back(self._world, self._strategy, *records, self.outcome, rules, day)
 
 
 class OperationsSimulator:
@@ -118,6 +123,10 @@ class OperationsSimulator:
         return Replay(
             outcome, complete, cost, chance, self._world, strategy, self._jobs, trips, moves
         )
+
+    def playback(self, strategy: Strategy, day: int) -> Playback:
+        """One day of the replay, moment by moment. `day` is one of the world's."""
+        return self.replay(strategy).playback(day, self._rules)
 
     def _divert_gain_min(self, strategy: Strategy) -> float:
         own = strategy.tactics.divert_gain_min if strategy.tactics else np.inf

@@ -1,0 +1,1 @@
+"""What the workbench does to a scenario: where it starts, its edits, and keeping it."""

@@ -1,0 +1,1 @@
+"""The page of `emsplan explore`, and the loopback server behind it."""

@@ -1,0 +1,105 @@
+"""The part of the map that no scenario changes, as SVG paths in km, with y to the north."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import shapely
+
+from emsplan.core.arrays import Floats
+from emsplan.core.geometry import EARTH_KM, nearest, on_plane, plane_axes, points
+from emsplan.core.world import World
+from emsplan.report.backdrop import Backdrop, Line, backdrop
+from emsplan.report.cells import FEWEST_SHOWN, Cells, bin_calls
+from emsplan.service import Service
+
+_SHADES = (0.35, 0.6, 0.8, 0.94)  # the shares of cells below each shade of demand
+
+
+class Ground:
+    def __init__(self, service: Service, world: World) -> None:
+        self._world, self._sites = world, points(world.stations)
+        self._calls = world.calls.filter("located")
+        self._backdrop: Backdrop = backdrop(service, self._calls, world.model.areas, self._sites)
+
+    def xy(self, positions: Floats) -> Floats:
+        return on_plane(positions, self._sites)
+
+    def position(self, x: float, y: float) -> tuple[float, float]:
+        lat, lon = off_plane(np.array([(x, y)]), self._sites)[0].round(5).tolist()
+        return lat, lon
+
+    @cached_property
+    def drawing(self) -> dict[str, Any]:
+        under, cells = self._backdrop, bin_calls(self.xy(points(self._calls)))
+        weekly = cells.calls / (len(self._world.days) / 7)
+        quantiles = np.quantile(weekly, _SHADES) if len(weekly) else ()
+        breaks = sorted({float(f"{at:.1g}") for at in quantiles})
+        shade = np.searchsorted(breaks, weekly, side="right")
+        west, south, east, north = under.frame
+        corners = self.xy(np.array([(south, west), (north, east)]))
+        return {
+            "frame": corners.round(2).ravel().tolist(),
+            "demand": [_path(cells.outlines[shade == s]) for s in range(len(breaks) + 1)],
+            "legend": [f"{value:g}" for value in breaks],
+            "note": f"A station's number is its most crews on duty. A {cells.width_km:g} km "
+            f"hexagon with under {FEWEST_SHOWN} calls is blank. {under.note} {under.credit}",
+            "areas": self._areas(cells),
+            "water": self._drawn(ring for polygon in under.water for ring in polygon),
+            **{kind: self._drawn(vars(under)[kind]) for kind in ("rivers", "roads", "main_roads")},
+            "places": [
+                [name, *self.xy(np.array([(lat, lon)]))[0].round(2).tolist()]
+                for name, lon, lat in under.places[:40]
+            ],
+        }
+
+    def _areas(self, cells: Cells) -> list[tuple[str, str]]:
+        """The user's polygons. Other areas have no outline, so they are drawn where calls are."""
+        areas = self._world.model.areas
+        if areas.polygons:
+            return [
+                (area.name, self._drawn(ring for polygon in area.polygons for ring in polygon))
+                for area in self._backdrop.areas
+            ]
+        if not len(cells.calls):
+            return []
+        seeds, area = self.xy(areas.places), areas.area
+        if areas.districts:
+            seeds = cells.centres
+            area = area[nearest(areas.places, off_plane(seeds, self._sites))]
+        seeds, first = np.unique(seeds.round(4), axis=0, return_index=True)
+        land = shapely.union_all(shapely.polygons(cells.outlines.round(6)))  # so that corners meet
+        parts = np.array([land])
+        if len(seeds) > 1:
+            tiles = shapely.voronoi_polygons(
+                shapely.multipoints(seeds), extend_to=land, ordered=True
+            )
+            parts = shapely.make_valid(shapely.get_parts(tiles))
+        found = []
+        for index in np.unique(area):
+            shape = shapely.intersection(shapely.union_all(parts[area[first] == index]), land)
+            rings = shapely.get_rings(shapely.get_parts(shapely.simplify(shape, 0.01)))
+            found.append((areas.names[index], _path(map(shapely.get_coordinates, rings))))
+        return found
+
+    def _drawn(self, lines: Iterable[Line]) -> str:
+        """From lines of [longitude, latitude], projected all at once."""
+        given: Sequence[Floats] = [np.array(line, float) for line in lines]
+        if not given:
+            return ""
+        ends = np.cumsum([len(line) for line in given])[:-1]
+        return _path(np.split(self.xy(np.vstack(given)[:, ::-1]), ends))
+
+
+def off_plane(xy: Floats, sites: Floats) -> Floats:
+    """The reverse of `on_plane`. What lies beyond the globe's edge is put on it."""
+    flat = (xy / EARTH_KM).clip(-1, 1)
+    up = np.sqrt((1 - (flat**2).sum(axis=1)).clip(0))
+    x, y, z = (np.column_stack([flat, up]) @ plane_axes(sites)).T
+    lat, lon = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
+    return np.asarray(np.degrees(np.column_stack([lat, lon])))
+
+
+def _path(lines: Iterable[Floats]) -> str:
+    return "".join("M" + " ".join(f"{x:.3f},{y:.3f}" for x, y in line.tolist()) for line in lines)

@@ -1,0 +1,1 @@
+"""What the browser loads as it is: the styles and the scripts."""

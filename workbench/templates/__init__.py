@@ -1,0 +1,1 @@
+"""The HTML of the page and of its panels."""
