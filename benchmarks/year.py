@@ -25,7 +25,7 @@ from emsplan.settings.run import RunSettings
 KEEP_DAYS = RunSettings().keep_days
 STOP = ROOT / "benchmarks" / "results" / "stop"
 SETTINGS = {
-    "plan": {"methods": ["current", "greedy"], "simulator": "loss", "history_days": 70},
+    "plan": {"methods": ["current", "uniform"], "simulator": "loss", "history_days": 70},
     "run": {"quiet_s": 0},
 }
 PARTS = {
@@ -140,17 +140,24 @@ def _level(records):
         "A simulated year",
         "Each day an export arrives, and the refresh and plan flows run against the embedded "
         "Prefect and MLflow. The service has 4 stations and 100 calls a week, and plans from its "
-        "last 70 days with `current` and `greedy` on the loss simulator. One process runs day "
+        "last 70 days with `current` and `uniform` on the loss simulator. One process runs day "
         "after day, so start-up is not counted, and pruning follows the simulated calendar. "
-        "Seconds are medians of processor time, the Prefect server's included.",
-        ["days", "refresh, s", "plan, s", *(f"{p}, MB" for p in PARTS), "all, MB", "MB a day"],
+        "Seconds are medians of processor time, the Prefect server's included. A busy machine "
+        "inflates them, so each day also times a fixed piece of work, the yardstick.",
+        [
+            *("days", "refresh, s", "plan, s", "refresh, yardsticks", "plan, yardsticks"),
+            *(f"{part}, MB" for part in PARTS),
+            *("all, MB", "MB a day"),
+        ],
     )
     ends = [day for day, record in enumerate(records, 1) if record["MB"]]
     start = size = 0
     for end in [day for day in ends if day in (30, 60, 90, 120, 180, 240, 300, ends[-1])]:
         sizes = records[end - 1]["MB"].values()
-        seconds = [median(r[flow] for r in records[start:end]) for flow in ("refresh", "plan")]
-        figures = [f"{s:.1f}" for s in seconds] + [f"{s:.0f}" for s in (*sizes, sum(sizes))]
+        span, flows = records[start:end], ("refresh", "plan")
+        times = [median(r[flow] for r in span) for flow in flows]
+        times += [median(r[flow] / r["yardstick"] for r in span) for flow in flows]
+        figures = [f"{t:.1f}" for t in times] + [f"{s:.0f}" for s in (*sizes, sum(sizes))]
         growth = (sum(sizes) - size) / (end - start)
         table.rows.append([f"{start + 1} to {end}", *figures, f"{growth:.2f}"])
         start, size = end, sum(sizes)

@@ -41,7 +41,16 @@ def main(folder):
                 date = plan(folder)["date"]
             ended = clocks()
             spent = {"wall": ended[0] - began[0], "refresh": refreshed[1] - began[1]}
-            print(json.dumps(spent | {"plan": ended[1] - refreshed[1], "date": date}), flush=True)
+            spent |= {"plan": ended[1] - refreshed[1], "yardstick": _yardstick()}
+            print(json.dumps(spent | {"date": date}), flush=True)
+
+
+def _yardstick():
+    """Processor seconds for work that is the same every day."""
+    began = time.thread_time()
+    for _ in range(100):
+        sorted(str(number * 7919 % 1009) for number in range(2000))
+    return time.thread_time() - began
 
 
 if __name__ == "__main__":

@@ -7,6 +7,8 @@ from pathlib import Path
 import duckdb
 import polars as pl
 
+_SESSION = "SET TimeZone = 'UTC'; SET enable_progress_bar = false"
+
 
 @cache
 def text(name: str) -> str:
@@ -20,14 +22,21 @@ def connect(path: Path | None = None, *, read_only: bool = False) -> duckdb.Duck
         read_only=read_only,
         config={"autoinstall_known_extensions": False},
     )
-    connection.execute("SET TimeZone = 'UTC'; SET enable_progress_bar = false")
+    connection.execute(_SESSION)
     return connection
 
 
 def query(name: str, tables: dict[str, pl.DataFrame], **parameters: object) -> pl.DataFrame:
     """Run `<name>.sql` over in-memory frames."""
-    with connect() as connection:
+    with _in_memory().cursor() as connection:
+        connection.execute(_SESSION)
         for table, frame in tables.items():
             connection.register(table, frame)
         result: pl.DataFrame = connection.sql(text(name), params=parameters or None).pl()
         return result
+
+
+@cache
+def _in_memory() -> duckdb.DuckDBPyConnection:
+    """Starting DuckDB takes longer than most queries. Each cursor has its own registered frames."""
+    return connect()

@@ -51,16 +51,13 @@ def export_files(source: Path, folder: Path, others: Collection[Path]) -> list[P
         folder / study for study in _STUDY_FILES if (folder / study / f"{study}.json").exists()
     ]
     skipped = [folder / "plans", *(p for p in published if not source.resolve().is_relative_to(p))]
-    return sorted(
-        path
-        for path in _tables(source, {path.resolve() for path in skipped})
-        if path.resolve() not in own and _is_export(path, tuple(_status(path)))
-    )
+    tables = _tables(source, own | {path.resolve() for path in skipped})
+    return sorted(path for path in tables if _is_export(path, tuple(_status(path))))
 
 
 def _tables(folder: Path, skipped: set[Path]) -> Iterator[Path]:
     """Whatever cannot be looked into is an error, since its calls would vanish."""
-    skipped.add(folder.resolve())  # a link may lead back here
+    skipped.add(real := folder.resolve())  # a link may lead back here
     try:
         for entry in sorted(os.scandir(folder), key=lambda entry: entry.name):
             path = Path(entry.path)
@@ -70,7 +67,10 @@ def _tables(folder: Path, skipped: set[Path]) -> Iterator[Path]:
                 if path.resolve() not in skipped:
                     yield from _tables(path, skipped)
             elif entry.is_file():
-                yield from [path] * is_table_name(entry.name)
+                # Resolving is slow, and years of daily exports make thousands of files.
+                target = path.resolve() if entry.is_symlink() else real / entry.name
+                if is_table_name(entry.name) and target not in skipped:
+                    yield path
             elif entry.is_symlink() and (is_table_name(entry.name) or not path.suffix):
                 _refuse(path, "it is a link that leads nowhere")
     except FileNotFoundError:  # it was removed just now

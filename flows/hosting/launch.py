@@ -11,11 +11,14 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
+import certifi
 from filelock import FileLock, Timeout
 
 from emsplan.errors import EmsplanError
+from emsplan.files.writing import write_whole
 from emsplan.flows.hosting.own_prefect import failure_text, own_api
 from emsplan.flows.hosting.servers import (
     NO_TELEMETRY,
@@ -67,9 +70,18 @@ def configure_prefect(service: Service, port: int | None) -> None:
             "PREFECT_API_URL": f"http://127.0.0.1:{port}/api",
             "PREFECT_HOME": str(prefect_home(service)),
             "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": "false",  # it is this installation's
+            "PREFECT_API_SSL_CERT_FILE": str(_one_certificate(service)),
             "no_proxy": direct,
             "NO_PROXY": direct,
         }
+
+
+def _one_certificate(service: Service) -> Path:
+    """Each of Prefect's many clients loads every root certificate, though loopback uses none."""
+    path, end = prefect_home(service) / "unused.pem", "-----END CERTIFICATE-----\n"
+    if not path.exists():
+        write_whole(path, certifi.contents().partition(end)[0] + end)
+    return path
 
 
 @contextmanager

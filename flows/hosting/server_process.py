@@ -8,10 +8,13 @@ import gc
 import os
 import socket
 import sys
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from emsplan.flows.hosting.processes import end_with_parent
+
+_FLUSH_S: Any = 0.25
 
 
 def main(kind: str, port: str, *arguments: str) -> None:
@@ -61,7 +64,19 @@ def _prefect(url: str, home: str, role: str) -> Any:
     from prefect.server.api.server import create_app
 
     _migrate(database)
+    _record_tasks_in_batches()
     return create_app(ephemeral=role != "serve", final=True)
+
+
+def _record_tasks_in_batches() -> None:
+    """Each write searches the whole table of task runs, and Prefect would make three a task.
+
+    Its own setting for batches counts in whole seconds, which every run would wait out at its end.
+    """
+    from prefect.server.services import task_run_recorder
+
+    consumer = partial(task_run_recorder.consumer, write_batch_size=200, flush_every=_FLUSH_S)
+    vars(task_run_recorder)["consumer"] = lambda **_: consumer()
 
 
 def _migrate(database: Path) -> None:

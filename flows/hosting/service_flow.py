@@ -9,7 +9,6 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 from uuid import UUID
-from zoneinfo import ZoneInfo
 
 from prefect import Flow, State, flow, get_client
 from prefect.context import FlowRunContext
@@ -20,6 +19,7 @@ from prefect.results import ResultStore
 from prefect.runtime import flow_run
 from prefect.states import Crashed
 
+from emsplan.core.zones import zone
 from emsplan.errors import InputError
 from emsplan.progress import log
 from emsplan.service import Service
@@ -75,7 +75,7 @@ def _declare(function: Callable[P, R], cluster: bool) -> Flow[P, R]:
             service = Service.open(given["folder"])
         except (InputError, OSError):  # the run fails at once, and says why
             return f"{Path(given['folder']).name} {name}"
-        today = datetime.now(ZoneInfo(service.settings.timezone)).date()
+        today = datetime.now(zone(service.settings.timezone)).date()
         when = f"{given['first']} to {given['last']}" if "last" in given else given.get("date")
         return f"{service.title} {name} {today if when in (None, 'today') else when}"
 
