@@ -24,7 +24,7 @@ from emsplan.service import SETTINGS_FILE, Service
 from emsplan.settings.file import settings_text, validate_settings
 from emsplan.settings.levers import USUAL_LEVERS
 from emsplan.settings.standards import STANDARDS
-from emsplan.today.roster import Today, assumed_today, roster_of_log, size_text, with_types
+from emsplan.today.roster import REMEDY, Today, assumed_today, roster_of_log, size_text, with_types
 
 ROSTER_FILE = "roster.csv"
 _FIRST_GUESS = 8  # units, until the log has been read
@@ -89,22 +89,23 @@ def _with_standard(setup: Setup, name: str | None) -> Setup:
 
 def _with_crews(setup: Setup, fleet: int | None) -> Setup:
     history = load_history(Service(setup.path.parent, setup.settings))
-    given = current_allocation(history.stations)
     if fleet is None:  # a warning about the first guess would be of a fleet that nobody has
         setup = replace(
             setup, warnings=tuple(w for w in setup.warnings if "fewer than the fleet" not in w)
         )
+        if given := current_allocation(history.stations):
+            fleet = given.fleet
+            setup = _sized(setup, fleet)
     if not _days_to_learn(setup, history):
-        if fleet is None and given is None:
+        if fleet is None:
             raise InputError(
                 "The log has too few days with positions to show how many crews work. Give --fleet."
             )
-        return _sized(setup, fleet or (given.fleet if given else 0)) if fleet is None else setup
+        return setup
 
     world = _fit_days(setup, history)
     found = roster_of_log(world, history.responses)
-    if fleet is not None or given:
-        setup = _sized(setup, given.fleet) if fleet is None and given else setup
+    if fleet is not None:
         return _beside_fleet(setup, found) if found else setup
     setup = _sized(setup, found.roster.at_peak().fleet if found else _enough_units(world))
     if setup.settings.stations is None:  # sites are proposed anew, as many as there are units
@@ -114,7 +115,7 @@ def _with_crews(setup: Setup, fleet: int | None) -> Setup:
     found = found or assumed_today(world, setup.settings)
     path = _write_roster(setup, found)
     own = {"units": setup.settings.fleet.units, "roster": path.name, "roster_source": found.source}
-    note = found.note.removesuffix(" Set fleet.roster to give the true one.")
+    note = found.note.removesuffix(f" {REMEDY}")  # of an assumed roster; it is set here
     note += f" Every study is measured against it, so check and correct {path}."
     return _changed(replace(setup, warnings=(note, *setup.warnings)), {"fleet": own})
 

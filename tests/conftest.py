@@ -1,12 +1,20 @@
+import gc
 import os
 import shutil
 import signal
+import sys
 from pathlib import Path
 
 import pytest
 
 # A shell starts background jobs with Ctrl-C ignored, and their children would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+# Dozens of tests start the command, which would otherwise compile the whole source each time.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+sys.dont_write_bytecode = False
+# Imports and Numba make millions of lasting objects, which the collector need not search so often.
+gc.set_threshold(200_000)
 
 # The longest files start first, or one worker would be left alone with them at the end.
 _LONGEST = ("public/test_studies.py", "flows/test_", "/test_study.py")

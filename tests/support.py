@@ -14,7 +14,9 @@ ROOT = Path(__file__).parent.parent
 CASES = ROOT / "tests" / "cases"
 EMSPLAN = str(Path(sys.executable).with_name("emsplan"))
 
-needs_posix = pytest.mark.skipif(os.name != "posix", reason="it uses POSIX signals or file limits")
+needs_posix = pytest.mark.skipif(
+    os.name != "posix", reason="it uses POSIX signals, links or limits"
+)
 
 
 def real_data(name):

@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from emsplan.files.names import filled, key
+from emsplan.files.names import PLACE, filled, key
 
 _SHUT = (
     r"(?i)^((permanently|temporarily|temp\.?) )?(closed|inactive|decommissioned|disused|demolished|"
@@ -14,6 +14,7 @@ _SHUT = (
     r"inaktiv|geplant|gesloten|ferm[ée]e?|cerrad[ao])\b"
 )
 _IN_NAME = r"(?i)[(\[*-]\s*(closed|inactive|decommissioned|proposed|future)\s*[)\]*]?$"
+_STATUS = f"status|^(state|stat|etat|statut|estado|{PLACE}?type|condition)$"
 _YES, _NO = r"(?i)^(y|yes|t|true|1(\.0)?|x|ja|oui)$", r"(?i)^(n|no|f|false|0(\.0)?|nein|nee|non)$"
 
 
@@ -31,7 +32,7 @@ def closed(table: pl.DataFrame, names: pl.Series) -> pl.Series:
             year = cells.str.extract(r"\b(19[1-9]\d|20\d\d)\b").cast(pl.Int64)
             marked = cells.str.contains(_YES) | cells.str.contains(_SHUT)
             marked |= (year <= date.today().year).fill_null(False)
-        elif re.search(r"status|^(state|stat|etat|statut|estado|type|condition)$", title):
+        elif re.search(_STATUS, title):
             marked = cells.str.contains(_SHUT)
         else:
             continue

@@ -13,6 +13,7 @@ from typing import IO, Any
 import polars as pl
 
 from emsplan.files import limits
+from emsplan.files.balloons import with_balloon_fields
 from emsplan.files.decoding import UnfinishedError
 from emsplan.files.header import column_names
 from emsplan.files.sheet import Sheet
@@ -63,7 +64,7 @@ def layer_sheets(
             where = f"{name}, layer {title}" if several else name
             inside = f"{part} {title}".strip() if several else part
             if sheet := _sheet(where, inside, path, {"layer": title, "encoding": page}):
-                yield sheet
+                yield with_balloon_fields(sheet) if main == ".kml" else sheet
 
 
 def _copy(name: str, stream: IO[bytes], path: Path, limit: int) -> None:

@@ -33,7 +33,7 @@ def read_polygons(
     layers = []
     with open_sheets(Path(path)) as sheets:
         for sheet in sheets:
-            shapes = [_repaired(shape) for shape in sheet.outlines()] if sheet.outlines else []
+            shapes = _shapes(sheet)
             if any(shape is not None for shape in shapes):
                 layers.append((sheet, shapes, sheet.read(sheet.columns)))
     if not layers:
@@ -51,6 +51,18 @@ def read_polygons(
             "Export the one with the districts alone."
         )
     return _districts(*layers[0], name_column, epsg)
+
+
+def _shapes(sheet: Sheet) -> list[Any]:
+    import shapely
+
+    outlines = sheet.outlines() if sheet.outlines else []
+    for line, shape in enumerate(outlines, 1):
+        if not np.isfinite(shapely.get_coordinates(shape)).all():  # a repair would drop it
+            raise InputError(
+                f"{sheet.name}, feature {line}: a corner is not a number. Export it again."
+            )
+    return [_repaired(shape) for shape in outlines]
 
 
 def _districts(

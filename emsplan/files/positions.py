@@ -153,6 +153,9 @@ def _degrees(cells: pl.Series) -> pl.Series:
     numbers = loose_numbers(cells)
     if numbers.null_count() == cells.null_count():
         return numbers
+    # A spreadsheet set up for money writes -84.2 as (84.2) or 84.2-.
+    signed = cells.str.replace(r"^\(([\d.,]+)\)$|^([\d.,]+) ?[-−]$", "-$1$2")
+    numbers = numbers.fill_null(loose_numbers(signed.str.normalize("NFKC")))
     before, *parts, after = cells.str.extract_groups(_SEXAGESIMAL).struct.unnest().get_columns()
     degrees, minutes, seconds = map(loose_numbers, parts)
     sign = 1 - 2 * after.fill_null(before).is_in(["S", "W", "-"]).fill_null(False).cast(pl.Int64)

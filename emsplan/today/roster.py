@@ -21,7 +21,7 @@ from emsplan.today.memory import NO_MEMORY, Json, Memory
 from emsplan.today.unnamed import placed
 
 _MOST_DAYS = 182
-_REMEDY = "Set fleet.roster to give the true one."
+REMEDY = "Set fleet.roster to give the true one."
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +86,7 @@ def find_today(
         return assumed_today(world, settings)
     crews = (Crew(**c | {"weekdays": tuple(c["weekdays"])}) for c in found["roster"]["crews"])
     roster = with_types(Roster(tuple(crews)), settings)
-    return Today(roster, found["source"], f"{found['note']} {_REMEDY}")
+    return Today(roster, found["source"], f"{found['note']} {REMEDY}")
 
 
 def roster_of_log(world: World, responses: pl.DataFrame) -> Today | None:
@@ -118,7 +118,7 @@ def assumed_today(world: World, settings: Settings) -> Today:
     roster = with_types(Roster.in_shifts(spread, settings.shifts), settings)
     note = (
         "Nothing says how many crews work today, or where. So the roster is assumed: "
-        f"{size_text(roster)}, spread in proportion to demand. {_REMEDY}"
+        f"{size_text(roster)}, spread in proportion to demand. {REMEDY}"
     )
     return Today(replace(roster, vehicles=settings.fleet.vehicles), "assumed", note)
 

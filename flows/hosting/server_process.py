@@ -15,6 +15,7 @@ from typing import Any
 from emsplan.flows.hosting.processes import end_with_parent
 
 _FLUSH_S: Any = 0.25
+_USED_BY_A_RUN = ("/flows", "/flow_runs", "/task_runs", "/logs", "/events", "/admin")
 
 
 def main(kind: str, port: str, *arguments: str) -> None:
@@ -55,17 +56,21 @@ def _prefect(url: str, home: str, role: str) -> Any:
         # Otherwise any page open in the user's browser could call this API.
         "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": url,
         "PREFECT_API_BLOCKS_REGISTER_ON_START": "false",
+        "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",  # it imports every plug-in
         "PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false",
     }
     if role != "serve":
         # Only a serving server prunes events, and only it has a use for them.
         for name in ("EVENT_PERSISTER", "TRIGGERS"):
             os.environ[f"PREFECT_SERVER_SERVICES_{name}_ENABLED"] = "false"
-    from prefect.server.api.server import create_app
+    from prefect.server.api import server
 
     _migrate(database)
     _record_tasks_in_batches()
-    return create_app(ephemeral=role != "serve", final=True)
+    # FastAPI prepares each router that a request passes on the way to its own.
+    routers = sorted(server.API_ROUTERS, key=lambda router: router.prefix not in _USED_BY_A_RUN)
+    vars(server)["API_ROUTERS"] = routers
+    return server.create_app(ephemeral=role != "serve")
 
 
 def _record_tasks_in_batches() -> None:
@@ -86,11 +91,12 @@ def _migrate(database: Path) -> None:
 
     import anyio.to_thread
     import prefect
-    from prefect.server.database.alembic_commands import alembic_upgrade
 
     done, before = database.with_name("migrated"), database.with_name("before-migration.db")
     if database.exists() and done.exists() and done.read_text() == prefect.__version__:
         return
+    from prefect.server.database.alembic_commands import alembic_upgrade
+
     done.unlink(missing_ok=True)
     if not before.exists():
         draft = before.with_suffix(".part")

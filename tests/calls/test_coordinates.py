@@ -110,6 +110,38 @@ def test_layers_are_chosen_by_name_and_folders_are_joined(tmp_path):
     assert hospitals.frame["name"].to_list() == ["Hospitals"]
 
 
+def arcgis_kml(rows):
+    """As Layer To KML writes it: the fields are a table, inside a table with a heading."""
+
+    def mark(lat, lon, **fields):
+        cells = "".join(f"<tr>\n<td>{k}</td>\n<td>{v}</td>\n</tr>\n" for k, v in fields.items())
+        table = (
+            f'<table><tr><td>1</td></tr><tr><td><table style="x">{cells}</table></td></tr></table>'
+        )
+        point = f"<Point><coordinates>{lon},{lat},0</coordinates></Point>"
+        return f"<name>label</name><description><![CDATA[{table}]]></description>{point}"
+
+    marks = "".join(f"<Placemark>{mark(**row)}</Placemark>" for row in rows)
+    return f'<kml xmlns="http://www.opengis.net/kml/2.2"><Document>{marks}</Document></kml>'
+
+
+def test_the_fields_of_an_arcgis_kml_are_read_from_its_balloons(tmp_path):
+    site = {"lat": 40.7, "lon": -73.9}
+    stations = [
+        site | {"NAME": "A &amp; E", "STATION_TYPE": "Full time", "UNITS": 2},
+        site | {"NAME": "B", "STATION_TYPE": "Volunteer", "UNITS": "&lt;Null&gt;"},
+        site | {"NAME": "C", "STATION_TYPE": "Future site", "UNITS": 1},
+    ]
+    history, summary = read(
+        tmp_path,
+        save(tmp_path / "calls.kml", arcgis_kml(plain(CALLS).to_dicts())),
+        stations=save(tmp_path / "stations.kml", arcgis_kml(stations)),
+    )
+    assert_same(history.calls, CALLS)
+    assert history.stations.select("station", "units").rows() == [("A & E", 2), ("B", 0)]
+    assert any("left out: C." in warning for warning in summary["warnings"])
+
+
 def test_an_arcgis_answer_that_was_cut_off_or_failed(tmp_path):
     features = [
         {"attributes": {"call_time": time}, "geometry": {"x": x, "y": y}}

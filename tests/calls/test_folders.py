@@ -8,6 +8,7 @@ import duckdb
 import pytest
 import shapely
 from exports import assert_same, edit, plain, save, save_layer, start, truth
+from support import needs_posix
 
 from emsplan.calls.rejected import rejected_file
 from emsplan.calls.store.refresh import load_history, refresh
@@ -44,6 +45,7 @@ def test_what_cannot_be_read_stops_the_refresh(service, tmp_path, monkeypatch, f
     assert load_history(service).calls.height == 120
 
 
+@needs_posix
 def test_a_linked_folder_is_read_until_it_leads_nowhere(service, tmp_path):
     (tmp_path / "drops" / "old").rename(tmp_path / "share")
     (tmp_path / "drops" / "old").symlink_to(tmp_path / "share")

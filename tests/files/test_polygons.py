@@ -54,6 +54,13 @@ def test_a_crossed_ring_is_repaired(tmp_path):
     assert shape.is_valid and shape.area == 2
 
 
+def test_a_district_with_an_endless_corner_is_not_dropped(tmp_path):
+    ring = [[1, 1], [float("inf"), 1], [3, 3], [1, 1]]
+    feature = {"type": "Feature", "geometry": {"type": "Polygon", "coordinates": [ring]}}
+    with pytest.raises(InputError, match="feature 1: a corner is not a number"):
+        read_polygons(save(tmp_path / "a.geojson", json.dumps(feature)))
+
+
 def test_a_shapefile_with_no_system_needs_a_code(tmp_path):
     path = save_layer(tmp_path / "a.shp", projected(SHAPES), {"Name": NAMES}, "EPSG:3735")
     path.with_suffix(".prj").unlink()

@@ -146,6 +146,14 @@ def test_degrees_in_two_columns():
     assert (lat.to_list(), lon.to_list()) == ([36.5] * 3, [-76.25] * 3)
 
 
+@pytest.mark.parametrize("x", ["(76.25)", "76.25-", "76,25 −", "-\uff17\uff16.25"])
+def test_a_longitude_with_a_sign_as_accounts_write_it(x):
+    _, lon = read_positions(
+        pl.DataFrame({"y": ["36.5"], "x": [x]}), PositionColumns("y", "x"), None
+    )
+    assert lon.to_list() == [-76.25]
+
+
 def test_projected_coordinates():
     # The Dutch grid is anchored at a tower in Amersfoort.
     cells = pl.DataFrame({"at": ["POINT (155000 463000)", "POINT (0 0)", None]})

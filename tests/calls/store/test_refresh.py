@@ -2,7 +2,6 @@
 
 import gzip
 import os
-import resource
 import signal
 import subprocess
 import threading
@@ -14,7 +13,7 @@ import duckdb
 import polars as pl
 import pytest
 from exports import assert_same, edit, plain, save, start, truth
-from support import EMSPLAN, run, run_json
+from support import EMSPLAN, needs_posix, run, run_json
 
 from emsplan.calls.quality.gates import QualityError
 from emsplan.calls.store import loading
@@ -175,6 +174,7 @@ def test_a_newer_store_is_refused_and_a_damaged_one_is_made_again(service):
     assert_same(load_history(service).calls, OLD)
 
 
+@needs_posix
 def test_kill_leaves_the_store_whole(service, drops):
     before, draft = stored(service), service.state / "store-draft" / "draft.duckdb"
     more = truth(days=100, a_day=100, start=datetime(2024, 5, 16))
@@ -189,8 +189,11 @@ def test_kill_leaves_the_store_whole(service, drops):
     assert not draft.exists()
 
 
+@needs_posix
 @pytest.mark.parametrize("room", [0.5, 1.01])
 def test_a_full_disk_leaves_the_store_whole(service, drops, room):
+    import resource
+
     before = stored(service)
     save(drops / "c.csv", plain(NEW))
 
