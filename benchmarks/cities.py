@@ -1,28 +1,37 @@
 """The services that the benchmarks plan for."""
 
 from benchmarks.harness import real_data
-from emsplan.calls.setup import init_service
 from emsplan.calls.store.refresh import load_history
 from emsplan.demo import set_up
 from emsplan.features.build import build_world
 from emsplan.features.model import fit_service
+from emsplan.onboarding import start_service
 from emsplan.service import Service
 
-FLEETS = {"virginia_beach": 14, "montgomery": 30}
+EAST, WEST = "America/New_York", "America/Los_Angeles"
+# The calls' file, the time zone, the assumed fleet, and the minutes for priority 1.
+LOGS = {
+    "virginia_beach": ("calls.csv.gz", EAST, 18, 8),
+    "montgomery": ("calls.csv.gz", EAST, 30, 8),
+    "san_francisco": ("calls-2018-downtown.csv.gz", WEST, 14, 10),
+    "gainesville": ("calls.csv.gz", EAST, 5, 8),
+}
+CITIES = {
+    "Virginia Beach, 18 units": "virginia_beach",
+    "Montgomery, 30 units": "montgomery",
+    "San Francisco 2018, 14 units": "san_francisco",
+}
 
 
 def real_service(folder, name, fleet=None):
-    """A service on one of the real logs with an 8-minute threshold, or None if it is absent."""
+    """A service on one of the real logs as `emsplan init` sets it up, or None if it is absent."""
     if not (data := real_data(name)):
         return None
-    init_service(
-        folder,
-        data / "calls.csv.gz",
-        fleet=fleet or FLEETS[name],
-        stations=data / "stations.csv",
-        timezone="America/New_York",
-        within_min=8,
-    )
+    calls, timezone, units, within_min = LOGS[name]
+    files = {k: data / f"{k}.csv" for k in ("stations", "hospitals")}
+    files = {kind: path for kind, path in files.items() if path.exists()}
+    flags = {"fleet": fleet or units, "timezone": timezone, "within_min": within_min}
+    start_service(folder, data / calls, **files, **flags)
     return Service.open(folder)
 
 

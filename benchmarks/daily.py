@@ -9,7 +9,7 @@ from benchmarks.cities import real_service, synthetic_service
 from benchmarks.harness import Table, command
 
 JOBS = [
-    ("Virginia Beach, 14 units", lambda f: real_service(f, "virginia_beach")),
+    ("Virginia Beach, 18 units", lambda f: real_service(f, "virginia_beach")),
     ("Montgomery, 30 units", lambda f: real_service(f, "montgomery")),
     ("Synthetic, 58 stations, 78,000 calls", synthetic_service),
     ("Synthetic, 580 stations, 780,000 calls", lambda f: synthetic_service(f, 10)),

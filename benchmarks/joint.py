@@ -1,72 +1,120 @@
-"""`joint` on the real logs: what the levers gain, what they cost, and how fast tactics replay."""
+"""The daily plan on the real logs: what the levers gain and cost, and whether plans stay put."""
 
+import sys
 import tempfile
 import time
+from datetime import timedelta
 from pathlib import Path
 
-from benchmarks.harness import Table, real_data
+from benchmarks.cities import CITIES, real_service
+from benchmarks.harness import Table
 from emsplan.calls.store.refresh import load_history
 from emsplan.core.comparison import compare
+from emsplan.demo import set_up
 from emsplan.evaluation.evaluate import evaluate
 from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.placing import solve
+from emsplan.evaluation.publishing import publish
 from emsplan.joint import method
-from emsplan.onboarding import start_service
-from emsplan.planning.study import prepare
-from emsplan.service import Service
+from emsplan.planning.daily import make_plan
+from emsplan.planning.previous import PREVIOUS
+from emsplan.planning.study import prepare, published_strategy
 from emsplan.settings.levers import LEVERS
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.wording import gain_text, percent
 
-CITIES = {
-    "Virginia Beach": ("virginia_beach", "calls.csv.gz", "America/New_York", 18, 8),
-    "Montgomery": ("montgomery", "calls.csv.gz", "America/New_York", 30, 8),
-    "San Francisco": ("san_francisco", "calls-2018-downtown.csv.gz", "America/Los_Angeles", 14, 10),
-}
+FIGURES = ["Baseline", "Gain", "Priority 2 mean, min", "Km a day", "Areas worse off"]
 
 
 def run(quick):
     table = Table(
-        "joint on real logs",
-        "Priority 1 on time on the test period, simulated, against `proportional` and starting "
-        "from it alone, under the default limits. Speeds are of one core's time.",
-        [
-            *("Log", "Levers", "Baseline", "Gain, points", "Priority 2 mean, min", "Km a day"),
-            *("Areas worse off", "Limits passed", "Search, s", "Calls replayed a second"),
-        ],
+        "The daily plan on real logs",
+        "Priority 1 on time on the test period, simulated, against `proportional`, under the "
+        "default limits. Six levers are `joint` going on from the plan's candidates. The other "
+        "models start it from `proportional` alone. Speeds are of one core's time.",
+        ["Log", "Strategy", *FIGURES, "Limits passed", "Calls replayed a second"],
     )
-    for label, (name, calls, timezone, fleet, within_min) in CITIES.items():
-        if not (data := real_data(name)):
-            continue
-        with tempfile.TemporaryDirectory() as folder:
-            flags = {"fleet": fleet, "timezone": timezone, "within_min": within_min}
-            start_service(folder, data / calls, stations=data / "stations.csv", **flags)
-            service = Service.open(Path(folder))
-            settings = service.settings.with_plan(time_limit_s=1 if quick else 20)
-            basis = prepare(load_history(service), settings, None, service.resolve).basis
-        table.rows += [[label, *row(basis, LEVERS[:levers])] for levers in (4, 6)]
-    return [table]
+    with tempfile.TemporaryDirectory() as folder:
+        for label, name in CITIES.items():
+            if service := real_service(Path(folder) / name, name):
+                for row in _rows(service, name, quick):
+                    print(label, *row, sep=" | ", file=sys.stderr, flush=True)
+                    table.rows.append([label, *row])
+        return [table, staying_put(Path(folder) / "steady", 3 if quick else 28)]
 
 
-def row(basis, levers):
-    baseline, world = solve(basis, "proportional"), basis.world.on(basis.split.period("test"))
-    started = time.process_time()
-    strategy = method.solve(basis, levers, [baseline]).strategy
-    searched = time.process_time() - started
-    found = compare(evaluate(baseline.strategy, world), evaluate(strategy, world))
-    simulator, started = OperationsSimulator(world), time.process_time()
+def _rows(service, name, quick):
+    history, settings = load_history(service), service.settings
+    settings = settings.with_plan(time_limit_s=1) if quick else settings
+    findings, plan = make_plan(history, settings, None, service.resolve)
+    basis, baseline = findings.basis, findings.baseline.strategy
+    yield [f"published: `{plan['method']}`", *_row(basis, baseline, published_strategy(findings))]
+    if printed := plan["cover_table"]:
+        passed = " ".join(printed["breaches"]) or "none"
+        yield ["its table, as printed", *figures(printed["comparison"]), passed, ""]
+    bold = method.solve(basis, LEVERS, list(findings.trials)).strategy
+    yield ["six levers", *_row(basis, baseline, bold)]
+
+    # The part of each fitted model that most changes what there is to win.
+    if name == "virginia_beach":
+        urgent = settings.targets[1].model_copy(update={"first_responders": False})
+        other, update = "no first responders", {"targets": settings.targets | {1: urgent}}
+    elif name == "san_francisco":
+        operations = settings.operations.model_copy(update={"out_of_service": 0.0})
+        other, update = "never out of service", {"operations": operations}
+    else:
+        return
+    basis = prepare(history, settings.model_copy(update=update), None, service.resolve).basis
+    start = solve(basis, "proportional")
+    for levers, word in ((4, "four"), (6, "six")):
+        found = method.solve(basis, LEVERS[:levers], [start]).strategy
+        yield [f"{other}, {word} levers", *_row(basis, start.strategy, found)]
+
+
+def _row(basis, baseline, strategy):
+    world = basis.world.on(basis.split.period("test"))
+    found = compare(evaluate(baseline, world), evaluate(strategy, world))
+    simulator, started = OperationsSimulator(world), time.thread_time()
     for _ in range(10):
         simulator.run(strategy)
-    speed = 10 * len(world.requests) / (time.process_time() - started)
-    sides = (found.before, found.after)
-    return [
-        len(levers),
-        percent(found.before.tally.share(1)),
-        gain_text(found.gain[1].to_json()),
-        " to ".join(f"{side.kpi.by_priority[2].mean_min:.1f}" for side in sides),
-        " to ".join(f"{side.cost.km:,.0f}" for side in sides),
-        sum(loss.kind == "area" for loss in found.worse_off),
-        ", ".join(breach.limit for breach in breaches(found, basis.settings.limits)) or "none",
-        f"{searched:.0f}",
-        f"{round(speed, -3):,.0f}",
+    speed = 10 * len(world.requests) / (time.thread_time() - started)
+    passed = ", ".join(breach.limit for breach in breaches(found, basis.settings.limits))
+    return [*figures(found.to_json()), passed or "none", f"{round(speed, -3):,.0f}"]
+
+
+def figures(comparison):
+    sides = comparison["before"], comparison["after"]
+    urgent = sides[0]["by_priority"]["1"]
+    falls = [
+        100 * (loss["before"] - loss["after"])
+        for loss in comparison["worse_off"]
+        if loss["kind"] == "area"
     ]
+    return [
+        percent(urgent["on_time"], urgent["calls"]),
+        gain_text(comparison["gain"]["1"]),
+        " to ".join(f"{side['by_priority']['2']['mean_min']:.1f}" for side in sides),
+        " to ".join(f"{side['km_per_day']:,.0f}" for side in sides),
+        f"{len(falls)}, by up to {max(falls):.0f}" if falls else 0,
+    ]
+
+
+def staying_put(folder, days):
+    table = Table(
+        "Staying put",
+        f"{days} daily plans in a row for a synthetic city with steady demand, each on the log up "
+        "to its day, with the default methods and levers and 2 s a method.",
+        ["Plans", "Kept the last plan", "Changed it", "Most changes on one weekday"],
+    )
+    service = set_up(folder, weeks=20)
+    history, changed = load_history(service), []
+    settings = service.settings.with_plan(time_limit_s=2)
+    for ahead in range(days):
+        day = history.days[-1] - timedelta(days - 1 - ahead)
+        plan = make_plan(history, settings, day, service.resolve, service=service)[1]
+        publish(service, "plan", plan, {})
+        if ahead and plan["method"] != PREVIOUS and plan["since_last_plan"]["changes"]:
+            changed.append(day.weekday())
+    most = max(map(changed.count, range(7)))
+    table.rows.append([days, days - 1 - len(changed), len(changed), most])
+    return table

@@ -26,10 +26,10 @@ from emsplan.planning.methods import with_overrides
 from emsplan.planning.study import prepare
 from emsplan.wording import gain_text, inside_noise, percent, share_text
 
-METHODS = ["proportional", "greedy", "mexclp", "tbo", "ptbo", "ptbo-re", "search"]
+METHODS = ["proportional", "greedy", "mexclp", "tbo", "ptbo", "ptbo-re", "search", "joint"]
 CITIES = {
     "Montgomery, 30 units": lambda folder: real_service(folder, "montgomery"),
-    "Virginia Beach, 14 units": lambda folder: real_service(folder, "virginia_beach"),
+    "Virginia Beach, 18 units": lambda folder: real_service(folder, "virginia_beach"),
 }
 UNBROKEN = "`ptbo-re`, no tie-break"
 TIME_LIMIT_S, HINDSIGHT_S = 10, 30
@@ -59,7 +59,7 @@ def _week(service, quick):
         rows = {f"`{c.method}`": c for c in candidates}
         unbroken = replace(study.basis, settings=study.basis.settings.with_plan(tie_break=False))
         rows[UNBROKEN] = settled("ptbo-re", solving(IN_TURN, unbroken, "ptbo-re"))
-        for label, wide in (("published", False), ("published, by all weekdays", True)):
+        for label, wide in (("published", True), ("chosen on one weekday", False)):
             criteria = replace(study.criteria, whole_period=wide)
             rows[label] = choose(candidates, validation, criteria).candidate
         return study.basis, rows

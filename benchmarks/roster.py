@@ -1,55 +1,50 @@
 """`emsplan roster` on the real logs and on a large city, and the forecast's back-test."""
 
 import json
+import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
-from benchmarks.harness import Table, command, real_data
-from emsplan.calls.setup import init_service
+from benchmarks.cities import CITIES, real_service
+from benchmarks.harness import Table, command
+from benchmarks.joint import FIGURES, figures
 from emsplan.calls.store.refresh import load_history
+from emsplan.core.comparison import compare
 from emsplan.core.requests import weekday
 from emsplan.core.world import day_numbers
 from emsplan.demand.forecast import Counts, expected, forecast
 from emsplan.demand.rates import areas, fit_rates
 from emsplan.demo import set_up
-from emsplan.service import Service
-from emsplan.wording import gain_text, percent
-
-EAST, WEST = "America/New_York", "America/Los_Angeles"
-CITIES = {
-    "Virginia Beach, 18 units, 8 min": ("virginia_beach", "calls.csv.gz", EAST, 18, 8),
-    "Montgomery, 30, 8 min": ("montgomery", "calls.csv.gz", EAST, 30, 8),
-    "San Francisco 2018, 14, 10 min": ("san_francisco", "calls-2018-downtown.csv.gz", WEST, 14, 10),
-}
-GAINESVILLE = ("gainesville", "calls.csv.gz", EAST, 5, 8)
+from emsplan.evaluation.evaluate import evaluate
+from emsplan.files.strategies import strategy_from
+from emsplan.planning.daily import make_plan
+from emsplan.rostering.basis import fit_roster_basis
+from emsplan.settings.file import validate_settings
+from emsplan.wording import gain_text
 
 
 def run(quick):
     with tempfile.TemporaryDirectory() as folder:
-        return [_rosters(Path(folder), quick), back_test(Path(folder))]
-
-
-def service_of(folder, name, calls, timezone, fleet, within_min):
-    if not (data := real_data(name)):
-        return None
-    files = {
-        k: data / f"{k}.csv" for k in ("stations", "hospitals") if (data / f"{k}.csv").exists()
-    }
-    init_service(
-        folder / name, data / calls, fleet=fleet, timezone=timezone, within_min=within_min, **files
-    )
-    return Service.open(folder / name)
+        return [*_rosters(Path(folder), quick), back_test(Path(folder))]
 
 
 def _rosters(folder, quick):
     table = Table(
         "Rosters",
-        "`emsplan roster` with its defaults. Points of priority 1 on time on the test days.",
-        ["Service", "Baseline", "Gain", "Over demand-following", "Hours saved", "Seconds", "GB"],
+        "`emsplan roster` with its defaults, over the flat fleet on 12-hour shifts. Gains are "
+        "points of priority 1 on time on the test days.",
+        ["Service", *FIGURES, "Over demand-following", "Worst three hours", "Vehicles"],
     )
-    services = {} if quick else {title: service_of(folder, *city) for title, city in CITIES.items()}
+    table.header += ["Hours saved", "Seconds", "GB"]
+    both = Table(
+        "Rosters with the daily plan on top",
+        "That roster as fleet.roster, planned with the default levers. It is set against the same "
+        "flat fleet, on the test days of both.",
+        ["Service", *FIGURES, "Hours worked"],
+    )
+    services = {} if quick else {t: real_service(folder / name, name) for t, name in CITIES.items()}
     stations, units, calls = (6, 7, 350) if quick else (100, 150, 8000)
     services[f"Synthetic, {units} units, {stations} stations"] = set_up(
         folder / "synthetic", stations=stations, units=units, calls_per_week=calls, weeks=12
@@ -57,18 +52,39 @@ def _rosters(folder, quick):
     for title, service in services.items():
         if service:
             said, seconds, peak = command("roster", service.folder, "--json")
-            table.rows.append([title, *figures(json.loads(said)), f"{seconds:.0f}", f"{peak:.1f}"])
-    return table
+            study = json.loads(said)
+            table.rows.append([title, *_figures(study), f"{seconds:.0f}", f"{peak:.1f}"])
+            print(*table.rows[-1], sep=" | ", file=sys.stderr, flush=True)
+            if title in CITIES:
+                both.rows.append([title, *_with_levers(service, study)])
+                print(*both.rows[-1], sep=" | ", file=sys.stderr, flush=True)
+    return table, both
 
 
-def figures(study):
+def _figures(study):
     baseline, saved = study["candidates"][0], study["hours_saved"]["value"]
+    chosen = next(each for each in study["candidates"] if each["method"] == study["method"])
+    worst = min(study["by_block"], key=lambda block: block["after"] - block["before"])
     return [
-        percent(baseline["share"]["1"]["value"]),
-        gain_text(study["comparison"]["gain"]["1"]),
+        *figures(study["comparison"]),
         gain_text(study["against_demand_following"]["gain"]["1"]),
+        f"{worst['before']:.0%} to {worst['after']:.0%}",
+        chosen["most_on_duty"],
         "beyond the curve" if saved is None else f"{saved / baseline['hours_worked']:.0%}",
     ]
+
+
+def _with_levers(service, study):
+    history, settings = load_history(service), service.settings
+    data = settings.model_dump(exclude_unset=True) | {"fleet": {"roster": "roster/roster.csv"}}
+    findings = make_plan(history, validate_settings(data, "roster"), None, service.resolve)[0]
+    unseen = set(findings.basis.split.period("test"))
+    basis = fit_roster_basis(history, settings, service.resolve)
+    world = basis.worlds["test"].on([day for day in basis.split.test if day in unseen])
+    flat = strategy_from(study | {"roster": study["baseline_roster"], "vehicles": 0}, world.names)
+    found = compare(*(evaluate(each, world) for each in (flat, findings.chosen.strategy)))
+    hours = found.after.cost.unit_hours / found.before.cost.unit_hours - 1
+    return [*figures(found.to_json()), f"{hours:+.1%}"]
 
 
 def back_test(folder):
@@ -79,7 +95,7 @@ def back_test(folder):
         "calls by area and hour of the week over the Poisson floor.",
         ["Weeks ahead", "Forecast", "Total, %", "By area and hour"],
     )
-    if not (service := service_of(folder, *GAINESVILLE)):
+    if not (service := real_service(folder / "gainesville", "gainesville")):
         return table
     history = load_history(service)
     counts, days = Counts.of(history.calls, history.days), day_numbers(history.days)

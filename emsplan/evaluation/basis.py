@@ -37,7 +37,7 @@ class Basis:
     settings: Settings  # with the fleet of `roster`, where there is one
     split: Split
     world: World  # of every day in `split.history`, and fitted on `split.fit` alone
-    roster: Roster | None  # today's, from fleet.roster
+    roster: Roster | None  # from fleet.roster: today's, unless it is only planned
     today: Today
 
     @property

@@ -53,7 +53,9 @@ def fit_roster_basis(
     split = split_days(history.days, next_day(history), settings.plan, by_weekday=False)
     demand = _demand(history, settings, split.test)
     basis = fit_basis(history, settings.with_plan(simulator="operations"), split, resolve, steps)
-    known = with_types(basis.today.roster, basis.settings) if basis.current else None
+    known = (
+        with_types(basis.roster or basis.today.roster, basis.settings) if basis.current else None
+    )
     worlds: dict[Part, World] = {
         "validation": _scaled(basis, split.validation, demand),
         "test": _scaled(basis, split.test, demand),

@@ -1,5 +1,6 @@
 """The fleet, its shifts and the response targets."""
 
+from pathlib import PureWindowsPath
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
@@ -55,8 +56,10 @@ class FleetSettings(_Units):
         description="Today's crews, as a roster table. It takes the place of `units`, `bls`, "
         "`als`, and the units in the stations file.",
     )
-    roster_source: Literal["given", "inferred", "assumed"] = Field(
-        "given", description='How reports label that roster. Set "given" once you have checked it.'
+    roster_source: Literal["given", "inferred", "assumed", "planned"] = Field(
+        "given",
+        description='How reports label that roster. Set "given" once you have checked it. Set '
+        '"planned" if the log was not made under it, which is the default for roster/roster.csv.',
     )
     vehicles: int | None = Field(
         None,
@@ -70,7 +73,10 @@ class FleetSettings(_Units):
     @classmethod
     def _roster_gives_units(cls, data: Any) -> Any:
         """The true number is filled in once the roster is read."""
-        return {"units": 1} | data if isinstance(data, dict) and data.get("roster") else data
+        if not (isinstance(data, dict) and data.get("roster")):
+            return data
+        proposed = PureWindowsPath(str(data["roster"])).parts[-2:] == ("roster", "roster.csv")
+        return {"units": 1} | ({"roster_source": "planned"} if proposed else {}) | data
 
     @model_validator(mode="after")
     def _one_account(self) -> Self:

@@ -67,9 +67,12 @@ def find_today(
     stated: Roster | None = None,
     memory: Memory = NO_MEMORY,
 ) -> Today:
-    """From fleet.roster, else from the stations file's units, else from the calls of `world`."""
-    if stated:
-        source = settings.fleet.roster_source
+    """From fleet.roster, else from the stations file's units, else from the calls of `world`.
+
+    A planned roster is passed over. Fitted under it, the model would give the new crews the old
+    ones' results.
+    """
+    if stated and (source := settings.fleet.roster_source) != "planned":
         how = "" if source == "given" else f", {source} when it was written,"
         return Today(
             stated, source, f"The roster in {settings.fleet.roster}{how} has {size_text(stated)}."

@@ -55,3 +55,18 @@ def test_the_stations_file_comes_first_and_demand_last():
     assert (list(spread.roster.at_peak("AB").units), spread.source) == ([3, 1], "assumed")
     given = today(replace(town, stations=town.stations.with_columns(units=pl.Series([None, 2]))))
     assert (list(given.roster.at_peak("AB").units), given.source) == ([0, 2], "given")
+
+
+@pytest.mark.parametrize(
+    ("fleet", "made_the_log"),
+    [
+        ({"roster": "crews.csv"}, True),
+        ({"roster": "crews.csv", "roster_source": "planned"}, False),
+        ({"roster": "roster/roster.csv"}, False),
+        ({"roster": "roster/roster.csv", "roster_source": "given"}, True),
+    ],
+)
+def test_a_planned_roster_is_not_taken_for_the_one_that_made_the_log(fleet, made_the_log):
+    world, stated = towns.world(towns.history([0, 9], at=[0], x=[0])), towns.fixed([0, 2]).roster
+    found = find_today(world, NO_RESPONSES, towns.settings(fleet=fleet), stated)
+    assert (found.roster == stated, found.source == "given") == (made_the_log, made_the_log)
