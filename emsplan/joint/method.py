@@ -33,6 +33,16 @@ _CALLS_PER_S = 200_000
 _CHANGES_PER_S = 40
 _MOST_CHANGES_A_CREW = 40
 _WORTH_SAYING = 0.002
+# Of a kilometre's detour and of a move, the bonus for home, and the threshold, in units' shares.
+# The last leaves nearly every unit at its own station.
+_FIRST_COSTS = (
+    (0.015, 0.0045, 0.015, 0.09),
+    (0.03, 0.008, 0.04, 0.2),
+    (0.05, 0.015, 0.05, 0.3),
+    (0.05, 0.015, 0.25, 0.6),
+    (0.15, 0.015, 0.7, 1.2),
+    (0.5, 0.015, 3.0, 4.0),
+)
 _PASSED = {"hours": "equal hours", "targets": "a lower priority's target"}
 
 
@@ -87,7 +97,7 @@ def solve(
     )
     crews = len(baseline.roster.crews)
     changes = int(min(plan.time_limit_s * _CHANGES_PER_S, crews * _MOST_CHANGES_A_CREW))
-    share = 1.0 if not choices else 0.15 if "cover" in levers else 0.3
+    share = 0.25 if choices else 1.0
     whole = search.walk(share * work, int(share * changes), deadline)
     if choices:
         search.adopt(choices)
@@ -157,9 +167,9 @@ def _first_tactics(
     reach_km = _reach_km(world)
     # One unit's share of the coverage sets the scale of every cost.
     unit = 1 / max(fleet.units for fleet in settings.fleets)
-    for caution in (0.3, 1.0, 3.0, 10.0):
-        sending = Sending(reach_km, km_cost=round(0.05 * caution * unit, 5))
-        km_cost, bonus, least = (round(share * caution * unit, 5) for share in (0.015, 0.05, 0.3))
+    for costs in _FIRST_COSTS:
+        detour, km_cost, bonus, least = (round(share * unit, 5) for share in costs)
+        sending = Sending(reach_km, km_cost=detour)
         posting = Posting(0.02, km_cost, bonus, least, math.inf if cap is False else cap)
         tactics = replace(
             plain,

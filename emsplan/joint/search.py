@@ -33,15 +33,18 @@ RANGES = {
 _DEARER = {
     "driving": ("posting.km_cost", "posting.threshold", "posting.home_bonus"),
     "hours": ("posting.home_bonus",),
+    "area_points": ("posting.threshold", "posting.home_bonus"),
     "lower_priority_mean": ("sending.km_cost",),
     "targets": ("sending.km_cost",),
 }
 _BEHIND = 0.0007  # on the first third of the days
 _LEAST_GAIN = 1e-4  # for which a change is kept
+_FAIR_STEP = 1e-3
 _PLAIN_WORK = 0.3  # of replaying a call with no tactics, against one with them
 _REPLAY_WORK = 500  # of starting a replay, in calls
 _REPAIRS = 3
-_KM_PRICE = 0.01  # cover that drives half as far again must gain half a point
+_MOST_OUTSIDE = 8  # steps in a row past a limit, before the walk goes back to the best
+_KM_PRICE = 0.004  # cover that drives half as far again must gain a fifth of a point
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,12 +95,14 @@ class Search:
 
         self.even = np.ones(in_area.shape[1])
         self.walking = self.best = self.boldest = self._tried(Draft(baseline, self.even))
+        self._inside: Tried | None = self.best  # the best of this stage that keeps the limits
         for start in starts:
             self.offer(Draft(start, self.even), race=False)
         self.start = self.best
 
     def offer(self, draft: Draft, race: bool = True, resettle: bool = False) -> bool:
         """Whether the walk goes on from it. Where areas lose too much, they get more weight."""
+        last_price = np.inf
         for _ in range(_REPAIRS + 1):
             first = self._replay(0, draft.strategy)
             found, strictness = self._merit([first], 0, draft.strategy), self._strictness
@@ -112,12 +117,17 @@ class Search:
                 self.boldest = tried
             if not found.prices and (self.best.merit.prices or self._beats(tried, self.best)):
                 self.best = tried
+            if not found.prices and (not self._inside or self._beats(tried, self._inside)):
+                self._inside = tried
             taken = self._beats(tried, self.walking)
             self.walking = tried if taken else self.walking
             mended = found.value(strictness, "area_points")
             steers = resettle or draft.strategy.tactics
-            if not (steers and found.losing.any() and mended > self.best.merit.value(1)):
+            price = found.prices.get("area_points", 0.0)
+            helps = resettle or price < 0.9 * last_price
+            if not (steers and price and helps and mended > self.best.merit.value(1)):
                 return taken
+            last_price = price
             draft = self._emphasised(draft, np.where(found.losing, 1.6, 1.0))
             draft = self.resettled(draft) if resettle else draft
         return False
@@ -130,30 +140,38 @@ class Search:
         tactics, levers = self.walking.draft.strategy.tactics, self._levers
         posting = bool(tactics and tactics.posting)
         kinds: dict[Callable[[], object], float] = {
-            self._move_crew: ("stations" in levers) * (1.5 if posting else 5),
+            self._move_crew: ("stations" in levers) * (3 if posting else 5),
             self._resettle: ("stations" in levers) * 0.1,
             self._reserve: ("reserve" in levers) * (0.5 if len(self.best.totals.share) > 1 else 0),
             self._tune: 6 * bool(tactics),
             self._emphasise: 1.0 * posting,
         }
         steps, weights = list(kinds), np.array(list(kinds.values()))
+        outside, paid = 0, np.ones(len(steps))
         for _ in range(trials if weights.any() else 0):
             if self.work >= work:
                 break
             if time.thread_time() > deadline:
                 return False
             # The longer the walk stays past a limit, the more that costs.
-            outside = bool(self.walking.merit.prices)
+            outside = outside + 1 if self.walking.merit.prices else 0
+            if outside > _MOST_OUTSIDE and self._inside:
+                self.walking, outside = self._inside, 0
             self._strictness = min(max(self._strictness * (1.25 if outside else 0.98), 1), 100)
             if outside and tactics and self._rng.random() < 0.5:
                 self._retreat()
                 continue
-            steps[self._rng.choice(len(steps), p=weights / weights.sum())]()
+            # A kind of step that has lately paid is tried more often, and none is given up.
+            odds = weights * (paid + 0.15)
+            kind, before = self._rng.choice(len(steps), p=odds / odds.sum()), self.walking.merit
+            steps[kind]()
+            won = self.walking.merit.value(self._strictness) - before.value(self._strictness)
+            paid[kind] += 0.2 * (min(won / _FAIR_STEP, 3) - paid[kind])
         return True
 
     def adopt(self, choices: Sequence[Tactics]) -> None:
         """Go on from the best of these tactics over the best roster, even if it is worse."""
-        origin = self.best
+        origin, self._inside, self._strictness = self.best, None, 1.0
         roster, rule = origin.draft.strategy.roster, origin.draft.strategy.rule
         self.walking = replace(origin, merit=replace(origin.merit, gain=-np.inf))
         if old := origin.draft.strategy.tactics:  # its tuning is tried with the new levers too
