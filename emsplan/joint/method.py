@@ -26,6 +26,7 @@ from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.wording import count
 
 JOINT = "joint"
+CAUTIOUS = "joint-cautious"  # its second search, under tighter limits
 SUMMARY = "stations, reserve, dispatch and cover searched together, within the limits"
 _MOST_CALLS = 20_000
 # Work is counted in replayed calls, so that the answer depends on the seed and not on the clock.

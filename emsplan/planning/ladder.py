@@ -20,8 +20,9 @@ from emsplan.settings.levers import LEVERS
 def climb(study: PlanStudy, findings: PlanFindings, steps: Steps) -> Iterator[Json]:
     """A rung is `joint` with one more lever, against the baseline on the test period."""
     settings, baseline = study.basis.settings, findings.baseline
-    own = next((c for c in findings.trials if c.method == joint.JOINT), None)
-    others = [c for c in findings.trials if c.method not in (joint.JOINT, PREVIOUS)]
+    searches = [c for c in findings.trials if c.method in (joint.JOINT, joint.CAUTIOUS)]
+    own = searches[-1] if searches else None
+    others = [c for c in findings.trials if c not in searches and c.method != PREVIOUS]
     below: Sequence[Candidate] = ()
     last = baseline.test.period
     for height, lever in enumerate(LEVERS, 1):

@@ -1,6 +1,6 @@
 """The daily plan as a study: each allocation method proposes where the crews should stand."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -12,7 +12,7 @@ from emsplan.core.tactics import Post
 from emsplan.evaluation.basis import Basis, Resolve, fit_basis
 from emsplan.evaluation.candidates import Candidate, Scores
 from emsplan.evaluation.choice import Choice, Criteria
-from emsplan.evaluation.limits import breaches
+from emsplan.evaluation.limits import Breach, breaches
 from emsplan.evaluation.placing import check_fleet, refitting, settled, solving
 from emsplan.evaluation.splits import Part, next_day, split_days
 from emsplan.evaluation.steps import IN_TURN, Pending, Steps
@@ -67,6 +67,7 @@ class PlanStudy(Study[Candidate, Candidate]):
         if joint.JOINT in wanted:
             searched = self.searching(steps, candidates, basis.settings.plan.levers)
             candidates.append(self._checked(settled(joint.JOINT, searched), baseline))
+            candidates += [self._checked(c, baseline) for c in self._cautious(steps, candidates)]
         if (last := self.previous) and baseline and self._may_stand(last, baseline, wanted):
             message = (
                 f"It is the strategy that {last.origin['method']} gave for {last.origin['date']}."
@@ -84,6 +85,27 @@ class PlanStudy(Study[Candidate, Candidate]):
         arguments = self.basis, levers, bare, self.posts
         return steps.submit(f"solve {joint.JOINT}", joint.solve, *arguments, limit_s=limit_s)
 
+    def _cautious(self, steps: Steps, candidates: Sequence[Candidate]) -> Iterator[Candidate]:
+        """If `joint` passes a limit on validation days, a search under half of that limit.
+
+        Otherwise one unlucky figure would lose the whole gain.
+        """
+        ends, settings = [candidates[0], candidates[-1]], self.basis.settings
+        if ends[1].excluded or not (passed := self._breaches(steps, *ends)):
+            return
+        keys = sorted({breach.limit for breach in passed})
+        tighter = settings.model_copy(update={"limits": settings.limits.halved(keys)})
+        wary = replace(self, basis=replace(self.basis, settings=tighter))
+        found = settled(joint.CAUTIOUS, wary.searching(steps, candidates, settings.plan.levers))
+        halved = " and ".join(f"limits.{key}" for key in keys)
+        message = f"It is joint again, under half of {halved}. {found.message}"
+        yield replace(found, method=joint.CAUTIOUS, message=message)
+
+    def _breaches(self, steps: Steps, baseline: Candidate, other: Candidate) -> list[Breach]:
+        sides = self.scoring(steps, [baseline, other], "validation").values()
+        comparison = compare(*(side.result().period for side in sides))
+        return breaches(comparison, self.basis.settings.limits)
+
     def score(self, strategy: Strategy, part: Part) -> Scores:
         basis, scores = self.basis, super().score(strategy, part)
         if not basis.typed:
@@ -96,7 +118,7 @@ class PlanStudy(Study[Candidate, Candidate]):
     def conclude(self, steps: Steps, choice: Choice[Candidate]) -> Candidate:
         """`joint` is not refitted, since no days would be left to check its limits on."""
         chosen, baseline = choice.candidate, next(iter(choice.best.values()))
-        if chosen.method == joint.JOINT:
+        if chosen.method in (joint.JOINT, joint.CAUTIOUS):
             return chosen
         if chosen.method == PREVIOUS and self.previous:
             return self._checked(
@@ -107,9 +129,7 @@ class PlanStudy(Study[Candidate, Candidate]):
         new, old = refitted.strategy, chosen.strategy
         if refitted.excluded or not (new and old) or (new.roster == old.roster and not new.rule):
             return refitted
-        sides = self.scoring(steps, [baseline, refitted], "validation").values()
-        comparison = compare(*(side.result().period for side in sides))
-        passed = " ".join(each.text for each in breaches(comparison, self.basis.settings.limits))
+        passed = " ".join(each.text for each in self._breaches(steps, baseline, refitted))
         return replace(refitted, excluded=passed and f"It passes the limits. {passed}")
 
     def _checked(self, candidate: Candidate, baseline: Strategy | None) -> Candidate:
@@ -133,7 +153,8 @@ class PlanStudy(Study[Candidate, Candidate]):
                 return False
             if tactics.posting and cap is not False and tactics.posting.moves_per_shift > cap:
                 return False
-        return last.origin["method"] in methods
+        method = last.origin["method"]
+        return (joint.JOINT if method == joint.CAUTIOUS else method) in methods
 
     def objection(self, candidate: Candidate) -> str:
         """Why a candidate may not be published whatever the levers, or nothing."""

@@ -166,6 +166,5 @@ def _following(basis: RosterBasis, need: Need, hours: float) -> Design | None:
 
 def _with_half_the_limits(basis: RosterBasis) -> RosterBasis:
     limits = basis.settings.limits
-    halved = {key: value / 2 for key, value in limits if value is not False}
-    settings = basis.settings.model_copy(update={"limits": limits.model_copy(update=halved)})
+    settings = basis.settings.model_copy(update={"limits": limits.halved(dict(limits))})
     return replace(basis, settings=settings)

@@ -1,7 +1,8 @@
 """What a recommendation may cost."""
 
 import math
-from typing import Annotated, Literal
+from collections.abc import Collection
+from typing import Annotated, Literal, Self
 
 from pydantic import Field, PlainValidator
 
@@ -31,3 +32,8 @@ class LimitSettings(Section):
     moves_per_shift: _Limit = Field(
         6.0, description="Moves of a standing unit, for each crew in 12 hours."
     )
+
+    def halved(self, keys: Collection[str]) -> Self:
+        """For a second search, where the answer of the first passed those limits on other days."""
+        on = {key: value / 2 for key, value in self if key in keys and value is not False}
+        return self.model_copy(update=on)

@@ -9,15 +9,19 @@ import polars as pl
 import pytest
 
 from emsplan.core.comparison import compare
+from emsplan.core.roster import Roster
+from emsplan.core.strategy import Strategy
 from emsplan.errors import InputError
 from emsplan.evaluation.evaluate import evaluate, trace
 from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.publishing import publish
+from emsplan.evaluation.steps import IN_TURN
 from emsplan.files.strategies import strategy_from
 from emsplan.planning.daily import make_plan
 from emsplan.planning.follow_up import realised
 from emsplan.planning.levers import levers_used
 from emsplan.planning.methods import with_overrides
+from emsplan.planning.study import PlanStudy
 from emsplan.relocation.advice import Advisor
 from emsplan.report.plan import render_plan
 from emsplan.service import Service
@@ -57,7 +61,7 @@ def entry(plan, method):
 def test_joint_gains_within_the_limits_and_replays_from_its_json(planned, crowded):
     findings, plan = planned
     basis, world = findings.basis, findings.basis.world
-    assert (plan["method"], plan["levers_used"][0]) == ("joint", "stations")
+    assert plan["method"].startswith("joint") and plan["levers_used"][0] == "stations"
     expected = {each["method"]: each["validation_expected"] for each in plan["candidates"]}
     assert expected["joint"] > max(expected["current"], expected["greedy"]) + 0.01
     strategy, training = strategy_from(plan, world.names), world.on(basis.split.fit)
@@ -66,6 +70,20 @@ def test_joint_gains_within_the_limits_and_replays_from_its_json(planned, crowde
     replayed = evaluate(strategy, world.on(basis.split.period("test")))
     assert replayed.to_json() == plan["comparison"]["after"]
     assert realised(plan, crowded, basis.settings)["realised"]["on_time"] > 0
+
+
+def test_an_answer_that_passes_a_limit_on_validation_days_is_searched_again(planned):
+    basis = planned[0].basis
+    days = basis.split.period("validation")
+    crews = planned[0].baseline.candidate
+    idle = tuple(replace(c, reserved=n > 1) for n, c in enumerate(crews.strategy.roster.crews))
+    rash = replace(crews, method="joint", strategy=Strategy(Roster(idle)))
+    study = PlanStudy(basis)
+    assert list(study._cautious(IN_TURN, [crews, replace(crews, method="joint")])) == []
+    (again,) = study._cautious(IN_TURN, [crews, rash])
+    assert again.method == "joint-cautious" and "limits.lower_priority_mean" in again.message
+    found = compare(*(evaluate(c.strategy, basis.world.on(days)) for c in (crews, again)))
+    assert breaches(found, basis.settings.limits) == [] and found.gain[1].value > 0
 
 
 def test_the_cover_table_is_scored_as_it_is_printed(planned):
