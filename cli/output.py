@@ -7,10 +7,14 @@ import re
 import shlex
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from emsplan.progress import log
-from emsplan.wording import cost_text, losers_text, printable, station_names
+from emsplan.wording import printable
+
+if TYPE_CHECKING:
+    from emsplan.report.words import Answer
 
 
 def show_progress() -> None:
@@ -65,11 +69,29 @@ def notes(title: str, lines: Sequence[str]) -> None:
             say(f"- {line}")
 
 
-def cost_and_losers(study: Mapping[str, Any]) -> None:
-    """A study's gain is never shown without them."""
-    if study["method"] != study["baseline"]:
-        comparison = study["comparison"]
-        say(f"{cost_text(comparison)} {losers_text(comparison, station_names(study['stations']))}")
+def opening(title: str, answer: "Answer") -> None:
+    """The first screen of a study: the answer, its cost and who loses."""
+    say(f"\n{title}")
+    say(answer.action, bold=True)
+    if answer.doubt:
+        say(answer.doubt, bold=True)
+    say(f"\n{answer.sentence}")
+    if answer.cost:
+        say(f"\nCost a day: {answer.cost}\nWho loses: {answer.losers}")
+
+
+def add_details(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--details", action="store_true", help="also print the methods and the assumptions"
+    )
+
+
+def published(folder: Path, files: Mapping[str, str]) -> None:
+    """Those of the files that were written, each after what it is for."""
+    say()
+    for name, use in files.items():
+        if (folder / name).exists():
+            say(f"{use}: {folder / name}")
 
 
 def _console() -> Any:

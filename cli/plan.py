@@ -2,11 +2,12 @@
 
 import argparse
 from datetime import date
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emsplan.cli import arguments
-from emsplan.cli.output import emit, quoted, say
+from emsplan.cli.output import add_details, emit, published, quoted, say
 from emsplan.cli.plan_view import show_plan, show_plans
 from emsplan.errors import InputError
 
@@ -39,6 +40,7 @@ def add_choices(parser: argparse.ArgumentParser) -> None:
         "--levers", type=arguments.names, metavar="A,B", help="default: plan.levers"
     )
     parser.add_argument("--ladder", action="store_true", help="show what each lever adds and costs")
+    add_details(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -50,6 +52,8 @@ def run(args: argparse.Namespace) -> None:
         check_day(args.date)
     if args.until is None:
         run_once(args, service, args.date)
+        if not args.json:
+            say(f"Compare the runs with: emsplan ui {quoted(args.folder)}")
         return
     if args.date is None or args.until < args.date:
         raise InputError("--until needs a --date on or before it. Give the first day to plan for.")
@@ -60,12 +64,10 @@ def run(args: argparse.Namespace) -> None:
 
 def run_once(args: argparse.Namespace, service: "Service", on: date | None) -> None:
     plan = _run(args, service, "plan", date=on.isoformat() if on else None)
-    emit(args, plan, show_plan)
+    emit(args, plan, partial(show_plan, details=args.details))
     if not args.json:
-        folder = args.folder / "plans" / plan["date"]
-        report = folder / "report.html"
-        say(f"\nThe plan is in {folder}" + (f". Open {report}" if report.exists() else ""))
-        say(f"Compare the runs with: emsplan ui {quoted(args.folder)}")
+        files = {"report.html": "Report", "day-sheet.html": "Day sheet", "plan.csv": "Stations"}
+        published(args.folder / "plans" / plan["date"], files)
 
 
 def _run(args: argparse.Namespace, service: "Service", flow: str, **dates: str | None) -> Any:

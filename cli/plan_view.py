@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emsplan.cli.output import cost_and_losers, notes, say, table
+from emsplan.cli.output import notes, opening, say, table
 from emsplan.wording import (
     as_counted,
     count,
@@ -17,45 +17,62 @@ from emsplan.wording import (
 Json = Mapping[str, Any]
 
 
-def show_plan(plan: Json) -> None:
+def show_plan(plan: Json, *, details: bool = False) -> None:
+    from emsplan.planning.follow_up import total_text
     from emsplan.planning.ladder_table import ladder_table
     from emsplan.planning.sentences import since_last
+    from emsplan.report.plan_answer import answer
 
-    title = f"Plan for {plan['weekday']} {plan['date']}: {plan['method']}"
-    say("\n" + ". ".join(filter(None, [plan["service"], title])), bold=True)
-    say(plan["summary"])
-    cost_and_losers(plan)
-    say(plan["reason"] + "\n")
-    _allocation(plan)
-    say(f"\n{plan['dispatch_rule']}\n")
-    _methods(plan)
-    _coverage(plan)
+    title = f"Plan for {plan['weekday']} {plan['date']}"
+    opening(". ".join(filter(None, [plan["service"], title])), answer(plan))
+    notes("Before you decide", plan["warnings"])
+    if since := plan.get("since_last_plan"):
+        notes(f"Since the plan for {since['date']}", since_last(plan))
+    if record := plan.get("track_record"):
+        notes("Earlier plans", [total_text(record)])
     if ladder := ladder_table(plan):
         say("\nWhat each lever adds", bold=True)
         table(ladder.header, ladder.rows)
         say("\n".join([ladder.caption, *ladder.notes]))
-    notes("Since the last plan", since_last(plan))
+    failed = [f"{c['method']}: {c['status']}. {c['message']}" for c in plan["failed"]]
+    notes("Methods that gave no answer", failed)
+    if not details:
+        return
+    say()
+    _allocation(plan)
+    say(f"\n{plan['dispatch_rule']}\n")
+    _methods(plan)
+    say(plan["reason"])
+    _coverage(plan)
     said = [(c["method"], c.get("excluded") or c["message"]) for c in plan["candidates"]]
-    said += [(c["method"], f"{c['status']}. {c['message']}") for c in plan["failed"]]
     notes("Methods", [f"{method}: {text}" for method, text in said if text])
-    notes("Warnings", plan["warnings"])
     notes("Assumptions", plan["notes"])
 
 
 def show_plans(plans: Sequence[Json]) -> None:
-    rows = []
+    from emsplan.planning.follow_up import running_total, sides_of, total_text
+
+    rows, records = [], []
     for plan in plans:
         chosen = next(c for c in plan["candidates"] if c["method"] == plan["method"])
-        realised = (plan.get("realised") or {}).get("realised")
-        rows.append([plan["date"], plan["method"], _share(chosen["test"]), _share(realised or {})])
-    table(["Date", "Method", "Priority 1 forecast", "Realised"], rows, text=2)
+        cells = ["–"] * 4
+        if record := plan.get("realised"):
+            records.append({"baseline": plan["baseline"]} | record)
+            sides, total = sides_of(records[-1]).values(), running_total(records)
+            cells = [percent(at["on_time"], at["calls"]) if at else "–" for at in sides]
+            cells.append(gain_text(total["gain"] | {"low": None}) if total else "–")
+        rows.append([plan["date"], plan["method"], _share(chosen["test"]), *cells])
+    say("\nPriority 1 on time. Plan and Baseline are simulated on the day's real calls.", bold=True)
+    table(["Date", "Method", "Forecast", "Plan", "Baseline", "Log", "Gain so far"], rows, text=2)
+    if total := running_total(records):
+        say(f"\n{total_text(total)}")
 
 
 def _allocation(plan: Json) -> None:
     stations, placed = plan["stations"], plan["allocation"]
     shifts = plan.get("shifts", ())
     today = any(site["today"] is not None for site in stations.values())
-    rows = []
+    rows, before = [], "Assumed" if plan["roster_source"] == "assumed" else "Today"
     for station, site in sorted(stations.items(), key=lambda item: as_counted(item[0])):
         if station in placed or site["today"]:
             at = placed.get(station, {})
@@ -63,7 +80,7 @@ def _allocation(plan: Json) -> None:
             name = station if site["name"] == station else f"{station}  {site['name']}"
             rows.append([name, *([site["today"] or 0] if today else []), *map(_units, each)])
     columns = [f"{shift['name']} from {shift['start']}" for shift in shifts] or ["Units"]
-    table(["Station", *(["Today"] if today else []), *columns], rows)
+    table(["Station", *([before] if today else []), *columns], rows)
 
 
 def _units(at: Json) -> str:

@@ -11,20 +11,28 @@ from emsplan.wording import count, gain_text, percent
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("folder", type=Path, metavar="DIR", help="the service folder")
+    output.add_details(parser)
 
 
 def run(args: argparse.Namespace) -> None:
     from emsplan.flows.hosting.launch import run_flow
     from emsplan.service import Service
 
-    output.emit(args, run_flow(Service.open(args.folder), "relocation"), _show)
-    if not args.json:
-        report = args.folder / "relocation" / "report.html"
-        opening = f". Open {report}" if report.exists() else ""
-        output.say(f"\nThe results are in {report.parent}{opening}")
+    result = run_flow(Service.open(args.folder), "relocation")
+    output.emit(args, result, lambda found: _show(found, args))
 
 
-def _show(result: Mapping[str, Any]) -> None:
+def _show(result: Mapping[str, Any], args: argparse.Namespace) -> None:
+    from emsplan.report.relocation import answer
+
+    output.opening("Relocation", answer(result))
+    output.notes("Before you decide", result["warnings"])
+    if args.details:
+        _show_details(result)
+    output.published(args.folder / "relocation", {"report.html": "Report", "policy.json": "Policy"})
+
+
+def _show_details(result: Mapping[str, Any]) -> None:
     days = count(len(result["days"]["test"]), "test day")
     header = ["risk", "moves/day", "mean", "P1 on time", "gain, points"]
     for sweep in result["sweeps"]:
@@ -39,13 +47,10 @@ def _show(result: Mapping[str, Any]) -> None:
         for entry in result["candidates"]
     )
     output.table(["policy", *header], rows)
-    output.say(f"\n{result['summary']}", bold=True)
-    output.cost_and_losers(result)
     output.say(result["reason"])
     if result["parameters"]:
         values = ", ".join(f"{key} = {value:g}" for key, value in result["parameters"].items())
         output.say(f"Its parameters: {values}.")
-    output.notes("Warnings", result["warnings"])
     output.notes("Notes", result["notes"])
 
 

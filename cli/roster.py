@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from emsplan.cli import arguments
-from emsplan.cli.output import cost_and_losers, emit, notes, say, table
+from emsplan.cli.output import add_details, emit, notes, opening, published, say, table
 from emsplan.wording import gain_text, percent
 
 _FLAGS = (
@@ -30,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-changed", type=arguments.whole, metavar="N", help="most of today's crews changed")
     add("--growth", type=arguments.positive, metavar="G", help="scales demand: 1.2 adds a fifth")
     add("--period", type=arguments.day, nargs=2, metavar=("FROM", "TO"), help="days to forecast")
+    add_details(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -42,12 +43,21 @@ def run(args: argparse.Namespace) -> None:
     if args.period:
         options["period"] = [day.isoformat() for day in args.period]
     with_flags(service.settings, options)  # faults in these show before the servers start
-    emit(args, run_flow(service, "roster", options=options), lambda r: _show(r, args.folder))
+    emit(args, run_flow(service, "roster", options=options), lambda r: _show(r, args))
 
 
-def _show(study: Mapping[str, Any], folder: Path) -> None:
-    say(f"\n{study['summary']}", bold=True)
-    cost_and_losers(study)
+def _show(study: Mapping[str, Any], args: argparse.Namespace) -> None:
+    from emsplan.report.roster import answer
+
+    opening("Roster", answer(study))
+    notes("Before you decide", study["warnings"])
+    say(f"\n{study['hours_summary']}")
+    if args.details:
+        _show_details(study)
+    published(args.folder / "roster", {"report.html": "Report", "roster.csv": "Crews"})
+
+
+def _show_details(study: Mapping[str, Any]) -> None:
     say("\nShifts", bold=True)
     shifts = Counter(
         (row["start"], row["days"] or "every day", row["type"] or "", f"{row['hours']:g}")
@@ -79,11 +89,7 @@ def _show(study: Mapping[str, Any], folder: Path) -> None:
         ],
         text=0,
     )
-    say(study["hours_summary"])
-    notes("Warnings", study["warnings"])
     notes("Notes", study["notes"])
-    report = folder / "roster" / "report.html"
-    say(f"\nReport: {report}, with roster.csv and roster.json beside it.")
 
 
 _COLUMNS = ("hours worked", "on duty", "on time", "gain, points")

@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from emsplan.cli import arguments
-from emsplan.cli.output import cost_and_losers, emit, notes, say, table
-from emsplan.wording import gain_text, minutes, percent, share_text
+from emsplan.cli.output import add_details, emit, notes, opening, published, say, table
+from emsplan.wording import baseline_name, gain_text, minutes, percent, position_text, share_text
 
 _FLAGS = ("max_stations", "keep", "budget", "propose", "objective", "method", "epsilon", "growth")
 
@@ -24,6 +24,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=("site-lazy", "site-greedy"), help="makes the policies")
     add("--epsilon", type=arguments.not_negative, metavar="E", help="least gain worth a station")
     add("--growth", type=arguments.positive, metavar="G", help="scales demand: 1.2 adds a fifth")
+    add_details(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -39,14 +40,30 @@ def run(args: argparse.Namespace) -> None:
         read_stations(args.candidates)
         options["candidates"] = str(args.candidates.resolve())
     with_flags(service.settings, options)
-    emit(args, run_flow(service, "site", options=options), lambda site: _show(site, args.folder))
+    emit(args, run_flow(service, "site", options=options), lambda site: _show(site, args))
 
 
-def _show(site: Mapping[str, Any], folder: Path) -> None:
-    say(f"\n{site['summary']}", bold=True)
-    cost_and_losers(site)
+def _show(site: Mapping[str, Any], args: argparse.Namespace) -> None:
+    from emsplan.report.site import answer
+
+    opening("Stations and fleet", answer(site))
+    notes("Before you decide", site["warnings"])
+    stations = site["stations"]
+    new = [
+        f"{_named(step['station'], stations)}, at {position_text(row)}"
+        for step in site["build_order"]
+        if (row := stations[step["station"]])["new"] and row["open"]
+    ]
+    notes("New stations of this set, in build order", new)
+    say(f"\n{site['fleet_summary'][0]}")
+    if args.details:
+        _show_details(site)
+    published(args.folder / "site", {"report.html": "Report", "site.csv": "Stations"})
+
+
+def _show_details(site: Mapping[str, Any]) -> None:
     _show_order(site)
-    say(f"\nPriority 1 on time, and the gain over {site['baseline']} in points", bold=True)
+    say(f"\nPriority 1 on time, and the gain over {baseline_name(site)} in points", bold=True)
     table(
         ["method", "stations", "units", "sampled weeks", "gain", "real test days", "gain"],
         [
@@ -65,9 +82,7 @@ def _show(site: Mapping[str, Any], folder: Path) -> None:
     say("* is chosen on validation weeks. search places the units anew at today's stations.")
     say("greedy may use any site, without the cap or the budget.")
     _show_fleets(site)
-    notes("Warnings", site["warnings"])
     notes("Notes", site["notes"])
-    say(f"\nReport: {folder / 'site' / 'report.html'}, with site.json and site.csv beside it.")
 
 
 def _show_order(site: Mapping[str, Any]) -> None:

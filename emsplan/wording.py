@@ -3,12 +3,24 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
 IntervalJson = Mapping[str, float | None]
 
-
+FEW_CALLS = 30  # with fewer, a share or a mean says little
+# What each key of [limits] holds down.
+LIMITS = {
+    "lower_priority_mean": "lower priorities' waits",
+    "driving": "driving",
+    "area_points": "an area's loss",
+    "moves_per_shift": "a crew's moves",
+}
+_ROSTERS = {"inferred": "today's roster as inferred", "assumed": "the assumed roster"}
+_BASELINES = {
+    "proportional": "an assumed fleet in proportion to demand",
+    "greedy": "an assumed fleet placed by greedy on all sites",
+}
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
@@ -28,9 +40,15 @@ def clock(minutes: float) -> str:
     return f"{int(minutes) // 60:02}:{int(minutes) % 60:02}"
 
 
+def position_text(site: Mapping[str, Any]) -> str:
+    """As a web map's search box takes it."""
+    return f"{site['lat']:.5f}, {site['lon']:.5f}"
+
+
 def share_text(share: IntervalJson) -> str:
     """`71.2% (69.0 to 73.4)`"""
-    return percent(share["value"]) + _range(share, ".1f")
+    unknown = (share["low"], share["high"]) == (0, 1)  # as from a single day
+    return percent(share["value"]) + ("" if unknown else _range(share, ".1f"))
 
 
 def gain_text(gain: IntervalJson) -> str:
@@ -65,7 +83,24 @@ def judged(gain: IntervalJson) -> str:
     )
 
 
-def cost_text(comparison: Mapping[str, Any]) -> str:
+def baseline_name(study: Mapping[str, Any]) -> str:
+    """What a plan or a siting is measured against. One that emsplan made up is never today's."""
+    if study["baseline"] == "current":
+        today = "roster" if "roster" in study else "allocation"
+        return _ROSTERS.get(study.get("roster_source") or "", "today's " + today)
+    return _BASELINES[study["baseline"]]
+
+
+def reached_text(study: Mapping[str, Any], side: str = "after") -> str:
+    """`81.2% of priority 1 calls within 8 min`. A share of a few calls is given as a count."""
+    urgent = study["comparison"][side]["by_priority"]["1"]
+    reached = f"{percent(urgent['on_time'], urgent['calls'])} of priority 1 calls"
+    if urgent["calls"] < FEW_CALLS:
+        reached = f"{urgent['on_time']} of only {count(urgent['calls'], 'priority 1 call')}"
+    return f"{reached} within {study['targets']['1']['within_min']:g} min"
+
+
+def cost_text(comparison: Mapping[str, Any], heading: str = "Cost a day: ") -> str:
     """What a change costs each day. A difference in hours of over 1% is called out."""
     before, after = comparison["before"], comparison["after"]
 
@@ -76,7 +111,7 @@ def cost_text(comparison: Mapping[str, Any]) -> str:
     parts = [change("unit_hours_per_day", "hours worked")]
     parts += [change("km_per_day", "kilometres")] if before["km_per_day"] is not None else []
     parts += [change("moves_per_day", "moves")] if after["moves_per_day"] else []
-    text = f"Cost a day: {', '.join(parts)}."
+    text = f"{heading}{', '.join(parts)}."
     if (
         abs(after["unit_hours_per_day"] - before["unit_hours_per_day"])
         > 0.01 * before["unit_hours_per_day"]
@@ -104,6 +139,15 @@ def loser_name(loss: Mapping[str, Any], names: Mapping[str, str]) -> str:
     if loss["kind"] == "priority":
         return f"priority {loss['name']}"
     return f"{names.get(loss['name'], loss['name'])} (priority 1)"
+
+
+def listed(parts: Sequence[str]) -> str:
+    """`a, b and c`"""
+    return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
 
 
 def count(number: int, noun: str) -> str:

@@ -9,8 +9,10 @@ from emsplan.planning.daily import make_plan, read_day
 from emsplan.planning.methods import with_overrides
 from emsplan.planning.study import PlanFindings
 from emsplan.planning.tables import plan_tables
+from emsplan.report.backdrop import Backdrop, backdrop_of
+from emsplan.report.sheets import day_sheet
 from emsplan.service import Service
-from emsplan.tasks.follow_up import follow_up
+from emsplan.tasks.follow_up import follow_up, track_record
 from emsplan.tasks.history import ingest, note_announced
 from emsplan.tasks.pruning import prune
 from emsplan.tasks.publishing import publish
@@ -32,13 +34,16 @@ def plan(
     on = read_day(settings, date) if date else None
 
     history = ingest(service)
+    follow_up(service, history)  # so that the plan's track record includes yesterday
     if on is None:
         name_plan_run(service, next_day(history))
     findings, document = make_plan(
         history, settings, on, service.resolve, AS_TASKS, service=service, ladder=ladder
     )
-    settings, tables = findings.basis.settings, plan_tables(document)
-    document = publish(service, "plan", settings, document, tables, _report, findings)
+    document["track_record"] = track_record(service, findings.basis.split.date)
+    files = plan_tables(document)
+    shown = findings, backdrop_of(findings.basis.world, service)
+    document = publish(service, "plan", findings.basis.settings, document, files, _report, *shown)
 
     if date in (None, "today"):
         note_announced(service, history)
@@ -47,7 +52,7 @@ def plan(
     return document
 
 
-def _report(plan: dict[str, Any], findings: PlanFindings) -> Files:
+def _report(plan: dict[str, Any], findings: PlanFindings, under: Backdrop) -> Files:
     from emsplan.report.plan import render_plan  # a cached report spares this slow import
 
-    return render_plan(plan, findings)
+    return render_plan(plan, findings, under) | day_sheet(plan)

@@ -4,6 +4,7 @@ from typing import Any
 
 from emsplan.evaluation.study import conduct
 from emsplan.flows.hosting.service_flow import service_flow
+from emsplan.report.backdrop import backdrop_of
 from emsplan.report.site import render_site
 from emsplan.service import Service
 from emsplan.siting.document import assemble, files_of
@@ -25,4 +26,5 @@ def site(folder: str, options: dict[str, Any] | None = None) -> dict[str, Any]:
     findings = conduct(study, AS_TASKS)
     document = AS_TASKS.run("assemble", assemble, findings, history)
     files = files_of(document)
-    return publish(service, "site", study.basis.settings, document, files, render_site, findings)
+    shown = findings, backdrop_of(study.basis.world, service)
+    return publish(service, "site", study.basis.settings, document, files, render_site, *shown)

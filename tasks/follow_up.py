@@ -1,6 +1,7 @@
 """Replaying published plans on their days' calls, once those have arrived."""
 
 import json
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 import polars as pl
 
 from emsplan.calls.history import History
+from emsplan.errors import InputError
 from emsplan.evaluation.publishing import published, read_plan
 from emsplan.files.writing import json_text, write_whole
-from emsplan.planning.follow_up import realised
+from emsplan.planning.follow_up import realised, running_total, sides_of
 from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.tasks.runtime.fingerprint import fingerprint
@@ -46,6 +48,19 @@ def read_realised(service: Service, day: date) -> dict[str, Any] | None:
     return record
 
 
+def track_record(service: Service, before: date) -> dict[str, Any] | None:
+    """The running total of the plans before that day. A damaged record is left out."""
+    records = []
+    for day in (day for day in published(service) if day < before):
+        with suppress(OSError, InputError, KeyError, TypeError, AttributeError):
+            if (record := read_realised(service, day)) and record["format"] <= _FORMAT:
+                if "baseline" not in record:  # the first release did not write it
+                    record["baseline"] = read_plan(_path(service, day).parent)["baseline"]
+                running_total([record])
+                records.append(record)
+    return running_total(records)
+
+
 def _replayed(service: Service, history: History, day: date) -> dict[str, Any] | None:
     record = read_realised(service, day)
     if record and record["format"] > _FORMAT:
@@ -62,9 +77,11 @@ def _replayed(service: Service, history: History, day: date) -> dict[str, Any] |
         return None
     record = {"format": _FORMAT, **found, "calls_digest": digest, "tracked": False}
     write_whole(_path(service, day), json_text(record))
-    shares = [percent(found[k]["on_time"], found[k]["calls"]) for k in ("realised", "forecast")]
+    shares = (percent(at["on_time"], at["calls"]) if at else "–" for at in sides_of(found).values())
     log.info(
-        "Replayed the plan of %s on its day: %s of all calls on time, forecast %s", day, *shares
+        "Priority 1 on time on the calls of %s: simulated, %s with the plan and %s with its "
+        "baseline; in the log, %s",
+        *(day, *shares),
     )
     return record
 

@@ -7,12 +7,11 @@ from emsplan.core.comparison import gains
 from emsplan.core.intervals import share
 from emsplan.core.strategy import Strategy
 from emsplan.evaluation.candidates import Trial
-from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.study import Findings
+from emsplan.evaluation.warnings import study_warnings
 from emsplan.features.areas import area_names
 from emsplan.files.formats import FORMAT
 from emsplan.files.strategies import strategy_json
-from emsplan.wording import percent
 
 Json = dict[str, Any]
 
@@ -41,12 +40,7 @@ def common_keys(findings: Findings[Any, Any], history: History, published: Strat
         },
         "simulator_fit": fit and fit.to_json(),
         "data_digest": history.digest,
-        "warnings": [
-            *_passed_limits(findings),
-            *_missed_targets(findings),
-            *basis.world.model.warnings,
-            *((*fit.warnings, *fit.cautions(findings.comparison)) if fit else ()),
-        ],
+        "warnings": study_warnings(findings, published),
         "notes": [
             *(fit.rounding if fit else ()),
             *basis.split.notes,
@@ -67,36 +61,3 @@ def trial_keys(trial: Trial[Any], baseline: Trial[Any]) -> Json:
         "share": {str(p): share(test.tally, p).to_json() for p in test.kpi.by_priority},
         "gain": {str(p): gain.to_json() for p, gain in gains(baseline.test.days, test).items()},
     }
-
-
-def _passed_limits(findings: Findings[Any, Any]) -> list[str]:
-    parts = {
-        "validation": findings.choice.breaches.get(findings.choice.candidate, ()),
-        "test": breaches(findings.comparison, findings.basis.settings.limits),
-    }
-    return [
-        f"On {part} days it passes limits.{breach.limit}. {breach.text}"
-        for part, found in parts.items()
-        for breach in found
-    ]
-
-
-def _missed_targets(findings: Findings[Any, Any]) -> list[str]:
-    chosen = findings.chosen
-    parts = {"validation": findings.criteria.deciding(chosen.validation), "test": chosen.test.days}
-    found = []
-    for part, score in parts.items():
-        tally, targets = score.tally, score.targets
-        for p, figures in score.kpi.by_priority.items():
-            if p > 1 and (short := 1 - targets.late_share(p) - tally.share(p)) > 1e-9:
-                found.append(
-                    f"Priority {p} misses its target on {part} days by {100 * short:.1f} points: "
-                    f"{percent(tally.share(p))} within {targets.threshold(p):g} min, "
-                    f"against {percent(1 - targets.late_share(p))}."
-                )
-            if tally.excess(targets, p):
-                found.append(
-                    f"Priority {p} misses its target for the mean on {part} days: "
-                    f"{figures.mean_min:.1f} min, against {targets.longest_mean(p):g}."
-                )
-    return found

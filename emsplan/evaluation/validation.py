@@ -77,6 +77,17 @@ class Validation:
     def cautions(self, comparison: Comparison) -> list[str]:
         return cautions(self.by_area, area_names(self._world), comparison)
 
+    def warnings_beside(self, comparison: Comparison) -> list[str]:
+        """`cautions`, and then `warnings` without the areas that those have named."""
+        cautions, names = self.cautions(comparison), area_names(self._world)
+        rest = {
+            area: match
+            for area, match in self.by_area.items()
+            if not any(f" on {names[area]} (" in caution for caution in cautions)
+        }
+        others = [text for text in self.warnings if [text] != _poor_areas(self.by_area, names)]
+        return [*cautions, *others, *_poor_areas(rest, names)]
+
     def to_json(self) -> dict[str, Any]:
         views = {"by_area": self.by_area, "by_hour": self.by_hour, "by_load": self.by_load}
         return {

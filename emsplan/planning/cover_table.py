@@ -20,15 +20,12 @@ def cover_table(study: PlanStudy, findings: PlanFindings, steps: Steps) -> Json 
     printed = replace(strategy, tactics=tactics.on_paper(table))
     scores = steps.submit("simulate the cover table", simulate, study, printed, "test").result()
     comparison = compare(findings.baseline.test.period, scores.period)
-    rule = _rule(table, tactics.posting)
-    if tactics.sending:
-        rule += " With no live advice, send the nearest unit in place of the least missed."
     return {
         "rows": [
             {"free": free, "adds": site, "stations": dict(Counter(table.order[:free]))}
             for free, site in enumerate(table.order, 1)
         ],
-        "rule": rule,
+        "rule": _rule(table, tactics.posting),
         "comparison": comparison.to_json(),
         "breaches": [each.text for each in breaches(comparison, study.basis.settings.limits)],
     }

@@ -43,7 +43,7 @@ def make_plan(
     plan["cover_table"] = cover_table(study, findings, steps)
     if ladder:
         plan["ladder"] = list(climb(study, findings, steps))
-    plan["warnings"] += _stale_warning(settings, study.basis.split, dated=on is not None)
+    plan["warnings"][:0] = _stale_warning(settings, study.basis.split, dated=on is not None)
     return findings, plan
 
 

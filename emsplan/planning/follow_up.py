@@ -1,18 +1,24 @@
-"""How a plan fared, once its day's calls have arrived."""
+"""How a plan would have fared, by a simulation of its day's real calls."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from emsplan.calls.history import History
+from emsplan.core.intervals import ratio
 from emsplan.core.targets import Targets
 from emsplan.evaluation.basis import fit_basis
 from emsplan.evaluation.evaluate import evaluate
 from emsplan.evaluation.splits import Split
+from emsplan.features.logged import logged_response
 from emsplan.files.strategies import strategy_from
 from emsplan.planning.methods import with_overrides
 from emsplan.settings import Settings
+from emsplan.wording import FEW_CALLS, count, judged, percent
 
 
 def realised(
@@ -21,7 +27,7 @@ def realised(
     settings: Settings,
     resolve: Callable[[str], Path] = Path,
 ) -> dict[str, Any] | None:
-    """The plan and its candidates replayed on the planned day, beside the forecast.
+    """The plan and its candidates replayed on the planned day, beside the forecast and the log.
 
     None until the log holds that day whole, or if a station that the plan uses is gone. The
     targets and the simulator are the plan's own, so that the two figures can be compared.
@@ -42,12 +48,71 @@ def realised(
     def kpi(entry: Mapping[str, Any]) -> dict[str, Any]:
         return evaluate(strategy_from(entry, stations), world).outcome.kpi(targets).to_json()
 
+    outcome, model = evaluate(strategy_from(plan, stations), world).outcome, world.model
+    counted = model.responders_count(world.requests.priority)
+    minutes = logged_response(world.calls, model.practice, counted)[outcome.call]
+    logged = replace(outcome, response_min=minutes).take(~np.isnan(minutes))
     return {
         "date": plan["date"],
         "method": plan["method"],
+        "baseline": plan["baseline"],
+        "simulated": True,  # every figure but `logged`
+        "logged": logged.kpi(targets).to_json() if len(logged.call) else None,
+        "logged_in_whole_minutes": model.whole_minutes,
         "forecast": next(c["test"] for c in plan["candidates"] if c["method"] == plan["method"]),
-        "realised": kpi(plan),
+        "realised": outcome.kpi(targets).to_json(),
         "candidates": {
             entry["method"]: kpi(entry) for entry in plan["candidates"] if usable(entry)
         },
     }
+
+
+def sides_of(record: Mapping[str, Any]) -> dict[str, Any]:
+    """Priority 1 under the plan, under its baseline and in the log. None where it is unknown."""
+    kpis = {
+        "plan": record["realised"],
+        "baseline": record["candidates"].get(record.get("baseline")),
+        "logged": record.get("logged"),
+    }
+    return {side: kpi and kpi["by_priority"].get("1") for side, kpi in kpis.items()}
+
+
+def running_total(records: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
+    """Priority 1 over the days that replayed both a plan and its baseline; None if none did."""
+    days = {
+        r["date"]: sides for r in records if (sides := sides_of(r))["plan"] and sides["baseline"]
+    }
+    if not days:
+        return None
+
+    def total(side: str) -> dict[str, int] | None:
+        known = [sides[side] for sides in days.values() if sides[side]]
+        sums = {key: sum(figures[key] for figures in known) for key in ("calls", "on_time")}
+        return {"days": len(known), **sums} if known else None
+
+    more = [sides["plan"]["on_time"] - sides["baseline"]["on_time"] for sides in days.values()]
+    return {
+        "from": min(days),
+        "to": max(days),
+        **{side: total(side) for side in ("plan", "baseline", "logged")},
+        "gain": ratio(more, [sides["plan"]["calls"] for sides in days.values()]).to_json(),
+        "logged_in_whole_minutes": any(r.get("logged_in_whole_minutes") for r in records),
+    }
+
+
+def total_text(total: Mapping[str, Any]) -> str:
+    plan, baseline, logged = (total[side] for side in ("plan", "baseline", "logged"))
+    gain = judged(total["gain"]) if plan["calls"] >= FEW_CALLS else "too few calls to judge by"
+    text = (
+        f"Simulated on the real calls of {count(plan['days'], 'planned day')}, the plans reach "
+        f"{percent(plan['on_time'], plan['calls'])} of {count(plan['calls'], 'priority 1 call')} "
+        f"on time, and their baseline {percent(baseline['on_time'], baseline['calls'])}: {gain}."
+    )
+    if not logged:
+        return f"{text} The log's own result is not known for those days."
+    days = "" if logged["days"] == plan["days"] else f" on {logged['days']} of those days"
+    share = percent(logged["on_time"], logged["calls"])
+    text += f" What really happened{days}, by the log, was {share}."
+    if total["logged_in_whole_minutes"]:
+        text += " Its times are whole minutes, so it counts calls up to a minute late as on time."
+    return text

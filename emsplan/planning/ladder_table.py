@@ -33,7 +33,7 @@ def ladder_table(plan: Mapping[str, Any]) -> LadderTable | None:
         gain = gain_text(comparison["gain"]["1"]) if "1" in comparison["gain"] else "–"
         rows.append([label, gain_text(rung["adds"]), gain, *costs(comparison["after"])])
         said = [losers_text(comparison, plan["area_names"])]
-        said += [f"It passes a limit: {text}" for text in rung["breaches"]]
+        said += [f"It breaks a limit: {text}" for text in rung["breaches"]]
         said += [] if rung["used"] else ["The search found no use for this lever."]
         notes.append(f"With {lever}: {' '.join(said)}")
     header = ["Lever", "Adds", "In all", *(f"P{priority} mean, min" for priority in lower)]

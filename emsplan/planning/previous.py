@@ -17,7 +17,7 @@ from emsplan.files.strategies import strategy_from, strategy_json
 from emsplan.planning import sentences
 from emsplan.progress import log
 from emsplan.service import Service
-from emsplan.wording import count, station_names
+from emsplan.wording import station_names
 
 PREVIOUS = "previous"
 _FEWEST_TEST_DAYS = 2
@@ -84,19 +84,18 @@ def changes(old: Strategy, new: Strategy, world: World) -> Iterator[str]:
         return
     said, km = False, km_table(points(world.stations), points(world.stations))
     if old.roster.shifts == new.roster.shifts:
-        labels = [f" on the shift {shift.name}" for shift in new.roster.shifts] or [""]
+        shifts = [shift.name for shift in new.roster.shifts] or [""]
         sides = (side.roster.by_shift(world.names) for side in (old, new))
-        for label, before, after in zip(labels, *sides, strict=True):
+        for shift, before, after in zip(shifts, *sides, strict=True):
             for move in sentences.moves(after, before, km):
-                ends = (f" {end} {names[move[end]]}" for end in ("from", "to") if move[end])
-                verb = "Move" if move["from"] and move["to"] else "Add" if move["to"] else "Take"
                 said = True
-                yield f"{verb} {count(move['units'], 'unit')}{''.join(ends)}{label}."
+                yield sentences.move_text(move | {"shift": shift}, names)
             if (before.reserved != after.reserved).any():
                 held = ", ".join(
                     names[s] for s, n in zip(world.names, after.reserved, strict=True) if n
                 )
                 said = True
+                label = shift and f" on the shift {shift}"
                 yield f"Reserved units{label} are now at: {held or 'no station'}."
     if not said and set(old.roster.crews) != set(new.roster.crews):
         yield "Some crews have another station, type or reserve."

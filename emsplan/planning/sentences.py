@@ -11,19 +11,13 @@ from emsplan.core.allocation import Allocation
 from emsplan.core.requests import DAY_MIN
 from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Tactics
-from emsplan.wording import clock, count, judged, percent
-
-_ROSTERS = {"inferred": "today's roster as inferred", "assumed": "the assumed roster"}
+from emsplan.wording import FEW_CALLS, baseline_name, clock, count, judged, reached_text
 
 
-def baseline_name(plan: Mapping[str, Any]) -> str:
-    """A baseline that emsplan made up is never called today's."""
-    if plan["baseline"] == "proportional":
-        return "an assumed fleet in proportion to demand"
-    return _ROSTERS.get(plan["roster_source"], "today's allocation")
-
-
-def dispatch_rule(strategy: Strategy, weekday: int, names: Sequence[str]) -> str:
+def dispatch_rule(
+    strategy: Strategy, weekday: int, names: Sequence[str], *, on_paper: bool = False
+) -> str:
+    """`on_paper` is for the day sheet: it leaves out what takes a computer to work out."""
     parts = []
     if any(crew.reserved for crew in strategy.roster.crews):
         parts.append(
@@ -39,28 +33,30 @@ def dispatch_rule(strategy: Strategy, weekday: int, names: Sequence[str]) -> str
             f"if another can arrive within the call's target. Protect {slots}."
         )
     if strategy.tactics:
-        parts += _tactics(strategy.tactics)
+        parts += _tactics(strategy.tactics, on_paper)
     if strategy.roster.typed:
         parts.append("An advanced unit may stand in for a basic one, never the reverse.")
     return " ".join(parts)
 
 
-def _tactics(tactics: Tactics) -> Iterator[str]:
-    if sending := tactics.sending:
+def _tactics(tactics: Tactics, on_paper: bool) -> Iterator[str]:
+    if (sending := tactics.sending) and not on_paper:
         yield (
             "For calls below priority 1, send instead the unit that is least missed, if it is at "
             f"most {sending.slack_km:.1f} km further off and should still arrive in time."
         )
-        if sending.hold_at:
-            yield (
-                f"With no more than {count(sending.hold_at, 'unit')} free, hold such a call for up "
-                f"to {sending.hold_min:.1f} min."
-            )
+    if sending and sending.hold_at:
+        yield (
+            f"With no more than {count(sending.hold_at, 'unit')} free, hold a call below priority "
+            f"1 for up to {sending.hold_min:.1f} min."
+        )
     if tactics.divert_gain_min < math.inf:
         yield (
             "Divert a unit on its way to a less urgent call if that saves "
             f"{tactics.divert_gain_min:g} min."
         )
+    if on_paper:
+        return
     if posting := tactics.posting:
         cap, site = posting.moves_per_shift, "station or post" if tactics.posts else "station"
         yield (
@@ -69,7 +65,7 @@ def _tactics(tactics: Tactics) -> Iterator[str]:
             + (f", at most {cap:g} times a crew in 12 hours." if cap < math.inf else ".")
         )
     if sending or posting:
-        yield "The figures need these rules followed: `emsplan advise` works them out."
+        yield "The figures need these rules followed: the command emsplan advise works them out."
 
 
 def moves(planned: Allocation, current: Allocation, km: Any) -> list[dict[str, Any]]:
@@ -89,19 +85,25 @@ def moves(planned: Allocation, current: Allocation, km: Any) -> list[dict[str, A
     return [{"from": a, "to": b, "units": pairs.count((a, b))} for a, b in dict.fromkeys(pairs)]
 
 
+def move_text(move: Mapping[str, Any], names: Mapping[str, str]) -> str:
+    ends = "".join(f" {end} {names[move[end]]}" for end in ("from", "to") if move[end])
+    verb = "Move" if move["from"] and move["to"] else "Add" if move["to"] else "Take"
+    shift = f" on the shift {move['shift']}" if move.get("shift") else ""
+    return f"{verb} {count(move['units'], 'unit')}{ends}{shift}."
+
+
 def headline(plan: Mapping[str, Any], chosen: Mapping[str, Any]) -> str:
     """What the test period showed. `chosen` is the published one among the candidates."""
-    within, comparison = plan["targets"]["1"]["within_min"], plan["comparison"]
+    comparison = plan["comparison"]
     urgent, days = comparison["after"]["by_priority"].get("1"), len(comparison["days"])
     if urgent is None:
         return (
             f"The {count(days, 'test day')} had no priority 1 call, so there is no figure for it."
         )
     name = "the last plan's strategy" if chosen["method"] == "previous" else chosen["method"]
-    text = (
-        f"Simulated on {count(days, 'test day')}, {name} reached "
-        f"{percent(urgent['on_time'], urgent['calls'])} of priority 1 calls within {within:g} min."
-    )
+    text = f"Simulated on {count(days, 'test day')}, {name} reached {reached_text(plan)}."
+    if urgent["calls"] < FEW_CALLS:
+        return f"{text} That is too few to judge by."
     if chosen["method"] == plan["baseline"]:
         return text
     text += f" Against {baseline_name(plan)} that is {judged(comparison['gain']['1'])}."
@@ -115,7 +117,7 @@ def since_last(plan: Mapping[str, Any]) -> list[str]:
     """What has changed since the last plan, if there was one."""
     if not (since := plan.get("since_last_plan")):
         return []
-    return since["changes"] or [f"Nothing has changed since the plan for {since['date']}."]
+    return since["changes"] or ["Nothing has changed."]
 
 
 def _protected(stations: Any, names: Sequence[str]) -> str:

@@ -20,7 +20,7 @@ def with_standing(plan: Json, findings: PlanFindings, previous: Previous | None)
             "validation_expected": float(on_time.sum() / calls.sum()) if calls.any() else None,
             "share_all_weekdays": share(trial.test.period.tally).to_json(),
             "breaches": [vars(breach) for breach in passed.get(candidate, ())],
-            "excluded": entry["excluded"] or (f"It passes the limits. {text}" if barred else None),
+            "excluded": entry["excluded"] or (f"It breaks a limit. {text}" if barred else None),
         }
         entries.append(entry | added)
     kept = previous if plan["method"] == PREVIOUS else None

@@ -130,7 +130,7 @@ class PlanStudy(Study[Candidate, Candidate]):
         if refitted.excluded or not (new and old) or (new.roster == old.roster and not new.rule):
             return refitted
         passed = " ".join(each.text for each in self._breaches(steps, baseline, refitted))
-        return replace(refitted, excluded=passed and f"It passes the limits. {passed}")
+        return replace(refitted, excluded=passed and f"It breaks a limit. {passed}")
 
     def _checked(self, candidate: Candidate, baseline: Strategy | None) -> Candidate:
         objection, levers = self.objection(candidate), self.basis.settings.plan.levers

@@ -1,9 +1,12 @@
 """relocation.json and the files beside it."""
 
 import json
+from collections.abc import Mapping
 from dataclasses import astuple
+from typing import Any
 
 import numpy as np
+import polars as pl
 
 from emsplan.calls.history import History
 from emsplan.core.comparison import minutes_saved
@@ -13,11 +16,17 @@ from emsplan.evaluation.candidates import Trial
 from emsplan.evaluation.document import Json, common_keys, trial_keys
 from emsplan.evaluation.publishing import Files
 from emsplan.files.strategies import allocation_json, strategy_json
-from emsplan.relocation.compliance_sheet import compliance_csv, compliance_page
+from emsplan.files.writing import csv_bytes
 from emsplan.relocation.policy_file import POLICY_FILE, Tuned
 from emsplan.relocation.study import RelocationFindings, Setting
 from emsplan.simulation.policies.compliance import ranking
-from emsplan.wording import count, gain_text, inside_noise
+from emsplan.wording import as_counted, count, gain_text, inside_noise
+
+_CREWS = {
+    "assumed": " for the assumed roster",
+    "inferred": " for today's roster as inferred",
+    None: " for an assumed fleet",
+}
 
 
 def assemble(findings: RelocationFindings, history: History) -> Json:
@@ -26,9 +35,10 @@ def assemble(findings: RelocationFindings, history: History) -> Json:
     fixed = {c.start: trial for c, trial in findings.trials.items() if c.method == "none"}
     entries = {c: _entry(trial, fixed[c.start]) for c, trial in findings.trials.items()}
     placed = strategy_json(chosen.strategy, basis.world.names)
-    result: Json = common_keys(findings, history, chosen.strategy) | {
+    common = common_keys(findings, history, chosen.strategy)
+    result: Json = common | {
         "parameters": chosen.candidate.parameters,
-        "summary": _summary(entries[chosen.candidate], len(basis.split.test)),
+        "summary": _summary(entries[chosen.candidate], len(basis.split.test), fixed_name(common)),
         "max_moves": settings.relocation.max_moves,
         "candidates": [entries[trial.candidate] | placed for trial in findings.best],
         "sweeps": [
@@ -51,12 +61,22 @@ def assemble(findings: RelocationFindings, history: History) -> Json:
 
 
 def files_of(result: Json, tuned: Tuned) -> Files:
-    table = result["compliance"]
+    rows = [
+        (row["free"], station, result["stations"][station]["name"], row["stations"][station])
+        for row in result["compliance"]
+        for station in sorted(row["stations"], key=as_counted)
+    ]
+    table = pl.DataFrame(rows, ["free", "station", "name", "units"], orient="row")
     return {
         POLICY_FILE: json.dumps(tuned.to_json()).encode(),
-        "compliance.csv": compliance_csv(result) if table else None,
-        "compliance.html": compliance_page(result).encode() if table else None,
+        "compliance.csv": csv_bytes(table) if rows else None,
+        "compliance.html": None,  # an earlier one goes; the report draws the new one
     }
+
+
+def fixed_name(result: Mapping[str, Any]) -> str:
+    """What a policy has to beat. Its crews may be a guess, and then it says so."""
+    return "the optimised fixed plan" + _CREWS.get(result["roster_source"], "")
 
 
 def seconds_saved(fixed: Score, moving: Score) -> Interval | None:
@@ -82,15 +102,15 @@ def _per_day(cost: Cost) -> Json:
     return {"risk": cost.risk, "moves": cost.moves, "km": cost.km, "utilisation": cost.utilisation}
 
 
-def _summary(chosen: Json, days: int) -> str:
+def _summary(chosen: Json, days: int, fixed: str) -> str:
     if chosen["method"] == "none":
-        return "Keep units at their stations: no policy showed a clear gain over the fixed plan."
+        return f"Keep units at their stations: no policy showed a clear gain over {fixed}."
     if (lead := chosen["gain"].get("1")) is None:
         return f"Relocate by {chosen['method']}. The test days had no priority 1 call to score."
     doubt = ", which is inside the noise" if inside_noise(lead) else ""
     return (
         f"On {count(days, 'test day')}, {chosen['method']} changes priority 1 on time by "
-        f"{gain_text(lead)} points against the optimised fixed plan{doubt}, with "
+        f"{gain_text(lead)} points against {fixed}{doubt}, with "
         f"{chosen['per_day']['test']['moves']:.0f} moves a day."
     )
 

@@ -14,7 +14,7 @@ import shapely
 
 from emsplan.core.arrays import Floats
 from emsplan.core.geometry import points
-from emsplan.core.world import Areas
+from emsplan.core.world import Areas, World
 from emsplan.errors import InputError
 from emsplan.files.writing import write_whole
 from emsplan.progress import log
@@ -52,20 +52,21 @@ class Backdrop:
     places: Sequence[Label] = ()  # the largest first
     credit: str = ""  # to be shown with the map
     note: str = ""  # why the extract is not drawn
+    tiles: tuple[str, str] | None = None  # their address and credit, if the user asks for them
 
 
 def backdrop(service: Service, calls: pl.DataFrame, areas: Areas, sites: Floats) -> Backdrop:
     """`calls` have `lat` and `lon`, and `district` if the log names areas. `sites` are the
     stations, as (lat, lon). An extract that cannot be read gives a note, and stops nothing.
     """
-    calls = calls.drop_nulls(["lat", "lon"])
-    frame = frame_on(points(calls), sites)
-    found = Backdrop(frame, _areas(calls, areas, _around(frame, 2)))
-    if not (extract := service.settings.map.extract or service.settings.travel.roads):
+    found, wanted = areas_alone(calls, areas, sites), service.settings.map
+    found = replace(found, tiles=(wanted.tiles, wanted.tiles_credit) if wanted.tiles else None)
+    if not (extract := wanted.extract or service.settings.travel.roads):
         return found
+    wide = _around(found.frame, 0.5)
     try:
-        drawn = _cached(service.resolve(extract), _around(frame, 0.5), service.state / "map.json")
-    except (InputError, OSError) as error:
+        drawn = _cached(service.resolve(extract), wide, service.state / "map.json")
+    except (InputError, OSError, shapely.errors.ShapelyError) as error:
         note = f"The map has no roads or water. {error}"
     else:
         if any(drawn.values()):
@@ -73,6 +74,19 @@ def backdrop(service: Service, calls: pl.DataFrame, areas: Areas, sites: Floats)
         note = f"The map has no roads or water, since {extract} has none where the calls are."
     log.warning(note)
     return replace(found, note=note)
+
+
+def areas_alone(calls: pl.DataFrame, areas: Areas, sites: Floats) -> Backdrop:
+    """What needs no file but those already read."""
+    calls = calls.drop_nulls(["lat", "lon"])
+    frame = frame_on(points(calls), sites)
+    return Backdrop(frame, _areas(calls, areas, _around(frame, 2)))
+
+
+def backdrop_of(world: World, service: Service | None = None) -> Backdrop:
+    """For a study's page."""
+    shown = world.calls.filter("located"), world.model.areas, points(world.stations)
+    return backdrop(service, *shown) if service else areas_alone(*shown)
 
 
 def frame_on(positions: Floats, sites: Floats) -> Frame:

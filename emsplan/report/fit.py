@@ -7,7 +7,7 @@ from emsplan.report.breakdown import FEWEST_PLOTTED
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.charts import BLUE, GREY, Chart
 from emsplan.report.page import render
-from emsplan.report.words import NO_CHOICE, Answer, Json, Tile, span_text
+from emsplan.report.words import Answer, Json, Tile, span_text
 from emsplan.wording import count, percent
 
 _MOST_AREAS = 30
@@ -26,7 +26,6 @@ def render_validation(fit: Json, service: str) -> dict[str, bytes]:
         ]
     return render(
         "validation.html",
-        NO_CHOICE,
         answer=Answer("Does the simulator behave like the service?", sentence, tiles),
         fit=fit,
         service=service,

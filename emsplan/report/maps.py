@@ -1,6 +1,7 @@
-"""The map: demand in cells, stations and moves, on a plane in km with no tiles."""
+"""The map: a backdrop, demand in cells, stations and moves, on a plane in km."""
 
-from collections.abc import Mapping, Sequence
+import re
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,13 +9,15 @@ import numpy as np
 import polars as pl
 
 from emsplan.core.arrays import Bools, Floats
-from emsplan.core.geometry import on_plane, points
+from emsplan.core.geometry import EARTH_KM, on_plane, plane_axes, points
+from emsplan.report.backdrop import Backdrop, Line
 from emsplan.report.cells import FEWEST_SHOWN, Cells, bin_calls
 from emsplan.report.charts import GREEN, INK, ORANGE, Chart, Trace, escaped, labels, rounded
 from emsplan.report.words import Json
-from emsplan.wording import percent
+from emsplan.wording import count, percent
 
-_DEMAND = ("#e9eff5", "#d3e0ec", "#b4cbe0", "#8fb2d2", "#6a97c0")
+_DEMAND = ("#eeedf4", "#dedbec", "#c7c1de", "#aca3cd", "#9084ba")  # not blue, which is water
+_WATER, _SHORE = "#d4e7f3", "#a5c6dc"
 _LATE = ("#fdeedf", "#fbdcbd", "#f8c595", "#f3aa69", "#ec8f42")
 # Each kind of marker: its fill, its rim and text, and its diameter. The first is labelled first.
 _KINDS = {
@@ -25,6 +28,7 @@ _KINDS = {
 }
 _CROWDED = 70  # markers with a number; beyond it they shrink
 _MOST_ARROWS = 40
+_NUMBER = re.compile(r"[#A-Z]?\d+[A-Za-z]?\b")
 
 
 @dataclass(frozen=True)
@@ -46,15 +50,23 @@ class Ground:
     sites: Floats  # (lat, lon)
     cells: Cells
     weeks: float
+    under: Backdrop
 
     @classmethod
-    def of(cls, stations: Mapping[str, Json], calls: pl.DataFrame, days: int) -> "Ground":
+    def of(
+        cls, stations: Mapping[str, Json], calls: pl.DataFrame, days: int, under: Backdrop
+    ) -> "Ground":
         """`calls` all have a position, and span so many days."""
         sites = np.array([(site["lat"], site["lon"]) for site in stations.values()])
-        return cls(tuple(stations), sites, bin_calls(on_plane(points(calls), sites)), days / 7)
+        cells = bin_calls(on_plane(points(calls), sites))
+        return cls(tuple(stations), sites, cells, days / 7, under)
 
     def xy(self, positions: Floats) -> Floats:
         return on_plane(positions, self.sites)
+
+    def km(self, line: Line) -> Floats:
+        """From a backdrop's points, which have the longitude first."""
+        return self.xy(np.array(line, float).reshape(-1, 2)[:, ::-1])
 
 
 def draw_map(
@@ -68,7 +80,7 @@ def draw_map(
     late: Bools | None = None,
 ) -> Chart:
     """`kinds` words the legend. `on_time` and `late` have a value a cell."""
-    cells = ground.cells
+    cells, under = ground.cells, ground.under
     late = np.zeros(len(cells.calls), bool) if late is None else late
     at = dict(zip(ground.stations, ground.xy(ground.sites).round(3).tolist(), strict=True))
     weekly = cells.calls / ground.weeks
@@ -79,10 +91,12 @@ def draw_map(
     data = [
         *(
             _path(cells.outlines[chosen], {"color": "white", "width": 0.5}, colour)
+            | {"opacity": 0.6 if under.tiles else 1}
             for colours, side in ((_DEMAND, ~late), (_LATE, late))
             for step, colour in enumerate(colours)
             if (chosen := side & (shade == step)).any()
         ),
+        *_backdrop(ground),
         _path(cells.border(late), {"color": ORANGE, "width": 1.4}),
         _cell_hover(cells, weekly, on_time),
         *(
@@ -91,11 +105,13 @@ def draw_map(
             if (group := [marker for marker in markers if marker.kind == kind])
         ),
     ]
-    west, east, south, north = bounds = _bounds(cells, np.array(list(at.values())))
+    west, east, south, north = bounds = _bounds(ground)
     layout = {
         "xaxis": {"visible": False},
         "yaxis": {"visible": False, "scaleanchor": "x", "scaleratio": 1},
         "dragmode": "pan",
+        "paper_bgcolor": "rgba(0,0,0,0)",
+        "plot_bgcolor": "rgba(0,0,0,0)",
     }
     arrows = moves if len(moves) <= _MOST_ARROWS else ()
     extra = {
@@ -105,32 +121,76 @@ def draw_map(
             {
                 "at": at[marker.station],
                 "radius": shrink * _KINDS[marker.kind][2] / 2,
-                "text": text + (f" <b>{marker.change}</b>" if marker.change else ""),
+                "text": text + change,
+                "short": (short := _short(marker.name)) and short + change,
                 "faint": marker.kind == "empty" and not marker.cited,
                 "notable": marker.cited or marker.kind in ("gains", "loses"),
             }
             for marker, text in zip(ranked, labels([m.name for m in ranked]), strict=True)
+            for change in [f" <b>{marker.change}</b>" if marker.change else ""]
         ],
+        "names": _names(ground),
+        "tiles": under.tiles
+        and {"address": under.tiles[0], "axes": (EARTH_KM * plane_axes(ground.sites)).tolist()},
+        "credit": " · ".join(filter(None, [under.credit, under.tiles and under.tiles[1]])),
         "arrows": [[at[origin], at[destination]] for origin, destination in arrows],
         "gap": shrink * _KINDS["gains"][2] / 2 + 1,
         "shades": _DEMAND[: len(breaks) + 1],
         "breaks": [f"{value:g}" for value in breaks],
         "late": bool(late.any()),
     }
-    return Chart(title, data, layout, note=_note(cells), extra=extra)
+    beyond = [
+        marker
+        for marker in markers
+        if marker.kind != "empty"
+        and not (west <= at[marker.station][0] <= east and south <= at[marker.station][1] <= north)
+    ]
+    notes = [_note(cells), under.note]
+    if beyond:
+        notes.append(f"Zoom out for {count(len(beyond), 'more station')}, away from the calls.")
+    if not (under.areas or under.credit or under.tiles or under.note):
+        notes.append("To draw districts, or roads and water, set areas.path or map.extract.")
+    return Chart(title, data, layout, note=" ".join(filter(None, notes)), extra=extra)
 
 
-def _bounds(cells: Cells, sites: Floats) -> list[float]:
-    """West, east, south and north. A few far cells are left out, so as not to shrink the rest."""
-    shown = [sites]
-    if len(cells.calls):
-        ends = np.quantile(
-            cells.centres, [0.001, 0.999], axis=0, weights=cells.calls, method="inverted_cdf"
-        )
-        shown.append(ends + np.array([[-1], [1]]) * cells.width_km)
-    low, high = np.vstack(shown).min(axis=0), np.vstack(shown).max(axis=0)
-    pad = max(0.04 * (high - low).max(), 0.5)
-    return [round(float(at), 2) for at in np.column_stack([low - pad, high + pad]).ravel()]
+def _short(name: str) -> str | None:
+    """The station's number, for where its name does not fit. A bare one would pass for units."""
+    number = _NUMBER.search(name)
+    return number and "#" * number[0][0].isdigit() + number[0]
+
+
+def _bounds(ground: Ground) -> list[float]:
+    """West, east, south and north."""
+    west, south, east, north = ground.under.frame
+    corners = ground.km([(west, south), (west, north), (east, south), (east, north)])
+    return list(
+        np.column_stack([corners.min(axis=0), corners.max(axis=0)]).ravel().round(2).tolist()
+    )
+
+
+def _backdrop(ground: Ground) -> Iterator[Trace]:
+    """It lies over the cells, so that a shore or a road can be followed through them."""
+    under = ground.under
+    layers = (
+        ([ring for rings in under.water for ring in rings], _SHORE, 0.7, _WATER),
+        (under.rivers, _SHORE, 1.6, None),
+        (under.roads, "rgba(60,70,85,0.2)", 0.6, None),
+        (under.main_roads, "rgba(60,70,85,0.45)", 1.2, None),
+        ([ring for a in under.areas for rings in a.polygons for ring in rings], "#6b7480", 1, None),
+    )
+    for lines, colour, width, fill in layers:
+        if lines:
+            gap = (np.nan, np.nan)
+            path = ground.km([point for line in lines for point in (*line, gap)])
+            yield _path(path[None], {"color": colour, "width": width}, fill)
+
+
+def _names(ground: Ground) -> list[Json]:
+    """The user's areas or, with none, the towns. They are written where no station's label is."""
+    named = [(area.name, *area.label) for area in ground.under.areas] or ground.under.places
+    places = ground.km([place[1:] for place in named]).round(3).tolist()
+    texts = labels([place[0] for place in named])
+    return [{"at": at, "text": text} for at, text in zip(places, texts, strict=True)]
 
 
 def _note(cells: Cells) -> str:

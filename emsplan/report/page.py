@@ -6,28 +6,29 @@ from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
 from typing import Any
+from urllib.parse import urlsplit
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from emsplan import wording
-from emsplan.report.cells import FEWEST_JUDGED
-from emsplan.report.words import Json, day_text, signed, span_text, tone
+from emsplan.report.backdrop import Backdrop
+from emsplan.report.words import day_text, signed, span_text, tone
 
 REPORT_FILE = "report.html"
 _PLOTLY_MARK = b"<script>/* Plotly */</script>"
 
 
-def render(template: str, study: Json, /, **context: Any) -> dict[str, bytes]:
-    """A study's page, by its file name. Every page gives the cost of the choice, and who loses."""
-    trade_off = ""
-    if study["method"] != study["baseline"]:
-        comparison, names = study["comparison"], wording.station_names(study["stations"])
-        losers = wording.losers_text(comparison, names, FEWEST_JUDGED)
-        trade_off = f"{wording.cost_text(comparison)} {losers}"
-    page = _environment().get_template(template).render(context, trade_off=trade_off)
-    return {REPORT_FILE: page.encode()}
+def render(template: str, /, under: Backdrop | None = None, **context: Any) -> dict[str, bytes]:
+    """A page, by its file name. It may fetch nothing but the web tiles of `under`."""
+    tiles = urlsplit(under.tiles[0]) if under and under.tiles else None
+    policy = _policy(f" {tiles.scheme}://{tiles.netloc}" if tiles else "")
+    return {REPORT_FILE: filled(template, policy=policy, scripts=_scripts(), **context)}
+
+
+def filled(template: str, /, **context: Any) -> bytes:
+    return _environment().get_template(template).render(context).encode()
 
 
 def without_plotly(pages: Mapping[str, bytes | None]) -> dict[str, bytes | None]:
@@ -68,26 +69,28 @@ def _environment() -> Environment:
         "tone": tone,
         "day": day_text,
         "span": span_text,
+        "position": wording.position_text,
         "number": "{:,}".format,
     }
-    scripts = [get_plotlyjs(), _asset("map.js") + _asset("report.js")]
-    environment.globals |= {
-        "style": Markup(_asset("report.css")),
-        "scripts": [Markup(script) for script in scripts],
-        "policy": _policy(scripts),
-    }
+    environment.globals["style"] = Markup(_asset("report.css"))
     return environment
+
+
+@cache
+def _scripts() -> list[Markup]:
+    return [Markup(get_plotlyjs()), Markup(_asset("map.js") + _asset("report.js"))]
 
 
 def _asset(name: str) -> str:
     return (files("emsplan.report.templates") / name).read_text(encoding="utf-8")
 
 
-def _policy(scripts: list[str]) -> str:
-    """The browser runs these scripts and no other, and fetches nothing."""
-    digests = (base64.b64encode(hashlib.sha256(script.encode()).digest()) for script in scripts)
+@cache
+def _policy(images: str) -> str:
+    """The browser runs the page's own scripts and no other."""
+    digests = (base64.b64encode(hashlib.sha256(script.encode()).digest()) for script in _scripts())
     allowed = " ".join(f"'sha256-{digest.decode()}'" for digest in digests)
     return (
         f"default-src 'none'; script-src {allowed}; style-src 'unsafe-inline'; "
-        "img-src data:; base-uri 'none'; form-action 'none'"
+        f"img-src data:{images}; base-uri 'none'; form-action 'none'"
     )

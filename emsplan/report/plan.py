@@ -11,11 +11,13 @@ from emsplan.core.roster import shift_index
 from emsplan.evaluation.basis import Basis
 from emsplan.joint import method as joint
 from emsplan.models.registry import METHODS
+from emsplan.planning.follow_up import total_text
 from emsplan.planning.ladder_table import ladder_table
 from emsplan.planning.previous import PREVIOUS
-from emsplan.planning.sentences import baseline_name, since_last
+from emsplan.planning.sentences import since_last
 from emsplan.planning.study import PlanFindings
 from emsplan.report import breakdown, plan_charts
+from emsplan.report.backdrop import Backdrop, backdrop_of
 from emsplan.report.breakdown import Group
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.charts import Chart
@@ -24,10 +26,17 @@ from emsplan.report.maps import Ground, Marker, draw_map
 from emsplan.report.page import render
 from emsplan.report.pictures import picture
 from emsplan.report.plan_answer import answer
+from emsplan.report.plan_limits import barred, limits_in_force, ways_to_follow
 from emsplan.report.words import Json, candidate, signed
-from emsplan.wording import as_counted, count, station_names, validation_share
+from emsplan.wording import (
+    as_counted,
+    baseline_name,
+    capital,
+    count,
+    station_names,
+    validation_share,
+)
 
-_BASELINE_NAMES = {"current": "Today’s allocation", "proportional": "Units by demand"}
 _SUMMARIES = {joint.JOINT: joint.SUMMARY, PREVIOUS: "the strategy of the last plan"}
 _STRATEGY_KEYS = ("allocation", "shifts", "roster", "protection")
 
@@ -42,7 +51,9 @@ class _Shift:
     map: Chart
 
 
-def render_plan(plan: dict[str, Any], findings: PlanFindings) -> dict[str, bytes]:
+def render_plan(
+    plan: dict[str, Any], findings: PlanFindings, under: Backdrop | None = None
+) -> dict[str, bytes]:
     """report.html and a few pictures, by file name.
 
     Figures are for the chosen method's tested allocation: the refitted one has seen the test days.
@@ -50,11 +61,11 @@ def render_plan(plan: dict[str, Any], findings: PlanFindings) -> dict[str, bytes
     basis, ours, theirs = findings.basis, findings.chosen.test, findings.baseline.test
     chosen, targets = candidate(plan, plan["method"]), basis.settings.response_targets
     stations, target = basis.world.names, plan["targets"]["1"]["share"]
-    beside = None if plan["method"] == plan["baseline"] else _BASELINE_NAMES[plan["baseline"]]
-    if beside and plan["roster_source"] == "assumed":
-        beside = "The assumed roster"
+    beside = None if plan["method"] == plan["baseline"] else capital(baseline_name(plan))
 
-    test = breakdown.side_by_side(basis.world, ours.days, theirs.days)
+    under = under or backdrop_of(basis.world)
+    demand = basis.world.calls.filter("located")
+    ground = Ground.of(plan["stations"], demand, len(basis.split.history), under)
     wide = breakdown.side_by_side(basis.world, ours.period, theirs.period)
     urgent = wide.filter(priority=1)
     located, names = urgent.filter("located"), station_names(plan["stations"])
@@ -72,7 +83,7 @@ def render_plan(plan: dict[str, Any], findings: PlanFindings) -> dict[str, bytes
     validation = {entry["method"]: validation_share(plan, entry) for entry in plan["candidates"]}
     ranked = sorted(plan["candidates"], key=lambda entry: -(validation[entry["method"]] or 0))
 
-    curves = plan_charts.curves(test, targets, beside)
+    curves = plan_charts.curves(wide, targets, beside)
     figures = {
         "methods": plan_charts.method_gains(plan, ranked, baseline_name(plan)),
         "coverage": plan_charts.coverage(ranked, plan["method"]),
@@ -82,7 +93,7 @@ def render_plan(plan: dict[str, Any], findings: PlanFindings) -> dict[str, bytes
     }
     page = render(
         "plan.html",
-        plan,
+        under,
         plan=plan,
         answer=answer(plan),
         chosen=chosen,
@@ -93,10 +104,15 @@ def render_plan(plan: dict[str, Any], findings: PlanFindings) -> dict[str, bytes
         listed=_listed(plan, names),
         summaries={name: method.summary for name, method in METHODS.items()} | _SUMMARIES,
         ladder=ladder_table(plan),
+        limits=limits_in_force(plan),
+        barred=barred(plan),
+        ways=ways_to_follow(plan),
+        record=plan.get("track_record") and total_text(plan["track_record"]),
         since_last=since_last(plan),
         refitted=any(plan.get(key) != chosen.get(key) for key in _STRATEGY_KEYS),
-        shifts=_shifts(plan, basis, located, worst),
+        shifts=_shifts(plan, basis, ground, located, worst),
         districts=districts,
+        before=_before(plan),
         has_today=basis.current is not None,
         curves=curves,
         figures=figures,
@@ -116,6 +132,11 @@ def render_plan(plan: dict[str, Any], findings: PlanFindings) -> dict[str, bytes
         name: [chart] for name in ("methods", "hours") if (chart := figures[name])
     }
     return page | {f"{name}.png": picture(charts) for name, charts in pictures.items() if charts}
+
+
+def _before(plan: Json) -> str:
+    """What to call the units that the moves start from."""
+    return "Assumed" if plan["roster_source"] == "assumed" else "Today"
 
 
 def _listed(plan: Json, names: dict[str, str]) -> list[str]:
@@ -150,9 +171,9 @@ def _worst_hours(length: int, blocks: list[Group]) -> tuple[str, Group] | None:
     return plan_charts.hours_text(worst.key, length), worst
 
 
-def _shifts(plan: Json, basis: Basis, urgent: pl.DataFrame, worst: str | None) -> list[_Shift]:
-    demand = basis.world.calls.filter("located")
-    ground = Ground.of(plan["stations"], demand, len(basis.split.history))
+def _shifts(
+    plan: Json, basis: Basis, ground: Ground, urgent: pl.DataFrame, worst: str | None
+) -> list[_Shift]:
     on_duty = shift_index(basis.settings.shifts, urgent["clock_min"].to_numpy())
     kinds = {"gains": "Gains units", "loses": "Loses units", "empty": "No unit"}
     kinds["stays"] = "Station and its units" if basis.current is None else "Unchanged"
@@ -183,7 +204,7 @@ def _shifts(plan: Json, basis: Basis, urgent: pl.DataFrame, worst: str | None) -
 
 
 def _markers(plan: Json, placed: Json, has_today: bool, worst: str | None) -> list[Marker]:
-    markers = []
+    markers, before = [], _before(plan).lower()
     for station, name in station_names(plan["stations"]).items():
         at, site = placed.get(station, {}), plan["stations"][station]
         units, today = at.get("units", 0), site["today"] or 0
@@ -192,7 +213,7 @@ def _markers(plan: Json, placed: Json, has_today: bool, worst: str | None) -> li
         facts = [count(units, "unit")]
         facts += [f"{at['als']} advanced"] if at.get("als") else []
         facts += [f"{at['reserved']} reserved"] if at.get("reserved") else []
-        facts += [f"today {today}"] * has_today + ["a proposed site"] * site["proposed"]
+        facts += [f"{before} {today}"] * has_today + ["a proposed site"] * site["proposed"]
         text = "" if kind == "empty" else str(units)
         step = signed(f"{change:+}") if change else ""
         markers.append(Marker(station, kind, name, text, ", ".join(facts), step, station == worst))

@@ -1,55 +1,58 @@
 """What a plan's page opens with: what to do, and what it gains."""
 
-from emsplan.planning.sentences import baseline_name
 from emsplan.report import words
-from emsplan.report.words import Answer, Json, candidate, gain_tile, tone
-from emsplan.wording import count, percent, station_names
+from emsplan.report.opening import opening
+from emsplan.report.verdict import verdict
+from emsplan.report.words import Answer, Json, candidate, gain_tile, signed, tone
+from emsplan.wording import baseline_name, count, judged, listed, percent, station_names
 
 _KEEP = "Keep today’s allocation"
+_KEEP_UNITS = "Keep each station’s number of units"
+_TACTICS = {
+    "dispatch": "change who is sent to lower priorities",
+    "cover": "move free units into gaps",
+    "divert_gain_min": "divert units to urgent calls",
+}
 
 
 def answer(plan: Json) -> Answer:
-    chosen, baseline = candidate(plan, plan["method"]), candidate(plan, plan["baseline"])
-    action = _action(plan)
-    keeps = action == _KEEP
+    chosen, versus = candidate(plan, plan["method"]), baseline_name(plan)
+    steps, share = [_action(plan)], chosen["share_all_weekdays"]
+    keeps = steps == [_KEEP]
     if keeps and plan["roster_source"] == "assumed":
-        action = "Keep the assumed roster"
+        steps = ["Keep the assumed roster"]
     reserved = sum(at["reserved"] for at in plan["allocation"].values())
     if reserved and plan["moves"] != [] and "shifts" not in plan:  # the gain rests on them too
-        action += f", and reserve {reserved} for priority 1"
+        steps.append(f"reserve {reserved} for priority 1")
     if tactics := plan.get("tactics"):
-        verbs = [verb for key, verb in (("dispatch", "send"), ("cover", "post")) if tactics[key]]
-        action += f"; {' and '.join(verbs)} units by coverage" if verbs else "; divert units"
-    if "1" not in chosen["share"]:
-        return Answer(action, plan["summary"], [])
-    target, versus = plan["targets"]["1"], baseline_name(plan)
-    test, wide = len(plan["days"]["test"]), len(plan["all_weekdays"]["test"])
-    urgent = f"of priority 1 calls within {target['within_min']:g} min"
-    ours, theirs = (entry["test_all_weekdays"]["by_priority"]["1"] for entry in (chosen, baseline))
-    sentence = (
-        f"Simulated on {count(wide, 'day')} that played no part in choosing it, this plan reached "
-        f"{percent(ours['on_time'], ours['calls'])} {urgent}"
-    )
-    tiles = [words.share_tile(chosen["share_all_weekdays"], urgent, target["share"])]
-    if chosen is baseline:
-        found = "clearly preferable on validation days" if plan["candidates"][1:] else "scored"
-        return Answer(action, f"{sentence}. No other method was {found}.", tiles)
+        steps += [step for key, step in _TACTICS.items() if tactics[key] is not None]
+    action = ", and ".join(filter(None, [", ".join(steps[:-1]), steps[-1]]))
+    if plan["method"] == plan["baseline"]:
+        found = "clearly better on the validation days" if plan["candidates"][1:] else "scored"
+        return opening(plan, action, "it", versus, share, more=f"No other method was {found}.")
 
-    gain, overall = chosen["gain"]["1"], chosen["gain_all_weekdays"]
-    sentence += f", against {percent(theirs['on_time'], theirs['calls'])} with {versus}. "
-    sentence += words.verdict(overall, ours["calls"] / wide)
-    tiles.append(gain_tile(overall, f"against {versus}, on {count(wide, 'day')}"))
-    if wide > test:
+    more, tiles, doubt = [], [], "" if keeps else None
+    test, gain = len(plan["days"]["test"]), chosen["gain"].get("1")
+    if gain and len(plan["all_weekdays"]["test"]) > test and tone(gain) == "bad":
+        # The whole period has the most calls, but a loss on the planned weekday is never hidden.
         days = count(test, plan["weekday"])
         tiles.append(gain_tile(gain, f"on the {days} alone"))
-        if tone(overall) != tone(gain):
-            sentence += f" On the {days} alone it is {words.TONES[tone(gain)]}."
-    # The whole period has the most calls, but a loss on the planned weekday is never passed over.
-    judged = gain if tone(gain) == "bad" else overall
+        doubt = "" if keeps else words.doubt(gain, f"{versus} on the {days}")
+    if (table := plan.get("cover_table")) and (printed := table["comparison"]["gain"].get("1")):
+        more.append(
+            "It takes live advice: with the printed day sheet alone the gain is "
+            f"{signed(judged(printed))}."
+        )
+        urgent = table["comparison"]["after"]["by_priority"]["1"]
+        label = f"by the day sheet alone: {percent(urgent['on_time'], urgent['calls'])} on time"
+        found_on_paper = verdict(table["comparison"], plan["area_names"])
+        tile = gain_tile(printed, label)
+        tiles.append(words.at_a_price(tile) if found_on_paper.cautions else tile)
     if "coverage" in chosen:
         tiles.append(gain_tile(chosen["coverage"]["gain"], "of coverage, in the busy window"))
-    doubt = "" if keeps else words.doubt(judged, versus)
-    return Answer(action, sentence, tiles, doubt)
+    return opening(
+        plan, action, "this plan", versus, share, more=" ".join(more), tiles=tiles, doubt=doubt
+    )
 
 
 def _action(plan: Json) -> str:
@@ -96,5 +99,5 @@ def _without_moves(plan: Json) -> str:
         )
     ] + ["the dispatch rule"] * ("protection" in plan)
     if not changes:
-        return "Keep each station’s number of units" if "tactics" in plan else _KEEP
-    return f"Keep each station’s number of units, and change {' and '.join(changes)}"
+        return _KEEP_UNITS if "tactics" in plan else _KEEP
+    return f"{_KEEP_UNITS}, and change {listed(changes)}"

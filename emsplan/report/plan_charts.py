@@ -62,10 +62,10 @@ def method_gains(plan: Json, ranked: Sequence[Json], baseline: str) -> Chart | N
     if not entries:
         return None
     test, wide = len(plan["days"]["test"]), len(plan["all_weekdays"]["test"])
-    series = [(count(test, "test day"), [entry["gain"]["1"] for entry in entries], BLUE, "circle")]
+    series = [(count(wide, "test day"), [e["gain_all_weekdays"] for e in entries], BLUE, "circle")]
     if wide > test:
-        gains = [entry["gain_all_weekdays"] for entry in entries]
-        series.append((f"All {wide} days of that period", gains, SKY, "square"))
+        gains = [entry["gain"]["1"] for entry in entries]
+        series.append((f"The {count(test, plan['weekday'])} among them", gains, SKY, "square"))
     data = []
     for place, (name, gains, colour, symbol) in enumerate(series):
         rows = np.arange(len(entries)) + 0.34 * (place - (len(series) - 1) / 2)

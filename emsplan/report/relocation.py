@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 from typing import Any
 
+from emsplan.relocation.document import fixed_name
 from emsplan.report import charts, words
 from emsplan.report.charts import BLUE, GREEN, ORANGE, Chart
+from emsplan.report.opening import opening
 from emsplan.report.page import render
+from emsplan.report.sheets import compliance_sheet
 from emsplan.report.words import Answer, Json, Tile, candidate
-from emsplan.wording import count, gain_text, percent, station_names
+from emsplan.wording import count, gain_text, station_names
 
 # Each policy in a few words, with its colour and symbol.
 _POLICIES = {
@@ -26,51 +29,37 @@ _STARTS = {
 def render_relocation(result: dict[str, Any]) -> dict[str, bytes]:
     trials = next(sweep["trials"] for sweep in result["sweeps"] if sweep["start"] == "optimised")
     parts = [_gain_by_moves(result, trials, part) for part in ("validation", "test")]
-    return render(
+    return compliance_sheet(result) | render(
         "relocation.html",
-        result,
         result=result,
-        answer=_answer(result),
+        answer=answer(result),
         names=station_names(result["stations"]),
         gain_charts=parts,
         summaries={method: style[0] for method, style in _POLICIES.items()},
         starts=_STARTS,
+        fixed=fixed_name(result),
         settings_text=_settings_text,
     )
 
 
-def _answer(result: Json) -> Answer:
+def answer(result: Json) -> Answer:
     chosen, fixed = candidate(result, result["method"]), candidate(result, result["baseline"])
-    stay = chosen is fixed
-    action = (
-        "Keep units at their stations" if stay else f"Relocate free units by {chosen['method']}"
-    )
-    if "1" not in chosen["share"]:
-        return Answer(action, result["summary"], [])
-    target, days = result["targets"]["1"], len(result["days"]["test"])
-    urgent = f"of priority 1 calls within {target['within_min']:g} min"
-    sentence = (
-        f"Simulated on {count(days, 'day')} that played no part in the choice, "
-        f"{'the fixed plan' if stay else 'this policy'} reached "
-        f"{percent(chosen['share']['1']['value'])} {urgent}"
-    )
-    tiles = [words.share_tile(chosen["share"]["1"], urgent, target["share"])]
-    if stay:
-        sentence += ". No policy was clearly preferable on validation days."
-        return Answer(action, sentence, tiles)
-    gain, daily = chosen["gain"]["1"], chosen["per_day"]["test"]
-    sentence += f", against {percent(fixed['share']['1']['value'])} with the optimised fixed plan. "
-    sentence += words.verdict(gain, chosen["test"]["by_priority"]["1"]["calls"] / days)
+    share, versus = chosen["share"].get("1"), fixed_name(result)
+    if chosen is fixed:
+        more = (
+            "No policy was clearly better on the validation days. That plan places the crews "
+            "anew, so its stations may not be today’s."
+        )
+        return opening(result, "Keep units at their stations", versus, versus, share, more=more)
+    daily = chosen["per_day"]["test"]
     further_km = words.signed(f"{daily['km'] - fixed['per_day']['test']['km']:+,.0f}")
-    tiles += [
-        words.gain_tile(gain, "against the optimised fixed plan"),
-        Tile(
-            f"{daily['moves']:,.0f} moves",
-            "a day, over the whole fleet",
-            f"{further_km} km of driving a day, in straight lines",
-        ),
-    ]
-    return Answer(action, sentence, tiles, words.doubt(gain, "the fixed plan"))
+    moves = Tile(
+        f"{daily['moves']:,.0f} moves",
+        "a day, over the whole fleet",
+        f"{further_km} km of driving a day, in straight lines",
+    )
+    action = f"Move free units into gaps, by the policy {chosen['method']}"
+    return opening(result, action, "this policy", versus, share, tiles=[moves])
 
 
 def _settings_text(trial: Json) -> str:

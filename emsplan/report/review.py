@@ -7,7 +7,7 @@ from emsplan.report import charts
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, Chart
 from emsplan.report.page import render
-from emsplan.report.words import NO_CHOICE, Answer, Json, Tile
+from emsplan.report.words import Answer, Json, Tile
 from emsplan.review.causes import CAUSES
 from emsplan.wording import count, meets, minutes, percent, target_text
 
@@ -29,7 +29,6 @@ def render_review(review: Json) -> dict[str, bytes]:
     judged = {name: kpi for name, kpi in areas.items() if _share(kpi, top) is not None}
     return render(
         "review.html",
-        NO_CHOICE,
         review=review,
         answer=_answer(review, top),
         causes=CAUSES,

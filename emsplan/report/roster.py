@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from emsplan.core.roster import Roster
-from emsplan.report import charts, words
+from emsplan.report import charts
 from emsplan.report.charts import BLUE, GREY, INK, ORANGE, SKY, Chart, Trace
+from emsplan.report.opening import opening
 from emsplan.report.page import render
 from emsplan.report.words import Answer, Json, Tile, gain_tile
 from emsplan.rostering import sentences
@@ -38,9 +39,8 @@ def render_roster(document: dict[str, Any], findings: RosterFindings) -> dict[st
     rows = max(len(roster.crews) for roster, _, _ in sides.values())
     return render(
         "roster.html",
-        document,
         study=document,
-        answer=_answer(document, versus),
+        answer=answer(document),
         versus=versus,
         names=names,
         sides=[
@@ -57,28 +57,36 @@ def render_roster(document: dict[str, Any], findings: RosterFindings) -> dict[st
     )
 
 
-def _answer(document: Json, versus: str) -> Answer:
+def answer(document: Json) -> Answer:
+    versus = sentences.versus(dict(document))
     chosen, baseline = (sentences.entry(dict(document), side) for side in ("method", "baseline"))
     on_duty = sentences.on_duty_text(chosen)
     action = f"Put {on_duty} crews on duty, for {chosen['hours_worked']:,.0f} hours a week"
     if chosen is baseline:
         action = f"Keep {versus}"
-    if "1" not in chosen["share"]:
-        return Answer(action, document["summary"], [])
-    target = document["targets"]["1"]
-    urgent = f"of priority 1 calls within {target['within_min']:g} min"
-    tiles, doubt = [words.share_tile(chosen["share"]["1"], urgent, target["share"])], ""
-    if chosen is not baseline:
-        tiles.append(gain_tile(chosen["gain"]["1"], f"against {versus}"))
-        # A roster for fewer hours is not meant to gain.
-        cheaper = chosen["hours_worked"] < 0.99 * baseline["hours_worked"]
-        doubt = "" if cheaper else words.doubt(chosen["gain"]["1"], versus)
-    if document["against_demand_following"] and document["method"] != FOLLOWING:
-        gain = document["against_demand_following"]["gain"]["1"]
-        tiles.append(gain_tile(gain, "against crews that follow calls per hour"))
+    tiles = []
+    following = document["against_demand_following"]
+    if following and "1" in following["gain"] and document["method"] != FOLLOWING:
+        tiles.append(gain_tile(following["gain"]["1"], "against crews that follow calls per hour"))
     if document["changed"]:
         tiles.append(Tile(str(document["changed"]), f"of {baseline['crews']} crews change"))
-    return Answer(action, words.signed(document["summary"]), tiles, doubt)
+    # A roster for fewer hours is not meant to gain.
+    doubt = "" if chosen["hours_worked"] < 0.99 * baseline["hours_worked"] else None
+    subject = f"its {count(chosen['crews'], 'crew')}"
+    more = "Nothing was clearly better." * (chosen is baseline)
+    share = chosen["share"].get("1")
+    lost = [f"from {b['from']} to {b['to']}" for b in sentences.losing_blocks(dict(document))]
+    return opening(
+        document,
+        action,
+        subject,
+        versus,
+        share,
+        more=more,
+        tiles=tiles,
+        doubt=doubt,
+        hours_lost=lost,
+    )
 
 
 def _hour_axis(title: str = "") -> dict[str, Any]:

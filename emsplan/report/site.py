@@ -1,22 +1,21 @@
 """report.html for a siting study."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 from emsplan.models.registry import METHODS
 from emsplan.report import charts, words
+from emsplan.report.backdrop import Backdrop, backdrop_of
 from emsplan.report.charts import BLUE, GREY, Chart, Trace
 from emsplan.report.maps import Ground, Marker, draw_map
+from emsplan.report.opening import opening
 from emsplan.report.page import render
 from emsplan.report.words import Answer, Json, candidate, gain_tile
 from emsplan.siting.study import SiteFindings
-from emsplan.wording import count, percent, station_names
+from emsplan.wording import as_counted, baseline_name, count, listed, station_names
 
-_BASELINES = {
-    "current": "today’s allocation",
-    "proportional": "today’s stations staffed by demand",
-    "greedy": "greedy on all sites",
-}
+_BEST_USE = "the best use found of today’s stations"
 _CURVES = {
     "chosen": ("Chosen sites", BLUE, "solid", "circle"),
     "today": ("Today’s stations", GREY, "dash", "diamond"),
@@ -24,21 +23,25 @@ _CURVES = {
 _KINDS = {"gains": "New station", "loses": "Left empty", "stays": "Stays", "empty": "Not chosen"}
 
 
-def render_site(site: dict[str, Any], findings: SiteFindings) -> dict[str, bytes]:
+def render_site(
+    site: dict[str, Any], findings: SiteFindings, under: Backdrop | None = None
+) -> dict[str, bytes]:
     names = station_names(site["stations"])
     kinds = {station: _kind(row) for station, row in site["stations"].items()}
     world = findings.basis.world
-    ground = Ground.of(site["stations"], world.calls.filter("located"), len(world.days))
+    under = under or backdrop_of(world)
+    ground = Ground.of(site["stations"], world.calls.filter("located"), len(world.days), under)
     markers = [_marker(s, names[s], kinds[s], row) for s, row in site["stations"].items()]
     order = [step["station"] for step in site["build_order"]]
     return render(
         "site.html",
-        site,
+        under,
         site=site,
-        answer=_answer(site, list(kinds.values())),
+        answer=answer(site),
+        baseline=baseline_name(site),
         names=names,
         opened=[station for station in order if kinds[station] == "gains"],
-        emptied=[station for station, kind in kinds.items() if kind == "loses"],
+        emptied=sorted((names[s] for s, kind in kinds.items() if kind == "loses"), key=as_counted),
         map=draw_map("The stations, their units, and where the calls are", ground, markers, _KINDS),
         order_charts=[_order_shares(site), _order_gains(site)],
         fleet_charts=[_fleet_shares(site), _fleet_minutes(site)],
@@ -55,41 +58,39 @@ def _kind(row: Json) -> str:
 def _marker(station: str, name: str, kind: str, row: Json) -> Marker:
     facts = [_KINDS[kind].lower(), count(row["units"], "unit")]
     facts += [f"{row['reserved']} reserved"] * bool(row["reserved"])
-    facts += [f"today {row['today']}"] * bool(row["today"]) + ["a proposed site"] * row["proposed"]
+    facts += ["a proposed site"] * row["proposed"]
     text = "" if kind == "empty" else str(row["units"])
     return Marker(station, kind, name, text, ", ".join(facts))
 
 
-def _answer(site: Json, kinds: Sequence[str]) -> Answer:
+def answer(site: Json) -> Answer:
+    """The heading recommends new stations only if the test days bear them out."""
+    kinds = [_kind(row) for row in site["stations"].values()]
     new, kept, emptied = (kinds.count(kind) for kind in ("gains", "stays", "loses"))
     steps = [f"open {count(new, 'new station')}"] * bool(new)
     if emptied:
         steps.append(f"keep {kept} of today’s {kept + emptied}" + " stations" * (not new))
-    action = " and ".join(steps).capitalize() or f"Keep today’s {count(kept, 'station')}"
+    action = listed(steps).capitalize() or f"Keep today’s {count(kept, 'station')}"
 
-    chosen, baseline = candidate(site, site["method"]), candidate(site, site["baseline"])
-    if chosen["share"]["test"]["value"] is None:
-        return Answer(action, "The test days had no priority 1 call to score.", [])
-    target, versus, days = site["targets"]["1"], _BASELINES[site["baseline"]], site["days"]["test"]
-    urgent, gain = (
-        f"of priority 1 calls within {target['within_min']:g} min",
-        chosen["gain"]["test"],
-    )
-    sentence = (
-        f"Simulated on {count(len(days), 'real day')} that played no part in the choice, "
-        f"{count(site['fleet'], 'unit')} at {count(new + kept, 'station')} reached "
-        f"{percent(chosen['share']['test']['value'])} {urgent}, against "
-        f"{percent(baseline['share']['test']['value'])} with {versus}. "
-    ) + words.verdict(gain, chosen["test"]["by_priority"]["1"]["calls"] / len(days))
-    tiles = [
-        words.share_tile(chosen["share"]["test"], urgent, target["share"]),
-        gain_tile(gain, f"against {versus}"),
-    ]
+    chosen, versus = candidate(site, site["method"]), baseline_name(site)
+    gains, tiles = {versus: chosen["gain"]["test"]}, []
     # New stations must beat what moving units among today's would give for nothing.
     if site["gain_over_search"]:
-        gain, versus = site["gain_over_search"]["test"], "the best use found of today’s stations"
-        tiles.append(gain_tile(gain, f"against {versus}"))
-    return Answer(action, sentence, tiles, words.doubt(gain, versus) if steps else "")
+        gains[_BEST_USE] = site["gain_over_search"]["test"]
+        tiles.append(gain_tile(gains[_BEST_USE], f"against {_BEST_USE}"))
+    doubts = (words.doubt(gain, name) for name, gain in gains.items())
+    doubt = next(filter(None, doubts), "") if steps else ""
+    subject = f"{count(site['fleet'], 'unit')} at {count(new + kept, 'station')}"
+    if doubt:
+        doubt = f"The best set found would {listed(steps)}. {doubt}"
+        action = "No clear case for a new station" if new else "No clear case for fewer stations"
+        if (site["max_stations"] or math.inf) < kept + emptied:  # the user asked for fewer
+            action = f"With {count(new + kept, 'station')}, expect no clear gain"
+    share, more = chosen["share"]["test"], ""
+    if new and (own := gains.get(_BEST_USE)) and own["value"] is not None:
+        more = words.signed(f"The new sites themselves bring {100 * own['value']:+.1f} points")
+        more += ", over placing the same units anew at today’s stations."
+    return opening(site, action, subject, versus, share, more=more, tiles=tiles, doubt=doubt)
 
 
 def _target(site: Json, counts: Sequence[int]) -> Trace:

@@ -5,7 +5,16 @@ from dataclasses import dataclass
 from typing import Literal
 
 from emsplan.report.words import Json, signed, tone
-from emsplan.wording import cost_text, count, gain_text, losers_text, percent
+from emsplan.wording import (
+    FEW_CALLS,
+    capital,
+    cost_text,
+    count,
+    gain_text,
+    listed,
+    losers_text,
+    percent,
+)
 
 Tone = Literal["good", "mixed", "noise", "bad"]
 
@@ -18,7 +27,6 @@ _BADGES: dict[Tone, str] = {
 _MORE_DRIVING = 0.5
 _MORE_HOURS = 0.01
 _LONGER_WAIT = 0.1
-_FEWEST_CALLS = 30  # with fewer, a priority's mean says little
 
 
 @dataclass(frozen=True)
@@ -35,11 +43,7 @@ class Verdict:
     @property
     def caution(self) -> str:
         """The cautions as one sentence, or nothing."""
-        if not self.cautions:
-            return ""
-        *first, last = self.cautions
-        text = f"{', '.join(first)} and {last}" if first else last
-        return f"{text[0].upper()}{text[1:]}."
+        return f"{capital(listed(self.cautions))}." if self.cautions else ""
 
 
 def verdict(
@@ -50,8 +54,8 @@ def verdict(
     `versus` ends "against ...". An area with under `fewest` calls is counted, but not named.
     """
     cautions = tuple(_cautions(comparison))
-    gain = comparison["gain"].get("1")
-    found: Tone = tone(gain) if gain else "noise"
+    urgent = comparison["after"]["by_priority"].get("1", {}).get("calls", 0)
+    found: Tone = tone(comparison["gain"]["1"]) if urgent >= FEW_CALLS else "noise"
     if found == "good" and cautions:
         found = "mixed"
     losers = losers_text(comparison, names, fewest)
@@ -60,7 +64,8 @@ def verdict(
             f" Priority {priority}'s mean response rises from {before:.1f} to {after:.1f} min."
         )
     answer = _answer(comparison, versus)
-    return Verdict(found, _BADGES[found], answer, cost_text(comparison), losers, cautions)
+    badge = _BADGES[found] if urgent >= FEW_CALLS else "too few calls"
+    return Verdict(found, badge, answer, cost_text(comparison), losers, cautions)
 
 
 def _answer(comparison: Json, versus: str) -> str:
@@ -74,13 +79,18 @@ def _answer(comparison: Json, versus: str) -> str:
         f"priority 1 calls are on time, against {percent(before['on_time'], before['calls'])} "
         f"with {versus}: {signed(gain_text(gain))} points."
     )
+    return f"{text} {in_calls(gain, after['calls'], days)}"
+
+
+def in_calls(gain: Json, calls: int, days: int) -> str:
+    """What a gain in the share on time comes to, among so many calls."""
+    if calls < FEW_CALLS:
+        return f"With only {count(calls, 'call')}, that cannot be judged."
     if tone(gain) == "noise":
-        return f"{text} That is inside the noise."
-    calls = float(f"{abs(gain['value']) * after['calls'] / days:.2g}")
+        return "That difference is inside the noise."
+    daily = float(f"{abs(gain['value']) * calls / days:.2g}")
     more = "more" if tone(gain) == "good" else "fewer"
-    return (
-        f"{text} That is about {calls:g} {more} {'call' if calls == 1 else 'calls'} on time a day."
-    )
+    return f"That is about {daily:g} {more} {'call' if daily == 1 else 'calls'} on time a day."
 
 
 def _cautions(comparison: Json) -> Iterator[str]:
@@ -104,7 +114,7 @@ def _longer_waits(comparison: Json) -> Iterator[tuple[str, float, float]]:
     for priority, after in comparison["after"]["by_priority"].items():
         before = comparison["before"]["by_priority"].get(priority, after)
         old, new = before["mean_min"], after["mean_min"]
-        judged = priority != "1" and after["calls"] >= _FEWEST_CALLS
+        judged = priority != "1" and after["calls"] >= FEW_CALLS
         if judged and old and new and new > (1 + _LONGER_WAIT) * old:
             yield priority, old, new
 

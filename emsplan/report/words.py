@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Literal
 
@@ -10,7 +10,6 @@ from emsplan import wording
 
 Json = Mapping[str, Any]
 
-NO_CHOICE = {"method": None, "baseline": None}  # for a page that recommends nothing
 TONES = {"noise": "inside the noise", "good": "a clear gain", "bad": "a clear loss"}
 
 
@@ -22,7 +21,7 @@ class Tile:
     label: str
     detail: str = ""
     verdict: str = ""
-    tone: str = "plain"  # or good, noise, bad
+    tone: str = "plain"  # or good, mixed, noise, bad
 
 
 @dataclass(frozen=True)
@@ -33,6 +32,8 @@ class Answer:
     sentence: str
     tiles: list[Tile]
     doubt: str = ""
+    cost: str = ""
+    losers: str = ""
 
 
 def candidate(document: Json, method: str) -> Json:
@@ -54,6 +55,14 @@ def gain_tile(gain: wording.IntervalJson, label: str) -> Tile:
     return Tile(value, label, _interval(gain, "+.1f"), TONES[tone(gain)], tone(gain))
 
 
+def at_a_price(tile: Tile) -> Tile:
+    """No longer green, since someone pays for it."""
+    if tile.tone != "good":
+        return tile
+    gains = tile.verdict == TONES["good"]
+    return replace(tile, tone="mixed", verdict="a gain, at a price" if gains else tile.verdict)
+
+
 def tone(gain: wording.IntervalJson) -> Literal["good", "noise", "bad"]:
     if wording.inside_noise(gain):
         return "noise"
@@ -63,16 +72,7 @@ def tone(gain: wording.IntervalJson) -> Literal["good", "noise", "bad"]:
 def doubt(gain: wording.IntervalJson, versus: str) -> str:
     """So that a heading alone never sells a change that the test days do not bear out."""
     found = {"good": "", "noise": "no clear gain over", "bad": "a loss against"}[tone(gain)]
-    return found and f"Testing showed {found} {versus}"
-
-
-def verdict(gain: wording.IntervalJson, calls_a_day: float) -> str:
-    if tone(gain) == "noise":
-        return "That difference is inside the noise."
-    if tone(gain) == "bad":
-        return "That is a loss: it did worse on these days."
-    calls = float(f"{(gain['value'] or 0) * calls_a_day:.2g}")
-    return f"That is about {calls:g} more {'call' if calls == 1 else 'calls'} on time a day."
+    return found and f"Testing showed {found} {versus}."
 
 
 def signed(figures: str) -> str:

@@ -82,12 +82,15 @@ def _hours_to_match(document: Json) -> str:
         f"A roster of about {hours:,.0f} hours a week {matches}: {abs(saved['value']):,.0f} "
         f"{'fewer' if saved['value'] >= 0 else 'more'}, or {abs(saved['value']) / worked:.0%}. "
         f"Chance allows from {low} to {high}."
-    ) + " So few hours may pass a limit." * any(not p["within_limits"] for p in below[-1:])
+    ) + " So few hours may break a limit." * any(not p["within_limits"] for p in below[-1:])
+
+
+def losing_blocks(document: Json) -> list[Json]:
+    return [block for block in document["by_block"] if (block["gain"]["high"] or 0) < 0]
 
 
 def sacrificed(document: Json) -> Iterator[str]:
-    losing = [block for block in document["by_block"] if (block["gain"]["high"] or 0) < 0]
-    if losing:
+    if losing := losing_blocks(document):
         named = "; ".join(
             f"from {block['from']} to {block['to']}, {percent(block['before'])} to "
             f"{percent(block['after'])}"

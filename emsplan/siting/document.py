@@ -63,7 +63,7 @@ def assemble(findings: SiteFindings, history: History) -> Json:
     return site | {
         "summary": sentences.summary(site),
         "fleet_summary": [sentences.fleet_verdict(site, curve) for curve in site["fleet_curves"]],
-        "warnings": [*sentences.unrouted(basis), *sentences.warnings(site), *site["warnings"]],
+        "warnings": [*sentences.unrouted(basis), *site["warnings"], *sentences.warnings(site)],
         "notes": [*sentences.notes(basis), *site["notes"]],
     }
 

@@ -8,6 +8,7 @@ import numpy as np
 from emsplan.core.geometry import points
 from emsplan.siting.basis import SiteBasis
 from emsplan.wording import (
+    baseline_name,
     count,
     judged,
     percent,
@@ -16,26 +17,21 @@ from emsplan.wording import (
 
 Site = Mapping[str, Any]
 
-_BASELINES = {
-    "current": "today's allocation",
-    "proportional": "today's stations staffed in proportion to demand",
-    "greedy": "greedy on all sites",
-}
 _SITES = {"chosen": "the chosen sites", "today": "today's stations", "all": "all sites"}
 
 
 def summary(site: Site) -> str:
     stations = site["stations"].values()
-    opened = sum(row["units"] > 0 for row in stations)
-    new = sum(row["units"] > 0 and row["new"] for row in stations)
-    unused = sum(not row["units"] and not row["new"] for row in stations)
+    opened = sum(row["open"] for row in stations)
+    new = sum(row["open"] and row["new"] for row in stations)
+    unused = sum(not row["open"] and not row["new"] for row in stations)
     chosen = _candidate(site, site["method"])
     text = (
         f"{count(site['fleet'], 'unit')} at {count(opened, 'station')} ({new} new; {unused} of "
         f"today's left empty) reach {share_text(chosen['share']['test'])} of priority 1 calls "
         f"within {site['targets']['1']['within_min']:g} min on "
         f"{count(len(site['days']['test']), 'real test day')}. "
-        f"Against {_BASELINES[site['baseline']]}, that is {judged(chosen['gain']['test'])}."
+        f"Against {baseline_name(site)}, that is {judged(chosen['gain']['test'])}."
     )
     if site["gain_over_search"]:
         text += (
@@ -46,7 +42,10 @@ def summary(site: Site) -> str:
 
 
 def warnings(site: Site) -> list[str]:
-    found = [_unreachable(site, entry) for entry in site["unreachable"]]
+    by_priority: dict[int, list[Any]] = {}
+    for entry in site["unreachable"]:
+        by_priority.setdefault(entry["priority"], []).append(entry)
+    found = [_unreachable(site, *entries) for entries in by_priority.values()]
     found += dict.fromkeys(policy["message"] for policy in site["policies"] if policy["message"])
     if empty := [
         row["name"] for row in site["stations"].values() if row["kept"] and not row["units"]
@@ -109,13 +108,16 @@ def notes(basis: SiteBasis) -> Iterator[str]:
         )
 
 
-def _unreachable(site: Site, entry: Mapping[str, Any]) -> str:
+def _unreachable(site: Site, entry: Mapping[str, Any], *wider: Mapping[str, Any]) -> str:
+    """`wider` are for the same target, from more sites."""
     target = _target(site, entry["priority"])
     text = (
         f"Priority {entry['priority']}'s target of {percent(target['share'])} within "
         f"{target['within_min']:g} min is out of reach from {_SITES[entry['sites']]}: with a unit "
         f"always free at each, {percent(entry['best_share'])} are on time."
     )
+    for other in wider:
+        text += f" From {_SITES[other['sites']]} it is out of reach too."
     if entry["threshold_needed_min"]:
         text += (
             f" A threshold of {entry['threshold_needed_min']:g} min would do, given enough units."
@@ -123,7 +125,7 @@ def _unreachable(site: Site, entry: Mapping[str, Any]) -> str:
     areas = [
         f"{area['side']} of {_called(site, area['station'])} "
         f"({percent(area['share'])} of the calls, about {area['median_min']:g} min away)"
-        for area in entry["areas"]
+        for area in entry["areas"][:3]
     ]
     if areas:
         return f"{text} No site covers the areas {'; '.join(areas)}."

@@ -97,6 +97,9 @@ def test_an_area_that_the_model_gets_wrong_is_named_and_so_is_a_result_that_rest
 
     assert "B" in cautions(close=("B",))[0]
     assert cautions(close=("A",)) == []
+    closed = answer(basis, Question(close=("B",))).comparison
+    said = validate(basis, basis.split.unseen).warnings_beside(closed)
+    assert ["rests in part" in text for text in said if "B (" in text] == [True]
 
 
 def assert_within_a_tenth(result, priorities):

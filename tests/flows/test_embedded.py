@@ -140,7 +140,7 @@ def test_the_links_of_ui_open_the_runs_tables_of_a_renamed_folder(planned, tmp_p
         api = f"{link.split('/#')[0]}/api/2.0/mlflow"
         found = rig.http(f"{api}/artifacts/list?run_id={plan['mlflow_run_id']}")
         assert found["root_uri"].startswith(moved.as_uri())
-        assert {"plan.json", "plan.csv", "report.html", "methods.png"} <= {
+        assert {"plan.json", "plan.csv", "report.html", "day-sheet.html", "methods.png"} <= {
             file["path"] for file in found["files"]
         }
         with pytest.raises(OSError, match="404"):

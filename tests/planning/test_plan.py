@@ -109,7 +109,7 @@ def test_an_unreachable_target_is_named_and_the_plan_still_comes(history, settin
     strict = strict.model_copy(update={"targets": strict.targets | {2: target}})
     plan = make_plan(history, strict, None)
     assert "met every lower target" in plan["reason"]
-    assert any("Priority 2 misses its target on validation" in line for line in plan["warnings"])
+    assert sum("Priority 2 misses its target" in line for line in plan["warnings"]) == 1
     (ptbo,) = (entry for entry in plan["failed"] + plan["candidates"] if entry["method"] == "ptbo")
     assert "priority 2" in ptbo["message"].lower()
 
@@ -150,6 +150,9 @@ def test_a_plan_is_followed_up_once_its_day_has_arrived(history, settings):
     plan = make_plan(history, loss, on)
     result = realised(plan, history, loss)
     assert result["realised"]["calls"] == (history.calls["day"] == on).sum()
+    urgent = history.calls.filter(day=on, priority=1)["response_min"].drop_nulls()
+    assert result["logged"]["by_priority"]["1"]["on_time"] == (urgent <= 8).sum() > 0
+    assert result["baseline"] in result["candidates"]
     assert realised(plan | {"date": str(on + timedelta(days=5))}, history, loss) is None
 
 

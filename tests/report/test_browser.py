@@ -1,9 +1,14 @@
 """The three pages in a real browser."""
 
+import math
 import re
+from dataclasses import replace
 
 import pytest
 from reference.report_cases import HOSTILE
+
+from emsplan.report.backdrop import backdrop_of
+from emsplan.report.plan import render_plan
 
 PATIENCE_MS = 180_000
 DRAWN = "[...document.querySelectorAll('.chart')].every(c => c.querySelector('.main-svg'))"
@@ -125,6 +130,31 @@ def test_it_draws_in_a_sandbox_like_mlflows(show, pages):
     frame = show(pages["plan"], sandboxed=True).frames[-1]
     assert frame.evaluate("origin") == "null"
     assert frame.locator(".map .point").count() > len(HOSTILE)
+
+
+def test_web_tiles_are_fetched_only_when_asked_for_and_lie_under_their_places(
+    browser, plan_and_findings
+):
+    plan, findings = plan_and_findings
+    under = replace(backdrop_of(findings.basis.world), tiles=("http://127.0.0.1/{z}/{x}/{y}", "©"))
+    page, asked = browser.new_page(), []
+    page.route("**/*", lambda route: (asked.append(route.request.url), route.fulfill(body="")))
+    page.set_content(
+        render_plan(plan, findings, under)["report.html"].decode(), timeout=PATIENCE_MS
+    )
+    until(page, "document.querySelector('.web-tiles img')?.complete")
+    stations = list(plan["stations"].values())
+    zoom = int(asked[0].split("/")[-3])
+    found = page.evaluate(MEASURE)
+    east = max(stations, key=lambda site: site["lon"])
+    marker = max(found["px"], key=lambda box: box["x"] + box["width"] / 2)
+    x = (east["lon"] + 180) / 360 * 2**zoom
+    y = (1 - math.asinh(math.tan(math.radians(east["lat"]))) / math.pi) / 2 * 2**zoom
+    tile = page.locator(f".web-tiles img[src$='/{zoom}/{int(x)}/{int(y)}']")
+    box = tile.evaluate("node => node.getBoundingClientRect().toJSON()")
+    for axis, size, part in (("x", "width", x % 1), ("y", "height", y % 1)):
+        assert box[axis] + part * box[size] == pytest.approx(marker[axis] + marker[size] / 2, abs=3)
+    page.close()
 
 
 def test_the_policy_stops_a_script_that_slipped_in(browser, pages):

@@ -10,8 +10,11 @@ import pytest
 from matplotlib.image import imread
 from reference.report_cases import HOSTILE, chart, charts_of, planned, text_of
 
+from emsplan.cli.plan_view import show_plan
 from emsplan.core.geometry import km_table, points
+from emsplan.core.operations import Responders
 from emsplan.evaluation.evaluate import evaluate
+from emsplan.evaluation.warnings import study_warnings
 from emsplan.files.strategies import strategy_from
 from emsplan.report.plan import render_plan
 from emsplan.report.plan_answer import answer
@@ -28,7 +31,7 @@ def page_for(history, settings, **options):
 
 def test_the_page_opens_with_the_moves_and_the_gain(plan_and_findings, files):
     plan, _ = plan_and_findings
-    text, gain = text_of(files["report.html"]), entry(plan, plan["method"])["gain"]["1"]
+    text, gain = text_of(files["report.html"]), plan["comparison"]["gain"]["1"]
     opening = text[: text.index("How fast calls are reached")]
     assert f"Move {sum(move['units'] for move in plan['moves'])} units" in opening
     assert f"+{100 * gain['value']:.1f} points" in opening
@@ -48,12 +51,69 @@ def test_the_page_gives_the_cost_and_who_loses_beside_the_gain(plan_and_findings
     assert f"{HOSTILE[0]} (priority 1), 80.0% to 60.0% on time; 1 further area." in opening
 
 
+def test_nothing_is_green_when_an_area_loses(plan_and_findings):
+    plan = copy.deepcopy(plan_and_findings[0])
+    entry(plan, plan["method"])["share_all_weekdays"].update(value=0.95)
+    plan["comparison"] |= {"worse_off": [], "gain": {"1": {"value": 0.1, "low": 0.05, "high": 0.2}}}
+    plan["comparison"]["before"] = plan["comparison"]["after"]
+    assert [tile.tone for tile in answer(plan).tiles] == ["good", "good"]
+    loss = {"kind": "area", "name": "S01", "calls": 50, "before": 0.8, "after": 0.6}
+    plan["comparison"]["worse_off"] = [loss]
+    assert [tile.tone for tile in answer(plan).tiles] == ["mixed", "mixed"]
+    assert answer(plan).doubt == "The price: 1 area loses."
+
+
+def test_the_terminal_opens_with_the_answer_and_keeps_methods_for_details(
+    plan_and_findings, capsys
+):
+    plan = plan_and_findings[0] | {"warnings": ["The data is stale."]}
+    show_plan(plan)
+    short = capsys.readouterr().out
+    said = [answer(plan).action, "Simulated on", "Cost a day", "Who loses", "The data is stale."]
+    assert sorted(said, key=short.index) == said
+    assert len(short.splitlines()) < 20 and "uniform" not in short
+    show_plan(plan, details=True)
+    assert "uniform" in capsys.readouterr().out.removeprefix(short)
+
+
+def test_the_page_shows_limits_the_last_plan_and_the_printed_table(plan_and_findings):
+    plan, findings = copy.deepcopy(plan_and_findings[0]), plan_and_findings[1]
+    bold = next(found for found in plan["candidates"] if found["method"] != plan["method"])
+    bold["validation_expected"] = entry(plan, plan["method"])["validation_expected"] + 0.031
+    bold["breaches"] = [{"limit": "driving", "text": "Kilometres double."}]
+    printed = plan["comparison"] | {"gain": {"1": {"value": 0.017, "low": 0.002, "high": 0.032}}}
+    plan["cover_table"] = {"comparison": printed, "breaches": ["Crews move too often."]}
+    plan["since_last_plan"] = {"date": "2025-03-16", "changes": ["Move 1 unit from A to B."]}
+    text = text_of(render_plan(plan, findings)["report.html"])
+    assert f"{bold['method']} would have added 3.1 points" in text and "Kilometres double." in text
+    assert "day sheet alone the gain is +1.7 (+0.2 to +3.2)" in text and "move too often" in text
+    assert "Since the plan for 16 Mar 2025 Move 1 unit from A to B." in text
+
+
+@pytest.mark.parametrize(("source", "warned"), [("arrivals", 1), ("units", 0)])
+def test_emptying_a_station_that_rests_on_inferred_responders_is_warned_of(
+    plan_and_findings, source, warned
+):
+    findings = plan_and_findings[1]
+    world, today = findings.basis.world, findings.baseline.strategy
+    gone, *_ = today.roster.stations
+    chance = np.ones((1, len(world.names)))
+    responders = Responders(source, chance, chance[0], 0, 0.2, in_arrivals=True)
+    world = replace(world, model=replace(world.model, responders=responders))
+    findings = replace(findings, basis=replace(findings.basis, world=world))
+    crews = tuple(crew for crew in today.roster.crews if crew.station != gone)
+    emptied = replace(today, roster=replace(today.roster, crews=crews))
+    said = f"no crew at {HOSTILE[world.names.index(gone)]}. "
+    assert sum(said in text for text in study_warnings(findings, emptied)) == warned
+    assert not any("no crew at" in text for text in study_warnings(findings, today))
+
+
 def test_the_curves_pass_through_the_plans_own_figures(plan_and_findings, files):
     plan, _ = plan_and_findings
     for priority, target in plan["targets"].items():
         curves = chart(files["report.html"], f"Priority {priority}:")["data"][:2]
         for curve, method in zip(curves, (plan["method"], "current"), strict=True):
-            kpi = entry(plan, method)["test"]["by_priority"][priority]
+            kpi = entry(plan, method)["test_all_weekdays"]["by_priority"][priority]
             at_target = curve["y"][curve["x"].index(target["within_min"])]
             assert at_target == pytest.approx(100 * kpi["on_time"] / kpi["calls"], abs=0.006)
 
@@ -187,7 +247,8 @@ def test_a_bare_log_says_what_it_cannot_show(town):
     text = text_of(page)
     for said in ("Place 9 units at", "not real stations", "no response times", "Too few areas"):
         assert said in text
-    assert "too few days for an interval" in text
+    assert "too few calls to judge by" in text
+    assert "(0.0 to 100.0)" not in text and 'class="tile good' not in page.decode()
     assert "Worst served" not in text
     assert not [title for title in charts_of(page) if "by area" in title or "by hour" in title]
 
@@ -204,7 +265,7 @@ def test_the_validation_column_is_of_the_days_that_chose(plan_and_findings, file
     plan, findings = plan_and_findings
     narrow = render_plan(plan | {"chosen_on_all_weekdays": False}, findings)["report.html"]
     today = entry(plan, "current")
-    urgent, on_test = today["validation"]["by_priority"]["1"], today["share"]["1"]["value"]
+    urgent, on_test = today["validation"]["by_priority"]["1"], today["share_all_weekdays"]["value"]
     narrow_text = f"{urgent['on_time'] / urgent['calls']:.1%} {on_test:.1%} ("
     wide_text = f"{today['validation_all_weekdays']['value']:.1%} {on_test:.1%} ("
     assert narrow_text != wide_text

@@ -1,9 +1,14 @@
+import copy
+import re
+
 import plotly.graph_objects as go
 import pytest
 from reference.report_cases import chart, charts_of, text_of
 
 from emsplan.report.relocation import render_relocation
-from emsplan.report.site import render_site
+from emsplan.report.site import answer, render_site
+from emsplan.report.words import candidate
+from emsplan.siting.sentences import summary
 
 
 @pytest.mark.parametrize("name", ["site", "relocation"])
@@ -24,9 +29,34 @@ def test_siting_shows_its_build_order_and_fleet_curve(pages, site):
 
 def test_new_stations_are_doubted_unless_they_beat_moving_units(site_and_findings):
     site, findings = site_and_findings
-    noise = {"value": 0.01, "low": -0.01, "high": 0.03}
-    page = render_site(site | {"gain_over_search": {"test": noise}}, findings)["report.html"]
-    assert "no clear gain over the best use found of today’s stations" in text_of(page)
+    noise, clear = ({"value": 0.02, "low": low, "high": 0.03} for low in (-0.01, 0.01))
+    site = copy.deepcopy(site) | {"max_stations": None}
+    candidate(site, site["method"])["gain"]["test"] = clear
+    new = site["stations"][site["build_order"][0]["station"]]
+    new |= {"new": True, "open": True, "units": 0}  # as when its crews miss the peak
+    assert answer(site | {"gain_over_search": {"test": clear}}).action.startswith("Open ")
+    text = text_of(
+        render_site(site | {"gain_over_search": {"test": noise}}, findings)["report.html"]
+    )
+    assert "No clear case for a new station" in text
+    assert "no clear gain over the best use found of today’s stations" in text
+    assert f"{new['lat']:.5f}, {new['lon']:.5f}" in text
+    opened = sum(row["open"] for row in site["stations"].values())
+    assert f"at {opened} stations" in text and f"at {opened} stations" in summary(site)
+
+
+def test_an_assumed_roster_is_never_called_todays(site_and_findings, relocation):
+    site, findings = site_and_findings
+    assumed = {"roster_source": "assumed"}
+    for page in (render_site(site | assumed, findings), render_relocation(relocation | assumed)):
+        text = text_of(page["report.html"])
+        assert "the assumed roster" in text[:600]
+        assert "s allocation" not in text[:1200]
+
+
+@pytest.mark.parametrize("name", ["plan", "site", "relocation"])
+def test_sentences_keep_their_spaces(pages, name):
+    assert re.findall(r"\S*[a-z)][.:,][A-Z]\S*", text_of(pages[name])) == []
 
 
 def test_relocation_plots_every_setting_against_its_moves(pages, relocation):
@@ -47,5 +77,5 @@ def test_relocation_opens_with_the_choice(relocation):
     move = text_of(render_relocation(relocation | {"method": "dmexclp"})["report.html"])
     [entry] = [entry for entry in relocation["candidates"] if entry["method"] == "dmexclp"]
     assert "Keep units at their stations" in stay
-    assert "Relocate free units by dmexclp" in move
+    assert "by the policy dmexclp" in move
     assert f"{entry['per_day']['test']['moves']:.0f} moves a day" in move

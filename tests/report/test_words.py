@@ -1,6 +1,7 @@
 import pytest
 
 from emsplan.report import charts, words
+from emsplan.report.verdict import in_calls
 from emsplan.wording import station_names
 
 
@@ -8,16 +9,16 @@ from emsplan.wording import station_names
     ("low", "high", "badge", "doubt"),
     [
         (0.001, 0.03, "a clear gain", ""),
-        (-0.001, 0.03, "inside the noise", "Testing showed no clear gain over today"),
-        (None, None, "inside the noise", "Testing showed no clear gain over today"),
-        (-0.03, -0.001, "a clear loss", "Testing showed a loss against today"),
+        (-0.001, 0.03, "inside the noise", "Testing showed no clear gain over today."),
+        (None, None, "inside the noise", "Testing showed no clear gain over today."),
+        (-0.03, -0.001, "a clear loss", "Testing showed a loss against today."),
     ],
 )
 def test_only_an_interval_above_zero_is_called_a_gain(low, high, badge, doubt):
     gain = {"value": (low + high) / 2 if low else 0.2, "low": low, "high": high}
     assert words.gain_tile(gain, "").verdict == badge
     assert words.doubt(gain, "today") == doubt
-    assert ("more" in words.verdict(gain, 100)) == (badge == "a clear gain")
+    assert ("more" in in_calls(gain, 1000, 10)) == (badge == "a clear gain")
 
 
 def test_a_minus_stays_on_everything_but_zero():

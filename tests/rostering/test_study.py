@@ -181,10 +181,10 @@ def test_the_command_publishes_a_table_that_compare_scores_alike(service):
 
     settings = settings_of(service, fleet={"roster": "today.csv"})
     (service.folder / "emsplan.toml").write_text(settings_text(settings))
-    said = run("roster", service.folder, "--shifts", "12").stdout
+    said = run("roster", service.folder, "--shifts", "12", "--details").stdout
     folder = service.folder / "roster"
     study = json.loads((folder / "roster.json").read_text())
-    assert study["summary"] in said
+    assert said.index("Simulated on") < said.index(study["hours_summary"]) < said.index("Shifts")
     assert {row["hours"] for row in study["roster"]} == {12}
     assert read_roster(folder / "roster.csv") == roster_from(study["roster"], "")
     assert "What the hours buy" in (folder / "report.html").read_text()

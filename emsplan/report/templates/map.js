@@ -2,6 +2,9 @@
 
 const LABEL_PX = 12;
 const MOST_LABELS = 60;
+const NARROW_PX = 480;
+const FEW_PLACES = 8;
+const MOST_TILES = 8; // across, and up
 // Where a label may stand, best first, in steps east and north of its marker.
 const SIDES = [[1, 0], [-1, 0], [0, 1], [0, -1], [1, 1], [1, -1], [-1, 1], [-1, -1]];
 const ruler = document.createElement("canvas").getContext("2d");
@@ -39,33 +42,87 @@ function labels(chart, map, toPx) {
     const along = (step) => from.map((start, axis) => start + ((to[axis] - start) * step) / 40);
     return Array.from({ length: 40 }, (_, step) => box(along(step), 1, 1));
   });
+  const widthOf = (text) => ruler.measureText(text.replace(/<\/?b>/g, "").replace(/&#?\w+;/g, "%")).width;
+  const clearOf = (boxes) => ({ area }) => !boxes.some((other) => meet(area, other));
   ruler.font = `${LABEL_PX}px ${getComputedStyle(chart).fontFamily}`;
   const found = [];
-  for (const place of solid) {
-    // Among hundreds of markers nobody can tell whose a label is: zooming in brings the rest.
-    if (found.length === MOST_LABELS || (solid.length > 2 * MOST_LABELS && !place.notable)) break;
-    const shown = place.text.replace(/<\/?b>/g, "").replace(/&#?\w+;/g, "%");
-    const [across, up] = [ruler.measureText(shown).width / 2 + 2, LABEL_PX / 2 + 1];
+  const write = (at, text, [xshift, yshift], area, font) => {
+    taken.push(area);
+    found.push({
+      x: at[0], y: at[1], xshift, yshift, text, showarrow: false, borderpad: 0,
+      font: { size: LABEL_PX, ...font },
+    });
+  };
+  const beside = (place, text) => {
+    const [across, up] = [widthOf(text) / 2 + 2, LABEL_PX / 2 + 1];
     const [x, y] = toPx(place.at);
     const options = SIDES.map(([east, north]) => {
       const gap = (east && north ? 0.75 : 1) * place.radius + 2;
       const shift = [east * (gap + across), north * (gap + up)];
-      return { shift, area: box([x + shift[0], y + shift[1]], across, up) };
+      return { text, shift, area: box([x + shift[0], y + shift[1]], across, up) };
     });
-    const clearOf = (boxes) => ({ area }) => !boxes.some((other) => meet(area, other));
     const free = options.filter(({ area }) => inside(area)).filter(clearOf(taken));
     const neighbours = solid.filter((other) => other !== place).map((other) => around(other, 6));
     const plain = free.filter(clearOf(neighbours));
-    const best = plain.find(clearOf(shafts)) ?? plain[0] ?? free[0];
-    if (!best) continue;
-    taken.push(best.area);
-    found.push({
-      x: place.at[0], y: place.at[1], xshift: best.shift[0], yshift: best.shift[1],
-      text: place.text, showarrow: false, borderpad: 0,
-      font: { size: LABEL_PX, color: place.faint ? "#5b6673" : "#1b2633" },
-    });
+    return plain.find(clearOf(shafts)) ?? plain[0] ?? free[0];
+  };
+  // On a phone whole names would hide the map, so numbers stand for them until it is zoomed in.
+  const tight = width < NARROW_PX && places.length > FEW_PLACES;
+  const label = (place) => {
+    // Among hundreds of markers nobody can tell whose a label is: zooming in brings the rest.
+    if (found.length >= MOST_LABELS || (solid.length > 2 * MOST_LABELS && !place.notable)) return;
+    const texts = tight && place.short ? [place.short] : [place.text, place.short];
+    const best = texts.filter(Boolean).map((text) => beside(place, text)).find(Boolean);
+    const color = place.faint ? "#5b6673" : "#1b2633";
+    if (best) write(place.at, best.text, best.shift, best.area, { color });
+  };
+  solid.filter((place) => !place.faint).forEach(label);
+  for (const { at, text } of map.names) {
+    const [x, y] = toPx(at);
+    const free = [0, 1, -1, 2, -2]
+      .map((step) => step * LABEL_PX)
+      .map((up) => ({ up, area: box([x, y + up], widthOf(text) / 2 + 4, LABEL_PX / 2 + 2) }))
+      .filter(({ area }) => inside(area))
+      .find(clearOf(taken));
+    if (free) write(at, text, [0, free.up], free.area, { color: "#5b6673", style: "italic" });
   }
+  if (!tight) solid.filter((place) => place.faint).forEach(label);
   return found;
+}
+
+// Web tiles, only where the settings ask for them. Each is stretched onto the map's plane.
+function showTiles(chart, { address, axes: [east, north, up] }, toPx, pxPerKm) {
+  const dot = (a, b) => a.reduce((sum, part, i) => sum + part * b[i], 0);
+  const radius = Math.hypot(...up);
+  const perSide = (2 * Math.PI * Math.hypot(up[0], up[1]) * pxPerKm) / 256;
+  const zoom = Math.max(0, Math.min(18, Math.round(Math.log2(perSide))));
+  const side = 2 ** zoom;
+  const tileAt = (x, y) => {
+    const p = up.map((part, i) => part + (x * east[i] + y * north[i]) / radius);
+    const turns = [Math.atan2(p[1], p[0]), -Math.asinh(p[2] / Math.hypot(p[0], p[1]))];
+    return turns.map((turn) => Math.floor((turn / (2 * Math.PI) + 0.5) * side));
+  };
+  const corner = (x, y) => {
+    const [lon, lat] = [(2 * x / side - 1) * Math.PI, Math.atan(Math.sinh((1 - 2 * y / side) * Math.PI))];
+    const p = [Math.cos(lat) * Math.cos(lon), Math.cos(lat) * Math.sin(lon), Math.sin(lat)];
+    const [across, high] = toPx([dot(p, east), dot(p, north)]);
+    return [across, chart.clientHeight - high];
+  };
+  const { xaxis, yaxis } = chart.layout;
+  const ends = xaxis.range.flatMap((x) => yaxis.range.map((y) => tileAt(x, y)));
+  const span = (axis) => {
+    const [low, high] = [Math.min, Math.max].map((end) => end(...ends.map((tile) => tile[axis])));
+    return Array.from({ length: Math.min(high - low + 1, MOST_TILES) }, (_, i) => low + i);
+  };
+  const images = span(0).flatMap((x) => span(1).map((y) => {
+    const [[left, top], right, down] = [corner(x, y), corner(x + 1, y), corner(x, y + 1)];
+    const steps = [right, down].flatMap(([a, b]) => [(a - left) / 256, (b - top) / 256]);
+    const image = Object.assign(new Image(256, 256), { alt: "" });
+    image.src = address.replace("{z}", zoom).replace("{x}", x).replace("{y}", y);
+    image.style.transform = `matrix(${[...steps, left, top]})`;
+    return image;
+  }));
+  chart.parentElement.querySelector(".web-tiles").replaceChildren(...images);
 }
 
 function annotate(chart, map) {
@@ -77,6 +134,7 @@ function annotate(chart, map) {
     arrowhead: 2, arrowwidth: 2, standoff: map.gap, startstandoff: map.gap,
   }));
   showScale(chart, pxPerKm);
+  if (map.tiles) showTiles(chart, map.tiles, toPx, pxPerKm);
   Plotly.relayout(chart, { annotations: [...arrows, ...labels(chart, map, toPx)] });
 }
 
