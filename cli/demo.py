@@ -1,12 +1,20 @@
 """emsplan demo"""
 
 import argparse
+from contextlib import nullcontext
 from pathlib import Path
 
 from emsplan.cli import arguments, plan
+from emsplan.cli.output import quoted, say
 from emsplan.progress import log
 
 _SIZE = {"stations": 12, "units": 14, "calls_per_week": 800, "weeks": 26}
+_QUICK_METHODS = ("current", "proportional", "joint")  # `emsplan plan` runs them all
+_NEXT = {
+    "explore": "try your own changes on a map",
+    "review": "why calls were late",
+    "roster": "better shifts for the same hours",
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,8 +29,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emsplan.demo import set_up
+    from emsplan.demo import compiling_ahead, set_up
 
     log.info("The demo city is synthetic: its map, stations and calls are invented.")
+    log.info("The first run takes about a minute, since it compiles the simulator.")
     size = {name: value for name in [*_SIZE, "seed"] if (value := getattr(args, name)) is not None}
-    plan.run_once(args, set_up(args.folder, **size), None)
+    service = set_up(args.folder, lifelike=True, **size)
+    if "methods" not in service.settings.plan.model_fields_set and args.simulator != "loss":
+        args.methods = args.methods or _QUICK_METHODS
+    with compiling_ahead(service) if args.methods == _QUICK_METHODS else nullcontext():
+        plan.run_once(args, service, None)
+    if not args.json:
+        say("\nTry next", bold=True)
+        commands = {f"emsplan {name} {quoted(args.folder)}": use for name, use in _NEXT.items()}
+        for command, use in commands.items():
+            say(f"{command:{max(map(len, commands))}}  # {use}")

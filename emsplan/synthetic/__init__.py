@@ -1,6 +1,7 @@
 """A seeded synthetic city, written as the files that a service would export."""
 
-from dataclasses import dataclass
+import json
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,13 @@ from emsplan.errors import InputError
 from emsplan.files import limits
 from emsplan.files.writing import write_whole
 from emsplan.synthetic.calls import TIMEZONE, call_log
-from emsplan.synthetic.layout import MOST_UNITS, lay_out
+from emsplan.synthetic.layout import MOST_UNITS, Crews, Layout, lay_out
+from emsplan.wording import clock
 
 # Open sea, so that nobody takes the map for a real place.
 _CENTRE_LAT, _CENTRE_LON = 54.8, 2.4
 _KM_PER_DEGREE = 111.2
+_COMPASS = "North North-east East South-east South South-west West North-west".split()  # noqa: SIM905
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,8 @@ class City:
     timezone: str
     fleet: int
     within_min: float = 8.0  # the priority 1 threshold that the city's size is made for
+    roster: Path | None = None
+    districts: Path | None = None
 
 
 def write_city(
@@ -36,8 +41,12 @@ def write_city(
     calls_per_week: int = 800,
     weeks: int = 26,
     seed: int = 0,
+    lifelike: bool = False,
 ) -> City:
-    """Write calls.csv, stations.csv and hospitals.csv. The area grows with the stations."""
+    """Write calls.csv, stations.csv and hospitals.csv. The area grows with the stations.
+
+    A `lifelike` city has day crews on top of its 24-hour ones, in crews.csv, and districts.geojson.
+    """
     if min(stations, units, calls_per_week, weeks) < 1 or seed < 0:
         raise InputError("A city needs at least 1 station, unit, call and week, and a seed from 0.")
     if stations > limits.STATIONS:
@@ -48,7 +57,7 @@ def write_city(
             "Ask for more stations or fewer units."
         )
     rng = np.random.default_rng(seed)
-    layout = lay_out(stations, units, rng)
+    layout = lay_out(stations, units, rng, shifts=lifelike)
     ids = [f"S{i + 1:0{max(len(str(stations)), 2)}}" for i in range(stations)]
     log, scene_km = call_log(layout, ids, calls_per_week, weeks, rng)
     tables = {
@@ -56,17 +65,56 @@ def write_city(
             "call_id", "received", "priority", *_position(scene_km), *log.columns[3:]
         ),
         "stations": pl.DataFrame({"station": ids, "name": layout.station_names}).with_columns(
-            *_position(layout.station_km), units=layout.units
+            *_position(layout.station_km), units=np.bincount(layout.crews.home, minlength=stations)
         ),
         "hospitals": pl.DataFrame({"name": layout.hospital_names}).with_columns(
             _position(layout.hospital_km)
         ),
     }
+    if lifelike:
+        tables["crews"] = _roster(layout.crews, ids)
+        tables["stations"] = tables["stations"].drop("units")
     Path(folder).mkdir(parents=True, exist_ok=True)
     paths = {name: Path(folder) / f"{name}.csv" for name in tables}
     for name, table in tables.items():
         write_whole(paths[name], table.write_csv(datetime_format="%Y-%m-%d %H:%M:%S"))
-    return City(paths["calls"], paths["stations"], paths["hospitals"], TIMEZONE, units)
+    city = City(paths["calls"], paths["stations"], paths["hospitals"], TIMEZONE, units)
+    if not lifelike:
+        return city
+    districts = Path(folder) / "districts.geojson"
+    write_whole(districts, json.dumps(_districts(layout, scene_km)))
+    return replace(city, roster=paths["crews"], districts=districts)
+
+
+def _roster(crews: Crews, ids: list[str]) -> pl.DataFrame:
+    return pl.DataFrame(
+        {
+            "crew": crews.names,
+            "station": [ids[station] for station in crews.home],
+            "start": list(map(clock, crews.start_min)),
+            "hours": (crews.length_min // 60).astype(int),
+        }
+    )
+
+
+def _districts(layout: Layout, scene_km: Floats) -> dict[str, object]:
+    """The ground nearest to each centre of demand, named by where it lies."""
+    import shapely
+
+    centres = layout.districts.centre_km
+    land = shapely.convex_hull(shapely.multipoints(scene_km)).buffer(0.3, quad_segs=2)
+    cells = shapely.voronoi_polygons(shapely.multipoints(centres), extend_to=land, ordered=True)
+    sides = np.round(np.arctan2(*centres.T) / (np.pi / 4)).astype(int) % 8
+    names = ["Centre", *(_COMPASS[side] for side in sides[1:])]  # the first is the most central
+    features = []
+    for i, cell in enumerate(cells.geoms):
+        ring = pl.DataFrame(_position(shapely.get_coordinates(cell.intersection(land))))
+        again = names[:i].count(names[i])
+        name = f"Outer {names[i].lower()}" + f" {again}" * (again > 1) if again else names[i]
+        outline = {"type": "Polygon", "coordinates": [ring.select("longitude", "latitude").rows()]}
+        if ring.height:
+            features.append({"type": "Feature", "properties": {"name": name}, "geometry": outline})
+    return {"type": "FeatureCollection", "features": features}
 
 
 def _position(km: Floats) -> list[pl.Series]:

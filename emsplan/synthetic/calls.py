@@ -46,7 +46,8 @@ def call_log(
     hospital_away_km, hospital = KDTree(layout.hospital_km).query(scene_km)
     transport = around(_PULL_OUT_MIN + _ROUTINE_MIN_PER_KM * hospital_away_km, 30) * transported
     handover = around(27.0, 5) * transported
-    home = np.repeat(np.arange(len(ids)), layout.units)
+    home, clock = layout.crews.home, _local(ready).dt
+    clock_min = 60.0 * clock.hour().to_numpy() + clock.minute().to_numpy() + ready % 1
     unit, dispatched, away_km = dispatch(
         ready,
         scene_km,
@@ -55,6 +56,9 @@ def call_log(
         _MIN_PER_KM[rank] * traffic,
         layout.station_km[home],
         _ROUTINE_MIN_PER_KM,
+        clock_min,
+        layout.crews.start_min,
+        layout.crews.length_min,
     )
     on_scene = dispatched + turnout + (_PULL_OUT_MIN + _MIN_PER_KM[rank] * away_km) * traffic
     log = pl.DataFrame(
@@ -62,7 +66,7 @@ def call_log(
             "call_id": "C" + (pl.int_range(count, eager=True) + 1).cast(pl.String).str.zfill(7),
             "received": _local(received),
             "priority": rank + 1,
-            "unit": pl.Series([f"A{i + 1:02}" for i in range(len(home))]).gather(unit),
+            "unit": pl.Series(layout.crews.names).gather(unit),
             "station": pl.Series(ids).gather(home[unit]),
             "dispatched": _local(dispatched),
             "en_route": _local(dispatched + turnout),

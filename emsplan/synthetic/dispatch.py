@@ -16,11 +16,14 @@ def dispatch(
     min_per_km: Floats,
     home_km: Floats,
     return_min_per_km: float,
+    clock_min: Floats,
+    start_min: Floats,
+    length_min: Floats,
 ) -> tuple[Ints, Floats, Floats]:
     """Each call's unit, its time of dispatch and its distance from the scene.
 
     The nearest free unit goes, also from its way home. With none free the call waits for the
-    first to clear.
+    first to clear, or to start its shift. `clock_min` is the local clock at `ready_min`.
     """
     calls, units = len(ready_min), len(home_km)
     unit_of, sent_min, away_km = np.zeros(calls, np.int64), np.zeros(calls), np.zeros(calls)
@@ -30,6 +33,9 @@ def dispatch(
         best, best_min, best_km2 = 0, math.inf, math.inf
         for u in range(units):
             at_min = max(ready_min[call], clear_min[u])
+            into_shift = (clock_min[call] + at_min - ready_min[call] - start_min[u]) % 1440
+            if into_shift >= length_min[u]:
+                at_min += 1440 - into_shift
             if at_min > best_min:
                 continue
             left = max(0.0, 1 - (at_min - clear_min[u]) / return_min[u])

@@ -11,6 +11,9 @@ from emsplan.core.arrays import Floats, Ints
 MOST_UNITS = 3
 HOMES, WORK, NIGHTLIFE = range(3)
 _KM2_PER_STATION = 42.0
+_FEWEST_AT_NIGHT = 4
+_AT_NIGHT = 0.7  # of the crews, where there are shifts
+_DAY_STARTS_MIN = (7 * 60, 10 * 60)
 _RURAL_SHARE = 0.08
 _NAME_STARTS = "Ash Elm Oak Mill Stone Fox Kings Marsh Salt Wind Black Fern Hazel Rook Wood Thorn"
 _NAME_ENDS = "ford field gate wick bury ton mouth dale bridge haven"
@@ -33,16 +36,29 @@ class Districts:
 
 
 @dataclass(frozen=True, eq=False)
+class Crews:
+    """Each works every day."""
+
+    home: Ints
+    start_min: Floats
+    length_min: Floats
+
+    @property
+    def names(self) -> list[str]:
+        return [f"A{i + 1:02}" for i in range(len(self.home))]
+
+
+@dataclass(frozen=True, eq=False)
 class Layout:
     districts: Districts
     station_km: Floats
     station_names: list[str]
-    units: Ints
+    crews: Crews
     hospital_km: Floats
     hospital_names: list[str]
 
 
-def lay_out(stations: int, units: int, rng: np.random.Generator) -> Layout:
+def lay_out(stations: int, units: int, rng: np.random.Generator, shifts: bool = False) -> Layout:
     districts = _districts(stations, rng)
     # Stations and units date from a time when the districts were more alike than they are now.
     then = districts.scenes(rng.integers(len(districts.share), size=200 * stations), rng)
@@ -52,11 +68,12 @@ def lay_out(stations: int, units: int, rng: np.random.Generator) -> Layout:
     claim = (np.bincount(area, minlength=stations) + 1) * rng.lognormal(0, 0.35, stations)
     now = districts.scenes(rng.choice(len(districts.share), len(then), p=districts.share), rng)
     hospital_km = _spread_over(now, max(2, stations // 5), rng)
+    calls = np.bincount(KDTree(station_km).query(now)[1], minlength=stations) + 1
     return Layout(
         districts,
         station_km,
         _names(stations, rng),
-        _share_out(units, claim),
+        _in_shifts(units, calls) if shifts else _flat(units, claim),
         hospital_km,
         [f"{name} Hospital" for name in _names(len(hospital_km), rng)],
     )
@@ -85,11 +102,19 @@ def _spread_over(points: Floats, count: int, rng: np.random.Generator) -> Floats
     return centres
 
 
-def _share_out(units: int, claim: Floats) -> Ints:
-    """In proportion to the claims, by Sainte-Laguë's divisors."""
+def _flat(units: int, claim: Floats) -> Crews:
+    """24-hour crews in proportion to the claims, by Sainte-Laguë's divisors."""
     quotients = claim[:, None] / (2 * np.arange(MOST_UNITS) + 1)
     winners = np.argsort(-quotients.ravel())[:units] // MOST_UNITS
-    return np.bincount(winners, minlength=len(claim))
+    return Crews(np.sort(winners), np.zeros(units), np.full(units, 1440.0))
+
+
+def _in_shifts(units: int, calls: Ints) -> Crews:
+    """As services do: a crew at each station before any has two, and fewer crews at night."""
+    home = np.tile(np.argsort(-calls, kind="stable"), MOST_UNITS)[:units]
+    by_day = np.arange(units) >= max(_AT_NIGHT * units, _FEWEST_AT_NIGHT)
+    start_min = np.where(by_day, np.resize(_DAY_STARTS_MIN, units), 0.0)
+    return Crews(home, start_min, np.where(by_day, 720.0, 1440.0))
 
 
 def _names(count: int, rng: np.random.Generator) -> list[str]:

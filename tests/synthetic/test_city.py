@@ -1,7 +1,13 @@
+from dataclasses import replace
+
 import polars as pl
 import pytest
+import shapely
 
+from emsplan.demo import simulate_with_tactics
 from emsplan.errors import InputError
+from emsplan.files.polygons import read_polygons
+from emsplan.simulation.operations.kernel import simulate
 from emsplan.synthetic import write_city
 
 LIFECYCLE = ["received", "dispatched", "en_route", "on_scene", "left_scene", "at_hospital"]
@@ -45,6 +51,25 @@ def test_times_run_forward_and_no_unit_has_two_jobs_at_once(tmp_path):
     assert calls.select((times == times.list.sort()).all()).item()
     early = pl.col("dispatched") < pl.col("cleared").shift().over("unit")
     assert calls.sort("dispatched").filter(early).is_empty()
+
+
+def test_a_lifelike_city_keeps_to_its_roster_and_its_districts(tmp_path):
+    city = write_city(tmp_path, weeks=14, lifelike=True)  # the clocks change in the twelfth
+    calls, crews = pl.read_csv(city.calls, try_parse_dates=True), pl.read_csv(city.roster)
+    assert crews["hours"].to_list() == [24] * 10 + [12] * 4
+    assert crews["station"].n_unique() == 12
+    sent = calls.join(crews, left_on="unit", right_on="crew").filter(hours=12)
+    into_shift = sent["dispatched"].dt.hour() - sent["start"].str.slice(0, 2).cast(int)
+    assert (into_shift.min(), into_shift.max()) == (0, 11)
+    names, shapes = read_polygons(city.districts)
+    places = calls.select("longitude", "latitude").to_numpy()
+    held = sum(shapely.contains_xy(shape, places) for shape in shapes)
+    assert len(names) == 9 and (held == 1).mean() > 0.999
+
+
+def test_the_demos_head_start_compiles_the_kernel_that_joint_needs(demo, demo_history):
+    simulate_with_tactics(replace(demo_history, calls=demo_history.calls.head(200)), demo.settings)
+    assert any("Board" in str(signature[-1]) for signature in simulate.signatures)
 
 
 def test_the_seed_decides_the_city(tmp_path):
