@@ -2,17 +2,21 @@
 
 import json
 import tempfile
+import time
 from pathlib import Path
 
+import httpx
+
 from benchmarks.cities import real_service, synthetic_service
-from benchmarks.harness import Table, command
+from benchmarks.harness import Table, command, timed
+from emsplan import api
 from emsplan.wording import gain_text
 
 
 def run(quick):
     table = Table(
         "What-ifs",
-        "`emsplan compare` on Virginia Beach under today's inferred roster, from the command to "
+        "`emsplan compare` on Virginia Beach under its baseline roster, from the command to "
         "its exit, best of 3. Gains are in points of priority 1 on time.",
         ["Flags", "Gain", "Hours a day", "Km a day", "Worse off", "Seconds"],
     )
@@ -48,4 +52,46 @@ def run(quick):
                     seconds,
                 ]
             )
-    return [table]
+        return [
+            table,
+            workbench(folder, station, "Virginia Beach" if real else "the synthetic city"),
+        ]
+
+
+def workbench(folder, station, city):
+    table = Table(
+        "The workbench",
+        f"`emsplan explore` on {city}: from the page's request for a change to the whole answer. "
+        "The edits add up, and each is timed once, since a repeat would be remembered.",
+        ["Change", "Seconds", "Processor seconds"],
+    )
+    edits = {
+        "Add a crew": {"do": "add_crew", "site": station},
+        "Move a station": {"do": "move", "site": station, "x": 1, "y": 1},
+        "Close a station": {"do": "close", "site": station},
+        "Add a station": {"do": "add_station", "x": -2, "y": 3},
+        "20% more calls": {"do": "demand", "value": "20"},
+        "15 minutes more at hospital": {"do": "handover", "value": "15"},
+        "Switch dispatch on": {"do": "switch", "field": "dispatch", "value": "true"},
+        "Switch cover on": {"do": "switch", "field": "cover", "value": "true"},
+        "Add a post": {"do": "add_post", "x": 3, "y": 3},
+        "Base each crew where it covers most": {"do": "rebase"},
+    }
+    with (
+        api.explore(folder) as served,
+        httpx.Client(base_url=served.url, trust_env=False, timeout=None) as client,
+    ):
+
+        def ask(change, path, **body):
+            started = time.process_time()
+            found, seconds = timed(client.post, path, json=body)
+            table.rows.append([change, f"{seconds:.2f}", f"{time.process_time() - started:.2f}"])
+            return found.raise_for_status().json()
+
+        # This waits for the warm-up, which runs while a user is still reading the page.
+        client.post("view", json={"edit": {"do": "switch", "field": "divert", "value": "true"}})
+        scenario = None
+        for change, edit in edits.items():
+            scenario = ask(change, "view", scenario=scenario, edit=edit)["scenario"]
+        ask("Play a day", "playback", scenario=scenario)
+    return table

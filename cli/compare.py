@@ -1,6 +1,7 @@
 """emsplan compare: what if?"""
 
 import argparse
+import gc
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -62,13 +63,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emsplan.api import compare
-
     flags = {
         name: getattr(args, name)
         for name in ("against", "demand", "handover", "close", "add", "trace")
     }
-    emit(args, compare(args.folder, args.after, **flags), _show)
+    gc.disable()  # most of the run is imports, whose objects last: searching them is wasted
+    try:
+        from emsplan.api import compare
+
+        emit(args, compare(args.folder, args.after, **flags), _show)
+    finally:
+        gc.freeze()  # nor are they searched at exit
+        gc.enable()
 
 
 def _percent(text: str) -> float:
