@@ -114,7 +114,9 @@ def simulate(
             coming, waiting = coming + 1, waiting + 1
 
         if board is not None:  # noqa: SIM102 - Numba drops only a test that stands alone
-            if rules.out_of_service:  # tactics reckon with every break, not only the nearest's
+            # Tactics reckon with every break, not only the nearest's. Each break's end is an
+            # event, so with no calls about, a large fleet's would follow one another for ever.
+            if rules.out_of_service and coming and now < jobs[coming - 1].ready_min + WEEK_MIN:
                 for u in range(len(units)):
                     if units[u].ready_min <= now:
                         on_break(units[u], crews, now, rules)

@@ -172,3 +172,11 @@ def test_the_expected_share_is_the_mean_of_the_counted_one(off, divert_gain_min)
     assert np.std(on_time / calls.clip(1e-9)) < np.std(
         score.tally.on_time[:, 0] / score.tally.calls[:, 0].clip(1)
     )
+
+
+def test_breaks_do_not_keep_a_replay_going_before_the_first_call_or_after_the_last():
+    """Some of 30 crews is always on a break, and all are reserved, so one call waits for ever."""
+    town = towns.history([0, 12], at=[60, 120], x=[0, 12], priority=[1, 2])
+    world = towns.world(town, towns.settings(operations={"out_of_service": 0.6}))
+    strategy = replace(towns.fixed([15, 15], [15, 15]), tactics=tactics_of(world, posting=FREELY))
+    assert np.isfinite(evaluate(strategy, world).outcome.response_min).tolist() == [True, False]
