@@ -50,7 +50,6 @@ class Workbench:
             lifespan="off",
             ws="none",
             proxy_headers=False,
-            timeout_graceful_shutdown=2,
         )
         self._server = uvicorn.Server(config)
         self._thread = threading.Thread(target=self._server.run, args=([listener],), daemon=True)
