@@ -11,7 +11,7 @@ from emsplan.errors import InputError
 from emsplan.files import limits
 
 BLOCK_BYTES = 4_000_000  # at first, for those who want only a sample; later blocks are larger
-_MOST_GROWTH = 10
+_MOST_GROWTH = 7  # the system maps fresh memory for each larger block, which is slow
 WINDOWS = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

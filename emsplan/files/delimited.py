@@ -5,6 +5,7 @@ rest of the file.
 """
 
 import csv
+import io
 import re
 from collections.abc import Collection, Iterator, Sequence
 from itertools import chain
@@ -93,9 +94,11 @@ class _Splitter:
         return self.width - len(cells) > (1 if self.width <= 5 else 0)
 
     def _parsed(self, good: pl.DataFrame) -> pl.DataFrame:
+        text = io.BytesIO()
+        text.write(b"\n")  # or Polars may read the first bytes as a compression mark
+        good.select("text").write_csv(text, include_header=False, quote_style="never")
         cells = pl.read_csv(
-            # The leading line keeps Polars from reading the first bytes as a compression mark.
-            ("\n" + good["text"].str.join("\n").item()).encode(),
+            text.getvalue(),
             skip_lines=1,
             has_header=False,
             separator=self.separator,
