@@ -3,6 +3,8 @@ import os
 import shutil
 import signal
 import sys
+from contextlib import ExitStack
+from copy import deepcopy
 from pathlib import Path
 
 import pytest
@@ -16,12 +18,44 @@ sys.dont_write_bytecode = False
 # Imports and Numba make millions of lasting objects, which the collector need not search so often.
 gc.set_threshold(200_000)
 
-# The longest files start first, or one worker would be left alone with them at the end.
-_LONGEST = ("public/test_studies.py", "flows/test_", "/test_study.py")
+# The tests' tables are small, and each worker has a core: pools of threads would only wait.
+for _name in ("POLARS_MAX_THREADS", "OPENBLAS_NUM_THREADS"):
+    os.environ.setdefault(_name, "1")
+
+# Each of these goes to one worker, which makes its server or its pages once. They start in this
+# order, before the other files. The tests of flows need few kernels, so while they run the other
+# worker compiles the rest for both.
+_GROUPS = {
+    "team": (
+        *(f"flows/test_{name}" for name in ("deployments", "recovery", "cluster", "machines")),
+        *("siting/test_study", "rostering/test_study", "relocation/test_study"),
+        "project/test_tutorial",
+    ),
+    "kernels": ("public/test_studies", "joint/", "report/", "workbench/"),
+    "embedded": ("flows/test_embedded",),
+}
+_team_server, _LAST_OF_TEAM = ExitStack(), pytest.StashKey[bool]()
 
 
+@pytest.hookimpl(trylast=True)  # once -k has deselected tests
 def pytest_collection_modifyitems(items):
-    items.sort(key=lambda item: not any(part in item.nodeid for part in _LONGEST))
+    starts = [(group, f"tests/{path}") for group, paths in _GROUPS.items() for path in paths]
+
+    def place(item):
+        found = (at for at, (_, start) in enumerate(starts) if item.nodeid.startswith(start))
+        return next(found, len(starts))
+
+    for item in items:
+        group = starts[place(item)][0] if place(item) < len(starts) else item.nodeid.split("::")[0]
+        item.add_marker(pytest.mark.xdist_group(group))
+    items.sort(key=place)
+    for item in [item for item in items if "team" in item.fixturenames][-1:]:
+        item.stash[_LAST_OF_TEAM] = True
+
+
+def pytest_runtest_teardown(item):
+    if _LAST_OF_TEAM in item.stash:  # an idle server keeps polling its database
+        _team_server.close()
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -33,13 +67,35 @@ def _no_servers_of_the_user(tmp_path_factory):
         yield
 
 
+@pytest.fixture(scope="session", autouse=True)
+def _each_fit_made_once():
+    """Calibration is half of a small plan, and many tests plan for one town.
+
+    A fit is shared only where the whole world that it sees is the same, so a leak still shows.
+    """
+    from emsplan.tasks.runtime.fingerprint import fingerprint
+    from emsplan.today.memory import NO_MEMORY
+
+    fits, studies = {}, {"plan", "limits", "site", "roster", "relocation"}
+
+    def recall(name, world, settings, more, find):
+        key = fingerprint((name, world, settings.model_dump_json(exclude=studies), more))
+        if key not in fits:
+            fits[key] = find()
+        return deepcopy(fits[key])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(NO_MEMORY, "recall", recall)
+        yield
+
+
 @pytest.fixture(scope="session")
 def team(tmp_path_factory):
     """The environment of a team with its own Prefect server, which spares a test starting one."""
     import rig
 
-    with rig.team_prefect(tmp_path_factory.mktemp("team")) as env:
-        yield env
+    with _team_server:
+        yield _team_server.enter_context(rig.team_prefect(tmp_path_factory.mktemp("team")))
 
 
 @pytest.fixture(scope="session")

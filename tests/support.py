@@ -1,10 +1,13 @@
 """Helpers shared by the tests."""
 
+import io
 import json
 import os
 import subprocess
 import sys
+from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
@@ -44,6 +47,22 @@ def run(*args, code=0, cwd=None, env=None):
 
 def run_json(*args, **options):
     return json.loads(run(*args, "--json", **options).stdout)
+
+
+def call(*args, code=0, cwd="."):
+    """As `run`, but in this process, which saves its start-up. For commands with no flow."""
+    from emsplan.cli.main import main
+    from emsplan.progress import log
+
+    out, err = io.StringIO(), io.StringIO()
+    with chdir(cwd), redirect_stdout(out), redirect_stderr(err), patch.object(log, "handlers", []):
+        found = main(list(map(str, args)))
+    assert found == code, err.getvalue()
+    return subprocess.CompletedProcess(args, found, out.getvalue(), err.getvalue())
+
+
+def call_json(*args, **options):
+    return json.loads(call(*args, "--json", **options).stdout)
 
 
 def random_table(seed, calls=30, stations=4, priorities=2):

@@ -3,7 +3,7 @@
 import shutil
 
 import pytest
-from support import run
+from support import call
 
 from emsplan.calls.store.refresh import input_signature, refresh
 from emsplan.service import Service
@@ -34,8 +34,8 @@ def test_no_output_is_read_or_wakes_a_refresh(city):
     ):
         (city.folder / name).parent.mkdir(parents=True, exist_ok=True)
         (city.folder / name).write_text("station,units\nS01,1\n")
-    run("compare", city.folder, "--trace", city.folder / "trace.csv")
-    run("requests", city.folder, "--out", city.folder / "requests.csv")
+    call("compare", city.folder, "--trace", city.folder / "trace.csv")
+    call("requests", city.folder, "--out", city.folder / "requests.csv")
     after = refresh(city)
     assert (after.digest, after.summary["files"]) == (before.digest, 1)
     assert input_signature(city) == signature

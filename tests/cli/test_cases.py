@@ -5,7 +5,7 @@ import subprocess
 import sys
 
 import pytest
-from support import CASES, run, run_json
+from support import CASES, call, call_json
 
 from emsplan.cli.main import COMMANDS, main
 
@@ -24,10 +24,10 @@ def test_known_answer(case, capsys, monkeypatch):
 
 
 def test_a_solved_allocation_replays_to_the_dispatch_objective(tmp_path):
-    solved = run_json(*TBO[:3], "dispatch-ilp", *TBO[4:], "--capacity", 2, cwd=CASES)
+    solved = call_json(*TBO[:3], "dispatch-ilp", *TBO[4:], "--capacity", 2, cwd=CASES)
     assert {"method", "status", "objective", "bound", "allocation", "seconds"} <= set(solved)
     (tmp_path / "a.json").write_text(json.dumps(solved["allocation"]))
-    kpi = run_json(*REPLAY[:3], tmp_path / "a.json", *REPLAY[4:], cwd=CASES)
+    kpi = call_json(*REPLAY[:3], tmp_path / "a.json", *REPLAY[4:], cwd=CASES)
     assert kpi["on_time"] == solved["objective"] == 40
 
 
@@ -51,7 +51,7 @@ def test_bad_input_gets_one_message(arguments, message, capsys, monkeypatch):
 
 def test_an_allocation_at_an_unknown_station_is_refused(tmp_path):
     (tmp_path / "a.csv").write_text("station,units\nS1,2\nSl,1\n")
-    assert "'Sl'" in run(*REPLAY[:3], tmp_path / "a.csv", *REPLAY[4:], cwd=CASES, code=2).stderr
+    assert "'Sl'" in call(*REPLAY[:3], tmp_path / "a.csv", *REPLAY[4:], cwd=CASES, code=2).stderr
 
 
 @pytest.mark.parametrize("command", COMMANDS)

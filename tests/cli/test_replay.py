@@ -3,7 +3,7 @@
 import json
 
 import pytest
-from support import run, run_json
+from support import call, call_json
 
 from emsplan import api
 
@@ -49,7 +49,7 @@ def test_a_roster_table_and_a_policy_that_is_left_out(replayed, tmp_path):
         in replayed(sweeps=[], method="dmexclp", parameters={}, max_moves=None)["warnings"][0]
     )
     command = "replay", tmp_path / "table.csv", "--within", 8, "--allocation"
-    assert "was left out" in run(*command, tmp_path / "plan.json").stdout
+    assert "was left out" in call(*command, tmp_path / "plan.json").stdout
     (tmp_path / "roster.csv").write_text("crew,station,start,hours,days\nM1,B,22:00,8,Sun\n")
-    kpi = run_json(*command, tmp_path / "roster.csv")
+    kpi = call_json(*command, tmp_path / "roster.csv")
     assert (kpi["mean_min"], kpi["lost"]) == (7, 1)

@@ -112,12 +112,12 @@ def assert_within_a_tenth(result, priorities):
 def test_the_commands_on_the_synthetic_city(tmp_path):
     city, trace, table = tmp_path / "city", tmp_path / "trace.csv", tmp_path / "requests.csv"
     set_up(city, weeks=10)
-    result = support.run_json("validate", city, "--trace", trace)
+    result = support.call_json("validate", city, "--trace", trace)
     assert_within_a_tenth(result, "12")
     rows = pl.read_csv(trace).filter("scored").group_by("call").agg(pl.min("response_min"))
     assert rows["response_min"].mean() == approx(result["simulated"]["mean_min"], rel=0.01)
 
-    written = support.run_json("requests", city, "--out", table)
+    written = support.call_json("requests", city, "--out", table)
     requests = pl.read_csv(table)
     assert requests.columns[-1] == "day"
     assert requests.height == 8 * requests["request"].n_unique() == written["rows"]
@@ -127,4 +127,4 @@ def test_virginia_beach_fits_within_a_tenth(tmp_path):
     data = support.real_data("virginia_beach")
     files = {"stations": data / "stations.csv", "timezone": "America/New_York"}
     init_service(tmp_path / "vb", data / "calls.csv.gz", fleet=14, **files)
-    assert_within_a_tenth(support.run_json("validate", tmp_path / "vb"), "12")
+    assert_within_a_tenth(support.call_json("validate", tmp_path / "vb"), "12")

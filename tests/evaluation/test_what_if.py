@@ -183,13 +183,13 @@ def test_the_command_takes_todays_roster_from_the_settings_and_starts_no_server(
     settings = (city / "emsplan.toml").read_text()
     (city / "emsplan.toml").write_text(settings.replace("\nunits = 7", '\nroster = "crews.csv"'))
     flags = "--add", "S01@08:00+12", "--add", "S02@08:00+12", "--close", "S06", "--demand", "10%"
-    result = support.run_json("compare", city, *flags)
+    result = support.call_json("compare", city, *flags)
     assert result["before"]["unit_hours_per_day"] == approx(6 * 24, rel=0.002)
     after = result["after"]
     assert after["unit_hours_per_day"] - after["overrun_hours_per_day"] == approx(7 * 24, rel=0.002)
-    text = support.run("compare", city, *flags).stdout
+    text = support.call("compare", city, *flags).stdout
     assert f"{100 * result['gain']['1']['value']:+.1f} (" in text
     for said in ("today's roster", "Hours worked", "Kilometres", "not a comparison at equal cost"):
         assert said in text
     assert not {"prefect", "mlflow.db"} & {path.name for path in (city / ".emsplan").iterdir()}
-    assert support.run_json("validate", city)["inferred"] is False
+    assert support.call_json("validate", city)["inferred"] is False

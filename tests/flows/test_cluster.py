@@ -1,6 +1,7 @@
 """A back-test on this machine, and the same on a Dask cluster that loses a worker."""
 
 import json
+import shutil
 import signal
 
 import pytest
@@ -9,9 +10,10 @@ from support import needs_posix, run_json
 
 
 @pytest.fixture(scope="module")
-def backtest(tmp_path_factory, team):
+def backtest(tmp_path_factory, team, empty_mlflow):
     folder = tmp_path_factory.mktemp("backtest") / "city"
     exports = rig.small_service(folder, held_back=2)
+    shutil.copy(empty_mlflow, folder / ".emsplan" / "mlflow.db")
     first, last = exports
     (folder / "exports" / "new.csv").write_text(exports[first])
     plans = run_json("plan", folder, "--date", first, "--until", last, env=team)["plans"]

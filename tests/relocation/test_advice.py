@@ -145,9 +145,11 @@ def test_a_damaged_policy_file_is_refused(folder, spoil, message):
 def test_the_command(folder):
     state = folder / "state.csv"
     state.write_text("Unit;Status;Station;Latitude;Longitude\nM1;Busy;A;;\nM2;Clear;B;0;0,05\n")
-    assert support.run("advise", folder, "--state", state).stdout.startswith("Move M2 from B to A.")
+    assert support.call("advise", folder, "--state", state).stdout.startswith(
+        "Move M2 from B to A."
+    )
     state.write_text("unit,status,station\nM1,free,A\nM2,free,Z\n")
-    assert "state.csv, line 3" in support.run("advise", folder, "--state", state, code=2).stderr
+    assert "state.csv, line 3" in support.call("advise", folder, "--state", state, code=2).stderr
 
 
 def test_an_untuned_service_gets_advice_with_a_warning(tmp_path):

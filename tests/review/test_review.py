@@ -55,10 +55,10 @@ def test_init_and_review_as_a_user_runs_them(tmp_path):
     files = hidden.write(truth, tmp_path / "log")
     flags = [part for flag, value in files.items() for part in (f"--{flag}", value)]
     flags += ["--calls", tmp_path / "log" / "calls.csv", "--standard", "nfpa1710", "--name", name]
-    support.run("init", tmp_path / "city", *flags)
+    support.call("init", tmp_path / "city", *flags)
     assert set(pl.read_csv(tmp_path / "city" / "roster.csv")["station"]) == set("ABCDEF")
 
-    found = support.run_json("review", tmp_path / "city")
+    found = support.call_json("review", tmp_path / "city")
     calls = hidden.run(truth).filter(priority=1)
     driven = ((calls["on scene"] - calls["en route"]) <= 8).mean()
     urgent = found["observed"]["by_priority"]["1"]

@@ -1,5 +1,6 @@
 import json
 import re
+import shutil
 from dataclasses import replace
 
 import numpy as np
@@ -174,14 +175,15 @@ def test_what_cannot_be_done_is_explained(service, history, wishes, error, messa
         studied(service, history, **wishes)
 
 
-def test_the_command_publishes_a_table_that_compare_scores_alike(service):
+def test_the_command_publishes_a_table_that_compare_scores_alike(service, team, empty_mlflow):
     from mlflow import MlflowClient
 
     from emsplan.tasks.tracking.store import tracking_uri
 
     settings = settings_of(service, fleet={"roster": "today.csv"})
     (service.folder / "emsplan.toml").write_text(settings_text(settings))
-    said = run("roster", service.folder, "--shifts", "12", "--details").stdout
+    shutil.copy(empty_mlflow, service.state / "mlflow.db")
+    said = run("roster", service.folder, "--shifts", "12", "--details", env=team).stdout
     folder = service.folder / "roster"
     study = json.loads((folder / "roster.json").read_text())
     assert said.index("Simulated on") < said.index(study["hours_summary"]) < said.index("Shifts")

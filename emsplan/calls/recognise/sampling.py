@@ -53,7 +53,7 @@ class _Table:
         self.rows += block.height
         self._keep(block.head(room))
         rest = block.slice(room)
-        for column in self._wanting():
+        for column in self._wanting() if rest.height else ():
             if self.cells[column] < _ENOUGH_CELLS:  # another column's rows may have filled it
                 self._keep(rest.filter(_has_value(rest[column])).head(5 * _ENOUGH_CELLS))
 

@@ -13,7 +13,7 @@ import duckdb
 import polars as pl
 import pytest
 from exports import assert_same, edit, plain, save, start, truth
-from support import EMSPLAN, needs_posix, run, run_json
+from support import EMSPLAN, call, call_json, needs_posix
 
 from emsplan.calls.quality.gates import QualityError
 from emsplan.calls.store import loading
@@ -210,11 +210,11 @@ def test_a_full_disk_leaves_the_store_whole(service, drops, room):
 
 def test_the_commands(tmp_path, drops):
     init = ["init", "city", "--calls", "drops", "--fleet", 5, "--als", 2, "--within", 10]
-    assert "America/New_York is a guess" in run(*init, cwd=tmp_path).stdout
+    assert "America/New_York is a guess" in call(*init, cwd=tmp_path).stdout
     settings = (tmp_path / "city" / "emsplan.toml").read_text()
     assert all(line in settings for line in ("bls = 3", "within_min = 25.0", "within_min = 37.5"))
-    assert "--force" in run(*init, cwd=tmp_path, code=2).stderr
-    report = run_json("check", tmp_path / "city", cwd="/")
+    assert "--force" in call(*init, cwd=tmp_path, code=2).stderr
+    report = call_json("check", tmp_path / "city", cwd="/")
     expected = {
         "rows": 360,
         "calls": 360,
@@ -225,8 +225,8 @@ def test_the_commands(tmp_path, drops):
     assert report.items() >= expected.items()
     assert report["by_priority"] == {str(p): n for p, n in OLD["priority"].value_counts().rows()}
     save(drops / "b.csv", plain(OLD.head(60)))
-    assert "--accept" in run("check", tmp_path / "city", code=2).stderr
-    screen = run("check", tmp_path / "city", "--accept").stdout
+    assert "--accept" in call("check", tmp_path / "city", code=2).stderr
+    screen = call("check", tmp_path / "city", "--accept").stdout
     assert screen.startswith("60 calls") and len(screen.splitlines()) <= 24
 
 

@@ -5,7 +5,7 @@ import numpy as np
 import polars as pl
 import pytest
 from reference import siting
-from support import CASES, random_table, run, run_json
+from support import CASES, call, call_json, random_table
 
 from emsplan.core.requests import COLUMNS, Requests
 from emsplan.core.targets import Targets
@@ -53,7 +53,7 @@ def random_covers(seed, sites=12, calls=60):
 
 @pytest.mark.parametrize("case", [case for case in EXPECTED if "site-exact" in case["command"]])
 def test_the_expected_cases(case):
-    found = run_json(*case["command"].split(), cwd=CASES)
+    found = call_json(*case["command"].split(), cwd=CASES)
     assert found["objective"] == found["bound"] == case["expect"]["objective"]
     assert len(found["allocation"]) <= 3
     assert sum(entry["units"] for entry in found["allocation"].values()) == 5
@@ -189,4 +189,4 @@ def test_with_no_time_the_answer_still_meets_the_rules(method):
 
 def test_too_few_stations_exit_as_infeasible():
     flags = "--method site-lazy --fleet 5 --capacity 2 --max-stations 2 --within 8"
-    assert "holds a fleet" in run("solve", CASES / "requests-1.csv", *flags.split(), code=3).stdout
+    assert "holds a fleet" in call("solve", CASES / "requests-1.csv", *flags.split(), code=3).stdout

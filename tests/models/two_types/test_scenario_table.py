@@ -4,7 +4,7 @@ import json
 
 import pytest
 from pydantic import ValidationError
-from support import CASES, run, run_json
+from support import CASES, call, call_json
 
 from emsplan.errors import InputError
 from emsplan.files.formats import read_columns
@@ -30,7 +30,7 @@ def solved(folder, rows, method="mec", header=HEADER, **changes):
 
 @pytest.mark.parametrize("case", KNOWN, ids=["first", "second"])
 def test_known_answers(case):
-    found = run_json(*case["command"].split(), cwd=CASES)
+    found = call_json(*case["command"].split(), cwd=CASES)
     assert found["status"] == "optimal"
     assert found["objective"] == pytest.approx(case["expect"]["objective"], abs=1e-6)
     assert sum(found["classes"].values()) == pytest.approx(1)
@@ -89,7 +89,7 @@ def test_bad_input_is_named(tmp_path, rows, changes, says):
 
 def test_the_command_refuses_a_fleet_that_lacks_a_needed_type():
     flags = "--method mec --bls 4 --als 0 --within 10 --limit 30"
-    assert "no ALS unit" in run("solve", CASES / "scenarios-1.csv", *flags.split(), code=2).stderr
+    assert "no ALS unit" in call("solve", CASES / "scenarios-1.csv", *flags.split(), code=2).stderr
 
 
 @pytest.mark.parametrize(
