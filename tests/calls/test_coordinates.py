@@ -87,6 +87,18 @@ def test_calls_in_a_gis_layer(tmp_path, name):
     )
 
 
+def test_fires_are_left_out_of_a_shapefile_whose_names_were_cut(tmp_path):
+    fields = {
+        "Master Inc": CALLS["id"],
+        "Response D": plain(CALLS)["received"],
+        "Response T": ["EMS", "EMS", "FIRE", "ALM"] * 30,
+    }
+    points = shapely.points(CALLS.select("lon", "lat").to_numpy())
+    _, setup = start(tmp_path, save_layer(tmp_path / "calls.shp", points, fields))
+    assert setup.summary["calls"] == 60
+    assert any("these are not used: Master Inc." in warning for warning in setup.warnings)
+
+
 def test_an_edit_of_a_shapefiles_table_is_noticed(tmp_path):
     points = shapely.points([(-73.9, 40.7), (-73.8, 40.7)])
     path = save_layer(tmp_path / "s.shp", points, {"name": ["A", "B"], "status": ["Open", "Open"]})

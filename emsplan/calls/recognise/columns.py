@@ -13,6 +13,7 @@ from emsplan.files.header import looks_like_data
 from emsplan.files.names import filled, label, words
 from emsplan.files.positions import ELSEWHERE, find_position
 from emsplan.files.run_on import header_words
+from emsplan.files.structured import GEOMETRY_X, GEOMETRY_Y
 from emsplan.files.times import (
     PLACEHOLDER,
     DateOrder,
@@ -24,6 +25,7 @@ from emsplan.files.times import (
 
 _MOST_PRIORITIES = 30
 _MOST_TYPES = 2000
+_SHAPEFILE_LETTERS = 10
 
 
 @dataclass(frozen=True)
@@ -50,6 +52,7 @@ def recognise(sample: pl.DataFrame, name: str, given: dict[str, str]) -> Recogni
     found.durations()
     found.places()
     found.unused_times()
+    found.cut_names()
     return Recognised(found.columns, mpds, found.notes, found.warnings, found.rivals)
 
 
@@ -179,7 +182,20 @@ class _Recogniser:
             c for pattern in vocabulary.CALL_TYPE for c in _headers(free, pattern)
         )
         few = [c for c in named if 0 < self.sample[c].drop_nulls().n_unique() <= _MOST_TYPES]
+        few = few or [c for c in free if _mixes_call_types(self.sample[c])]
         self.rivals["call_type"] = [c for c in few if not nemsis.element(c)][:4]
+
+    def cut_names(self) -> None:
+        fields = [c for c in self.sample.columns if c not in (GEOMETRY_X, GEOMETRY_Y)]
+        if GEOMETRY_X not in self.sample or any(len(c) > _SHAPEFILE_LETTERS for c in fields):
+            return
+        known = {*self.columns.values(), *(c for names in self.rivals.values() for c in names)}
+        if cut := [c for c in fields if len(c) == _SHAPEFILE_LETTERS and c not in known]:
+            self.warnings.append(
+                f"A shapefile cuts names to {_SHAPEFILE_LETTERS} letters, and these are not used: "
+                f"{', '.join(cut[:12])}. If one is the call's id, type, priority or unit, name it "
+                "with --column, or export a GeoPackage."
+            )
 
     def labels(self) -> None:
         def has(pattern: str) -> Callable[[pl.Series], bool]:
@@ -351,6 +367,16 @@ class _Recogniser:
             f"{self.name} has no column of {what} that init can recognise. Its columns are "
             f"{', '.join(self.sample.columns[:40])}. Add it to the export, or name it: {flags}."
         )
+
+
+def _mixes_call_types(cells: pl.Series) -> bool:
+    """Whether its values are plainly medical calls and others, whatever the column is named."""
+    if cells.n_unique() > _MOST_PRIORITIES:
+        return False
+    counts = value_counts(cells)
+    medical = set(matching(counts, vocabulary.MEDICAL))
+    others = set(matching(counts, vocabulary.NOT_MEDICAL)) - medical
+    return bool(medical and others) and sum(counts[v] for v in medical | others) > 0.8 * len(cells)
 
 
 def _time_kind(cells: pl.Series) -> str | None:
