@@ -8,13 +8,16 @@ be served at all it is infeasible, since the paper's δ would then be its arbitr
 """
 
 import time
+from bisect import bisect_left
 from dataclasses import replace
 
 import numpy as np
 
+from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Floats, Ints
 from emsplan.core.targets import allowed_late
 from emsplan.models.foresight import tbo
+from emsplan.models.foresight.start import Scheduler
 from emsplan.models.problem import Limits, Problem, Result, Status
 from emsplan.models.solver.scip import NothingFoundError
 from emsplan.models.starts import credited, replayed, starter, starting_allocation, useful_pairs
@@ -35,14 +38,26 @@ def solve(problem: Problem, limits: Limits, model: type[tbo.Model] = tbo.Model) 
         """Where in `times` the α-response time of these pairs is; past the end if infinite."""
         return _place(times, requests.response_min[served], needed)
 
+    def scheduled(allocation: Allocation) -> int:
+        """The same for these units under a quick dispatch with foresight, if below `reached`."""
+
+        def suffices(at: int) -> bool:
+            scheduler = Scheduler(requests, useful_pairs(problem, times[at]))
+            return bool(scheduler.served(allocation).sum() >= needed)
+
+        at = bisect_left(range(reached), True, proven, key=suffices)
+        return at if at < reached and suffices(at) else reached
+
     start = best = trial = starting_allocation(problem)
     reached = place(pairs[replayed(requests, pairs, best)])
     details = {"start_objective": float(times[reached]) if reached < len(times) else None}
     proven = low = place(pairs[nearest])  # nothing below `proven` can be reached
+    first = True
     while proven < reached and (left := limits.after(started)).time_s > 0:
         if low >= reached:  # come back, with the time that is left, to what was undecided
             low = proven
-        middle = (low + reached - 1) // 2
+        # The shortest time has the smallest program, whose units suit longer times too.
+        middle, first = proven if first else (low + reached - 1) // 2, False
         step = model(problem, useful_pairs(problem, times[middle]))
         share = replace(left, time_s=max(left.time_s / 3, min(left.time_s, 1)), gap=0)
         result = step.solve(trial, share, enough=needed)
@@ -53,6 +68,8 @@ def solve(problem: Problem, limits: Limits, model: type[tbo.Model] = tbo.Model) 
         else:
             low = middle + 1
             proven = low if result.bound < needed else proven
+            if (sooner := scheduled(trial)) < reached:
+                best, reached = trial, sooner
         if proven == len(times):
             return _infeasible(problem, needed, int(result.bound))
         if reached < len(times) and times[reached] <= times[proven] * (1 + limits.gap):
