@@ -11,6 +11,7 @@ from emsplan.wording import (
     inside_noise,
     percent,
     share_text,
+    start_label,
     validation_share,
 )
 
@@ -72,7 +73,7 @@ def _allocation(plan: Json) -> None:
     stations, placed = plan["stations"], plan["allocation"]
     shifts = plan.get("shifts", ())
     today = any(site["today"] is not None for site in stations.values())
-    rows, before = [], "Assumed" if plan["roster_source"] == "assumed" else "Today"
+    rows, before = [], start_label(plan)
     for station, site in sorted(stations.items(), key=lambda item: as_counted(item[0])):
         if station in placed or site["today"]:
             at = placed.get(station, {})

@@ -16,7 +16,11 @@ LIMITS = {
     "area_points": "an area's loss",
     "moves_per_shift": "a crew's moves",
 }
-_ROSTERS = {"inferred": "today's roster as inferred", "assumed": "the assumed roster"}
+_ROSTERS = {
+    "inferred": "today's roster as inferred",
+    "assumed": "the assumed roster",
+    "planned": "the planned roster",
+}
 _BASELINES = {
     "proportional": "an assumed fleet in proportion to demand",
     "greedy": "an assumed fleet placed by greedy on all sites",
@@ -81,6 +85,11 @@ def judged(gain: IntervalJson) -> str:
     return f"{gain_text(gain)} points" + (
         ", inside the noise" if inside_noise(gain) else ", a loss" * loss
     )
+
+
+def start_label(plan: Mapping[str, Any]) -> str:
+    """The heading over where the crews stood before the plan."""
+    return {"assumed": "Assumed", "planned": "Rostered"}.get(plan["roster_source"], "Today")
 
 
 def baseline_name(study: Mapping[str, Any]) -> str:

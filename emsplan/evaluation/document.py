@@ -19,6 +19,7 @@ Json = dict[str, Any]
 def common_keys(findings: Findings[Any, Any], history: History, published: Strategy) -> Json:
     basis, settings = findings.basis, findings.basis.settings
     fit = findings.fit
+    source = settings.fleet.roster_source if basis.roster else basis.today.source
     stations = basis.world.stations.select("station", "name", "lat", "lon", "capacity", "proposed")
     today = basis.current.units.tolist() if basis.current else [None] * stations.height
     return {
@@ -27,7 +28,7 @@ def common_keys(findings: Findings[Any, Any], history: History, published: Strat
         "method": findings.chosen.candidate.method,
         **strategy_json(published, basis.world.names),
         "baseline": findings.baseline.candidate.method,
-        "roster_source": basis.today.source if basis.current else None,
+        "roster_source": source if basis.current else None,
         "reason": findings.choice.reason,
         "simulator": settings.plan.simulator,
         "targets": {str(p): settings.targets[p].model_dump() for p in sorted(settings.targets)},

@@ -99,6 +99,8 @@ def solve(
     crews = len(baseline.roster.crews)
     changes = int(min(plan.time_limit_s * _CHANGES_PER_S, crews * _MOST_CHANGES_A_CREW))
     share = 0.25 if choices else 1.0
+    if choices and search.best.draft.strategy.tactics:  # its crews have been placed already
+        share = 0.0
     whole = search.walk(share * work, int(share * changes), deadline)
     if choices:
         search.adopt(choices)
@@ -177,9 +179,7 @@ def _first_tactics(
             sending=sending if "dispatch" in levers else None,
             posting=posting if "cover" in levers else None,
         )
-        yield tactics
-        if "posts" in levers:
-            yield replace(tactics, posts=posts)
+        yield replace(tactics, posts=posts if "posts" in levers else ())
 
 
 def _reach_km(world: World) -> tuple[float, ...]:

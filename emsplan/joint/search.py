@@ -180,7 +180,7 @@ class Search:
                 for key in ("busy_share", "sending", "posting")
                 if vars(old)[key]
             }
-            choices = [*choices, *(replace(tactics, **tuned) for tactics in choices[:2])]
+            choices = [*choices, replace(choices[0], **tuned)]
         for tactics in choices:
             strategy = Strategy(roster, None if tactics.sending else rule, tactics=tactics)
             self.offer(self._emphasised(Draft(strategy, origin.draft.emphasis), self.even), False)

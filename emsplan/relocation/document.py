@@ -25,6 +25,7 @@ from emsplan.wording import as_counted, count, gain_text, inside_noise
 _CREWS = {
     "assumed": " for the assumed roster",
     "inferred": " for today's roster as inferred",
+    "planned": " for the planned roster",
     None: " for an assumed fleet",
 }
 

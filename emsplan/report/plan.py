@@ -33,11 +33,16 @@ from emsplan.wording import (
     baseline_name,
     capital,
     count,
+    start_label,
     station_names,
     validation_share,
 )
 
-_SUMMARIES = {joint.JOINT: joint.SUMMARY, PREVIOUS: "the strategy of the last plan"}
+_SUMMARIES = {
+    joint.JOINT: joint.SUMMARY,
+    joint.CAUTIOUS: "joint again, under tighter limits",
+    PREVIOUS: "the strategy of the last plan",
+}
 _STRATEGY_KEYS = ("allocation", "shifts", "roster", "protection")
 
 
@@ -136,7 +141,7 @@ def render_plan(
 
 def _before(plan: Json) -> str:
     """What to call the units that the moves start from."""
-    return "Assumed" if plan["roster_source"] == "assumed" else "Today"
+    return start_label(plan)
 
 
 def _listed(plan: Json, names: dict[str, str]) -> list[str]:

@@ -19,8 +19,8 @@ def answer(plan: Json) -> Answer:
     chosen, versus = candidate(plan, plan["method"]), baseline_name(plan)
     steps, share = [_action(plan)], chosen["share_all_weekdays"]
     keeps = steps == [_KEEP]
-    if keeps and plan["roster_source"] == "assumed":
-        steps = ["Keep the assumed roster"]
+    if keeps and plan["roster_source"] in ("assumed", "planned"):
+        steps = [f"Keep the {plan['roster_source']} roster"]
     reserved = sum(at["reserved"] for at in plan["allocation"].values())
     if reserved and plan["moves"] != [] and "shifts" not in plan:  # the gain rests on them too
         steps.append(f"reserve {reserved} for priority 1")

@@ -9,6 +9,7 @@ _TODAY = {
     "given": "today's roster",
     "inferred": "the roster inferred from the log",
     "assumed": "the assumed roster",
+    "planned": "the planned roster",
 }
 
 
