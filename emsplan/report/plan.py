@@ -117,7 +117,7 @@ def render_plan(
         refitted=any(plan.get(key) != chosen.get(key) for key in _STRATEGY_KEYS),
         shifts=_shifts(plan, basis, ground, located, worst),
         districts=districts,
-        before=_before(plan),
+        before=start_label(plan),
         has_today=basis.current is not None,
         curves=curves,
         figures=figures,
@@ -137,11 +137,6 @@ def render_plan(
         name: [chart] for name in ("methods", "hours") if (chart := figures[name])
     }
     return page | {f"{name}.png": picture(charts) for name, charts in pictures.items() if charts}
-
-
-def _before(plan: Json) -> str:
-    """What to call the units that the moves start from."""
-    return start_label(plan)
 
 
 def _listed(plan: Json, names: dict[str, str]) -> list[str]:
@@ -209,7 +204,7 @@ def _shifts(
 
 
 def _markers(plan: Json, placed: Json, has_today: bool, worst: str | None) -> list[Marker]:
-    markers, before = [], _before(plan).lower()
+    markers, before = [], start_label(plan).lower()
     for station, name in station_names(plan["stations"]).items():
         at, site = placed.get(station, {}), plan["stations"][station]
         units, today = at.get("units", 0), site["today"] or 0
