@@ -43,8 +43,9 @@ class Ground:
             "frame": corners.round(2).ravel().tolist(),
             "demand": [_path(cells.outlines[shade == s]) for s in range(len(breaks) + 1)],
             "legend": [f"{value:g}" for value in breaks],
-            "note": f"A station's number is its most crews on duty. A {cells.width_km:g} km "
-            f"hexagon with under {FEWEST_SHOWN} calls is blank. {under.note} {under.credit}",
+            "note": "A station shows its most crews on duty, and a diamond is a post. Each "
+            f"{cells.width_km:g} km cell with under {FEWEST_SHOWN} calls is blank. {under.note} "
+            f"{under.credit}",
             "areas": self._areas(cells),
             "water": self._drawn(ring for polygon in under.water for ring in polygon),
             **{kind: self._drawn(vars(under)[kind]) for kind in ("rivers", "roads", "main_roads")},

@@ -32,6 +32,7 @@ def of_result(
         "scenario": after.scenario,
         "starts": starts,
         "today": what_ifs.today_label,
+        "assumed": what_ifs.basis.today.source == "assumed",
         "within_min": targets.threshold(1),
         "target": 1 - targets.late_share(1),
         "stations": {s: stations[s] for s in sorted(stations, key=wording.as_counted)},

@@ -40,7 +40,7 @@ export class Atlas {
     return [cx + (clientX - box.x - box.width / 2) / k, cy - (clientY - box.y - box.height / 2) / k];
   }
 
-  // A factor of 0 shows everything. The point `fixed` stays where it is on the screen.
+  // A factor of 0 gives the first view. The point `fixed` stays where it is on the screen.
   zoom(factor, fixed = this.centre) {
     const [west, south, east, north] = this.ground.frame;
     const whole = Math.min(this.node.clientWidth / (east - west), this.node.clientHeight / (north - south));
@@ -75,7 +75,13 @@ export class Atlas {
 
   showSites(sites, selected) {
     const focused = this.markers.contains(document.activeElement) && document.activeElement.dataset.site;
+    const chosen = selected !== this.selected && sites.find((site) => site.id === selected);
+    const [x, y] = chosen ? this.pixel(chosen.at) : [0, 0];
+    if (x < 0 || y < 0 || x > this.node.clientWidth || y > this.node.clientHeight) {
+      [this.centre, this.adjusted] = [chosen.at, true];
+    }
     this.selected = selected;
+    byId("tip").hidden = true;
     this.sites = sites.map((site) => {
       const classes = [site.kind, site.changed ? "changed" : "", site.id === selected ? "selected" : ""];
       const node = svg("g", { class: classes.join(" "), tabindex: 0, role: "button", "aria-label": site.title });
@@ -110,13 +116,14 @@ export class Atlas {
   label(placed) {
     const { clientWidth, clientHeight } = this.node;
     const taken = placed.map(({ px: [x, y], radius: r }) => [x - r, y - r, x + r, y + r]);
+    taken.push([clientWidth - 48, 0, clientWidth, 125]); // the zoom buttons
     const clear = (a) => a[0] > 0 && a[1] > 0 && a[2] < clientWidth && a[3] < clientHeight
       && taken.every((b) => a[2] < b[0] || a[0] > b[2] || a[3] < b[1] || a[1] > b[3]);
     const rank = (site) => -4 * (site.id === this.selected) - 2 * site.changed - (site.kind !== "empty");
     const towns = this.ground.places.map(([label, ...at]) => ({ label, px: this.pixel(at), radius: 0, kind: "town" }));
     this.labels.replaceChildren();
-    for (const { label, kind, px: [x, y], radius } of [...placed.sort((a, b) => rank(a) - rank(b)), ...towns]) {
-      const [width, gap] = [label.length * 6.2, radius + 3];
+    for (const { id, label, kind, px: [x, y], radius } of [...placed.sort((a, b) => rank(a) - rank(b)), ...towns]) {
+      const [width, gap] = [label.length * 6.2, radius + (id === this.selected ? 8 : 3)];
       const corners = [[x + gap, y - 7], [x - gap - width, y - 7], [x - width / 2, y + gap], [x - width / 2, y - gap - 14]];
       const box = label && corners.map(([a, b]) => [a, b, a + width, b + 14]).find(clear);
       if (!box) continue;
@@ -158,6 +165,7 @@ export class Atlas {
     };
     node.onpointercancel = () => (grip = null);
     node.onpointerleave = (event) => (byId("tip").hidden ||= event.pointerType !== "touch");
+    addEventListener("scroll", () => (byId("tip").hidden = true)); // a finger never leaves
     node.onkeydown = (event) => {
       if (!["Enter", " "].includes(event.key) || !siteOf(event)) return;
       event.preventDefault();
