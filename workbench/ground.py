@@ -15,6 +15,7 @@ from emsplan.report.cells import FEWEST_SHOWN, Cells, bin_calls
 from emsplan.service import Service
 
 _SHADES = (0.35, 0.6, 0.8, 0.94)  # the shares of cells below each shade of demand
+_DOTS = np.array([0.12, 0.2, 0.3, 0.45, 0.65])  # for each shade, in widths of a cell
 
 
 class Ground:
@@ -42,16 +43,23 @@ class Ground:
         return {
             "frame": corners.round(2).ravel().tolist(),
             "demand": [_path(cells.outlines[shade == s]) for s in range(len(breaks) + 1)],
+            "dots": [  # a line of no length, drawn with round ends
+                (_path(cells.centres[shade == s][:, [0, 1, 0, 1]].reshape(-1, 2, 2)), width_km)
+                for s, width_km in enumerate(cells.width_km * _DOTS[: len(breaks) + 1])
+            ],
             "legend": [f"{value:g}" for value in breaks],
-            "note": "A station shows its most crews on duty, and a diamond is a post. Each "
-            f"{cells.width_km:g} km cell with under {FEWEST_SHOWN} calls is blank. {under.note} "
-            f"{under.credit}",
+            "note": "Numbers are the most crews on duty, and diamonds are posts. Dots are "
+            f"calls, in {cells.width_km:g}\xa0km cells with {FEWEST_SHOWN} or more. "
+            f"{under.note} {under.credit}",
             "areas": self._areas(cells),
             "water": self._drawn(ring for polygon in under.water for ring in polygon),
             **{kind: self._drawn(vars(under)[kind]) for kind in ("rivers", "roads", "main_roads")},
             "places": [
                 [name, *self.xy(np.array([(lat, lon)]))[0].round(2).tolist()]
-                for name, lon, lat in under.places[:40]
+                for name, lon, lat in [
+                    *((a.name, *a.label) for a in under.areas),
+                    *under.places[:40],
+                ]
             ],
         }
 

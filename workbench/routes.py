@@ -1,5 +1,6 @@
 """The addresses that the page calls. Each takes JSON, and answers bad input with a message."""
 
+import mimetypes
 import threading
 from collections.abc import Callable
 from typing import Any
@@ -21,6 +22,9 @@ _MOST_BYTES = 20_000_000
 
 
 def application(session: Session) -> Starlette:
+    # Windows' registry may call these plain text, which a browser then refuses to use.
+    mimetypes.add_type("text/javascript", ".js")
+    mimetypes.add_type("text/css", ".css")
     turn = threading.Lock()  # the session's caches serve one request at a time
 
     def posted(path: str, act: Callable[[Asked], dict[str, Any]]) -> Route:

@@ -1,9 +1,7 @@
 """The scenarios saved in a service folder. None is ever overwritten or deleted."""
 
-import json
 import re
 import unicodedata
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from itertools import count
@@ -12,6 +10,7 @@ from pathlib import Path
 from emsplan.core.zones import zone
 from emsplan.errors import InputError
 from emsplan.files.names import label
+from emsplan.files.opening import read_json
 from emsplan.files.scenarios import Scenario, is_saved_scenario, scenario_from, scenario_json
 from emsplan.files.writing import json_text, write_whole
 from emsplan.service import Service
@@ -84,16 +83,14 @@ def _path(service: Service, file: str) -> Path:
 
 
 def _read(path: Path) -> Saved:
-    source, data = f"{FOLDER}/{path.name}", None
+    source = f"{FOLDER}/{path.name}"
     try:
-        with suppress(ValueError, RecursionError):
-            data = json.loads(path.read_text(encoding="utf-8-sig"))
+        data = read_json(path)
         scenario = scenario_from(data, source)
     except InputError as error:
         return Saved(path.name, path.stem, fault=str(error))
     except OSError as error:
         return Saved(path.name, path.stem, fault=f"Cannot read {source}: {error.strerror}.")
-    assert isinstance(data, dict)
     name = data["scenario"] if is_saved_scenario(data) else path.stem
     return Saved(path.name, name, str(data.get("saved", "")), scenario)
 

@@ -90,6 +90,19 @@ def test_a_roster_of_one_type_is_not_kept_from_urgent_calls(basis, tmp_path):
     assert asked(basis, after=tmp_path / "r.csv")["gain"]["1"]["value"] == 0
 
 
+def test_a_remembered_check_against_the_log_gives_the_same_answer(demo, demo_history, tmp_path):
+    basis, question = fit_for_unseen_days(demo_history, demo.settings), Question(close=("S01",))
+    fresh = answer(basis, question, tmp_path).to_json()
+    assert answer(basis, question, tmp_path).to_json() == fresh
+
+    ((key, kept),) = json.loads((tmp_path / "validation.json").read_text()).items()
+    (tmp_path / "validation.json").write_text(json.dumps({key: kept | {"misfits": ["Kept."]}}))
+    assert "Kept." in answer(basis, question, tmp_path).warnings
+    fewer = replace(basis.today.roster, crews=basis.today.roster.crews[1:])
+    other = replace(basis, today=replace(basis.today, roster=fewer))
+    assert "Kept." not in answer(other, question, tmp_path).warnings
+
+
 def test_a_published_siting_brings_its_new_site(basis, tmp_path):
     site = {"name": "New", "lat": 0, "lon": 17 * towns.DEGREES_PER_KM}
     units = {"A": {"units": 1}, "N": {"units": 1}}

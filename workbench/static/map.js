@@ -21,6 +21,7 @@ export class Atlas {
     this.areas = new Map(ground.areas.map(([id, d]) => [id, svg("path", { d })]));
     layer("areas", this.land).append(...this.areas.values());
     ["water", "rivers", "roads", "main_roads"].forEach(lines);
+    layer("dots", this.land).append(...ground.dots.map(([d, km]) => svg("path", { d, "stroke-width": km })));
     for (const name of ["links", "labels", "markers", "moving"]) this[name] = layer(name, this.node);
     byId("map-note").textContent = ground.note;
     this.listen();
