@@ -113,5 +113,8 @@ def scenario_from(data: Any, source: str) -> Scenario:
         )
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
-    except (ValidationError, LookupError, TypeError, ValueError, AttributeError, OverflowError):
-        raise InputError(f"{source} is damaged. Restore it, or build the scenario again.") from None
+    except ValidationError as error:
+        where = ".".join(map(str, error.errors()[0]["loc"])) or "its top level"
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
+        where = "strategy"
+    raise InputError(f"{source} is damaged at {where}. Restore it, or build the scenario again.")

@@ -83,7 +83,7 @@ def test_a_save_that_fails_leaves_the_earlier_one(service, monkeypatch):
     [
         (FORMAT_1.replace('"format": 1', '"format": 2'), "Upgrade emsplan"),
         (FORMAT_1[:200], "JSON"),
-        (FORMAT_1.replace("1.5", "95"), "is damaged"),
+        (FORMAT_1.replace("1.5", "95"), "is damaged at placed.N.lat"),
         (FORMAT_1.replace("07:30", "late"), "not a time"),
         ("[]", "is damaged"),
     ],
