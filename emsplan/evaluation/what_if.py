@@ -262,6 +262,7 @@ class WhatIfs:
             warnings.append(
                 "No patient is taken to hospital in this model, so handover changes nothing."
             )
+        warnings += _unrouted_warnings(scenario, world)
         if set(scenario.untuned) - set(scenario.off):
             warnings.append(
                 "The levers switched on here have first-guess settings. A plan tunes them within "
@@ -309,6 +310,18 @@ def _fitted_warnings(*scenarios: Scenario, days: tuple[date, ...]) -> Iterator[s
                 f"{scenario.origin} was fitted on {seen} of the {count(len(days), 'day')} "
                 "compared, so its figures here are flattering. Its own study gives figures from "
                 "unseen days."
+            )
+
+
+def _unrouted_warnings(scenario: Scenario, world: World) -> Iterator[str]:
+    if (router := world.model.travel.router) is None:
+        return
+    for station, site in scenario.placed.items():
+        minutes = router.minutes(np.array([(site.lat, site.lon)]), world.model.positions[:200])
+        if np.isnan(minutes).all():
+            yield (
+                f"There are no road times from where station {station} would stand, so they are "
+                "estimated from distance. That ignores rivers and other barriers."
             )
 
 

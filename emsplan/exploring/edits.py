@@ -25,7 +25,18 @@ from emsplan.joint.bases import Bases
 from emsplan.joint.method import untuned_tactics
 
 SWITCHES: tuple[Switch, ...] = get_args(Switch)
-_CREW_FIELDS = ("crew", "station", "start", "hours", "days", "type", "reserved")
+_CREW_FIELDS = (
+    "crew",
+    "station",
+    "start",
+    "hours",
+    "days",
+    "type",
+    "reserved",
+    "break",
+    "break_min",
+)
+_BREAK_MIN = 30  # of a new break
 _BUSY_SHARE = 0.3
 _FARTHEST_KM = 200  # from every listed station
 _LONGEST_NAME = 80
@@ -142,16 +153,19 @@ class Editor:
         at, cell = _place_of(crew, crews), cast(Any, value.strip())
         if field == "station":
             cell = self._open_station(scenario, cell)
-        elif field == "hours":
-            cell = number(cell, f"The hours of {crew}")
+        elif field in ("hours", "break_min"):
+            cell = number(cell, f"The {'hours' if field == 'hours' else 'break'} of {crew}")
         elif field == "crew":
             others = {label(other.name) for other in crews if other.name != crew}
             if label(cell) in others or len(cell) > _LONGEST_NAME or not cell.isprintable():
                 raise InputError(
                     f"Give each crew a name of its own, of up to {_LONGEST_NAME} characters."
                 )
+        row = roster_rows(Roster((crews[at],)))[0] | {field: cell}
+        if field == "break":  # its minutes come and go with it
+            row["break_min"] = cell and (crews[at].break_min or _BREAK_MIN)
         try:
-            crews[at] = crew_from(roster_rows(Roster((crews[at],)))[0] | {field: cell}, None)
+            crews[at] = crew_from(row, None)
         except InputError as error:
             raise InputError(f"Cannot change {crew}: {error}") from None
         return self._with_crews(scenario, crews)

@@ -104,6 +104,25 @@ def test_a_crew_is_edited_as_a_row_of_the_roster_table(what_ifs, editor):
     assert figures(what_ifs, editor.remove_crew(TODAY, "B/1"))["after"]["unit_hours_per_day"] == 24
 
 
+def test_a_break_comes_and_goes_with_its_time(what_ifs, editor):
+    resting = editor.set_crew(
+        editor.set_crew(TODAY, "B/1", "break", "11:00"), "B/1", "break_min", "90"
+    )
+    assert noon_min(what_ifs, resting) == approx(30, abs=0.01)
+    assert said(what_ifs, editor.set_crew(resting, "B/1", "break", "")) == []
+
+
+def test_a_station_moved_off_the_travel_matrix_is_warned_of(tmp_path):
+    town = towns.history([0, 20], at=np.arange(12) * 1440, x=[1] * 12)
+    lat, lon = place(1)
+    (tmp_path / "m.csv").write_text(f"station,lat,lon,minutes\nA,{lat},{lon},3\nB,{lat},{lon},25\n")
+    settings = towns.settings(travel={"matrix": str(tmp_path / "m.csv")})
+    routed = WhatIfs(fit_for_unseen_days(town, settings))
+    for km, warned in ((20, False), (5, True)):
+        warnings = figures(routed, Editor(routed).move(TODAY, "B", *place(km)))["warnings"]
+        assert any("no road times" in warning for warning in warnings) == warned
+
+
 def test_rebasing_takes_the_idle_crew_to_the_calls_but_not_to_a_closed_station(what_ifs, editor):
     assert what_ifs.roster(editor.rebase(TODAY)).stations == ("A", "C")
     assert what_ifs.roster(editor.rebase(editor.close(TODAY, "C"))).stations == ("A",)
