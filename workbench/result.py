@@ -1,6 +1,6 @@
 """A what-if's answer, gathered once for all the panels."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from emsplan.core.comparison import Loss, area_changes
@@ -27,15 +27,11 @@ def result_of(answer: Answer, settings: Settings) -> Result:
     changes = differences(answer.before, answer.after)
     if not changes and figures["before"] != figures["after"]:
         changes = ["Only the vehicles differ, or the crews' names and order, which set their luck"]
-    named = tuple(
-        replace(loss, name=answer.names[loss.name]) if loss.kind == "area" else loss
-        for loss in comparison.worse_off
-    )
     return Result(
         answer,
         figures,
         verdict(figures, answer.names, answer.before.label),
         changes,
         sorted(areas, key=lambda area: (area.change.value, -area.calls)),
-        [breach.text for breach in breaches(replace(comparison, worse_off=named), settings.limits)],
+        [breach.text for breach in breaches(comparison, settings.limits, answer.names)],
     )

@@ -105,14 +105,18 @@ class Requests:
         )
 
 
-def _checked(table: pl.DataFrame) -> pl.DataFrame:
-    missing = [name for name in COLUMNS if name not in table.columns]
-    if missing:
+def require_table(table: pl.DataFrame, kind: str, columns: Sequence[str], row: str) -> None:
+    """Refuse a table that lacks one of the columns, or has no rows."""
+    if missing := [name for name in columns if name not in table.columns]:
         raise InputError(
-            f"The request table has no column {', '.join(missing)}. It needs {', '.join(COLUMNS)}."
+            f"The {kind} table has no column {', '.join(missing)}. It needs {', '.join(columns)}."
         )
     if table.is_empty():
-        raise InputError("The request table has no rows. Give one per call and feasible station.")
+        raise InputError(f"The {kind} table has no rows. Give one per {row}.")
+
+
+def _checked(table: pl.DataFrame) -> pl.DataFrame:
+    require_table(table, "request", COLUMNS, "call and feasible station")
     numbers = pl.col("time_min", "priority", "response_min", "round_trip_min")
     table = table.select(
         pl.col("request", "station").cast(pl.String), numbers.cast(pl.Float64, strict=False)

@@ -143,7 +143,7 @@ def validate(basis: Basis, days: Sequence[date]) -> Validation:
         rounding.append(
             f"The log has whole minutes, so its {log} of priority 1 on time includes calls up to a "
             f"minute late. The simulator has {like} when counted in the same way, and {true} to "
-            "the second, as plans and what-ifs are."
+            "the second. Plans and what-ifs count to the second too."
         )
 
     # One replay's luck would put as much noise into an area's figure as the log's own does.

@@ -128,7 +128,7 @@ def untuned_tactics(basis: Basis, posts: tuple[Post, ...] = ()) -> Tactics:
     world = _latest(basis)
     capacity = dict(world.stations.select("station", "capacity").rows())
     choices = _first_tactics(basis, world, Tactics(fit_cells(world)[0], capacity), LEVERS, posts)
-    return list(choices)[3]  # the second level of caution, with its posts
+    return list(choices)[1]  # the second level of caution
 
 
 def _with_table(search: Search, world: World) -> Strategy:

@@ -8,6 +8,7 @@ from emsplan.core.geometry import km_between, points
 from emsplan.core.roster import Roster
 from emsplan.core.world import World
 from emsplan.features.logged import jobs_under_way, minutes_of
+from emsplan.today.trips import home_stations
 
 CAUSES = {
     "handling": "Call handling",
@@ -75,13 +76,7 @@ def _further_min(world: World, roster: Roster | None, drive: Floats, nearest_min
     Where the unit's station is unknown, that is all of the extra time if a job was under way
     around the nearest one.
     """
-    calls, homes = world.calls, {crew.name: crew.station for crew in roster.crews} if roster else {}
-    home = calls.select(
-        pl.coalesce("station", pl.col("unit").replace_strict(homes, default=None))
-    ).to_series()
-    index = home.replace_strict(
-        world.names, range(len(world.names)), default=-1, return_dtype=pl.Int64
-    ).to_numpy()
+    calls, index = world.calls, home_stations(world.calls, world, roster)
     km = km_between(points(world.stations)[index], points(calls))
     from_home = world.model.travel.by_distance.minutes(km, world.requests.priority) - nearest_min
     from_home = np.where(index == calls["nearest"].to_numpy(), 0, from_home.clip(0))

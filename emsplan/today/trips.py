@@ -140,11 +140,16 @@ def _home_km(rows: pl.DataFrame, world: World, roster: Roster) -> Floats:
     """With a router, distances are not straight lines, so the replays alone are used."""
     if world.model.travel.router:
         return np.full(rows.height, np.nan)
-    homes = {crew.name: crew.station for crew in roster.crews}
-    home = rows.select(pl.coalesce("station", pl.col("unit").replace_strict(homes, default=None)))
-    index = (
+    index = home_stations(rows, world, roster)
+    return np.where(index >= 0, km_between(points(world.stations)[index], points(rows)), np.nan)
+
+
+def home_stations(calls: pl.DataFrame, world: World, roster: Roster | None) -> Ints:
+    """For each call, its unit's station: the log's, or else its crew's. Unknown is -1."""
+    homes = {crew.name: crew.station for crew in roster.crews} if roster else {}
+    home = calls.select(pl.coalesce("station", pl.col("unit").replace_strict(homes, default=None)))
+    return (
         home.to_series()
         .replace_strict(world.names, range(len(world.names)), default=-1, return_dtype=pl.Int64)
         .to_numpy()
     )
-    return np.where(index >= 0, km_between(points(world.stations)[index], points(rows)), np.nan)

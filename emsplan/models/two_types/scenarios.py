@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from emsplan.core.arrays import Floats, Ints
+from emsplan.core.requests import require_table
 from emsplan.errors import InputError
 from emsplan.settings.coverage import MOST_UNITS_NEEDED
 
@@ -89,13 +90,7 @@ class Scenarios:
 
 
 def _checked(table: pl.DataFrame) -> pl.DataFrame:
-    missing = [name for name in COLUMNS if name not in table.columns]
-    if missing:
-        raise InputError(
-            f"The scenario table has no column {', '.join(missing)}. It needs {', '.join(COLUMNS)}."
-        )
-    if table.is_empty():
-        raise InputError("The scenario table has no rows. Give one per incident and station.")
+    require_table(table, "scenario", COLUMNS, "incident and station")
     numbers, needs = pl.col("bls", "als", "response_min"), pl.col("bls", "als")
     table = table.select(
         pl.col("line") if "line" in table.columns else pl.int_range(pl.len()).alias("line") + 2,
