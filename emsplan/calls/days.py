@@ -56,7 +56,7 @@ def whole_days(calls: pl.DataFrame) -> tuple[date, ...]:
     }
     quiet = _quiet_days(daily, full)
     covered = {*full, *quiet}
-    clocks = calls["clock_min"].sort().to_numpy()
+    clocks = np.sort(calls["clock_min"].to_numpy())
 
     def cut_short(day: date) -> bool:
         """An export starts or ends in the middle of a day that lies beside a gap."""

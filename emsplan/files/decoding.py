@@ -3,6 +3,7 @@
 import codecs
 import io
 from collections.abc import Iterator
+from itertools import islice
 from typing import IO
 
 import polars as pl
@@ -10,8 +11,8 @@ import polars as pl
 from emsplan.errors import InputError
 from emsplan.files import limits
 
-BLOCK_BYTES = 4_000_000  # at first, for those who want only a sample; later blocks are larger
-_MOST_GROWTH = 7  # the system maps fresh memory for each larger block, which is slow
+BLOCK_BYTES = 4_000_000  # each copy of a larger block would need fresh memory, which is slow
+_MOST_GROWTH = 10
 WINDOWS = "cp1252"
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -39,9 +40,11 @@ class Text:
         return "".join(self._blocks(self._limit))
 
     def lines(self) -> Iterator[pl.Series]:
-        for block in self._blocks(limits.LINE_BYTES):
-            # The leading line keeps Polars from reading the first bytes as a compression mark.
-            yield pl.read_lines(b"\n" + block.encode()).to_series().slice(1).alias("text")
+        """One block at first, for those who want only a sample, and then more at a time."""
+        blocks, wanted = map(_lines, self._blocks(limits.LINE_BYTES)), 1
+        while batch := list(islice(blocks, wanted)):
+            yield pl.concat(batch)
+            wanted = min(2 * wanted, _MOST_GROWTH)
 
     def _blocks(self, longest_line: int) -> Iterator[str]:
         """Whole lines, which all end in a line feed."""
@@ -54,7 +57,7 @@ class Text:
         while raw:
             size += len(raw)
             limits.require(self.name, size, self._limit, "bytes when unpacked")
-            following = self._stream.read(min(size, _MOST_GROWTH * BLOCK_BYTES))
+            following = self._stream.read(max(BLOCK_BYTES, len(rest)))  # JSON is one line
             try:
                 text = rest + decoder.decode(raw, final=not following)
             except UnicodeError:
@@ -101,6 +104,11 @@ class Text:
                 f"{self.name} is neither Unicode nor {page} text. Save it as UTF-8, or name its "
                 "code page with --encoding or the encoding setting."
             ) from None
+
+
+def _lines(block: str) -> pl.Series:
+    # The leading line keeps Polars from reading the first bytes as a compression mark.
+    return pl.read_lines(b"\n" + block.encode()).to_series().slice(1).alias("text")
 
 
 def _is_unicode(text: str) -> bool:
