@@ -24,6 +24,10 @@ def run(quick):
         if quick:
             return [_runs(rows)]
         rows.append(_plan(folder, "rerun, nothing changed"))
+        # A solve that its time limit cut short is not cached, and no limit cuts these short.
+        steady = "--methods", ",".join(rig.METHODS)
+        command("plan", folder, *steady)
+        rows.append(_plan(folder, f"fully cached rerun of {steady[1]}", *steady))
         day = next(iter(exports))
         (path := folder / "exports" / f"{day}.csv").write_text(exports.pop(day))
         os.utime(path, (0, time.time() - 3600))  # long since copied
@@ -38,9 +42,9 @@ def run(quick):
             return [_runs(rows), _drop(folder, exports, serve, ready_s)]
 
 
-def _plan(folder, label):
+def _plan(folder, label, *flags):
     began = time.time()
-    _, seconds, peak_gb = command("plan", folder)
+    _, seconds, peak_gb = command("plan", folder, *flags)
     spans = _task_spans(folder, began)
     working = _covered(spans)
     solved = sum(name.startswith(("solve", "refit")) for name, _, _ in spans)

@@ -65,6 +65,8 @@ def parser_for(argv: Sequence[str]) -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    # Polars hands memory back after half a second, and would map it anew for each block of a log.
+    os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:5000")
     code = _run(sys.argv[1:] if argv is None else argv)
     if argv is None and any(thread.name == STEP_THREAD for thread in threading.enumerate()):
         # A solve that was given up is still in compiled code, where Python's own exit would abort.
