@@ -82,7 +82,7 @@ def test_the_readme_lists_every_page():
 
 
 def test_the_pages_that_the_source_names_exist():
-    folders = ("emsplan", "cli", "flows", "tasks", "tests", "benchmarks")
+    folders = ("emsplan", "cli", "flows", "tasks", "workbench", "tests", "benchmarks")
     sources = [ROOT / "prefect.yaml", *(p for f in folders for p in (ROOT / f).rglob("*.py"))]
     named = {n for path in sources for n in re.findall(r"docs/[\w-]+\.\w+", manual.text_of(path))}
     assert named

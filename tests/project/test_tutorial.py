@@ -49,7 +49,8 @@ def results(work, team, empty_mlflow):
     states = next(text for text in manual.blocks(DOCS / "files.md", "csv") if "back_in" in text)
     (work / "state.csv").write_text(states)
     advice = [line for line in manual.commands(DOCS / "daily-plan.md") if line[0] == "advise"]
-    commands = [*manual.commands(TUTORIAL), *advice]
+    # `explore` serves until it is stopped, and tests/workbench runs it.
+    commands = [line for line in [*manual.commands(TUTORIAL), *advice] if line[0] != "explore"]
     done = subprocess.run(
         [sys.executable, "-c", PROGRAM],
         input=json.dumps(commands),
