@@ -43,7 +43,8 @@ def work(tmp_path_factory):
 @pytest.fixture(scope="module")
 def results(work, team, empty_mlflow):
     """Each command with what it printed. `demo` finds its city there already, and keeps it."""
-    service = set_up(work / "emsplan-demo", stations=4, units=5, calls_per_week=200, weeks=4)
+    size = {"stations": 4, "units": 5, "calls_per_week": 200, "weeks": 4}
+    service = set_up(work / "emsplan-demo", lifelike=True, **size)
     rig.configure(service.folder, **QUICK)
     shutil.copy(empty_mlflow, service.state / "mlflow.db")
     states = next(text for text in manual.blocks(DOCS / "files.md", "csv") if "back_in" in text)
