@@ -80,9 +80,10 @@ def test_the_files_that_it_names_are_there(results, work):
     assert [name for name in named if not any(work.glob(name.replace("DATE", "*")))] == []
 
 
-def test_it_explains_every_cause_of_lateness(results):
+def test_the_reference_names_every_cause_of_lateness(results):
     (review,) = (result for line, result in results if line[0] == "review")
-    assert [name for name in review["causes"] if f"`{name}`" not in manual.prose(TUTORIAL)] == []
+    text = manual.sections(DOCS / "json.md")["review"]
+    assert [name for name in review["causes"] if f"`{name}`" not in text] == []
 
 
 def test_the_roster_in_the_reference_can_be_compared(results, work):
