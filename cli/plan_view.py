@@ -22,10 +22,12 @@ def show_plan(plan: Json, *, details: bool = False) -> None:
     from emsplan.planning.follow_up import total_text
     from emsplan.planning.ladder_table import ladder_table
     from emsplan.planning.sentences import since_last
-    from emsplan.report.plan_answer import answer
+    from emsplan.report.plan_answer import REFIT_CAVEAT, answer, refitted
 
     title = f"Plan for {plan['weekday']} {plan['date']}"
     opening(". ".join(filter(None, [plan["service"], title])), answer(plan))
+    if refitted(plan):
+        say(f"\n{REFIT_CAVEAT}")
     notes("Before you decide", plan["warnings"])
     if since := plan.get("since_last_plan"):
         notes(f"Since the plan for {since['date']}", since_last(plan))

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emsplan.cli import arguments
-from emsplan.cli.output import emit, notes, say, table
+from emsplan.cli.output import emit, notes, opening, say, table
 from emsplan.wording import meets, minutes, percent, target_text
 
 Json = Mapping[str, Any]
@@ -38,9 +38,11 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _show(result: Json) -> None:
+    from emsplan.report.review import answer
     from emsplan.review.causes import CAUSES
 
-    say(f"From the log, {result['from']} to {result['to']}", bold=True)
+    opening(f"From the log, {result['from']} to {result['to']}", answer(result))
+    say()
     rows = [
         [
             priority,

@@ -42,8 +42,10 @@ def opening(
         comparison["days"],
     )
     if hours_lost:
-        losers = f"{found.losers} Priority 1 clearly loses {listed(hours_lost)}."
-        found = replace(found, losers=losers, cautions=(*found.cautions, "some hours lose"))
+        losers = f"Priority 1 calls {listed(hours_lost)}."
+        if found.cautions:
+            losers = f"{found.losers} Priority 1 loses {listed(hours_lost)}."
+        found = replace(found, losers=losers, cautions=(*found.cautions, "some times of day lose"))
     answer = Answer(action, "The test days had no priority 1 call to score.", [])
     if changes:
         cost, losers = cost_text(comparison, ""), found.losers.removeprefix("Worse off: ")

@@ -25,7 +25,7 @@ from emsplan.report.fit import fit_charts
 from emsplan.report.maps import Ground, Marker, draw_map
 from emsplan.report.page import render
 from emsplan.report.pictures import picture
-from emsplan.report.plan_answer import answer
+from emsplan.report.plan_answer import REFIT_CAVEAT, answer, refitted
 from emsplan.report.plan_limits import barred, limits_in_force, ways_to_follow
 from emsplan.report.words import Json, candidate, signed
 from emsplan.wording import (
@@ -43,7 +43,6 @@ _SUMMARIES = {
     joint.CAUTIOUS: "joint again, under tighter limits",
     PREVIOUS: "the strategy of the last plan",
 }
-_STRATEGY_KEYS = ("allocation", "shifts", "roster", "protection")
 
 
 @dataclass(frozen=True)
@@ -114,7 +113,7 @@ def render_plan(
         ways=ways_to_follow(plan),
         record=plan.get("track_record") and total_text(plan["track_record"]),
         since_last=since_last(plan),
-        refitted=any(plan.get(key) != chosen.get(key) for key in _STRATEGY_KEYS),
+        refitted=refitted(plan) and REFIT_CAVEAT,
         shifts=_shifts(plan, basis, ground, located, worst),
         districts=districts,
         before=start_label(plan),

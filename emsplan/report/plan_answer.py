@@ -8,6 +8,11 @@ from emsplan.wording import baseline_name, count, judged, listed, percent, stati
 
 _KEEP = "Keep today’s allocation"
 _KEEP_UNITS = "Keep each station’s number of units"
+REFIT_CAVEAT = (
+    "The method was then refitted on all history, which changed the plan. The figures are for "
+    "the plan as it was tested, since no unseen days remain."
+)
+_STRATEGY_KEYS = ("allocation", "shifts", "roster", "protection")
 _TACTICS = {
     "dispatch": "change who is sent to lower priorities",
     "cover": "move free units into gaps",
@@ -28,7 +33,7 @@ def answer(plan: Json) -> Answer:
         steps += [step for key, step in _TACTICS.items() if tactics[key] is not None]
     action = ", and ".join(filter(None, [", ".join(steps[:-1]), steps[-1]]))
     if plan["method"] == plan["baseline"]:
-        found = "clearly better on the validation days" if plan["candidates"][1:] else "scored"
+        found = "clearly better within the limits" if plan["candidates"][1:] else "scored"
         return opening(plan, action, "it", versus, share, more=f"No other method was {found}.")
 
     more, tiles, doubt = [], [], "" if keeps else None
@@ -53,6 +58,12 @@ def answer(plan: Json) -> Answer:
     return opening(
         plan, action, "this plan", versus, share, more=" ".join(more), tiles=tiles, doubt=doubt
     )
+
+
+def refitted(plan: Json) -> bool:
+    """Whether the published strategy differs from the one that the figures are for."""
+    chosen = candidate(plan, plan["method"])
+    return any(plan.get(key) != chosen.get(key) for key in _STRATEGY_KEYS)
 
 
 def _action(plan: Json) -> str:

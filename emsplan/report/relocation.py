@@ -47,8 +47,8 @@ def answer(result: Json) -> Answer:
     share, versus = chosen["share"].get("1"), fixed_name(result)
     if chosen is fixed:
         more = (
-            "No policy was clearly better on the validation days. That plan places the crews "
-            "anew, so its stations may not be today’s."
+            "That plan places the crews anew, so its stations may not be today’s. Within the "
+            "limits, no policy was clearly better on the validation days."
         )
         return opening(result, "Keep units at their stations", versus, versus, share, more=more)
     daily = chosen["per_day"]["test"]

@@ -9,6 +9,7 @@ from emsplan.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, Chart
 from emsplan.report.page import render
 from emsplan.report.words import Answer, Json, Tile
 from emsplan.review.causes import CAUSES
+from emsplan.review.performance import NO_POSITION
 from emsplan.wording import count, meets, minutes, percent, target_text
 
 _STYLES = (
@@ -30,7 +31,7 @@ def render_review(review: Json) -> dict[str, bytes]:
     return render(
         "review.html",
         review=review,
-        answer=_answer(review, top),
+        answer=answer(review),
         causes=CAUSES,
         cause_chart=_causes(review, top),
         month_chart=_course(review, "month", months),
@@ -44,7 +45,8 @@ def render_review(review: Json) -> dict[str, bytes]:
     )
 
 
-def _answer(review: Json, top: str) -> Answer:
+def answer(review: Json) -> Answer:
+    top = next(iter(review["targets"]))
     observed, targets = review["observed"]["by_priority"], review["targets"]
     met = {p: meets(observed[p], target) for p, target in targets.items()}
     tiles = [
@@ -73,6 +75,15 @@ def _answer(review: Json, top: str) -> Answer:
     if cost:
         sentence += f" The largest cause for priority {top} cost it {100 * cost:.1f} points: "
         sentence += f"{CAUSES[cause].lower()}."
+    shares = {
+        review["area_names"][area]: share
+        for area, kpi in review["by_area"].items()
+        if area != NO_POSITION and (share := _share(kpi, top)) is not None
+    }
+    if len(shares) > 1:
+        worst = min(shares, key=shares.__getitem__)
+        sentence += f" Worst served was {worst}, with {percent(shares[worst])} of priority {top} "
+        sentence += "on time."
     return Answer(action, sentence, tiles)
 
 

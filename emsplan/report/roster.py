@@ -69,13 +69,20 @@ def answer(document: Json) -> Answer:
     if following and "1" in following["gain"] and document["method"] != FOLLOWING:
         tiles.append(gain_tile(following["gain"]["1"], "against crews that follow calls per hour"))
     if document["changed"]:
-        tiles.append(Tile(str(document["changed"]), f"of {baseline['crews']} crews change"))
+        label = f"to crews, from {baseline['crews']} before to {chosen['crews']}"
+        tiles.append(Tile(count(document["changed"], "change"), label))
     # A roster for fewer hours is not meant to gain.
     doubt = "" if chosen["hours_worked"] < 0.99 * baseline["hours_worked"] else None
     subject = f"its {count(chosen['crews'], 'crew')}"
-    more = "Nothing was clearly better." * (chosen is baseline)
+    more = "Within the limits, nothing was clearly better." * (chosen is baseline)
     share = chosen["share"].get("1")
-    lost = [f"from {b['from']} to {b['to']}" for b in sentences.losing_blocks(dict(document))]
+    spans: list[list[str]] = []
+    for block in sentences.losing_blocks(dict(document)):
+        if spans and spans[-1][1] == block["from"]:
+            spans[-1][1] = block["to"]
+        else:
+            spans.append([block["from"], block["to"]])
+    lost = [f"from {start} to {end}" for start, end in spans]
     return opening(
         document,
         action,

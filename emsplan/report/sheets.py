@@ -11,6 +11,7 @@ from emsplan.files.strategies import strategy_from
 from emsplan.planning.sentences import dispatch_rule, move_text, since_last
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.page import filled
+from emsplan.report.plan_answer import REFIT_CAVEAT, refitted
 from emsplan.report.verdict import verdict
 from emsplan.report.words import Json, candidate
 from emsplan.wording import as_counted, baseline_name, clock, count, judged, station_names
@@ -18,9 +19,18 @@ from emsplan.wording import as_counted, baseline_name, clock, count, judged, sta
 DAY_SHEET, COMPLIANCE_SHEET = "day-sheet.html", "compliance.html"
 _MOST_CHANGES = 12
 # Columns and the size of type, the most legible first.
-_LAYOUTS = [
-    (columns, half_points / 2) for half_points in range(22, 12, -1) for columns in (2, 3, 4)
-]
+_LAYOUTS = (
+    (2, 11),
+    (2, 10),
+    (2, 9),
+    (2, 8.5),
+    (2, 8),
+    (3, 8),
+    (2, 7.5),
+    (3, 7.5),
+    (3, 7),
+    (3, 6.5),
+)
 _WIDTH_PT, _HEIGHT_PT = 530, 690  # under the title, on both A4 and Letter
 
 
@@ -91,6 +101,8 @@ def compliance_sheet(result: Json) -> dict[str, bytes]:
         rule=rule,
         rows=rows,
         gain=gain,
+        daily=tested["per_day"]["test"],
+        fixed=candidate(result, result["baseline"])["per_day"]["test"],
         **_layout([name for _, name, _ in rows], 800),
     )
     return {COMPLIANCE_SHEET: page}
@@ -100,12 +112,14 @@ def _layout(lines: Sequence[str], prose: int) -> dict[str, float]:
     """The largest type in which these lines, and so many letters of prose, should fit one page."""
 
     def height_pt(columns: int, points: float) -> float:
-        letters = _WIDTH_PT / (0.54 * points)  # across the page
-        listed = sum(1.3 * math.ceil(len(line) / (letters / columns - 9)) + 0.35 for line in lines)
-        return points * (listed / columns + 1.3 * prose / letters + 24)  # the last is for headings
+        letters = _WIDTH_PT / (0.5 * points)  # across the page
+        listed = sum(1.3 * math.ceil(len(line) / (letters / columns - 7)) + 0.35 for line in lines)
+        return points * (listed / columns + 1.3 * prose / letters + 20)  # the last is for headings
 
     fitting = (layout for layout in _LAYOUTS if height_pt(*layout) <= _HEIGHT_PT)
-    columns, points = next(fitting, (2, 9))  # a second page is better than illegible type
+    # The estimate errs high, so the smallest type gets a chance. Beyond that, use a second page.
+    close = height_pt(*_LAYOUTS[-1]) <= 1.2 * _HEIGHT_PT
+    columns, points = next(fitting, _LAYOUTS[-1] if close else (2, 9))
     return {"columns": columns, "points": points}
 
 
@@ -164,5 +178,7 @@ def _expected(plan: Json) -> Iterator[str]:
     elif tactics and (tactics["dispatch"] or tactics["cover"]):
         yield "These figures need live advice from emsplan advise as well as this sheet."
     yield from filter(None, (found.answer, found.cost, found.losers))
+    if refitted(plan):
+        yield REFIT_CAVEAT
     for breach in table["breaches"] if table else ():
         yield f"Over a limit: {breach}"

@@ -74,6 +74,7 @@ def test_its_figures_are_those_of_the_printed_table_and_names_stay_text(plan_and
 def test_the_compliance_sheet_has_a_title_and_is_not_taken_for_the_plan(relocation):
     text = text_of(compliance_sheet(relocation | {"service": ""})["compliance.html"])
     assert text.startswith("Compliance table, from calls up to 16 Mar 2025 This is not the day’s")
+    assert "moves a day" in text
     assert f"1 {relocation['stations'][relocation['compliance'][0]['adds']]['name']} 2" in text
 
 
