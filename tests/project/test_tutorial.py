@@ -16,13 +16,14 @@ from emsplan.demo import set_up
 
 TUTORIAL = DOCS / "tutorial.md"
 QUICK = {
-    "plan": {"methods": ["greedy", "joint"], "time_limit_s": 0.5},
+    "plan": {"methods": ["greedy", "joint"], "time_limit_s": 0.1},
     "roster": {"sample_calls": 1000, "trials": 2, "days": ["daily"], "starts": ["07:00", "19:00"]},
     "travel": {"fit": False},
 }
 # The commands share one process, since each start of Prefect and MLflow costs seconds.
 PROGRAM = """
-import contextlib, io, json, os, sys
+import contextlib, gc, io, json, os, sys
+gc.set_threshold(1_000_000)  # Searching the objects that imports make would cost seconds.
 from emsplan.cli.main import main
 
 results = []
