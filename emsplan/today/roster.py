@@ -108,7 +108,7 @@ def roster_of_log(world: World, responses: pl.DataFrame) -> Today | None:
         return None
     roster = placed(jobs.world, Roster(tuple(crews)))
     note = (
-        f"The log does not tell one vehicle from another, so today's crews are estimated from the "
+        f"The log does not tell one vehicle from another, so the crews are estimated from the "
         f"jobs under way {span}: {size_text(roster)}. Their stations are assumed from "
         "response times."
     )
