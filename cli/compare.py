@@ -89,7 +89,7 @@ def _show(result: Json) -> None:
         shares = " to ".join(_share(side["by_priority"].get("1")) for side in (before, after))
         say(f"Priority 1 on time: {shares}, {judged(result['gain']['1'])}.", bold=True)
     if seen := len(result["seen_days"]):
-        say(f"Not a fair test: a plan here was fitted on {seen} of these days.", bold=True)
+        say("Not a fair test: see the first warning.", bold=True)
     if unseen := result["gain_on_unseen_days"]:
         say(f"On the other {count(len(days) - seen, 'day')} alone: {judged(unseen)}.")
     say(cost_text(result) + "\n")

@@ -77,7 +77,8 @@ def opening(title: str, answer: "Answer") -> None:
         say(answer.doubt, bold=True)
     say(f"\n{answer.sentence}")
     if answer.cost:
-        say(f"\nCost a day: {answer.cost}\nWho loses: {answer.losers}")
+        say(f"\nGain: {answer.gain}" if answer.gain else "")
+        say(f"Cost a day: {answer.cost}\nWho loses: {answer.losers}")
 
 
 def add_details(parser: argparse.ArgumentParser) -> None:

@@ -77,4 +77,5 @@ def opening(
     if found.cautions:
         doubt = f"{doubt} {found.caution}" if doubt else f"The price: {found.caution.lower()}"
         shown = [words.at_a_price(tile) for tile in shown]
-    return replace(answer, sentence=sentence.strip(), tiles=shown, doubt=doubt)
+    points = f"{shown[1].value} ({shown[1].detail})."
+    return replace(answer, sentence=sentence.strip(), tiles=shown, doubt=doubt, gain=points)

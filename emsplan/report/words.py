@@ -34,6 +34,7 @@ class Answer:
     doubt: str = ""
     cost: str = ""
     losers: str = ""
+    gain: str = ""  # with its interval, for where there are no tiles
 
 
 def candidate(document: Json, method: str) -> Json:
