@@ -22,13 +22,13 @@ from emsplan.models.problem import Limits
 from emsplan.relocation.advice import Advisor
 from emsplan.relocation.document import seconds_saved
 from emsplan.relocation.policy_file import FOLDER, POLICY_FILE, fit_tuned
-from emsplan.relocation.status import FleetReader
+from emsplan.relocation.status import FleetReader, Ground
 from emsplan.relocation.study import prepare
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.simulation.policies.registry import POLICIES, decide, make_policy
 from emsplan.wording import gain_text, percent
 
-FLEETS = {"virginia_beach": 16, "montgomery": 30}
+FLEETS = {"virginia_beach": 18, "montgomery": 30}
 CALLS = 2000
 
 
@@ -63,7 +63,10 @@ def _speed(folder, weeks):
         ["policy", "replay, s", "moves a day", "decision, ms", "advice, ms"],
     )
     simulator = OperationsSimulator(world)
-    units = FleetReader(tuned, ()).read(state).units
+    region = tuned.region
+    times = region.start_min, region.min_per_km, tuned.round_trip_min
+    ground = Ground(tuned.stations, tuned.sites, region.xy, region.capacity.tolist(), *times)
+    units = FleetReader(ground, ()).read(state).units
     for name in list(POLICIES)[1:]:
         cover = Cover(name, {}, tuned.region)
         policy = make_policy(cover, size["units"])

@@ -34,7 +34,8 @@ def plan(
     on = read_day(settings, date) if date else None
 
     history = ingest(service)
-    follow_up(service, history)  # so that the plan's track record includes yesterday
+    # So that the track record includes yesterday. MLflow comes later, and cannot delay the plan.
+    follow_up(service, history, tracking=False)
     if on is None:
         name_plan_run(service, next_day(history))
     findings, document = make_plan(

@@ -28,9 +28,8 @@ _CORRECTED_WITHIN = 60
 
 
 @local_task
-def follow_up(service: Service, history: History) -> None:
+def follow_up(service: Service, history: History, tracking: bool = True) -> None:
     """Bring every plan's realised.json and MLflow runs up to date. A fault costs only its plan."""
-    tracking = True
     for day in sorted(set(published(service)) & set(history.days)):
         try:
             record = _replayed(service, history, day)
