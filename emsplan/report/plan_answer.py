@@ -45,7 +45,7 @@ def answer(plan: Json) -> Answer:
         doubt = "" if keeps else words.doubt(gain, f"{versus} on the {days}")
     if (table := plan.get("cover_table")) and (printed := table["comparison"]["gain"].get("1")):
         more.append(
-            "That figure takes live advice; with the printed day sheet alone the gain is "
+            "The plan takes live advice; with the printed day sheet alone the gain is "
             f"{signed(judged(printed))}."
         )
         urgent = table["comparison"]["after"]["by_priority"]["1"]
