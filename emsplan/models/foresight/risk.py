@@ -52,22 +52,23 @@ def solve(problem: Problem, limits: Limits, model: type[tbo.Model] = tbo.Model) 
     reached = place(pairs[replayed(requests, pairs, best)])
     details = {"start_objective": float(times[reached]) if reached < len(times) else None}
     proven = low = place(pairs[nearest])  # nothing below `proven` can be reached
-    first = True
+    first, stuck = True, False
     while proven < reached and (left := limits.after(started)).time_s > 0:
         if low >= reached:  # come back, with the time that is left, to what was undecided
             low = proven
-        # The shortest time has the smallest program, whose units suit longer times too.
-        middle, first = proven if first else (low + reached - 1) // 2, False
+        # The shortest time has the smallest program, whose units suit longer times too. So it
+        # comes first, and is solved to the end after a program that was too large to decide.
+        middle, first = proven if first or stuck else (low + reached - 1) // 2, False
         step = model(problem, useful_pairs(problem, times[middle]))
         share = replace(left, time_s=max(left.time_s / 3, min(left.time_s, 1)), gap=0)
-        result = step.solve(trial, share, enough=needed)
+        result = step.solve(trial, share, enough=None if stuck else needed)
         assert result.allocation and result.objective is not None and result.bound is not None
-        trial = result.allocation
+        trial, stuck = result.allocation, not stuck and result.objective < needed <= result.bound
         if result.objective >= needed:
             best, reached = trial, place(step.pairs[step.serve.value > 0.5])
         else:
-            low = middle + 1
-            proven = low if result.bound < needed else proven
+            low = max(low, middle + 1)
+            proven = middle + 1 if result.bound < needed else proven
             if (sooner := scheduled(trial)) < reached:
                 best, reached = trial, sooner
         if proven == len(times):
