@@ -25,7 +25,7 @@ from emsplan.wording import percent
 
 GAP = 0.005
 RESERVED = 4
-CAP_S, LIMIT_S = 40, 20
+CAP_S, LIMIT_S = 80, 20
 METHODS = ("tbo", "risk", "dispatch-ilp", "dispatch-cp", "relaxation", "two-stage", "ptbo")
 
 
