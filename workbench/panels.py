@@ -89,7 +89,7 @@ def _environment() -> Environment:
         "percent": wording.percent,
         "gain": lambda gain: signed(wording.gain_text(gain)),
         "number": lambda value, style=",.0f": signed(format(value, style)),
-        "upper_first": lambda text: text[:1].upper() + text[1:],
+        "upper_first": wording.capital,
         "span": span_text,
         "tone": tone,
     }

@@ -33,7 +33,7 @@ from emsplan.files.strategies import Site, read_strategy
 from emsplan.settings import Settings
 from emsplan.today.memory import NO_MEMORY, Json, Memory
 from emsplan.today.roster import in_service
-from emsplan.wording import count
+from emsplan.wording import count, listed
 
 _TODAY = {
     "given": "today's roster",
@@ -299,8 +299,7 @@ class WhatIfs:
             *[f"{scenario.handover_min:+g} min at hospital"] * bool(scenario.handover_min),
         ]
         origin = scenario.origin or self.today_label
-        listed = " and ".join(filter(None, (", ".join(what[:-1]), *what[-1:])))
-        return f"{origin}, with {listed}" if what else origin
+        return f"{origin}, with {listed(what)}" if what else origin
 
 
 def _fitted_warnings(*scenarios: Scenario, days: tuple[date, ...]) -> Iterator[str]:
