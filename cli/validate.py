@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from emsplan.calls.store.refresh import fresh_history
-    from emsplan.evaluation.validation import validate
+    from emsplan.evaluation.validation import validate, validation_trace
     from emsplan.evaluation.what_if import fit_for_unseen_days
     from emsplan.files.writing import csv_bytes, write_whole
     from emsplan.report.fit import render_validation
@@ -30,7 +30,7 @@ def run(args: argparse.Namespace) -> None:
     )
     found = validate(basis, basis.split.unseen)
     if args.trace:
-        write_whole(args.trace, csv_bytes(found.trace()))
+        write_whole(args.trace, csv_bytes(validation_trace(basis, basis.split.unseen)))
     result = found.to_json()
     result["warnings"] += basis.world.model.warnings
     result["notes"] += basis.world.model.notes

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Self
+from typing import Any, Self
 
 import polars as pl
 
@@ -98,24 +98,29 @@ def fit_basis(
     )
     calls = logged_calls(history, model.practice).filter(pl.col("day").is_in(list(split.history)))
     world = build_world(calls, history.stations, model, steps=steps.run).on(split.history)
-    today = steps.run(
-        "find today's roster",
-        find_today,
-        world.on(split.fit),
-        history.responses,
-        settings,
-        roster,
-        memory,
-    )
-    world = steps.run("calibrate", _calibrated, world, split, today, settings, memory)
+    arguments = world.on(split.fit), history.responses, settings, roster, memory
+    today = steps.run_cached("find today's roster", find_today, *arguments)
+    world = _calibrated(world, split, today, settings, steps, memory)
     return Basis(settings, split, world, roster, today)
 
 
 def _calibrated(
-    world: World, split: Split, today: Today, settings: Settings, memory: Memory = NO_MEMORY
+    world: World,
+    split: Split,
+    today: Today,
+    settings: Settings,
+    steps: Steps = IN_TURN,
+    memory: Memory = NO_MEMORY,
 ) -> World:
     """The request table stays as it is: only the operations simulator knows the finer model."""
     if settings.plan.simulator == "loss":
         return world
-    model = calibrated(world.on(split.fit), today, settings, memory)
-    return world if model is world.model else with_model(world, model)
+    arguments = world.on(split.fit), today, settings, memory
+    refined = steps.run_cached("calibrate", calibration, *arguments)
+    return with_model(world, replace(world.model, **refined)) if refined else world
+
+
+def calibration(world: World, today: Today, settings: Settings, memory: Memory) -> dict[str, Any]:
+    """Only the parts of the model that change, since a cached router would name an old folder."""
+    parts = vars(calibrated(world, today, settings, memory)).items()
+    return {name: part for name, part in parts if part is not getattr(world.model, name)}

@@ -29,6 +29,9 @@ class Steps(Protocol):
     def run(self, name: str, function: Callable[..., R], *arguments: Any) -> R:
         """Carry out a step here and now, as one that reads the service's files must be."""
 
+    def run_cached(self, name: str, function: Callable[..., R], *arguments: Any) -> R:
+        """Carry out a pure step here and now, unless its result is cached. See `submit`."""
+
 
 class WorkersError(EmsplanError):
     """The workers are at fault, not the method that happened to be running on them."""
@@ -47,6 +50,8 @@ class InTurn:
 
     def run(self, name: str, function: Callable[..., R], *arguments: Any) -> R:
         return function(*arguments)
+
+    run_cached = run
 
 
 IN_TURN = InTurn()

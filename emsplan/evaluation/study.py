@@ -107,7 +107,7 @@ def conduct(study: Study[C, F], steps: Steps = IN_TURN) -> Findings[C, F]:
     fit = None
     if basis.settings.plan.simulator == "operations":
         held_out = basis.split.period("validation") or basis.split.test
-        fit = steps.run("validate", validate, basis, held_out)
+        fit = steps.run_cached("validate", validate, basis, held_out)
     return Findings(basis, criteria, candidates, trials, choice, conclusion, fit)
 
 

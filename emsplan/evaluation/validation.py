@@ -58,35 +58,29 @@ class Validation:
     cost: Cost
     today: Today
     days: tuple[date, ...]
-    misfits: tuple[str, ...]  # warnings of where the simulator is far from the log
+    poor_priorities: tuple[str, ...]  # warnings of where the simulator is far from the log
     other_fleet: tuple[str, ...]  # and of a fleet to plan for that is unlike today's
     notes: tuple[str, ...]
-    _world: World
+    area_names: Mapping[str, str]
     by_area: Mapping[str, Match] = field(default_factory=dict)
     by_hour: Mapping[str, Match] = field(default_factory=dict)
     by_load: Mapping[str, Match] = field(default_factory=dict)  # by the calls in the hour before
     rounding: tuple[str, ...] = ()  # why plans show fewer calls on time than the log
 
     @property
+    def misfits(self) -> tuple[str, ...]:
+        return (*self.poor_priorities, *_poor_areas(self.by_area, self.area_names))
+
+    @property
     def warnings(self) -> tuple[str, ...]:
         return self.misfits + self.other_fleet
 
-    def trace(self) -> pl.DataFrame:
-        return trace(Strategy(self.today.roster), self._world)
-
-    def cautions(self, comparison: Comparison) -> list[str]:
-        return cautions(self.by_area, area_names(self._world), comparison)
-
     def warnings_beside(self, comparison: Comparison) -> list[str]:
         """`cautions`, and then `warnings` without the areas that those have named."""
-        cautions, names = self.cautions(comparison), area_names(self._world)
-        rest = {
-            area: match
-            for area, match in self.by_area.items()
-            if not any(f" on {names[area]} (" in caution for caution in cautions)
-        }
-        others = [text for text in self.warnings if [text] != _poor_areas(self.by_area, names)]
-        return [*cautions, *others, *_poor_areas(rest, names)]
+        named = cautions(self.by_area, self.area_names, comparison)
+        rest = {area: match for area, match in self.by_area.items() if area not in named}
+        others = *self.poor_priorities, *self.other_fleet, *_poor_areas(rest, self.area_names)
+        return [*named.values(), *others]
 
     def to_json(self) -> dict[str, Any]:
         views = {"by_area": self.by_area, "by_hour": self.by_hour, "by_load": self.by_load}
@@ -94,7 +88,7 @@ class Validation:
             "observed": self.observed and self.observed.to_json(),
             "simulated": self.simulated.to_json(),
             **{view: {k: asdict(m) for k, m in found.items()} for view, found in views.items()},
-            "area_names": area_names(self._world),
+            "area_names": dict(self.area_names),
             "allocation": allocation_json(self.today.roster),
             "roster": roster_rows(self.today.roster),
             "inferred": self.today.source != "given",
@@ -124,9 +118,9 @@ def validate(basis: Basis, days: Sequence[date]) -> Validation:
             "Plans count them only where the target says so."
         )
     logged = logged_response(held_out.calls, model.practice, counted)[score.outcome.call]
-    timed = ~np.isnan(logged)
+    timed, names = ~np.isnan(logged), area_names(world)
     found = Validation(
-        None, score.kpi, score.cost, today, tuple(days), (_UNCHECKED,), (), tuple(notes), world
+        None, score.kpi, score.cost, today, tuple(days), (_UNCHECKED,), (), tuple(notes), names
     )
     if not timed.any():
         return found
@@ -156,40 +150,44 @@ def validate(basis: Basis, days: Sequence[date]) -> Validation:
             )
         )
 
-    def matches(group: Ints, names: Sequence[str]) -> dict[str, Match]:
+    def matches(group: Ints, labels: Sequence[str]) -> dict[str, Match]:
         urgent = exact.priority == 1
         seen, chance = observed.on_time(targets), np.mean(made, axis=0)
         return {
-            names[g]: _match(seen[urgent & (group == g)], chance[urgent & (group == g)])
+            labels[g]: _match(seen[urgent & (group == g)], chance[urgent & (group == g)])
             for g in np.unique(group[urgent])
         }
 
-    by_area = matches(score.area[timed], score.areas)
     kpis = observed.kpi(targets), simulated.kpi(targets)
     return replace(
         found,
         observed=kpis[0],
         simulated=kpis[1],
-        misfits=(*_misfits(*kpis), *_poor_areas(by_area, area_names(world))),
+        poor_priorities=tuple(_poor_priorities(*kpis)),
         other_fleet=tuple(_other_fleet(today, basis.settings)),
-        by_area=by_area,
+        by_area=matches(score.area[timed], score.areas),
         by_hour=matches(block_of(calls["clock_min"].to_numpy()), _BLOCKS),
         by_load=matches(*_loads(recent_calls(world.calls)[exact.call], exact.priority == 1)),
         rounding=tuple(rounding),
     )
 
 
+def validation_trace(basis: Basis, days: Sequence[date]) -> pl.DataFrame:
+    """A row for each call of the replay that `validate` scores."""
+    return trace(Strategy(basis.today.roster), _blinded(basis.world.on(days)))
+
+
 def cautions(
     by_area: Mapping[str, Match], names: Mapping[str, str], comparison: Comparison
-) -> list[str]:
-    """Of the areas that the simulator gets wrong, and whose figures the change moves."""
+) -> dict[str, str]:
+    """By area: those that the simulator gets wrong, and whose figures the change moves."""
     before, after = comparison.before.by_area(), comparison.after.by_area()
-    targets, found = comparison.before.targets, []
+    targets, found = comparison.before.targets, {}
     for area, match in by_area.items():
         if match.poor and area in before and area in after:
             old, new = (side[area].tally(targets).share(1) for side in (before, after))
             if abs(new - old) >= _MOVED:
-                found.append(
+                found[area] = (
                     f"The result rests in part on {names[area]} ({100 * (new - old):+.0f} "
                     f"points), where the simulator has {percent(match.simulated)} of today's "
                     f"priority 1 calls on time and the log {percent(match.observed)}."
@@ -244,7 +242,7 @@ def _poor_areas(by_area: Mapping[str, Match], names: Mapping[str, str]) -> list[
     return [f"The simulator gets priority 1 on time wrong in: {listed}{more}."] if poor else []
 
 
-def _misfits(observed: Kpi, simulated: Kpi) -> list[str]:
+def _poor_priorities(observed: Kpi, simulated: Kpi) -> list[str]:
     judged = {p: seen for p, seen in observed.by_priority.items() if seen.calls >= MIN_CALLS}
     if not judged:
         return [f"No priority has {MIN_CALLS} held-out response times to check the simulator on."]

@@ -188,7 +188,11 @@ class WhatIfs:
         comparison, fit, model = compare(before.score, after.score), self._fit, before.world.model
         names = area_names(self.basis.world)
         by_area = {area: Match(**match) for area, match in fit["by_area"].items()}
-        warnings += [*model.warnings, *cautions(by_area, names, comparison), *fit["misfits"]]
+        warnings += [
+            *model.warnings,
+            *cautions(by_area, names, comparison).values(),
+            *fit["misfits"],
+        ]
         notes = [*before.notes, *after.notes, *fit["rounding"], *self.basis.world.model.notes]
         return Answer(
             comparison,

@@ -15,7 +15,7 @@ from typing import Any
 from emsplan.flows.hosting.processes import end_with_parent
 
 _FLUSH_S: Any = 0.25
-_USED_BY_A_RUN = ("/flows", "/flow_runs", "/task_runs", "/logs", "/events", "/admin")
+_USED_BY_A_RUN = ("/csrf-token", "/flows", "/flow_runs", "/task_runs", "/logs", "/events", "/admin")
 
 
 def main(kind: str, port: str, *arguments: str) -> None:
@@ -25,6 +25,8 @@ def main(kind: str, port: str, *arguments: str) -> None:
     except OSError as error:
         print(ascii(str(error.strerror).partition(" (while")[0])[1:-1], flush=True)
         os._exit(1)
+    # asyncio sets this only on sockets of its own. Without it each answer waits 40 ms.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
     print(listener.getsockname()[1], flush=True)
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nobody reads the pipe from here on
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"

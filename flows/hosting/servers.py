@@ -6,7 +6,7 @@ import os
 import subprocess
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -73,7 +73,14 @@ def _answers(port: int, path: str) -> bool:
 def prefect_server(service: Service, port: int = 0, *, serving: bool = False) -> Iterator[Server]:
     """Port 0 takes any free one. Only a `serving` one has schedules, triggers and a UI."""
     arguments = [str(prefect_home(service)), "serve" if serving else "once"]
-    with _server(service, "Prefect", port, "--prefect-port", "/api/health", arguments) as server:
+    with (
+        _server(service, "Prefect", port, "--prefect-port", "/api/health", arguments) as server,
+        closing(http.client.HTTPConnection("127.0.0.1", server.port, timeout=2)) as early,
+    ):
+        # Routes and tables are prepared on first use. This request waits in the port's queue, so
+        # the server gets that done while the caller is still importing.
+        with suppress(OSError):
+            early.request("GET", "/api/admin/storage")
         yield server
 
 

@@ -42,7 +42,6 @@ class AsTasks:
         return result
 
     def run_cached(self, name: str, function: Callable[..., R], *arguments: Any) -> R:
-        """For a pure step that is not worth sending to a worker."""
         result: R = _call(_here_cached, name, Step(function, arguments))
         return result
 

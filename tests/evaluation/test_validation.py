@@ -10,7 +10,7 @@ from emsplan.calls.setup import init_service
 from emsplan.demo import set_up
 from emsplan.evaluation.basis import fit_basis
 from emsplan.evaluation.splits import next_day, split_days
-from emsplan.evaluation.validation import validate
+from emsplan.evaluation.validation import validate, validation_trace
 from emsplan.evaluation.what_if import Question, answer, fit_for_unseen_days
 
 
@@ -23,11 +23,15 @@ def quiet_town(late_min=0.0, **more):
     return towns.history([0], at=np.arange(calls) * 120, x=x, **logged | more)
 
 
-def compared(town, **sections):
+def fitted(town, **sections):
     settings = towns.settings(**sections)
     split = split_days(town.days, next_day(town), settings.plan, by_weekday=False)
     assert split.fit == town.days[:50]
-    return validate(fit_basis(town, settings, split), split.unseen)
+    return fit_basis(town, settings, split), split.unseen
+
+
+def compared(town, **sections):
+    return validate(*fitted(town, **sections))
 
 
 def test_a_log_that_follows_the_model_fits():
@@ -58,17 +62,18 @@ def test_a_log_in_whole_minutes_is_compared_in_whole_minutes():
     second = rng.random(calls)
     logged = {"handling_min": 1, "turnout_min": 1, "travel_min": np.floor(2 + x + second)}
     logged["response_min"] = 2 + logged["travel_min"]
-    found = compared(
+    basis, days = fitted(
         towns.history(
             [0], at=np.arange(calls) * 120, x=x, service_min=20, unit="M1", station="A", **logged
         )
     )
+    found = validate(basis, days)
     seen, made = (
         kpi.overall.on_time / kpi.overall.calls for kpi in (found.observed, found.simulated)
     )
     # Responses are uniform from 7 to 10 min, so a third are on time, and half seem to be.
     assert (seen, made) == approx((0.5, 0.5), abs=0.05)
-    assert (found.trace()["response_min"] <= 8).mean() == approx(1 / 3, abs=0.05)
+    assert (validation_trace(basis, days)["response_min"] <= 8).mean() == approx(1 / 3, abs=0.05)
     assert "whole minutes" in found.rounding[0]
 
 

@@ -65,9 +65,8 @@ def test_a_rerun_solves_nothing_and_every_task_is_on_record(planned):
     heavy |= {f"simulate {m} on {p} days" for m in rig.METHODS for p in ("validation", "test")}
     assert first.keys() == second.keys() >= heavy | {"ingest", "publish", "finish", "follow up"}
     assert set(first.values()) == {"Completed"}
-    assert {name for name, state in second.items() if state == "Cached"} == heavy | {
-        "render report"
-    }
+    cached = {name for name, state in second.items() if state == "Cached"}
+    assert cached == heavy | {"find today's roster", "render report"}
     assert "Solving" not in planned.runs[1].errors()
     assert rig.decisions(planned.plans[0]) == rig.decisions(planned.plans[1])
 
