@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 
 from emsplan.core.arrays import Floats
-from emsplan.core.geometry import points
+from emsplan.core.geometry import off_plane, points
 from emsplan.core.outcome import finite
 from emsplan.core.zones import zone
 from emsplan.evaluation.evaluate import Playback
 from emsplan.evaluation.what_if import Side
 from emsplan.report.words import day_text
 from emsplan.wording import count
-from emsplan.workbench.ground import Ground, off_plane
+from emsplan.workbench.ground import Ground
 from emsplan.workbench.marks import sites_json
 
 

@@ -8,7 +8,7 @@ import numpy as np
 import shapely
 
 from emsplan.core.arrays import Floats
-from emsplan.core.geometry import EARTH_KM, nearest, on_plane, plane_axes, points
+from emsplan.core.geometry import nearest, off_plane, on_plane, points
 from emsplan.core.world import World
 from emsplan.report.backdrop import Backdrop, Line, backdrop
 from emsplan.report.cells import FEWEST_SHOWN, Cells, bin_calls
@@ -99,15 +99,6 @@ class Ground:
             return ""
         ends = np.cumsum([len(line) for line in given])[:-1]
         return _path(np.split(self.xy(np.vstack(given)[:, ::-1]), ends))
-
-
-def off_plane(xy: Floats, sites: Floats) -> Floats:
-    """The reverse of `on_plane`. What lies beyond the globe's edge is put on it."""
-    flat = (xy / EARTH_KM).clip(-1, 1)
-    up = np.sqrt((1 - (flat**2).sum(axis=1)).clip(0))
-    x, y, z = (np.column_stack([flat, up]) @ plane_axes(sites)).T
-    lat, lon = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
-    return np.asarray(np.degrees(np.column_stack([lat, lon])))
 
 
 def _path(lines: Iterable[Floats]) -> str:

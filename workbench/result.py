@@ -33,5 +33,5 @@ def result_of(answer: Answer, settings: Settings) -> Result:
         verdict(figures, answer.names, answer.before.label),
         changes,
         sorted(areas, key=lambda area: (area.change.value, -area.calls)),
-        [breach.text for breach in breaches(comparison, settings.limits, answer.names)],
+        [breach.text for breach in breaches(comparison, settings.limits)],
     )

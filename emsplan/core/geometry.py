@@ -37,6 +37,15 @@ def on_plane(positions: Floats, sites: Floats) -> Floats:
     return np.asarray(EARTH_KM * on_sphere(positions) @ plane_axes(sites)[:2].T)
 
 
+def off_plane(xy: Floats, sites: Floats) -> Floats:
+    """The reverse of `on_plane`. What lies beyond the globe's edge is put on it."""
+    flat = (xy / EARTH_KM).clip(-1, 1)
+    up = np.sqrt((1 - (flat**2).sum(axis=1)).clip(0))
+    x, y, z = (np.column_stack([flat, up]) @ plane_axes(sites)).T
+    lat, lon = np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)
+    return np.asarray(np.degrees(np.column_stack([lat, lon])))
+
+
 def plane_axes(sites: Floats) -> Floats:
     """The directions in space of east, north and up, amid the `sites`."""
     up = on_sphere(sites).mean(axis=0)

@@ -1,8 +1,8 @@
 """A score: how one strategy did in one world, and at what cost."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import astuple, dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -61,6 +61,7 @@ class Score:
     cost: Cost
     # At each call, the chance that an urgent one there would have been on time. None if unknown.
     chance: Floats | None = None
+    area_names: Mapping[str, str] = field(default_factory=dict)  # as a sentence names each area
 
     @classmethod
     def joined(cls, parts: Sequence["Score"]) -> "Score":

@@ -1,12 +1,12 @@
 """Sending and posting units by coverage: the part of a strategy that `joint` tunes."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from emsplan.core.arrays import Floats
+from emsplan.core.arrays import Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +78,12 @@ class Tactics:
     posts: tuple[Post, ...] = ()
     table: Table | None = None  # what stands in for `posting` on the day sheet
     by_table: bool = False  # whether the table is followed
+
+    def sites(self, stations: Sequence[str], places: Floats) -> tuple[list[str], Floats, Ints]:
+        """The name, position and room of each place to wait: these stations, and then the posts."""
+        spots = np.vstack([places, *((post.lat, post.lon) for post in self.posts)])
+        room = [self.capacity.get(station, 0) for station in stations] + [1] * len(self.posts)
+        return [*stations, *(post.name for post in self.posts)], spots, np.array(room)
 
     def on_paper(self, table: Table) -> "Tactics":
         """As followed with no computer, which leaves out the choice of the least missed unit."""

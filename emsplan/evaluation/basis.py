@@ -61,7 +61,7 @@ class Basis:
         return fit_rates(self.learned, self.world.stations, self.split.fit)
 
     def with_rates(self, steps: Steps) -> Self:
-        """Fit `rates` now, as a step of their own, and so once for all the methods."""
+        """Fit `rates` now, as a step of their own, so that no worker need fit them again."""
         arguments = self.learned, self.world.stations, self.split.fit
         vars(self)["rates"] = steps.run("Poisson rates", fit_rates, *arguments)
         return self

@@ -7,6 +7,7 @@ from emsplan.core.outcome import Outcome
 from emsplan.core.score import Score
 from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
+from emsplan.features.areas import area_names
 from emsplan.simulation.loss.simulator import LossSimulator
 from emsplan.simulation.operations.playback import Playback as Playback
 from emsplan.simulation.operations.simulator import OperationsSimulator, Replay
@@ -20,8 +21,8 @@ def evaluate(strategy: Strategy, world: World) -> Score:
     *labels, area = (label.astype(np.int32) for label in labels)
     outcome = Outcome(response_min, *labels)
     chance = replay.chance if isinstance(replay, Replay) else None
-    names, targets = model.areas.names, model.practice.targets
-    return Score(world.days, outcome, area, names, targets, replay.cost, chance)
+    areas, targets = model.areas.names, model.practice.targets
+    return Score(world.days, outcome, area, areas, targets, replay.cost, chance, area_names(world))
 
 
 def trace(strategy: Strategy, world: World) -> pl.DataFrame:

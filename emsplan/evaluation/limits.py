@@ -1,6 +1,6 @@
 """Whether a change stays within what the service can accept, measured against the baseline."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from emsplan.core.comparison import Comparison, minutes_saved
@@ -16,11 +16,9 @@ class Breach:
     text: str
 
 
-def breaches(
-    comparison: Comparison, limits: LimitSettings, names: Mapping[str, str] | None = None
-) -> list[Breach]:
+def breaches(comparison: Comparison, limits: LimitSettings) -> list[Breach]:
     """Moves are judged by the crews' mean. Tactics also keep each crew to the cap as they run."""
-    found = [*_lower_priorities(comparison, limits), *_areas(comparison, limits, names or {})]
+    found = [*_lower_priorities(comparison, limits), *_areas(comparison, limits)]
     before, after = comparison.before.cost.km, comparison.after.cost.km
     if limits.driving is not False and after > (1 + limits.driving) * before + 1e-9:
         found.append(
@@ -55,11 +53,9 @@ def _lower_priorities(comparison: Comparison, limits: LimitSettings) -> Iterator
         yield Breach("lower_priority_mean", f"Priority {priority} no longer meets its target.")
 
 
-def _areas(
-    comparison: Comparison, limits: LimitSettings, names: Mapping[str, str]
-) -> Iterator[Breach]:
+def _areas(comparison: Comparison, limits: LimitSettings) -> Iterator[Breach]:
     for loss in comparison.worse_off if limits.area_points is not False else ():
         if loss.kind == "area" and loss.change.high < -limits.area_points / 100:
             fall = f"{percent(loss.before)} to {percent(loss.after)}"
-            area = names.get(loss.name, f"the area {loss.name}")
+            area = comparison.before.area_names.get(loss.name, f"the area {loss.name}")
             yield Breach("area_points", f"Priority 1 in {area} falls from {fall}.")

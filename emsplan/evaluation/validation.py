@@ -18,7 +18,6 @@ from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
 from emsplan.evaluation.basis import Basis
 from emsplan.evaluation.evaluate import evaluate, trace
-from emsplan.features.areas import area_names
 from emsplan.features.build import build_world, with_model
 from emsplan.features.logged import logged_response, recent_calls
 from emsplan.files.rosters import roster_rows
@@ -77,7 +76,7 @@ class Validation:
 
     def warnings_beside(self, comparison: Comparison) -> list[str]:
         """`cautions`, and then `warnings` without the areas that those have named."""
-        named = cautions(self.by_area, self.area_names, comparison)
+        named = cautions(self.by_area, comparison)
         rest = {area: match for area, match in self.by_area.items() if area not in named}
         others = *self.poor_priorities, *self.other_fleet, *_poor_areas(rest, self.area_names)
         return [*named.values(), *others]
@@ -118,7 +117,7 @@ def validate(basis: Basis, days: Sequence[date]) -> Validation:
             "Plans count them only where the target says so."
         )
     logged = logged_response(held_out.calls, model.practice, counted)[score.outcome.call]
-    timed, names = ~np.isnan(logged), area_names(world)
+    timed, names = ~np.isnan(logged), score.area_names
     found = Validation(
         None, score.kpi, score.cost, today, tuple(days), (_UNCHECKED,), (), tuple(notes), names
     )
@@ -177,12 +176,10 @@ def validation_trace(basis: Basis, days: Sequence[date]) -> pl.DataFrame:
     return trace(Strategy(basis.today.roster), _blinded(basis.world.on(days)))
 
 
-def cautions(
-    by_area: Mapping[str, Match], names: Mapping[str, str], comparison: Comparison
-) -> dict[str, str]:
+def cautions(by_area: Mapping[str, Match], comparison: Comparison) -> dict[str, str]:
     """By area: those that the simulator gets wrong, and whose figures the change moves."""
     before, after = comparison.before.by_area(), comparison.after.by_area()
-    targets, found = comparison.before.targets, {}
+    targets, names, found = comparison.before.targets, comparison.before.area_names, {}
     for area, match in by_area.items():
         if match.poor and area in before and area in after:
             old, new = (side[area].tally(targets).share(1) for side in (before, after))

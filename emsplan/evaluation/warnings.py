@@ -9,7 +9,6 @@ from emsplan.core.comparison import compare
 from emsplan.core.strategy import Strategy
 from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.study import Findings
-from emsplan.features.areas import area_names
 from emsplan.wording import LIMITS, listed, percent, station_names
 
 _MOST_NAMED = 6
@@ -28,11 +27,11 @@ def study_warnings(findings: Findings[Any, Any], published: Strategy) -> list[st
 
 def _broken_limits(findings: Findings[Any, Any]) -> Iterator[str]:
     """A limit that is broken on both kinds of day is told with the test days' figures."""
-    limits, names = findings.basis.settings.limits, area_names(findings.basis.world)
-    parts = {"test": breaches(findings.comparison, limits, names)}
+    limits = findings.basis.settings.limits
+    parts = {"test": breaches(findings.comparison, limits)}
     if findings.choice.breaches.get(findings.choice.candidate):
         sides = (trial.validation.period for trial in (findings.baseline, findings.chosen))
-        parts["validation"] = breaches(compare(*sides), limits, names)
+        parts["validation"] = breaches(compare(*sides), limits)
     for limit in dict.fromkeys(breach.limit for found in parts.values() for breach in found):
         said = {part: [b.text for b in found if b.limit == limit] for part, found in parts.items()}
         part, texts = next(item for item in said.items() if item[1])

@@ -190,7 +190,7 @@ class WhatIfs:
         by_area = {area: Match(**match) for area, match in fit["by_area"].items()}
         warnings += [
             *model.warnings,
-            *cautions(by_area, names, comparison).values(),
+            *cautions(by_area, comparison).values(),
             *fit["misfits"],
         ]
         notes = [*before.notes, *after.notes, *fit["rounding"], *self.basis.world.model.notes]

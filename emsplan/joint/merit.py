@@ -16,6 +16,7 @@ from emsplan.simulation.operations.simulator import OperationsSimulator
 USED = {"lower_priority_mean": 0.7, "driving": 0.9, "area_points": 0.7}
 _TARGET_MARGIN = 0.015
 _KM_MARGIN = 0.04  # the least, since kilometres vary as much under a tight limit
+_KM_PRICE = 0.004  # cover that drives half as far again must gain a fifth of a point
 _MEAN_NOISE = 1.5  # over √calls: how far a rise in the mean may differ on other days
 _MOST_HOURS = 1.008
 _PRIOR_CALLS = 5  # an area's fall is shrunk as if it had these more calls, all unchanged
@@ -82,7 +83,7 @@ class Merit:
     gain: float
     prices: dict[str, float]  # of each limit that is passed, in shares on time
     losing: Bools  # the areas that fall too far
-    driving: float = 0.0  # the price of the kilometres that cover adds, within the limit too
+    driving: float  # the price of the kilometres that cover adds, within the limit too
 
     def value(self, strictness: float, waived: str = "") -> float:
         passed = (price for name, price in self.prices.items() if name != waived)
@@ -96,6 +97,7 @@ def merit(
     targets: Targets,
     held: Totals,
     calls: Floats,
+    covers: bool,
 ) -> Merit:
     """The lower targets that `held` meets must stay met.
 
@@ -115,8 +117,8 @@ def merit(
         allowed = most - _MEAN_NOISE / np.sqrt(calls[lower])
         allowed = allowed.clip(0.2 * most, USED["lower_priority_mean"] * most)
         prices["lower_priority_mean"] = 0.3 * float((rise - allowed).clip(0).sum())
+    rise_km = after.km / max(before.km, 1e-9) - 1
     if limits.driving is not False:
-        rise_km = after.km / max(before.km, 1e-9) - 1
         margin = max((1 - USED["driving"]) * limits.driving, min(_KM_MARGIN, limits.driving / 2))
         prices["driving"] = 0.15 * max(rise_km - limits.driving + margin, 0.0)
     over = np.zeros(after.areas.shape[1])
@@ -125,7 +127,8 @@ def merit(
         over = (fall - USED["area_points"] * limits.area_points / 100).clip(0)
         prices["area_points"] = 0.2 * float(over.sum())
     passed = {name: price for name, price in prices.items() if price > 1e-12}
-    return Merit(after.chance - before.chance, passed, over > 0)
+    driving = _KM_PRICE * max(rise_km, 0.0) if covers else 0.0
+    return Merit(after.chance - before.chance, passed, over > 0, driving)
 
 
 def _wanted(targets: Targets, priorities: int) -> tuple[Floats, Floats]:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from emsplan.core.arrays import Floats
 from emsplan.core.geometry import points
 from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Post, Posting, Sending, Tactics
@@ -64,8 +65,7 @@ def solve(
         raise InputError(f"joint needs the baseline, which failed: {starts[0].message}")
     log.info("Solving %s with %s", JOINT, ", ".join(levers) or "no lever")
     world, capacity = _latest(basis), basis.world.stations["capacity"]
-    cells, in_area = fit_cells(world)
-    plain = Tactics(cells, dict(zip(world.names, capacity, strict=True)))
+    plain, in_area = _plain_tactics(world)
     choices = list(_first_tactics(basis, world, plain, levers, posts))
     for tactics in (None, *choices[:1]):  # compiling is not charged to the search
         OperationsSimulator(world.on(basis.split.fit[-1:])).run(replace(baseline, tactics=tactics))
@@ -126,9 +126,14 @@ def solve(
 def untuned_tactics(basis: Basis, posts: tuple[Post, ...] = ()) -> Tactics:
     """Every lever, as the search would first try it with middling caution. For what-ifs."""
     world = _latest(basis)
-    capacity = dict(world.stations.select("station", "capacity").rows())
-    choices = _first_tactics(basis, world, Tactics(fit_cells(world)[0], capacity), LEVERS, posts)
+    choices = _first_tactics(basis, world, _plain_tactics(world)[0], LEVERS, posts)
     return list(choices)[1]  # the second level of caution
+
+
+def _plain_tactics(world: World) -> tuple[Tactics, Floats]:
+    """Those that use no lever, and how their cells lie in the areas."""
+    cells, in_area = fit_cells(world)
+    return Tactics(cells, dict(world.stations.select("station", "capacity").rows())), in_area
 
 
 def _with_table(search: Search, world: World) -> Strategy:

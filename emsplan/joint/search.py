@@ -44,7 +44,6 @@ _PLAIN_WORK = 0.3  # of replaying a call with no tactics, against one with them
 _REPLAY_WORK = 500  # of starting a replay, in calls
 _REPAIRS = 3
 _MOST_OUTSIDE = 8  # steps in a row past a limit, before the walk goes back to the best
-_KM_PRICE = 0.004  # cover that drives half as far again must gain a fifth of a point
 
 
 @dataclass(frozen=True, eq=False)
@@ -294,11 +293,8 @@ class Search:
         self, totals: list[Totals], at: int, of: Strategy, held: list[Totals] | None = None
     ) -> Merit:
         kept, calls = (held or self._held)[at], self._before[-1].priorities[0]
-        found = merit(totals[at], self._before[at], self._limits, self._targets, kept, calls)
-        if not (of.tactics and of.tactics.posting):
-            return found
-        rise = totals[at].km / max(self._before[at].km, 1e-9) - 1
-        return replace(found, driving=_KM_PRICE * max(rise, 0.0))
+        covers = bool(of.tactics and of.tactics.posting)
+        return merit(totals[at], self._before[at], self._limits, self._targets, kept, calls, covers)
 
     def _tried(self, draft: Draft, first: Totals | None = None) -> Tried:
         totals = self._totals(draft.strategy, first)

@@ -18,11 +18,9 @@ _REACHES = ((0.5, 0), (1, 0), (2, 0), (4, 0), (1, 1), (2, 1.5), (4, 2.5))
 
 def tables(roster: Roster, tactics: Tactics, world: World) -> Iterator[Table]:
     stations, cells = points(world.stations), tactics.cells
-    spots = np.vstack([stations, *((post.lat, post.lon) for post in tactics.posts)])
-    names = [*world.names, *(post.name for post in tactics.posts)]
+    names, spots, room = tactics.sites(world.names, stations)
     worth = cells.weight * cells.chances(km_table(spots, cells.places))
     placed = roster.at_peak(world.names).units
-    room = np.array([tactics.capacity.get(name, 1) for name in names])
     orders = (
         _thinned(worth, placed, tactics.busy_share),
         _built_up(worth, room, int(placed.sum()), tactics.busy_share),

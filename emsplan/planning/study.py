@@ -57,7 +57,8 @@ class PlanStudy(Study[Candidate, Candidate]):
         methods = [method for method in wanted if method != joint.JOINT]
         starts = {method: start for method in methods if (start := starts_from(method)) in methods}
         free = sorted(set(methods) - set(starts), key=lambda m: (m not in starts.values(), m))
-        pending = {method: solving(steps, _for(method, basis), method) for method in free}
+        tuning = _for_tuning(basis)
+        pending = {m: solving(steps, tuning if m in TUNED else basis, m) for m in free}
         found = {start: settled(start, pending.pop(start)) for start in set(starts.values())}
         for method, start in starts.items():
             pending[method] = solving(steps, basis, method, found[start])
@@ -173,13 +174,13 @@ class PlanStudy(Study[Candidate, Candidate]):
         return ""
 
 
-def _for(method: str, basis: Basis) -> Basis:
+def _for_tuning(basis: Basis) -> Basis:
     """A method that tunes options does so on the last quarter of the training days.
 
     So the days that rank it are as new to it as to the others.
     """
     split = basis.split
-    if method not in TUNED or len(split.train) < 2:
+    if len(split.train) < 2:
         return basis
     held = max(len(split.train) // 4, 1)
     train, tuning = split.train[:-held], split.train[-held:]

@@ -2,11 +2,14 @@
 
 from dataclasses import replace
 
+import polars as pl
 import pytest
+import towns
 from pydantic import ValidationError
 from towns import score_of
 
 from emsplan.core.comparison import compare
+from emsplan.evaluation.evaluate import evaluate
 from emsplan.evaluation.limits import breaches
 from emsplan.settings.limits import LimitSettings
 
@@ -28,6 +31,15 @@ def test_each_limit_binds_at_its_edge_and_can_be_turned_off():
     further = replace(BEFORE, cost=replace(BEFORE.cost, km=150))
     assert broken(further) == broken(further, driving=False) == set()
     assert broken(further, driving=0) == {"driving"}
+
+
+def test_an_area_is_named_for_its_station_and_not_by_its_id():
+    town = towns.history([0, 30], at=range(0, 12_000, 120), x=[1, 31] * 50, service_min=20)
+    town = replace(town, stations=town.stations.with_columns(name=pl.Series(["Quay", "Moor"])))
+    world = towns.world(town, towns.settings(fleet={"units": 2}))
+    scores = (evaluate(towns.fixed(units), world) for units in ([1, 1], [2, 0]))
+    [breach] = breaches(compare(*scores), LimitSettings(driving=False))
+    assert breach.text == "Priority 1 in Moor falls from 100.0% to 0.0%."
 
 
 @pytest.mark.parametrize("value", [True, -1, "off", float("nan")])

@@ -71,13 +71,13 @@ def make_board(
     cells, sending = tactics.cells, tactics.sending or Sending((0.0,), slack_km=0.0)
     posting = tactics.posting or Posting()
     table = tactics.table if tactics.table and tactics.by_table else Table((), 0.0, 0.0)
-    spots = np.vstack([places, *((post.lat, post.lon) for post in tactics.posts)])
+    names, spots, room = tactics.sites(stations, places)
     share = cells.weight / max(cells.weight.sum(), 1e-12)
     worth = np.zeros((len(spots), -(-len(share) // _LANES) * _LANES), np.uint16)
     worth[:, : len(share)] = WHOLE * share * cells.chances(km_table(spots, cells.places))
     sites = np.zeros(len(spots), SITE)
     sites["x"], sites["y"] = on_plane(spots, places).T
-    sites["capacity"] = [tactics.capacity.get(s, 0) for s in stations] + [1] * len(tactics.posts)
+    sites["capacity"] = room
     knobs = Knobs(
         float(tactics.busy_share),
         float(sending.slack_km),
@@ -94,7 +94,6 @@ def make_board(
     )
     best = np.zeros((4, worth.shape[1]), np.uint16)
     reach_km = np.array(sending.reach_km, float)
-    names = [*stations, *(post.name for post in tactics.posts)]
     order = np.array([names.index(site) for site in table.order], np.int64)
     return Board(knobs, worth, best, sites, reach_km, most_moves(posting, shift_min), order)
 
