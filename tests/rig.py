@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import sqlite3
 import subprocess
@@ -121,6 +122,15 @@ def dask_cluster(scratch, *workers):
         client = stack.enter_context(Client(address))
         client.wait_for_workers(len(workers), timeout=120)
         yield client, processes
+
+
+def assert_stops(process, how=signal.SIGINT):
+    """Windows cannot send Ctrl-C to one program, so there it is ended as Task Scheduler does."""
+    family = descendants(process)
+    process.send_signal(how if psutil.POSIX else signal.SIGTERM)
+    assert process.wait(30) == (0 if psutil.POSIX else 1)
+    wait_for(lambda: all_gone(family), seconds=10)
+    assert "Traceback" not in process.errors()
 
 
 def descendants(process):

@@ -4,6 +4,7 @@ It prints its port and then serves until its parent ends, even by kill -9, so no
 left behind.
 """
 
+import errno
 import gc
 import os
 import socket
@@ -23,7 +24,8 @@ def main(kind: str, port: str, *arguments: str) -> None:
     try:
         listener = socket.create_server(("127.0.0.1", int(port)))
     except OSError as error:
-        print(ascii(str(error.strerror).partition(" (while")[0])[1:-1], flush=True)
+        said = ascii(str(error.strerror).partition(" (while")[0])[1:-1]
+        print("it is in use" if error.errno == errno.EADDRINUSE else said, flush=True)
         os._exit(1)
     # asyncio sets this only on sockets of its own. Without it each answer waits 40 ms.
     listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from mlflow import MlflowClient
 
 _RETRY_AFTER_S = (1, 3)
-_LINKED = (".html", ".png")  # bulky, and never edited as a table may be
+_LINKED = (".html", ".png", ".json")  # bulky, and never edited as a table may be
 
 
 @dataclass(frozen=True)

@@ -81,14 +81,18 @@ def test_an_open_list_of_dropped_rows_does_not_stop_a_refresh(tmp_path, monkeypa
     assert not spare.exists()
 
 
+def as_written(service):
+    return service.settings.calls.path.replace("\\", "\\\\")
+
+
 @pytest.mark.parametrize("path", [r"C:\Users\ems\calls.csv", r"data\new\t.csv", r"\\server\drops"])
-def test_a_windows_path_gets_a_hint(service, tmp_path, path):
+def test_a_windows_path_gets_a_hint(service, path):
     with pytest.raises(InputError, match=r"line \d+: .*backslash.*single quotes"):
-        edit(service, str(tmp_path / "drops"), path)
+        edit(service, as_written(service), path)
 
 
-def test_doubled_backslashes_are_valid(service, tmp_path):
-    service = edit(service, str(tmp_path / "drops"), r"C:\\ems\\calls.csv")
+def test_doubled_backslashes_are_valid(service):
+    service = edit(service, as_written(service), r"C:\\ems\\calls.csv")
     assert service.settings.calls.path == r"C:\ems\calls.csv"
 
 

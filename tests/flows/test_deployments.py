@@ -2,7 +2,6 @@
 
 import asyncio
 import json
-import signal
 import time
 from datetime import UTC, date, datetime, timedelta
 from uuid import UUID
@@ -11,7 +10,7 @@ from zoneinfo import ZoneInfo
 import rig
 from prefect.client.orchestration import PrefectClient
 from prefect.settings import PREFECT_API_URL, temporary_settings
-from support import needs_posix, run, run_json
+from support import run, run_json
 
 from emsplan.calls.store.refresh import load_history
 from emsplan.flows.hosting.deployments import claim_names, deployments, requeue
@@ -123,7 +122,6 @@ def test_services_of_one_name_share_a_server_and_a_rename_leaves_no_schedule(tea
     assert daily() == {"twin-daily-plan": f"{first} renamed", other: f"{second} renamed"}
 
 
-@needs_posix
 def test_serve_makes_one_plan_of_a_burst_follows_up_and_stops_all_it_started(city, team, tmp_path):
     folder, zone = city.folder, Service.open(city.folder).settings.timezone
     clock = f"{datetime.now(ZoneInfo(zone)) + timedelta(hours=3):%H:%M}"
@@ -164,8 +162,5 @@ def test_serve_makes_one_plan_of_a_burst_follows_up_and_stops_all_it_started(cit
 
         (folder / "exports" / "empty.csv").write_text("when,where\nnoon,here\n")
         rig.wait_for(lambda: "refresh failed" in serve.errors(), serve)
-        everything = rig.descendants(serve)
-        serve.send_signal(signal.SIGINT)
-        assert serve.wait(30) == 0
-        rig.wait_for(lambda: rig.all_gone(everything), seconds=10)
-    assert len(everything) >= 3 and "Traceback" not in serve.errors()
+        assert len(rig.descendants(serve)) >= 3
+        rig.assert_stops(serve)

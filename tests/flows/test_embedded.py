@@ -2,13 +2,14 @@
 
 import json
 import shutil
+import signal
 import socket
 from types import SimpleNamespace
 
 import pytest
 import rig
 from plotly.offline import get_plotlyjs
-from support import needs_posix, run
+from support import run
 
 
 @pytest.fixture(scope="module")
@@ -96,8 +97,9 @@ def test_a_run_is_named_for_service_and_date_and_its_tasks_name_their_sources(pl
 def test_a_report_is_stored_once_and_a_cached_one_is_whole(planned):
     plan = planned.plans[1]
     report = planned.folder / "plans" / plan["date"] / "report.html"
-    [artifact] = planned.folder.glob(f".emsplan/artifacts/{plan['mlflow_run_id']}/*/report.html")
-    assert artifact.samefile(report)
+    artifacts = planned.folder.glob(f".emsplan/artifacts/{plan['mlflow_run_id']}/*/*")
+    copies = {path.name for path in artifacts if not path.samefile(report.with_name(path.name))}
+    assert copies == {"plan.csv", "plan.geojson"}  # which a user may edit in place
     assert report.read_bytes() == (report.parent / "earlier" / "1" / "report.html").read_bytes()
     assert get_plotlyjs().encode() in report.read_bytes()
     assert max(path.stat().st_size for path in planned.folder.glob(".emsplan/cache/*")) < 1e6
@@ -128,7 +130,6 @@ def test_old_data_puts_a_warning_on_the_plan(planned):
     assert any("stale" in warning for warning in planned.plans[0]["warnings"])
 
 
-@needs_posix
 def test_the_links_of_ui_open_the_runs_tables_of_a_renamed_folder(planned, tmp_path):
     moved, plan = tmp_path / "renamed", planned.plans[1]
     shutil.copytree(planned.folder, moved)
@@ -162,9 +163,7 @@ def test_the_links_of_ui_open_the_runs_tables_of_a_renamed_folder(planned, tmp_p
                     page.goto(links[title])
                     names = sorted((f"{day} {method}" for method in methods), reverse=True)
                     expect(page.get_by_role("link", name=day)).to_have_text(names, timeout=120_000)
-        servers = rig.descendants(ui)
-        ui.terminate()
-        assert ui.wait(30) == 0 and rig.all_gone(servers)
+        rig.assert_stops(ui, signal.SIGTERM)
 
 
 @pytest.mark.parametrize(("command", "flag"), [("ui", "--port"), ("serve", "--prefect-port")])

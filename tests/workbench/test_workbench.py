@@ -2,14 +2,12 @@
 
 import json
 import shutil
-import signal
 import socket
-import subprocess
 from urllib.parse import urlsplit
 
 import httpx
 import pytest
-import support
+import rig
 
 from emsplan import api
 from emsplan.errors import InputError
@@ -217,15 +215,10 @@ def test_a_port_in_use_is_said_at_once(city):
         api.explore(city, port=taken.getsockname()[1])
 
 
-@support.needs_posix
-def test_the_command_prints_its_address_starts_no_other_server_and_stops_on_ctrl_c(city):
-    line = [support.EMSPLAN, "explore", city, "--json"]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
-        try:
-            url = json.loads(process.stdout.readline())["url"]
-            assert url.startswith("http://127.0.0.1:")
-            assert "Demo city" in httpx.get(url, trust_env=False, timeout=None).text
-        finally:
-            process.send_signal(signal.SIGINT)
-        assert (b"Traceback" in process.stderr.read(), process.wait()) == (False, 0)
+def test_the_command_prints_its_address_starts_no_other_server_and_stops_on_ctrl_c(city, tmp_path):
+    with rig.started(tmp_path / "explore", "emsplan", "explore", city, "--json") as process:
+        url = json.loads(rig.wait_for(process.output, process))["url"]
+        assert url.startswith("http://127.0.0.1:")
+        assert "Demo city" in httpx.get(url, trust_env=False, timeout=None).text
+        rig.assert_stops(process)
     assert not {"prefect", "mlflow.db"} & {path.name for path in (city / ".emsplan").iterdir()}
