@@ -5,8 +5,9 @@ from contextlib import nullcontext
 from pathlib import Path
 
 from emsplan.cli import arguments, plan
-from emsplan.cli.output import quoted, say
+from emsplan.cli.output import say
 from emsplan.progress import log
+from emsplan.wording import quoted
 
 _SIZE = {"stations": 12, "units": 14, "calls_per_week": 800, "weeks": 26}
 _QUICK_METHODS = ("current", "proportional", "joint")  # `emsplan plan` runs them all

@@ -6,7 +6,7 @@ from typing import Any
 
 from emsplan.calls.recognise.nemsis import explained
 from emsplan.cli import init_service, output
-from emsplan.wording import count
+from emsplan.wording import count, quoted
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -58,7 +58,7 @@ def run(args: argparse.Namespace) -> None:
     }
     output.emit(args, result, _show)
     if not args.json:
-        output.say(f"\nNext: emsplan check {args.folder}")
+        output.say(f"\nNext: emsplan check {quoted(args.folder)}")
 
 
 def _kind_and_name(text: str) -> tuple[str, str]:

@@ -3,8 +3,6 @@
 import argparse
 import json
 import logging
-import re
-import shlex
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -24,14 +22,6 @@ def show_progress() -> None:
         log.addHandler(handler)
     log.setLevel(logging.INFO)
     log.propagate = False
-
-
-def quoted(argument: object) -> str:
-    """As it is typed in this system's shell."""
-    text = str(argument)
-    if sys.platform == "win32":  # cmd.exe knows only double quotes, which no file name holds
-        return text if re.fullmatch(r"[\w.:\\/-]+", text) else f'"{text}"'
-    return shlex.quote(text)
 
 
 def emit(args: argparse.Namespace, data: Mapping[str, Any], show: Callable[[Any], None]) -> None:

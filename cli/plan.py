@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emsplan.cli import arguments
-from emsplan.cli.output import add_details, emit, published, quoted, say
+from emsplan.cli.output import add_details, emit, published, say
 from emsplan.cli.plan_view import show_plan, show_plans
 from emsplan.errors import InputError
+from emsplan.wording import quoted
 
 if TYPE_CHECKING:
     from emsplan.service import Service

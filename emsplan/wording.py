@@ -2,6 +2,8 @@
 
 import math
 import re
+import shlex
+import sys
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
@@ -192,3 +194,11 @@ def validation_share(plan: Mapping[str, Any], entry: Mapping[str, Any]) -> float
         return cast(float | None, entry["validation_all_weekdays"]["value"])
     urgent = entry["validation"]["by_priority"].get("1")
     return urgent["on_time"] / urgent["calls"] if urgent else None
+
+
+def quoted(argument: object) -> str:
+    """As it is typed in this system's shell."""
+    text = str(argument)
+    if sys.platform == "win32":  # cmd.exe knows only double quotes, which no file name holds
+        return text if re.fullmatch(r"[\w.:\\/-]+", text) else f'"{text}"'
+    return shlex.quote(text)

@@ -12,13 +12,14 @@ from pydantic import BaseModel, ValidationError
 
 from emsplan.errors import InputError
 from emsplan.settings import FORMAT, Settings
+from emsplan.wording import quoted
 
 
 def read_settings(path: Path) -> Settings:
     if not path.is_file():
         raise InputError(
             f"There is no {path}. Check the folder's name, or make it with: "
-            f"emsplan init {path.parent} --calls FILE --fleet N"
+            f"emsplan init {quoted(path.parent)} --calls FILE --fleet N"
         )
     raw = path.read_bytes()
     try:

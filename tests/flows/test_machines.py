@@ -10,8 +10,8 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 import pytest
 from support import EMSPLAN, ROOT, run
 
-from emsplan.cli.output import quoted
 from emsplan.tasks.runtime.fingerprint import code_version
+from emsplan.wording import quoted
 
 
 def python(program, folder, **env):

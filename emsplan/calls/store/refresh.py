@@ -28,6 +28,7 @@ from emsplan.files.opening import is_layer_name
 from emsplan.files.projection import is_geographic
 from emsplan.progress import log
 from emsplan.service import Service
+from emsplan.wording import quoted
 
 _GATES = {"settle_s", "max_reject_share", "min_volume_share"}
 # Keys that the first release lacks. While unused, they leave the digests of its stores unchanged.
@@ -278,6 +279,6 @@ class _Update:
         if not self.accept and (fault := next(iter(faults), None)):
             raise QualityError(
                 f"The new data was refused, and the store is as it was. {fault} Correct the "
-                "export, "
-                f"or take it as it is with: emsplan check {self.service.folder} --accept"
+                "export, or take it as it is with: "
+                f"emsplan check {quoted(self.service.folder)} --accept"
             )

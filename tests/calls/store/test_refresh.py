@@ -2,6 +2,7 @@
 
 import gzip
 import os
+import shlex
 import signal
 import subprocess
 import threading
@@ -249,3 +250,13 @@ def test_a_failed_init_writes_no_settings(tmp_path, content, options, message):
     with pytest.raises(InputError, match=message):
         start(tmp_path, content, **options)
     assert not (tmp_path / "service" / "emsplan.toml").exists()
+
+
+def test_the_suggested_command_runs_as_printed_in_a_folder_with_a_space(tmp_path):
+    save(tmp_path / "drops" / "a.csv", plain(OLD))
+    folder = tmp_path / "my city"
+    said = call("init", folder, "--calls", tmp_path / "drops", "--fleet", 3).stdout
+    assert shlex.split(said.splitlines()[-1]) == ["Next:", "emsplan", "check", str(folder)]
+    save(tmp_path / "drops" / "a.csv", plain(OLD.head(60)))
+    remedy = call("check", folder, code=2).stderr.rpartition(" emsplan ")[2]
+    assert call(*shlex.split(remedy)).stdout.startswith("60 calls")
