@@ -8,11 +8,10 @@ from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import httpx
 from prefect import get_client
-from prefect.client.schemas.filters import FlowRunFilter
-from prefect.exceptions import ObjectNotFound
 from prefect.settings import get_current_settings
 
 from emsplan.progress import log
@@ -23,6 +22,7 @@ from emsplan.wording import count
 
 _DAY_S = 86_400
 _FLOW_RUNS_AT_ONCE = 50  # a backlog is spread over several plans
+_BULK_DELETE: Any = "/flow_runs/bulk_delete"  # the client has no method or type for this route
 
 
 @local_task
@@ -72,10 +72,11 @@ def _delete(path: Path, before: float) -> bool:
 
 
 def _prune_flow_runs(before: datetime) -> None:
-    """Their task runs and logs go with them."""
+    """Their task runs and logs go with them.
+
+    In one request, since each deletion locks the database for the next, which then waits 2 s.
+    """
     ended = ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]
-    old = {"expected_start_time": {"before_": before}, "state": {"type": {"any_": ended}}}
-    client, wanted = get_client(sync_client=True), FlowRunFilter.model_validate(old)
-    for run in client.read_flow_runs(flow_run_filter=wanted, limit=_FLOW_RUNS_AT_ONCE):
-        with suppress(ObjectNotFound):
-            client.delete_flow_run(run.id)
+    old = {"expected_start_time": {"before_": str(before)}, "state": {"type": {"any_": ended}}}
+    wanted = {"flow_runs": old, "limit": _FLOW_RUNS_AT_ONCE}
+    get_client(sync_client=True).request("POST", _BULK_DELETE, json=wanted)
