@@ -124,12 +124,13 @@ def dask_cluster(scratch, *workers):
         yield client, processes
 
 
-def assert_stops(process, how=signal.SIGINT):
+def assert_stops(process, how=signal.SIGINT, grace_s=10):
     """Windows cannot send Ctrl-C to one program, so there it is ended as Task Scheduler does."""
     family = descendants(process)
     process.send_signal(how if psutil.POSIX else signal.SIGTERM)
     assert process.wait(30) == (0 if psutil.POSIX else 1)
-    wait_for(lambda: all_gone(family), seconds=10)
+    # Once it is killed, its children need a moment to notice.
+    wait_for(lambda: all_gone(family), seconds=grace_s if psutil.POSIX else 10)
     assert "Traceback" not in process.errors()
 
 

@@ -163,7 +163,7 @@ def test_the_links_of_ui_open_the_runs_tables_of_a_renamed_folder(planned, tmp_p
                     page.goto(links[title])
                     names = sorted((f"{day} {method}" for method in methods), reverse=True)
                     expect(page.get_by_role("link", name=day)).to_have_text(names, timeout=120_000)
-        rig.assert_stops(ui, signal.SIGTERM)
+        rig.assert_stops(ui, signal.SIGTERM, grace_s=0)
 
 
 @pytest.mark.parametrize(("command", "flag"), [("ui", "--port"), ("serve", "--prefect-port")])
