@@ -1,0 +1,143 @@
+"""Recording what the operations simulator does in the seeded cases, and comparing with a record.
+
+    PYTHONPATH=tests python tests/reference/traces.py record [FILE] [--seeds FIRST STOP]
+    PYTHONPATH=tests python tests/reference/traces.py check [FILE]
+
+The default FILE is the record that the tests read. Record it anew only when the simulator's rules
+are meant to change. To hold one version of emsplan to another on many more seeds, record to a
+file of your own with the one, and check it with the other.
+"""
+
+import argparse
+import json
+import lzma
+import math
+import sys
+from itertools import zip_longest
+from pathlib import Path
+
+import polars as pl
+from reference.operations_cases import make_case
+
+from emsplan.simulation.operations.simulator import OperationsSimulator
+
+RECORD = Path(__file__).with_name("traces.json.xz")
+SEEDS = range(72)
+TOLERANCE = 1e-6
+
+# Each stage is stored as the milliseconds since the call, which is how finely a trace gives it.
+STAGES = ("dispatched", "en_route", "on_scene", "clear")
+DRAWS = ("handling_min", "turnout_min", "travel_factor", "scene_min", "handover_min")
+COSTS = ("unit_hours", "overrun_hours", "busy_hours", "km", "moves", "risk", "move_ups")
+# The tables of a record and their columns, in the order in which they are compared.
+COLUMNS = {
+    "world": ("draw", "total"),
+    "trips": ("call", "unit", "station", "from_station", "diverted", *STAGES, "response_min", "km"),
+    "moves": ("time", "unit", "from", "to"),
+    "responses": ("call", "first_min", "last_min"),
+    "totals": ("name", "value"),
+}
+
+
+def record_case(case):
+    """Replay a case, and give what happened as tables of plain values."""
+    replay, calls = OperationsSimulator(case.world).replay(case.strategy), case.world.calls
+    stages = ((pl.col(stage) - pl.col("received")).dt.total_milliseconds() for stage in STAGES)
+    since_first_call = (pl.col("time") - calls["time"][0]).dt.total_milliseconds()
+    first, last = replay.outcome, replay.complete
+    totals = [(name, getattr(replay.cost, name)) for name in COSTS]
+    tables = {
+        "world": [(draw, calls[f"job_{draw}"].sum()) for draw in DRAWS],
+        "trips": replay.trace().with_columns(stages).select(COLUMNS["trips"]).rows(),
+        "moves": replay.moves().with_columns(since_first_call).select(COLUMNS["moves"]).rows(),
+        "responses": zip(
+            calls["call"][first.call], first.response_min, last.response_min, strict=True
+        ),
+        "totals": [*totals, ("mean chance", replay.chance.mean())],
+    }
+    return {name: [list(map(_round, row)) for row in rows] for name, rows in tables.items()}
+
+
+def _round(value):
+    return round(float(value), 6) if isinstance(value, float) else value
+
+
+def find_difference(case, recorded):
+    """Describe the first row in which a replay of the case departs from its record, or give None.
+
+    Of the trips, that is the first to be dispatched, since the later ones may only follow from it.
+    """
+    replayed = record_case(case)
+    for table, columns in COLUMNS.items():
+        pairs = zip_longest(recorded[table], replayed[table])
+        pairs = [pair for pair in pairs if not _rows_agree(columns, *pair)]
+        if not pairs:
+            continue
+        if table == "trips":
+            pairs.sort(key=lambda pair: min(_dispatch_ms(case, trip) for trip in pair))
+        old, new = (row and dict(zip(columns, row, strict=True)) for row in pairs[0])
+        return f"{case}: {len(pairs)} rows of {table} differ.\n  recorded {old}\n  replayed {new}"
+    return None
+
+
+def _rows_agree(columns, old, new):
+    return old and new and all(map(_values_agree, columns, old, new))
+
+
+def _values_agree(column, old, new):
+    if not (isinstance(old, int | float) and isinstance(new, int | float)):
+        return old == new
+    # The least difference can tip the rounding, so the last digit stored may be out by one.
+    last_digit = 1 if column in (*STAGES, "time") else TOLERANCE
+    return old == new or abs(old - new) < 1.5 * last_digit
+
+
+def _dispatch_ms(case, trip):
+    trip = dict(zip(COLUMNS["trips"], trip or (), strict=False))
+    if trip.get("dispatched") is None:
+        return math.inf
+    received = case.world.calls.filter(call=trip["call"])["time"]
+    return received.dt.epoch("ms").item() + trip["dispatched"]
+
+
+def read_record(path=RECORD):
+    """Give the tables of each seed."""
+    stored = json.loads(lzma.decompress(path.read_bytes()))
+    return {
+        int(seed): {name: list(zip(*columns, strict=True)) for name, columns in tables.items()}
+        for seed, tables in stored.items()
+    }
+
+
+def write_record(path, seeds):
+    # A table is stored by column, which compresses better than by row.
+    stored = {
+        seed: {
+            name: list(zip(*rows, strict=True))
+            for name, rows in record_case(make_case(seed)).items()
+        }
+        for seed in seeds
+    }
+    path.write_bytes(lzma.compress(json.dumps(stored, separators=(",", ":")).encode()))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("action", choices=("record", "check"))
+    parser.add_argument("file", nargs="?", type=Path, default=RECORD)
+    parser.add_argument("--seeds", nargs=2, type=int, default=(SEEDS.start, SEEDS.stop))
+    arguments = parser.parse_args()
+    if arguments.action == "record":
+        write_record(arguments.file, range(*arguments.seeds))
+        return 0
+    record, differing = read_record(arguments.file), 0
+    for seed, recorded in record.items():
+        if difference := find_difference(make_case(seed), recorded):
+            print(difference)
+            differing += 1
+    print(f"{differing} of {len(record)} cases differ.")
+    return int(differing > 0)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
