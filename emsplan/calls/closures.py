@@ -5,7 +5,7 @@ from datetime import date
 
 import polars as pl
 
-from emsplan.files.names import PLACE, filled, key
+from emsplan.files.names import PLACE, key, normalise_nulls
 
 _SHUT = (
     r"(?i)^((permanently|temporarily|temp\.?) )?(closed|inactive|decommissioned|disused|demolished|"
@@ -21,7 +21,7 @@ _YES, _NO = r"(?i)^(y|yes|t|true|1(\.0)?|x|ja|oui)$", r"(?i)^(n|no|f|false|0(\.0
 def closed(table: pl.DataFrame, names: pl.Series) -> pl.Series:
     found = names.str.contains(_IN_NAME).fill_null(False)
     for column in table.select(pl.col(pl.String)):
-        title, cells = key(column.name), filled(column)
+        title, cells = key(column.name), normalise_nulls(column)
         if re.fullmatch(
             r"(is)?(active|open|operational|inservice|inuse|aktiv|actief|actif)", title
         ):

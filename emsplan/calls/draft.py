@@ -20,13 +20,12 @@ from emsplan.calls.recognise.statuses import stages_of
 from emsplan.calls.recognise.survey import Survey, survey
 from emsplan.errors import InputError
 from emsplan.files import times
+from emsplan.files.names import split_header
 from emsplan.files.positions import (
-    PositionColumns,
-    read_positions,
+    parse_positions,
     require_degrees,
-    with_decimal_points,
+    restore_decimal_points,
 )
-from emsplan.files.run_on import header_words
 from emsplan.settings import Settings
 from emsplan.settings.file import validate_settings
 from emsplan.settings.inputs import CallColumns
@@ -60,12 +59,11 @@ class Draft(Notes):
 
     def locate(self, sample: Sample, folder: Path, *, guess_zone: bool) -> None:
         columns, epsg = sample.recognised.columns, self.calls.get("epsg")
-        where = PositionColumns(*(columns.get(role) for role in ("lat", "lon", "position")))
-        lat, lon = read_positions(sample.rows, where, sample.crs or epsg, sample.name)
+        lat, lon = parse_positions(sample.rows, columns, sample.crs or epsg, sample.name)
         stations = self._stations(folder, guess_zone=guess_zone)
         if stations is not None and (near := lost_decimal_point(lat, lon, stations, sample.name)):
             self.calls["degrees_near"] = near
-            lat, lon = with_decimal_points(lat, lon, near, sample.name)
+            lat, lon = restore_decimal_points(lat, lon, near, sample.name)
             self.warnings.append(
                 "The positions have no decimal point. It was put where the calls then lie among "
                 "the stations (calls.degrees_near)."
@@ -186,12 +184,14 @@ class Draft(Notes):
 
     def _times(self, whole: Survey, sample: Sample) -> None:
         columns = self.calls["columns"]
-        if "date_order" not in self.calls and (order := times.date_order(whole.dates, sample.name)):
+        if "date_order" not in self.calls and (
+            order := times.infer_date_order(whole.dates, sample.name)
+        ):
             self.calls["date_order"] = order
             first = {"d": "day", "m": "month", "y": "year"}[order[0]]
             self.assumed.append(f"Dates have the {first} first, as the whole column shows.")
         local = self.calls.get("utc_is_local")
-        if not local and re.search(r"\b(utc|gmt|zulu)\b", header_words(columns["time"])):
+        if not local and re.search(r"\b(utc|gmt|zulu)\b", split_header(columns["time"])):
             self.calls["timezone"] = "UTC"
             self.assumed.append(f"Times are in UTC, as the name {columns['time']} says.")
         self._duration_unit(sample.rows)
@@ -224,10 +224,10 @@ class Draft(Notes):
         columns = self.calls["columns"]
         for role in (role for role in vocabulary.DURATIONS if role in columns):
             name = columns[role]
-            usual = times.read_minutes(rows[name], "min").drop_nulls().sort()
+            usual = times.parse_minutes(rows[name], "min").drop_nulls().sort()
             too_long = len(usual) and usual[len(usual) // 2] > (400 if role == "busy" else 90)
-            seconds = re.search(vocabulary.SECONDS, header_words(name)) or (
-                too_long and "min" not in header_words(name)
+            seconds = re.search(vocabulary.SECONDS, split_header(name)) or (
+                too_long and "min" not in split_header(name)
             )
             unit = self.calls.setdefault("duration_unit", "s" if seconds else "min")
             self.assumed.append(f"{name} is in {'seconds' if unit == 's' else 'minutes'}.")

@@ -13,8 +13,8 @@ from typing import NoReturn
 
 from emsplan.calls import rejected
 from emsplan.errors import InputError
-from emsplan.files.nemsis import is_nemsis
-from emsplan.files.opening import companions, is_hidden, is_table_name
+from emsplan.files.opening import find_sidecars, is_hidden, is_table_name
+from emsplan.files.xml_files import is_nemsis
 from emsplan.progress import log
 from emsplan.service import Service
 
@@ -147,7 +147,7 @@ def await_rest(path: Path, status: list[int], settle_s: float) -> None:
 def content_digest(path: Path) -> str:
     digests = []
     try:
-        for part in (path, *companions(path)):
+        for part in (path, *find_sidecars(path)):
             with part.open("rb") as file:
                 digests.append(hashlib.file_digest(file, "sha256").hexdigest())
     except FileNotFoundError:
@@ -163,7 +163,7 @@ def digest_of(*values: object) -> str:
 
 def _status(path: Path) -> list[int]:
     try:
-        parts = [part.stat() for part in (path, *companions(path))]
+        parts = [part.stat() for part in (path, *find_sidecars(path))]
     except (FileNotFoundError, NotADirectoryError):
         return []
     except OSError as error:

@@ -6,8 +6,8 @@ from emsplan.calls import geography
 from emsplan.calls.geography import LAT, LON, Point, km_from
 from emsplan.core.zones import offset_s
 from emsplan.errors import InputError
-from emsplan.files.positions import is_projected, with_decimal_points
-from emsplan.files.projection import readings_of
+from emsplan.files.positions import is_projected, restore_decimal_points
+from emsplan.files.projection import suggest_corrections
 
 SERVICE_KM = 300  # the most between the middle of the calls and the nearest station or hospital
 _APART_KM = 40  # the least that counts as far, however small the town
@@ -77,7 +77,7 @@ def lost_decimal_point(
         scaled = size / 10 ** (size / abs(degrees)).log10().round()
         if abs(degrees) >= 3 and abs(scaled.to_frame().median().item() - abs(degrees)) > 1:
             return None
-    points = pl.DataFrame(with_decimal_points(lat, lon, near, name)).filter(LAT != 0, LON != 0)
+    points = pl.DataFrame(restore_decimal_points(lat, lon, near, name)).filter(LAT != 0, LON != 0)
     centre = geography.middle(points)
     reach = max(10, stations.select(km_from(near).quantile(0.9, "higher")).item())
     if not centre or geography.km_between(centre, near) > reach:
@@ -93,7 +93,7 @@ def _readings(point: Point, epsg: int | None) -> dict[str, Point]:
         "The longitudes seem to have the wrong sign: west is negative.": (lat, -lon),
         "The latitudes seem to have the wrong sign: south is negative.": (-lat, lon),
     }
-    return (readings_of(epsg, point) if epsg else {}) | signs
+    return (suggest_corrections(epsg, point) if epsg else {}) | signs
 
 
 def _nearest_km(places: pl.DataFrame, point: Point) -> float:

@@ -13,11 +13,15 @@ from emsplan.calls.geography import LAT, LON
 from emsplan.calls.history import HOSPITALS, STATIONS
 from emsplan.errors import InputError
 from emsplan.files import limits
-from emsplan.files.formats import unguarded
+from emsplan.files.formats import unescape_formulas
 from emsplan.files.names import PLACE, PLACE_NAMES, key
-from emsplan.files.numbers import loose_numbers, with_numbers
+from emsplan.files.numbers import parse_number_columns, parse_numbers
 from emsplan.files.opening import open_sheets
-from emsplan.files.positions import PositionColumns, find_position, read_positions, require_degrees
+from emsplan.files.positions import (
+    find_position_columns,
+    parse_positions,
+    require_degrees,
+)
 from emsplan.files.sheet import LINE, Sheet
 from emsplan.settings.inputs import PlacesSettings
 
@@ -152,18 +156,18 @@ def _columns(sheet: Sheet, table: pl.DataFrame, named: dict[str, str], kind: str
             )
         columns[role] = found
     if not {"lat", "position"} & set(columns):
-        position = find_position(table.drop(LINE))
+        position = find_position_columns(table.drop(LINE))
         if not position:
             raise InputError(
                 f"{sheet.name} has no columns of positions among {', '.join(sheet.columns[:20])}. "
                 "Give it columns named lat and lon."
             )
-        columns |= {role: name for role, name in vars(position).items() if name}
+        columns |= position
     for role, patterns in _NAMES.items():
         free = [c for c in sheet.columns if c not in columns.values() and table[c].count()]
         matches = [c for pattern in patterns for c in free if re.fullmatch(pattern, key(c))]
         if role in (*_COUNTS, "cost"):  # a column "Ambulances" may list call signs
-            matches = [c for c in matches if loose_numbers(table[c]).count()]
+            matches = [c for c in matches if parse_numbers(table[c]).count()]
         if matches and role not in columns and (kind == "stations" or role not in _COUNTS):
             columns[role] = sheet.find(matches[0]) or matches[0]
     if not {"station", "name"} & set(columns):
@@ -186,12 +190,13 @@ def _places(
     notes = [*sheet.notes, *sheet.encoding_notes()]
     if not settings.keep_closed:
         table = _open_places(sheet, table, columns, kind, notes)
-    where = PositionColumns(*(columns.get(role) for role in ("lat", "lon", "position")))
-    lat, lon = read_positions(table, where, sheet.crs or settings.epsg, sheet.name)
+    lat, lon = parse_positions(table, columns, sheet.crs or settings.epsg, sheet.name)
     require_degrees(lat, lon, sheet.name, f"{kind}.epsg")
     numbers = [role for role in (*_COUNTS, "cost") if role in columns and kind == "stations"]
-    table = with_numbers(sheet, table, [columns[role] for role in numbers])
-    labels = [unguarded(table[columns[role]]) for role in ("station", "name") if role in columns]
+    table = parse_number_columns(sheet, table, [columns[role] for role in numbers])
+    labels = [
+        unescape_formulas(table[columns[role]]) for role in ("station", "name") if role in columns
+    ]
     ids = labels[0] if labels else pl.Series([f"S{row + 1}" for row in range(table.height)])
     names = labels[-1].fill_null(ids) if labels else ids
     frame = pl.DataFrame(

@@ -1,1 +1,1 @@
-"""Users' files as they come: containers, encodings, headers, numbers, times and positions."""
+"""This package reads users' files as they come, in any format, encoding and spelling."""

@@ -1,4 +1,4 @@
-"""Swapping two folders in one step, which Python's own `os` cannot do."""
+"""Swap two folders atomically, which Python's own `os` cannot do."""
 
 import ctypes
 import os
@@ -10,7 +10,7 @@ _SWAP = 2  # RENAME_EXCHANGE on Linux, RENAME_SWAP on macOS
 
 
 def exchange(a: Path, b: Path) -> bool:
-    """False, with nothing changed, where the system or the file system cannot."""
+    """Swap the folders. Return False, having changed nothing, if the system cannot."""
     if sys.platform not in ("linux", "darwin"):
         return False
     libc, first, second = ctypes.CDLL(None), os.fsencode(a), os.fsencode(b)

@@ -1,4 +1,4 @@
-"""The small tables that commands take: requests, allocations and any table of named columns."""
+"""Read the small tables that commands take: requests, allocations and any named columns."""
 
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -10,13 +10,13 @@ from emsplan.core.allocation import Allocation
 from emsplan.core.requests import COLUMNS, Requests
 from emsplan.errors import InputError
 from emsplan.files.names import key
-from emsplan.files.numbers import with_numbers
+from emsplan.files.numbers import parse_number_columns
 from emsplan.files.opening import open_sheets, read_json
 from emsplan.files.sheet import LINE
 from emsplan.files.writing import FORMULA_START
 from emsplan.progress import log
 
-FORMAT = 1  # of every published JSON file
+FORMAT = 1  # the version of every published JSON file
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "gesamt", "totaal", "all", "fleet")
 _COUNTS = ("units", "reserved", "als")
 
@@ -28,38 +28,40 @@ def read_columns(
     *,
     numbers: Sequence[str] = (),
 ) -> pl.DataFrame:
-    """The named columns and `line`, from the first table in the file that has the required ones.
+    """Read the named columns and `line` from the file's first table that has the required ones.
 
     Cells are trimmed text, or floats for `numbers`, and null where empty.
     """
-    lacking = f"{path} is empty. It needs the columns {', '.join(required)}."
+    problem = f"{path} is empty. It needs the columns {', '.join(required)}."
     with open_sheets(Path(path), [*required, *optional]) as sheets:
         for sheet in sheets:
             found = {
                 name: column for name in (*required, *optional) if (column := sheet.find(name))
             }
             if missing := [name for name in required if name not in found]:
-                lacking = (
+                problem = (
                     f"{sheet.name} has no column {', '.join(missing)}. It needs "
                     f"{', '.join(required)}, and has {', '.join(sheet.columns[:20])}."
                 )
                 continue
             table = sheet.read(list(found.values()))
-            table = with_numbers(sheet, table, [found[name] for name in numbers if name in found])
+            table = parse_number_columns(
+                sheet, table, [found[name] for name in numbers if name in found]
+            )
             for note in sheet.encoding_notes():
                 log.warning("%s: %s", sheet.name, note)
-            cells = [unguarded(table[column]).alias(name) for name, column in found.items()]
+            cells = [unescape_formulas(table[column]).alias(name) for name, column in found.items()]
             return pl.DataFrame([*cells, table[LINE].alias("line")])
-    raise InputError(lacking)
+    raise InputError(problem)
 
 
-def unguarded(cells: pl.Series) -> pl.Series:
-    """Takes off the apostrophe that keeps a spreadsheet from running text as a formula."""
+def unescape_formulas(cells: pl.Series) -> pl.Series:
+    """Remove the apostrophe that keeps a spreadsheet from running text as a formula."""
     return cells.str.replace(f"^'({FORMULA_START})", "${1}") if cells.dtype == pl.String else cells
 
 
 def read_requests(path: str | Path, stations: Sequence[str] = ()) -> Requests:
-    """`stations` adds ones that no row names."""
+    """Read a request table. `stations` adds stations that no row names."""
     numbers = [name for name in COLUMNS if name not in ("request", "station")]
     table = read_columns(path, COLUMNS, numbers=numbers)
     _require_filled(path, table, COLUMNS)
@@ -72,12 +74,17 @@ def read_requests(path: str | Path, stations: Sequence[str] = ()) -> Requests:
 def read_allocation(
     path: str | Path, stations: Sequence[str] = (), find: Callable[[str], str] = str
 ) -> Allocation:
-    """From a table, a JSON object or a plan.json. Further `stations` get no units.
+    """Read an allocation from a table, a JSON object or a plan.json.
 
-    `find` gives the id of each station that a table places units at, or refuses it.
+    Any of `stations` that it leaves out gets no units. `find` returns the id of a station that a
+    table gives units to, or raises InputError.
     """
     data = read_json(Path(path))
-    entries = _from_json(path, data) if isinstance(data, dict) else _from_table(path, find)
+    entries = (
+        _read_json_entries(path, data)
+        if isinstance(data, dict)
+        else _read_table_entries(path, find)
+    )
     try:
         return Allocation.from_json(entries, stations)
     except InputError as error:
@@ -97,33 +104,35 @@ def _require_filled(path: str | Path, table: pl.DataFrame, columns: Sequence[str
             raise InputError(f"{path}, line {line}: {column} is empty. Fill it in.")
 
 
-def _from_json(path: str | Path, data: dict[str, Any]) -> dict[str, dict[str, Any]]:
-    if "allocation" in data and "units" not in _fields(data["allocation"]):
+def _read_json_entries(path: str | Path, data: dict[str, Any]) -> dict[str, dict[str, Any]]:
+    if "allocation" in data and "units" not in _normalise_entry(data["allocation"]):
         require_known_format(path, data)
         data = data["allocation"]
         if not isinstance(data, dict):
             raise InputError(
                 f"{path} holds no allocation. Give the result of a run that found one."
             )
-    entries = {name.strip(): _fields(entry) for name, entry in data.items()}
+    entries = {name.strip(): _normalise_entry(entry) for name, entry in data.items()}
     if len(entries) < len(data):
         raise InputError(f"{path} names a station twice. Give each station once.")
     return entries
 
 
-def _fields(entry: Any) -> dict[str, Any]:
-    """A station's entry with plain keys. A bare number is its units."""
+def _normalise_entry(entry: Any) -> dict[str, Any]:
+    """Normalise the keys and numbers of a station's entry. A bare number means its units."""
     fields = entry if isinstance(entry, dict) else {"units": entry}
-    return {key(name): _whole(value) for name, value in fields.items() if value is not None}
+    return {
+        key(name): _to_int_if_whole(value) for name, value in fields.items() if value is not None
+    }
 
 
-def _whole(value: Any) -> Any:
+def _to_int_if_whole(value: Any) -> Any:
     if isinstance(value, str) and value.strip().isdecimal():
         return int(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _from_table(path: str | Path, find: Callable[[str], str]) -> dict[str, dict[str, Any]]:
+def _read_table_entries(path: str | Path, find: Callable[[str], str]) -> dict[str, dict[str, Any]]:
     table = read_columns(path, ("station", "units"), (*_COUNTS[1:], "shift"), numbers=_COUNTS)
     _require_filled(path, table, ("station", "units"))
     if "shift" in table.columns and table["shift"].n_unique() > 1:
@@ -146,5 +155,5 @@ def _from_table(path: str | Path, find: Callable[[str], str]) -> dict[str, dict[
                 f"{path}, line {row['line']}: station {row['station']!r} comes twice. "
                 "Give each station once."
             )
-        entries[row["station"]] = _fields({name: row.get(name) for name in _COUNTS})
+        entries[row["station"]] = _normalise_entry({name: row.get(name) for name in _COUNTS})
     return entries

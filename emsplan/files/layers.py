@@ -1,32 +1,37 @@
-"""GIS layers as sheets: GeoPackage, shapefile and KML, read by GDAL through pyogrio."""
+"""Open the layers of a GeoPackage, shapefile or KML file as sheets, with GDAL (pyogrio)."""
 
 # mypy: disable-error-code="import-untyped"
 
+import html
 import re
 import tempfile
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
 import polars as pl
 
 from emsplan.files import limits
-from emsplan.files.balloons import with_balloon_fields
 from emsplan.files.decoding import UnfinishedError
-from emsplan.files.header import column_names
+from emsplan.files.header import make_column_names
+from emsplan.files.names import key
 from emsplan.files.sheet import Sheet
-from emsplan.files.structured import GEOMETRY_X, GEOMETRY_Y, as_text, numbered
+from emsplan.files.structured import GEOMETRY_X, GEOMETRY_Y, add_line_numbers, to_text
 
 SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
 _BATCH_ROWS = 250_000
 # GDAL gives every KML layer these fields, which say how to draw it.
 _KML_STYLE = {"id", "altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon"}
+_BALLOON_FIELD = re.compile(
+    r"<tr[^<>]*>\s*<t[dh][^<>]*>([^<]+)</t[dh]>\s*<td[^<>]*>([^<]*)</td>", re.I
+)
 
 
-def layer_suffix(start: bytes) -> str | None:
-    """From a file's first bytes: the ending of its name, if it is a GIS layer."""
+def detect_layer_suffix(start: bytes) -> str | None:
+    """Tell a GeoPackage or a shapefile by its first bytes, and return its usual suffix."""
     if start.startswith(b"SQLite format 3\0") and start[68:70] == b"GP":
         return ".gpkg"
     if start.startswith(b"\0\0\x27\x0a"):
@@ -34,13 +39,13 @@ def layer_suffix(start: bytes) -> str | None:
     return None
 
 
-def layer_sheets(
+def open_layers(
     name: str, part: str, files: Mapping[str, IO[bytes]], limit: int, encoding: str | None
 ) -> Iterator[Sheet]:
-    """`files` has the content for each ending of the name, the main file first.
+    """Yield a sheet for each layer. `files` maps each suffix to its content, main file first.
 
-    GDAL sees only a private copy under a plain name. It would take some names for addresses, and
-    would leave files of its own beside the user's.
+    GDAL sees only a private copy under a plain name. It would take some names for URLs, and would
+    leave files of its own beside the user's.
     """
     import pyogrio
 
@@ -52,9 +57,12 @@ def layer_sheets(
         )
     with tempfile.TemporaryDirectory() as folder:
         for suffix, stream in files.items():
-            _copy(name, stream, Path(folder, f"layer{suffix}"), limit)
+            with Path(folder, f"layer{suffix}").open("wb") as copy:
+                while block := stream.read(2**22):
+                    copy.write(block)
+                    limits.require(name, copy.tell(), limit, "bytes when unpacked")
         path = Path(folder, f"layer{main}")
-        with _explained(name, path):
+        with _translate_gdal_errors(name, path):
             titles = [str(title) for title, _ in pyogrio.list_layers(path)]
         titles = [title for title in titles if title != "layer_styles"]
         limits.require(name, len(titles), limits.LAYERS, "layers")
@@ -63,22 +71,15 @@ def layer_sheets(
             several = len(titles) > 1
             where = f"{name}, layer {title}" if several else name
             inside = f"{part} {title}".strip() if several else part
-            if sheet := _sheet(where, inside, path, {"layer": title, "encoding": page}):
-                yield with_balloon_fields(sheet) if main == ".kml" else sheet
+            if sheet := _open_layer(where, inside, path, {"layer": title, "encoding": page}):
+                yield _expand_balloons(sheet) if main == ".kml" else sheet
 
 
-def _copy(name: str, stream: IO[bytes], path: Path, limit: int) -> None:
-    with path.open("wb") as copy:
-        while block := stream.read(2**22):
-            copy.write(block)
-            limits.require(name, copy.tell(), limit, "bytes when unpacked")
-
-
-def _sheet(name: str, part: str, path: Path, options: dict[str, Any]) -> Sheet | None:
+def _open_layer(name: str, part: str, path: Path, options: dict[str, Any]) -> Sheet | None:
     import pyogrio
     import shapely
 
-    with _explained(name, path):
+    with _translate_gdal_errors(name, path):
         about = pyogrio.read_info(path, force_feature_count=True, **options)
     if not about["features"]:
         return None
@@ -86,9 +87,9 @@ def _sheet(name: str, part: str, path: Path, options: dict[str, Any]) -> Sheet |
     fields = [f for f in map(str, about["fields"]) if path.suffix != ".kml" or f not in _KML_STYLE]
     titles = [*fields, GEOMETRY_X, GEOMETRY_Y] if about["geometry_type"] else fields
 
-    def batches(wanted: list[str], *, shapes: bool) -> Iterator[tuple[Any, Any]]:
+    def read_batches(wanted: list[str], *, shapes: bool) -> Iterator[tuple[Any, Any]]:
         with (
-            _explained(name, path),
+            _translate_gdal_errors(name, path),
             pyogrio.open_arrow(
                 path,
                 columns=wanted,
@@ -106,29 +107,29 @@ def _sheet(name: str, part: str, path: Path, options: dict[str, Any]) -> Sheet |
                     outlines = shapely.from_wkb(binary.to_pylist(), on_invalid="fix")
                 yield batch, outlines
 
-    def read(places: Sequence[int]) -> Iterator[pl.DataFrame]:
-        wanted, line = [fields[place] for place in places if place < len(fields)], 1
-        for batch, outlines in batches(wanted, shapes=len(wanted) < len(places)):
-            cells = [as_text(pl.Series(batch[field])) for field in wanted]
+    def read(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
+        wanted, line = [fields[index] for index in indices if index < len(fields)], 1
+        for batch, outlines in read_batches(wanted, shapes=len(wanted) < len(indices)):
+            cells = [to_text(pl.Series(batch[field])) for field in wanted]
             if outlines is not None:
-                middles = shapely.centroid(outlines)  # a building's outline gives its middle
-                middles[shapely.is_empty(middles)] = None
-                axes = (shapely.get_x(middles), shapely.get_y(middles))
-                for place in places[len(wanted) :]:
-                    cells.append(pl.Series(axes[place - len(fields)]).fill_nan(None).cast(str))
-            yield numbered(pl.DataFrame({str(n): c for n, c in enumerate(cells)}), line)
+                centroids = shapely.centroid(outlines)  # a polygon is placed at its centroid
+                centroids[shapely.is_empty(centroids)] = None
+                axes = (shapely.get_x(centroids), shapely.get_y(centroids))
+                for index in indices[len(wanted) :]:
+                    cells.append(pl.Series(axes[index - len(fields)]).fill_nan(None).cast(str))
+            yield add_line_numbers(pl.DataFrame({str(n): c for n, c in enumerate(cells)}), line)
             line += batch.num_rows
 
     def outlines() -> list[Any]:
-        return [shape for _, shapes in batches([], shapes=True) for shape in shapes]
+        return [shape for _, shapes in read_batches([], shapes=True) for shape in shapes]
 
     crs = about["crs"] if about["crs"] and "Undefined" not in about["crs"] else None
     shapes = outlines if about["geometry_type"] else None
-    return Sheet(name, part, column_names(name, titles), read, crs=crs, outlines=shapes)
+    return Sheet(name, part, make_column_names(name, titles), read, crs=crs, outlines=shapes)
 
 
 @contextmanager
-def _explained(name: str, path: Path) -> Iterator[None]:
+def _translate_gdal_errors(name: str, path: Path) -> Iterator[None]:
     import pyarrow as pa
     from pyogrio import errors
 
@@ -140,3 +141,32 @@ def _explained(name: str, path: Path) -> Iterator[None]:
         raise UnfinishedError(
             f"{name} is a damaged or unfinished GIS file ({cause}). Export it again."
         ) from None
+
+
+def _expand_balloons(sheet: Sheet) -> Sheet:
+    """Turn the HTML table in a KML description, where ArcGIS puts its fields, into columns."""
+    described = sheet.find("description")
+    if not described:
+        return sheet
+    table = pl.concat(sheet.reader(range(len(sheet.columns))))[:, 2:]
+    own = dict(zip(sheet.columns, table, strict=True))
+    records = []
+    for balloon in own.pop(described):
+        rows = _BALLOON_FIELD.findall(balloon or "")
+        pairs = ((html.unescape(cell).strip() for cell in row) for row in rows)
+        records.append({title: "" if value == "<Null>" else value for title, value in pairs})
+    titles = list(dict.fromkeys(title for record in records for title in record))
+    if not titles:
+        return sheet
+    limits.require(sheet.name, len(titles), limits.COLUMNS, "columns")
+    found, by_key = {}, {key(name): name for name in own}
+    for title in titles:
+        found[title] = pl.Series([record.get(title) for record in records], dtype=pl.String)
+        if name := by_key.pop(key(title), None):  # KML has a name and a timestamp of its own
+            found[title] = found[title].fill_null(own.pop(name))
+    columns = [*found.values(), *own.values()]
+
+    def read(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
+        yield add_line_numbers(pl.DataFrame({str(index): columns[index] for index in indices}), 1)
+
+    return replace(sheet, columns=make_column_names(sheet.name, [*found, *own]), reader=read)

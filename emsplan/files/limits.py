@@ -1,4 +1,4 @@
-"""The most that one input file may hold. Ten years of a large city are some 20 million rows."""
+"""These limit the size of one input file. Ten years of a large city are some 20 million rows."""
 
 from emsplan.errors import InputError
 
@@ -10,12 +10,12 @@ ROWS = 100_000_000
 COLUMNS = 1_000
 LINE_BYTES = 1_000_000
 KML_BYTES = 200_000_000  # GDAL holds all of it in memory
-MEMBERS = 200_000  # of a zip
+MEMBERS = 200_000  # files in a zip
 LAYERS = 1_000
 STATIONS = 2_000  # the largest services have a few hundred
 PLACES = 20_000  # hospitals, or candidate sites
 DISTRICTS = 5_000
-NESTING = 100  # of XML elements
+NESTING = 100  # levels of XML elements
 RECORD_ELEMENTS = 1_000_000
 RECORD_BYTES = 50_000_000  # a patient care report may have a scan attached
 
@@ -28,6 +28,6 @@ def require(name: str, size: int, limit: int, what: str) -> None:
         )
 
 
-def unpacked_limit(packed_bytes: int) -> int:
-    """Tied to the packed size, so that a small file that unpacks for ever is refused at once."""
+def max_unpacked_bytes(packed_bytes: int) -> int:
+    """Scale the limit with the packed size, so that a zip bomb is refused early."""
     return min(UNPACKED_BYTES, max(10**8, packed_bytes * PACKING_RATIO))

@@ -1,39 +1,43 @@
-"""Numbers with decimal points or decimal commas, and with marks between thousands."""
+"""Parse numbers that have a decimal point or comma, and perhaps thousands separators."""
 
 from collections.abc import Sequence
 
 import polars as pl
 
 from emsplan.errors import InputError
-from emsplan.files.names import filled
+from emsplan.files.names import normalise_nulls
 from emsplan.files.sheet import LINE, Sheet
 
 # One mark before exactly three digits: 1,234 and 1.234 can each be read two ways.
-_EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
+_AMBIGUOUS = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _WITH_POINT = r"^[-+]?(\d*|[1-9]\d{0,2}(,\d{3})+)(\.\d*)?([eE][-+]?\d+)?$"
 _WITH_COMMA = r"^[-+]?(\d*|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?([eE][-+]?\d+)?$"
 
 
-def loose_numbers(cells: pl.Series) -> pl.Series:
-    """Null where a cell is no number. A lone mark is the decimal mark, as in a coordinate."""
+def parse_numbers(cells: pl.Series) -> pl.Series:
+    """Parse each cell, or give null. A lone point or comma is decimal, as in a coordinate."""
     numbers = cells.cast(pl.Float64, strict=False)
     if numbers.null_count() > cells.null_count():
-        plain = _plain(cells)
+        plain = _strip_formatting(cells)
         lone = plain.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-        numbers = lone.fill_null(_read(plain, ",")).fill_null(_read(plain, "."))
+        numbers = lone.fill_null(_parse_with_mark(plain, ",")).fill_null(
+            _parse_with_mark(plain, ".")
+        )
     return numbers.set(~numbers.is_finite().fill_null(True), None)
 
 
-def with_numbers(sheet: Sheet, table: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
-    """Those columns as numbers. The whole table decides the decimal mark; text is an error."""
-    cells = {column: _plain(filled(table[column])) for column in columns}
+def parse_number_columns(sheet: Sheet, table: pl.DataFrame, columns: Sequence[str]) -> pl.DataFrame:
+    """Parse these columns with one decimal mark for them all, and refuse any other text."""
+    cells = {column: _strip_formatting(normalise_nulls(table[column])) for column in columns}
     if not cells:
         return table
     every = pl.concat(list(cells.values()))
-    mark = _decimal_mark(every, sheet.separator)
+    mark = _detect_decimal_mark(every, sheet.separator)
     for column, text in cells.items():
-        either = text.str.contains(_EITHER)
-        numbers = _read(text, mark or ".").fill_null(_read(text, "." if mark == "," else ","))
+        either = text.str.contains(_AMBIGUOUS)
+        numbers = _parse_with_mark(text, mark or ".").fill_null(
+            _parse_with_mark(text, "." if mark == "," else ",")
+        )
         unclear = either.fill_null(False) & (mark is None)
         bad = (text.is_not_null() & ~numbers.is_finite().fill_null(False)) | unclear
         for row in bad.arg_true().head(1):
@@ -48,8 +52,8 @@ def with_numbers(sheet: Sheet, table: pl.DataFrame, columns: Sequence[str]) -> p
     return table
 
 
-def _decimal_mark(cells: pl.Series, separator: str) -> str | None:
-    """None where the cells do not settle it."""
+def _detect_decimal_mark(cells: pl.Series, separator: str) -> str | None:
+    """Return "." or ",", or None if the cells do not settle it."""
     if not cells.str.contains(",", literal=True).any():
         return "."
     point, comma = cells.str.contains(_WITH_POINT), cells.str.contains(_WITH_COMMA)
@@ -60,12 +64,12 @@ def _decimal_mark(cells: pl.Series, separator: str) -> str | None:
     return "," if separator == ";" and not dotted else None
 
 
-def _plain(cells: pl.Series) -> pl.Series:
+def _strip_formatting(cells: pl.Series) -> pl.Series:
     spaced = cells.str.strip_chars("$€£ \xa0").str.replace_all(r"(\d)[\s'’](\d{3})\b", "$1$2")
     return spaced.str.replace_all(r"(\d)[\s'’](\d{3})\b", "$1$2").str.replace(r"^'?[−–-]", "-")
 
 
-def _read(cells: pl.Series, mark: str) -> pl.Series:
+def _parse_with_mark(cells: pl.Series, mark: str) -> pl.Series:
     shape, between = (_WITH_POINT, ",") if mark == "." else (_WITH_COMMA, ".")
     digits = cells.str.replace_all(between, "", literal=True).str.replace(",", ".", literal=True)
     fits = cells.str.contains(shape).fill_null(False)

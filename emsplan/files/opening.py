@@ -1,4 +1,4 @@
-"""Opening a user's file. Its first bytes say what it is; its name does not matter."""
+"""Open a user's file. Its format is told by its first bytes, and not by its name."""
 
 import bz2
 import gzip
@@ -15,14 +15,13 @@ from typing import IO, Any, cast
 
 from emsplan.errors import InputError
 from emsplan.files import limits
-from emsplan.files.decoding import Text, UnfinishedError
-from emsplan.files.delimited import delimited_sheet
-from emsplan.files.layers import SHAPEFILE_PARTS, layer_sheets, layer_suffix
-from emsplan.files.markup import is_markup, records, root_tag
+from emsplan.files.decoding import TextReader, UnfinishedError
+from emsplan.files.delimited import open_delimited
+from emsplan.files.layers import SHAPEFILE_PARTS, detect_layer_suffix, open_layers
 from emsplan.files.names import key
-from emsplan.files.nemsis import is_nemsis, nemsis_sheet
 from emsplan.files.sheet import Sheet
-from emsplan.files.structured import json_sheet, parquet_sheet, parse_json, workbook_sheets
+from emsplan.files.structured import open_json, open_parquet, open_workbook, parse_json
+from emsplan.files.xml_files import is_nemsis, is_xml, iter_elements, open_nemsis, read_root_tag
 
 _LAYER_SUFFIX = r"\.(gpkg|shp|km[lz])"
 _TABLE_SUFFIX = re.compile(
@@ -30,25 +29,26 @@ _TABLE_SUFFIX = re.compile(
     + _LAYER_SUFFIX,
     re.I,
 )
-_PACKERS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
+_COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _MAX_NESTING = 3
-_Parts = Mapping[str, Callable[[], IO[bytes]]]  # opens each further file of a shapefile
+# opens each sidecar of a shapefile, by its suffix
+_Sidecars = Mapping[str, Callable[[], IO[bytes]]]
 
 
 @contextmanager
 def open_sheets(
     path: Path, known: Collection[str] = (), encoding: str | None = None
 ) -> Iterator[Iterator[Sheet]]:
-    """The file's tables. Read each before taking the next. `known` names help find the header."""
-    with _opened(path) as stream:
+    """Yield the file's tables; read each before the next. `known` names help find the header."""
+    with _open_file(path) as stream:
         opener = _Opener(path, {key(name) for name in known}, encoding)
-        parts = {file.suffix.lower(): partial(_binary, file) for file in companions(path)}
-        yield opener.sheets(stream, "", 0, parts)
+        sidecars = {file.suffix.lower(): partial(open, file, "rb") for file in find_sidecars(path)}
+        yield opener.open(stream, "", 0, sidecars)
 
 
-def companions(path: Path) -> list[Path]:
-    """The further files that belong to a shapefile."""
+def find_sidecars(path: Path) -> list[Path]:
+    """List the files that belong with a shapefile, such as its .dbf and .prj."""
     if path.suffix.lower() != ".shp":
         return []
     spellings = [(path.with_suffix(end), path.with_suffix(end.upper())) for end in SHAPEFILE_PARTS]
@@ -56,17 +56,17 @@ def companions(path: Path) -> list[Path]:
 
 
 def read_json(path: Path) -> Any:
-    """The value in a JSON file, or None where the file is not JSON."""
-    with _opened(path) as stream:
+    """Return the value in a JSON file, or None if the file is not JSON."""
+    with _open_file(path) as stream:
         if not _is_json(stream.read(400)):
             return None
         stream.seek(0)
-        text = Text(str(path), stream, limits.IN_MEMORY_BYTES, None)
-        return parse_json(str(path), text.whole())
+        text = TextReader(str(path), stream, limits.IN_MEMORY_BYTES, None)
+        return parse_json(str(path), text.read_all())
 
 
 def is_table_name(name: str) -> bool:
-    """Leaves out hidden files, Excel's lock files and unfinished downloads."""
+    """Tell whether the name suits a table, and not a hidden, lock, readme or partial file."""
     path = PurePosixPath(name)
     hidden = any(map(is_hidden, path.parts))
     about = key(path.stem).startswith(("readme", "licen"))
@@ -82,7 +82,7 @@ def is_layer_name(name: str) -> bool:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[IO[bytes]]:
+def _open_file(path: Path) -> Iterator[IO[bytes]]:
     if path.is_dir():
         raise InputError(f"{path} is a folder. Name one file.")
     if not path.exists():
@@ -98,11 +98,7 @@ def _opened(path: Path) -> Iterator[IO[bytes]]:
         ) from None
 
 
-def _binary(path: Path) -> IO[bytes]:
-    return path.open("rb")
-
-
-def _member(name: str, archive: zipfile.ZipFile, member: str) -> IO[bytes]:
+def _open_member(name: str, archive: zipfile.ZipFile, member: str) -> IO[bytes]:
     try:
         return archive.open(member)
     except (RuntimeError, NotImplementedError):
@@ -117,50 +113,55 @@ def _is_json(start: bytes) -> bool:
 class _Opener:
     def __init__(self, path: Path, known: set[str], encoding: str | None) -> None:
         self.path, self.known, self.encoding = path, known, encoding
-        self.limit = max(path.stat().st_size, limits.unpacked_limit(path.stat().st_size))
+        self.limit = max(path.stat().st_size, limits.max_unpacked_bytes(path.stat().st_size))
 
-    def sheets(self, stream: IO[bytes], part: str, depth: int, parts: _Parts) -> Iterator[Sheet]:
+    def open(
+        self, stream: IO[bytes], part: str, depth: int, sidecars: _Sidecars
+    ) -> Iterator[Sheet]:
         name = f"{self.path}, {part}" if part else str(self.path)
         limits.require(name, depth, _MAX_NESTING, "archives inside one another")
         start = stream.read(400)
         stream.seek(0)
-        packer = next((packer for mark, packer in _PACKERS.items() if start.startswith(mark)), None)
-        if packer:
-            with packer.open(stream) as inner:
-                yield from self.sheets(inner, part, depth + 1, {})
+        compressor = next(
+            (compressor for mark, compressor in _COMPRESSORS.items() if start.startswith(mark)),
+            None,
+        )
+        if compressor:
+            with compressor.open(stream) as inner:
+                yield from self.open(inner, part, depth + 1, {})
         elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-            yield from self._zip(name, self._seekable(name, stream, depth), part, depth)
+            yield from self._open_zip(name, self._make_seekable(name, stream, depth), part, depth)
         elif start.startswith(b"\xd0\xcf\x11\xe0"):
-            yield from workbook_sheets(name, part, self._whole(name, stream), self.known)
+            yield from open_workbook(name, part, self._read_all(name, stream), self.known)
         elif start.startswith(b"PAR1"):
-            yield parquet_sheet(name, part, self._seekable(name, stream, depth))
-        elif suffix := layer_suffix(start):
+            yield open_parquet(name, part, self._make_seekable(name, stream, depth))
+        elif suffix := detect_layer_suffix(start):
             with ExitStack() as stack:
-                files = {end: stack.enter_context(opened()) for end, opened in parts.items()}
+                files = {end: stack.enter_context(opened()) for end, opened in sidecars.items()}
                 files = {suffix: stream} | files
-                yield from layer_sheets(name, part, files, self.limit, self.encoding)
+                yield from open_layers(name, part, files, self.limit, self.encoding)
         elif start.lstrip().startswith(b"%PDF") or re.search(rb"(?i)<(!doctype )?html", start[:99]):
             raise InputError(f"{name} is HTML or PDF. Export it as CSV, xlsx or Parquet.")
         elif start.startswith(b"version https://git-lfs"):
             raise InputError(f"{name} only points to a file in Git LFS. Download the file itself.")
-        elif is_markup(start):
-            yield from self._markup(name, stream, part)
+        elif is_xml(start):
+            yield from self._open_xml(name, stream, part)
         elif _is_json(start):
-            text = Text(name, stream, min(self.limit, limits.IN_MEMORY_BYTES), self.encoding)
+            text = TextReader(name, stream, min(self.limit, limits.IN_MEMORY_BYTES), self.encoding)
             try:
-                table = json_sheet(name, part, parse_json(name, text.whole()))
+                table = open_json(name, part, parse_json(name, text.read_all()))
             except RecursionError:
                 raise InputError(f"{name} is nested too deeply. Export it as a table.") from None
             yield table
-        elif sheet := delimited_sheet(
-            Text(name, stream, self.limit, self.encoding), part, self.known
+        elif sheet := open_delimited(
+            TextReader(name, stream, self.limit, self.encoding), part, self.known
         ):
             yield sheet
 
-    def _markup(self, name: str, stream: IO[bytes], part: str) -> Iterator[Sheet]:
-        root = root_tag(name, stream, self.limit)
+    def _open_xml(self, name: str, stream: IO[bytes], part: str) -> Iterator[Sheet]:
+        root = read_root_tag(name, stream, self.limit)
         if root == "EMSDataSet":
-            yield nemsis_sheet(name, part, stream, self.limit)
+            yield open_nemsis(name, part, stream, self.limit)
             return
         if root != "kml":
             raise InputError(
@@ -168,23 +169,24 @@ class _Opener:
                 "are read. Export it as CSV, xlsx or Parquet."
             )
         limit = min(self.limit, limits.KML_BYTES)
-        for _ in records(name, stream, limit, "Placemark"):  # GDAL gets only what passes the limits
+        # This pass only checks the limits, before GDAL is given the file.
+        for _ in iter_elements(name, stream, limit, "Placemark"):
             pass
         stream.seek(0)
-        yield from layer_sheets(name, part, {".kml": stream}, limit, None)
+        yield from open_layers(name, part, {".kml": stream}, limit, None)
 
-    def _zip(self, name: str, stream: IO[bytes], part: str, depth: int) -> Iterator[Sheet]:
+    def _open_zip(self, name: str, stream: IO[bytes], part: str, depth: int) -> Iterator[Sheet]:
         with zipfile.ZipFile(stream) as archive:
             size = sum(member.file_size for member in archive.infolist())
             limits.require(name, size, self.limit, "bytes when unpacked")
             if _WORKBOOK_MEMBERS.intersection(archive.namelist()):
                 limits.require(name, size, limits.IN_MEMORY_BYTES, "bytes when unpacked")
                 stream.seek(0)
-                yield from workbook_sheets(name, part, self._whole(name, stream), self.known)
+                yield from open_workbook(name, part, self._read_all(name, stream), self.known)
                 return
             limits.require(name, len(archive.namelist()), limits.MEMBERS, "files")
-            spelt = {member.lower(): member for member in archive.namelist()}
-            unpacked = partial(_member, name, archive)
+            by_lower_name = {member.lower(): member for member in archive.namelist()}
+            unpacked = partial(_open_member, name, archive)
             members = [
                 member
                 for member in sorted(filter(is_table_name, archive.namelist()))
@@ -197,18 +199,18 @@ class _Opener:
                 )
             for member in members:
                 stem = member.lower().removesuffix(".shp")
-                ends = [end for end in SHAPEFILE_PARTS if stem + end in spelt]
-                parts = {end: partial(unpacked, spelt[stem + end]) for end in ends}
+                ends = [end for end in SHAPEFILE_PARTS if stem + end in by_lower_name]
+                sidecars = {end: partial(unpacked, by_lower_name[stem + end]) for end in ends}
                 inside = f"{part} {member}".strip() if len(members) > 1 else part
                 with unpacked(member) as inner:
-                    yield from self.sheets(inner, inside, depth + 1, parts)
+                    yield from self.open(inner, inside, depth + 1, sidecars)
 
-    def _whole(self, name: str, stream: IO[bytes]) -> bytes:
+    def _read_all(self, name: str, stream: IO[bytes]) -> bytes:
         limit = min(self.limit, limits.IN_MEMORY_BYTES)
         data = stream.read(limit + 1)
         limits.require(name, len(data), limit, "bytes when unpacked")
         return data
 
-    def _seekable(self, name: str, stream: IO[bytes], depth: int) -> IO[bytes]:
-        """Seeking in a packed stream unpacks it again each time."""
-        return cast(IO[bytes], io.BytesIO(self._whole(name, stream))) if depth else stream
+    def _make_seekable(self, name: str, stream: IO[bytes], depth: int) -> IO[bytes]:
+        """Read a compressed stream into memory, since each seek would decompress it again."""
+        return cast(IO[bytes], io.BytesIO(self._read_all(name, stream))) if depth else stream

@@ -1,4 +1,4 @@
-"""Districts from a GIS file."""
+"""Read the districts' names and outlines from a GIS file."""
 
 # mypy: disable-error-code="import-untyped"
 
@@ -11,9 +11,9 @@ import polars as pl
 
 from emsplan.errors import InputError
 from emsplan.files import limits
-from emsplan.files.names import PLACE_NAMES, filled, key
+from emsplan.files.names import PLACE_NAMES, key, normalise_nulls
 from emsplan.files.opening import open_sheets
-from emsplan.files.projection import System, to_degrees
+from emsplan.files.projection import CrsName, to_degrees
 from emsplan.files.sheet import LINE, Sheet
 from emsplan.files.structured import GEOMETRY_X, GEOMETRY_Y
 from emsplan.progress import log
@@ -26,14 +26,14 @@ _MEASURES = r"shape.*|.*(length|leng|perimeter)|st(area|length).*"
 def read_polygons(
     path: str | Path, name_column: str | None = None, epsg: int | None = None
 ) -> tuple[tuple[str, ...], list[Any]]:
-    """Names, in the file's order, and shapely polygons in WGS 84 longitude and latitude.
+    """Return the names, in the file's order, and shapely polygons in WGS 84 degrees.
 
-    Parts with one name are joined. `epsg` stands where the file declares no coordinate system.
+    Parts with one name are joined. `epsg` applies if the file declares no coordinate system.
     """
     layers = []
     with open_sheets(Path(path)) as sheets:
         for sheet in sheets:
-            shapes = _shapes(sheet)
+            shapes = _read_shapes(sheet)
             if any(shape is not None for shape in shapes):
                 layers.append((sheet, shapes, sheet.read(sheet.columns)))
     if not layers:
@@ -50,10 +50,10 @@ def read_polygons(
             f"{path} has several layers of polygons: {', '.join(s.part for s, *_ in layers[:8])}. "
             "Export the one with the districts alone."
         )
-    return _districts(*layers[0], name_column, epsg)
+    return _join_districts(*layers[0], name_column, epsg)
 
 
-def _shapes(sheet: Sheet) -> list[Any]:
+def _read_shapes(sheet: Sheet) -> list[Any]:
     import shapely
 
     outlines = sheet.outlines() if sheet.outlines else []
@@ -62,28 +62,30 @@ def _shapes(sheet: Sheet) -> list[Any]:
             raise InputError(
                 f"{sheet.name}, feature {line}: a corner is not a number. Export it again."
             )
-    return [_repaired(shape) for shape in outlines]
+    return [_repair_polygons(shape) for shape in outlines]
 
 
-def _districts(
+def _join_districts(
     sheet: Sheet, shapes: list[Any], table: pl.DataFrame, column: str | None, epsg: int | None
 ) -> tuple[tuple[str, ...], list[Any]]:
     import shapely
 
     table = table.filter(pl.Series([shapes[line - 1] is not None for line in table[LINE]]))
     parts: dict[str, list[Any]] = {}
-    for line, name in zip(table[LINE], _names(sheet, table, column), strict=True):
+    for line, name in zip(table[LINE], _find_names(sheet, table, column), strict=True):
         if name is None:
             raise InputError(f"{sheet.name}, feature {line}: the district has no name. Name it.")
         parts.setdefault(name, []).append(shapes[line - 1])
     limits.require(sheet.name, len(parts), limits.DISTRICTS, "districts")
     joined = [shapely.union_all(pieces) for pieces in parts.values()]
-    placed = shapely.transform(joined, lambda xy: _degrees(xy, sheet.crs or epsg, sheet.name))
-    return tuple(parts), [_repaired(shape) or shape for shape in placed]
+    placed = shapely.transform(
+        joined, lambda xy: _convert_vertices(xy, sheet.crs or epsg, sheet.name)
+    )
+    return tuple(parts), [_repair_polygons(shape) or shape for shape in placed]
 
 
-def _repaired(shape: Any) -> Any:
-    """The valid polygons in a shape, or None."""
+def _repair_polygons(shape: Any) -> Any:
+    """Return the union of the valid polygons in a shape, or None if it has none."""
     import shapely
 
     if shape is None or shapely.get_dimensions(shape) < 2:
@@ -93,19 +95,19 @@ def _repaired(shape: Any) -> Any:
     return shapely.union_all(areas) if areas else None
 
 
-def _names(sheet: Sheet, table: pl.DataFrame, column: str | None) -> pl.Series:
+def _find_names(sheet: Sheet, table: pl.DataFrame, column: str | None) -> pl.Series:
     fields = [name for name in sheet.columns if name not in (GEOMETRY_X, GEOMETRY_Y)]
     if column:
         if not (found := sheet.find(column)):
             raise InputError(
                 f"{sheet.name} has no column {column!r}. It has {', '.join(fields[:20])}."
             )
-        return filled(table[found]).str.replace(r"^(\d+)\.0$", "$1")
+        return normalise_nulls(table[found]).str.replace(r"^(\d+)\.0$", "$1")
     # A column of fractions, such as an area in acres, names nothing.
     free = [
         name
         for name in fields
-        if filled(table[name]).count()
+        if normalise_nulls(table[name]).count()
         and not re.fullmatch(_MEASURES, key(name))
         and not table[name].str.contains(r"^-?\d+\.\d*[1-9]").any()
     ]
@@ -114,12 +116,14 @@ def _names(sheet: Sheet, table: pl.DataFrame, column: str | None) -> pl.Series:
     distinct.sort(key=lambda name: not table[name].str.contains(r"\p{L}").any())
     # A state's name on every row would join all the districts into one.
     varied = [name for name in named if table[name].n_unique() > 1]
-    for name in (*varied, *named[:1] * (not distinct or len(free) == 1), *distinct):
-        return _names(sheet, table, name)
+    if not varied and (not distinct or len(free) == 1):
+        varied = named
+    if candidates := varied or distinct:
+        return _find_names(sheet, table, candidates[0])
     return pl.Series([f"Area {number + 1}" for number in range(table.height)])
 
 
-def _degrees(points: Any, system: System | None, name: str) -> Any:
+def _convert_vertices(points: Any, system: CrsName | None, name: str) -> Any:
     x, y = points.T
     if system:
         y, x = to_degrees(y, x, system, name)

@@ -1,16 +1,17 @@
-"""Positions: degrees in two columns or one, WKT points, or projected coordinates."""
+"""Find and parse positions: degrees in one column or two, WKT points, or projected numbers.
+
+`columns` maps "position", or "lat" and "lon", to column names. If projected, "lon" is the easting.
+"""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
 
 import polars as pl
 
-from emsplan.core.arrays import Floats
 from emsplan.errors import InputError
-from emsplan.files.names import key
-from emsplan.files.numbers import loose_numbers
-from emsplan.files.projection import System, is_geographic, to_degrees
-from emsplan.files.run_on import header_words
+from emsplan.files.names import key, split_header
+from emsplan.files.numbers import parse_numbers
+from emsplan.files.projection import CrsName, is_geographic, to_degrees
 from emsplan.files.structured import GEOMETRY_X, GEOMETRY_Y
 
 _NUMBER = r"[-+−]?\d+(?:\.\d+)?(?:e[-+]\d+)?"
@@ -36,50 +37,46 @@ _AXES = {
     ),
 }
 # In a call log, these mark the position of something other than the scene.
-ELSEWHERE = r"dest|hosp|station|base|unit|vehicle|ambul|origin|start|wache|klinik|ziel|caller|home"
+NOT_THE_SCENE = (
+    r"dest|hosp|station|base|unit|vehicle|ambul|origin|start|wache|klinik|ziel|caller|home"
+)
 
 
-@dataclass(frozen=True)
-class PositionColumns:
-    """Either `position`, or `lat` and `lon`. With projected coordinates `lon` is the easting."""
-
-    lat: str | None = None
-    lon: str | None = None
-    position: str | None = None
-
-
-def find_position(sample: pl.DataFrame, avoid: str = "$^") -> PositionColumns | None:
-    """By names and values. Columns whose names match `avoid` are a last resort."""
+def find_position_columns(sample: pl.DataFrame, avoid: str = "$^") -> dict[str, str] | None:
+    """Find the columns by their names and values. Names that match `avoid` are a last resort."""
     if GEOMETRY_X in sample.columns and sample[GEOMETRY_X].is_not_null().any():
-        return PositionColumns(GEOMETRY_Y, GEOMETRY_X)
-    wanted = [column for column in sample.columns if not re.search(avoid, header_words(column))]
-    return _find(sample, wanted) or _find(sample, sample.columns)
+        return {"lat": GEOMETRY_Y, "lon": GEOMETRY_X}
+    wanted = [column for column in sample.columns if not re.search(avoid, split_header(column))]
+    return _choose_columns(sample, wanted) or _choose_columns(sample, sample.columns)
 
 
-def read_positions(
-    cells: pl.DataFrame, columns: PositionColumns, system: System | None, where: str = "The file"
+def parse_positions(
+    cells: pl.DataFrame, columns: Mapping[str, str], crs: CrsName | None, where: str = "The file"
 ) -> tuple[pl.Series, pl.Series]:
-    """Latitudes and longitudes as written, null where unreadable. 0,0 stays 0,0."""
-    projected = system is not None and not is_geographic(system)
-    if columns.position:
-        lat, lon = _from_one_column(cells[columns.position], projected=projected)
+    """Return latitudes and longitudes, null where unreadable. 0,0 stays 0,0."""
+    projected = crs is not None and not is_geographic(crs)
+    if "position" in columns:
+        lat, lon = _parse_points(cells[columns["position"]], projected=projected)
     else:
-        lat, lon = _degrees(cells[str(columns.lat)]), _degrees(cells[str(columns.lon)])
+        lat, lon = (
+            _parse_coordinates(cells[columns["lat"]]),
+            _parse_coordinates(cells[columns["lon"]]),
+        )
     # One code serves all of a service's files, and some of them may be in degrees already.
-    if system and projected and is_projected(lat, lon):
-        lat, lon = _converted(lat, lon, system, where)
-    elif system and not projected and not is_projected(lat, lon):
-        north, east = _converted(lat, lon, system, where)
+    if crs and projected and is_projected(lat, lon):
+        lat, lon = _convert_to_degrees(lat, lon, crs, where)
+    elif crs and not projected and not is_projected(lat, lon):
+        north, east = _convert_to_degrees(lat, lon, crs, where)
         lat, lon = north.fill_null(lat), east.fill_null(lon)  # a swapped pair is mended later
     return lat.alias("lat"), lon.alias("lon")
 
 
-def with_decimal_points(
+def restore_decimal_points(
     lat: pl.Series, lon: pl.Series, near: tuple[float, float], where: str
 ) -> tuple[pl.Series, pl.Series]:
-    """Each number at the power of ten that brings it nearest to `near`.
+    """Divide each number by the power of ten that brings it closest to the point `near`.
 
-    That is no guide beside the equator or the prime meridian, where the other axis gives the scale.
+    That fails beside the equator or the prime meridian, where the other axis gives the scale.
     """
     powers = {}
     for values, degrees in zip((lat, lon), near, strict=True):
@@ -114,75 +111,70 @@ def require_degrees(lat: pl.Series, lon: pl.Series, where: str, setting: str) ->
         )
 
 
-def _find(sample: pl.DataFrame, columns: list[str]) -> PositionColumns | None:
-    """Of several positions the scene is the one that varies most. Degrees beat x and y."""
+def _choose_columns(sample: pl.DataFrame, columns: list[str]) -> dict[str, str] | None:
+    """Choose the position that varies most, as the scene does. Degrees are preferred to x, y."""
     by_name, by_letter = (
-        _pairs(*(_named(sample, columns, names[strength]) for names in _AXES.values()))
+        _pair_axes(
+            *(_find_axis_columns(sample, columns, names[strength]) for names in _AXES.values())
+        )
         for strength in (0, 1)
     )
-    single = [PositionColumns(position=name) for name in columns if _holds_points(sample[name])]
-    variety = {
-        found: sample.select(name for name in vars(found).values() if name).drop_nulls().n_unique()
-        for found in (*by_name, *single, *by_letter)
-    }
-    return next((found for found in variety if variety[found] >= 0.8 * max(variety.values())), None)
+    single = [{"position": name} for name in columns if _holds_points(sample[name])]
+    candidates = [*by_name, *single, *by_letter]
+    variety = [sample.select(found.values()).drop_nulls().n_unique() for found in candidates]
+    return next((candidates[i] for i, n in enumerate(variety) if n >= 0.8 * max(variety)), None)
 
 
 def _holds_points(cells: pl.Series) -> bool:
     cells = cells.drop_nulls().head(300)
-    return _from_one_column(cells)[0].count() > len(cells) / 2
+    return _parse_points(cells)[0].count() > len(cells) / 2
 
 
-def _named(sample: pl.DataFrame, columns: list[str], pattern: str) -> list[str]:
-    named = [c for c in columns if any(re.search(pattern, n) for n in (header_words(c), key(c)))]
-    return [c for c in named if _degrees(sample[c]).count() > sample[c].count() / 4]
+def _find_axis_columns(sample: pl.DataFrame, columns: list[str], pattern: str) -> list[str]:
+    named = [c for c in columns if any(re.search(pattern, n) for n in (split_header(c), key(c)))]
+    return [c for c in named if _parse_coordinates(sample[c]).count() > sample[c].count() / 4]
 
 
-def _pairs(lats: list[str], lons: list[str]) -> list[PositionColumns]:
-    """Each latitude, with the longitude whose name is most like its own."""
-
-    def partner(lat: str) -> str:
-        return max(
-            lons, key=lambda lon: len({*header_words(lat).split()} & {*header_words(lon).split()})
-        )
-
-    return [PositionColumns(lat, partner(lat)) for lat in lats if lons and partner(lat) != lat]
+def _pair_axes(lats: list[str], lons: list[str]) -> list[dict[str, str]]:
+    """Pair each latitude column with the longitude column whose name is most like its own."""
+    words = {name: set(split_header(name).split()) for name in (*lats, *lons)}
+    pairs = [(lat, max(lons, key=lambda lon: len(words[lat] & words[lon]))) for lat in lats if lons]
+    return [{"lat": lat, "lon": lon} for lat, lon in pairs if lat != lon]
 
 
-def _degrees(cells: pl.Series) -> pl.Series:
-    numbers = loose_numbers(cells)
+def _parse_coordinates(cells: pl.Series) -> pl.Series:
+    numbers = parse_numbers(cells)
     if numbers.null_count() == cells.null_count():
         return numbers
     # A spreadsheet set up for money writes -84.2 as (84.2) or 84.2-.
     signed = cells.str.replace(r"^\(([\d.,]+)\)$|^([\d.,]+) ?[-−]$", "-$1$2")
-    numbers = numbers.fill_null(loose_numbers(signed.str.normalize("NFKC")))
+    numbers = numbers.fill_null(parse_numbers(signed.str.normalize("NFKC")))
     before, *parts, after = cells.str.extract_groups(_SEXAGESIMAL).struct.unnest().get_columns()
-    degrees, minutes, seconds = map(loose_numbers, parts)
+    degrees, minutes, seconds = map(parse_numbers, parts)
     sign = 1 - 2 * after.fill_null(before).is_in(["S", "W", "-"]).fill_null(False).cast(pl.Int64)
     return numbers.fill_null(
         sign * (degrees + minutes.fill_null(0) / 60 + seconds.fill_null(0) / 3600)
     )
 
 
-def _from_one_column(cells: pl.Series, *, projected: bool = False) -> tuple[pl.Series, pl.Series]:
-    """WKT, GeoJSON and R put x first. A bare pair has the latitude first, or else the easting."""
+def _parse_points(cells: pl.Series, *, projected: bool = False) -> tuple[pl.Series, pl.Series]:
+    """WKT, GeoJSON and R put x first. A bare pair starts with the latitude, or the easting."""
     lat = lon = pl.Series(dtype=pl.Float64).extend_constant(None, len(cells))
     for pattern, x_first in ((_PAIR, projected), (_WKT, True), (_GEOJSON, True), (_R_POINT, True)):
         if cells.str.contains(pattern).any():
-            a, b = map(_degrees, cells.str.extract_groups(pattern).struct.unnest().get_columns())
+            a, b = map(
+                _parse_coordinates, cells.str.extract_groups(pattern).struct.unnest().get_columns()
+            )
             found_lat, found_lon = (b, a) if x_first else (a, b)
             lat, lon = found_lat.fill_null(lat), found_lon.fill_null(lon)
     return lat, lon
 
 
-def _converted(
-    north: pl.Series, east: pl.Series, system: System, where: str
+def _convert_to_degrees(
+    north: pl.Series, east: pl.Series, crs: CrsName, where: str
 ) -> tuple[pl.Series, pl.Series]:
-    lat, lon = to_degrees(north.to_numpy(), east.to_numpy(), system, where)
+    degrees = to_degrees(north.to_numpy(), east.to_numpy(), crs, where)
     origin = ((north == 0) & (east == 0)).fill_null(False)
-
-    def cleaned(values: Floats) -> pl.Series:
-        degrees = pl.Series(values, dtype=pl.Float64)
-        return degrees.set(~degrees.is_finite(), None).set(origin, 0.0)
-
-    return cleaned(lat), cleaned(lon)
+    axes = (pl.Series(values, dtype=pl.Float64) for values in degrees)
+    lat, lon = (axis.set(~axis.is_finite(), None).set(origin, 0.0) for axis in axes)
+    return lat, lon

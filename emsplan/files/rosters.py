@@ -1,4 +1,4 @@
-"""Roster tables: `crew,station,start,hours[,days,type,reserved,break,break_min]`."""
+"""Read and write roster tables: `crew,station,start,hours[,days,type,reserved,break,break_min]`."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -61,7 +61,7 @@ class Stations:
 
 
 def read_roster(path: Path, stations: Stations | None = None) -> Roster:
-    """With no `stations`, any station is taken as it is spelled."""
+    """Read a roster file. With no `stations`, any station is taken as it is spelled."""
     table = read_columns(path, REQUIRED, _OPTIONAL, numbers=["hours", "break_min"])
     return roster_from(table.iter_rows(named=True), str(path), stations)
 
@@ -91,7 +91,7 @@ def roster_from(
 
 
 def roster_rows(roster: Roster) -> list[dict[str, Any]]:
-    """The rows that `roster_from` reads."""
+    """Turn a roster into the rows that `roster_from` reads."""
     typed, breaks = roster.typed, any(crew.break_min for crew in roster.crews)
     return [
         {
@@ -99,22 +99,22 @@ def roster_rows(roster: Roster) -> list[dict[str, Any]]:
             "station": crew.station,
             "start": clock(crew.start_min),
             "hours": round(crew.length_min / 60, 3),
-            "days": _days_text(crew.weekdays),
+            "days": _format_weekdays(crew.weekdays),
             "type": ("als" if crew.als else "bls") if typed else None,
             "reserved": crew.reserved,
         }
-        | (_break_cells(crew) if breaks else {})
+        | (_format_break(crew) if breaks else {})
         for crew in roster.crews
     ]
 
 
 def roster_csv(roster: Roster) -> bytes:
-    """The table that `read_roster` reads, safe to open in a spreadsheet."""
+    """Write the table that `read_roster` reads, safe to open in a spreadsheet."""
     return csv_bytes(pl.DataFrame(roster_rows(roster), infer_schema_length=None))
 
 
 def minute_of_day(text: str, what: str = "start") -> int:
-    """From 07:30, 0730 or 7:30 pm. A bare 7 is refused, as it may be a spreadsheet's 0007."""
+    """Parse 07:30, 0730 or 7:30 pm. A bare 7 is refused, as it may be a spreadsheet's 0007."""
     found = _CLOCK.fullmatch(text.strip().lower())
     if found and (found["minute"] or found["half"]):
         hour, half = int(found["hour"]), found["half"]
@@ -125,7 +125,7 @@ def minute_of_day(text: str, what: str = "start") -> int:
 
 
 def shift_length_min(hours: float, weekdays: tuple[int, ...] = EVERY_DAY) -> int:
-    """A turn of duty must end before the same crew's next one starts."""
+    """Convert to minutes, and refuse a shift that runs into the same crew's next one."""
     starts = [day * DAY_MIN for day in weekdays]
     longest = min(b - a for a, b in pairwise([*starts, starts[0] + WEEK_MIN]))
     if not 1 <= 60 * hours <= longest:
@@ -150,15 +150,15 @@ def crew_from(row: Mapping[str, Any], stations: Stations | None) -> Crew:
         start_min,
         length_min,
         weekdays,
-        _chosen(cells, "type", _ADVANCED, "bls or als"),
-        bool(_chosen(cells, "reserved", _RESERVED, "yes or no")),
+        _parse_choice(cells, "type", _ADVANCED, "bls or als"),
+        bool(_parse_choice(cells, "reserved", _RESERVED, "yes or no")),
         None,
-        *_break(cells, start_min, length_min),
+        *_parse_break(cells, start_min, length_min),
     )
 
 
-def _break(cells: Mapping[str, str], start_min: int, length_min: int) -> tuple[int, int]:
-    """The minutes from the start until the break, and its length."""
+def _parse_break(cells: Mapping[str, str], start_min: int, length_min: int) -> tuple[int, int]:
+    """Return the minutes from the shift's start until the break, and the break's length."""
     minutes = float(cells["break_min"] or 0)
     if not cells["break"] and not minutes:
         return 0, 0
@@ -173,12 +173,12 @@ def _break(cells: Mapping[str, str], start_min: int, length_min: int) -> tuple[i
     return after_min, round(minutes)
 
 
-def _break_cells(crew: Crew) -> dict[str, Any]:
+def _format_break(crew: Crew) -> dict[str, Any]:
     due = clock((crew.start_min + crew.break_after_min) % DAY_MIN)
     return {"break": due if crew.break_min else None, "break_min": crew.break_min or None}
 
 
-def _chosen(
+def _parse_choice(
     cells: Mapping[str, str], name: str, words: Mapping[str, bool], wanted: str
 ) -> bool | None:
     if cells[name] and label(cells[name]) not in words:
@@ -205,7 +205,7 @@ def weekdays_of(text: str) -> tuple[int, ...]:
     return tuple(sorted(found)) or EVERY_DAY
 
 
-def _days_text(weekdays: tuple[int, ...]) -> str | None:
+def _format_weekdays(weekdays: tuple[int, ...]) -> str | None:
     if weekdays == EVERY_DAY:
         return None
     parts = []

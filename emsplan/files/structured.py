@@ -1,4 +1,4 @@
-"""Workbooks, Parquet, JSON and GeoJSON as sheets of text cells."""
+"""Open workbooks, Parquet, JSON and GeoJSON as sheets of text cells."""
 
 # mypy: disable-error-code="import-untyped"
 
@@ -15,18 +15,18 @@ import polars as pl
 from emsplan.errors import InputError
 from emsplan.files import limits
 from emsplan.files.decoding import UnfinishedError
-from emsplan.files.header import SEARCH_ROWS, column_names, header_row
+from emsplan.files.header import SEARCH_ROWS, find_header_row, make_column_names
 from emsplan.files.names import key
 from emsplan.files.sheet import FAULT, LINE, Sheet
 
 _BATCH_ROWS = 250_000
 _ESRI_KEYS = {"attributes", "geometry", "centroid"}
 _NUMBER = r"-?\d{1,9}(\.\d+)?(e-\d+)?"
-# Names that a GeoJSON's own point takes, whatever its properties say.
+# These columns hold a GIS feature's own position, beside its properties.
 GEOMETRY_X, GEOMETRY_Y = "geometry x", "geometry y"
 
 
-def workbook_sheets(name: str, part: str, data: bytes, known: Collection[str]) -> Iterator[Sheet]:
+def open_workbook(name: str, part: str, data: bytes, known: Collection[str]) -> Iterator[Sheet]:
     import fastexcel
 
     try:
@@ -39,9 +39,9 @@ def workbook_sheets(name: str, part: str, data: bytes, known: Collection[str]) -
             where = f"{name}, sheet {title}" if several else name
             cells = sheet.to_polars()
             head = [[cell or "" for cell in row] for row in cells.head(SEARCH_ROWS).rows()]
-            at = header_row(head, known)
+            at = find_header_row(head, known)
             inside = f"{part} {title}".strip() if several else part
-            yield _frame_sheet(where, inside, head[at], cells.slice(at + 1), at + 2)
+            yield _make_sheet(where, inside, head[at], cells.slice(at + 1), at + 2)
     except fastexcel.FastExcelError as error:
         raise InputError(
             f"{name} is not a readable workbook ({str(error).splitlines()[0]}). "
@@ -49,7 +49,7 @@ def workbook_sheets(name: str, part: str, data: bytes, known: Collection[str]) -
         ) from None
 
 
-def parquet_sheet(name: str, part: str, stream: IO[bytes]) -> Sheet:
+def open_parquet(name: str, part: str, stream: IO[bytes]) -> Sheet:
     import pyarrow as pa
     from pyarrow import parquet
 
@@ -61,23 +61,23 @@ def parquet_sheet(name: str, part: str, stream: IO[bytes]) -> Sheet:
     limits.require(name, file.metadata.num_rows, limits.ROWS, "rows")
     stored = file.schema_arrow.names
 
-    def read(places: Sequence[int]) -> Iterator[pl.DataFrame]:
+    def read(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
         line = 1
         try:
-            for batch in file.iter_batches(_BATCH_ROWS, columns=[stored[p] for p in places]):
-                cells = [as_text(pl.Series(str(p), batch[stored[p]])) for p in places]
-                yield numbered(pl.DataFrame(cells), line)
+            for batch in file.iter_batches(_BATCH_ROWS, columns=[stored[p] for p in indices]):
+                cells = [to_text(pl.Series(str(p), batch[stored[p]])) for p in indices]
+                yield add_line_numbers(pl.DataFrame(cells), line)
                 line += batch.num_rows
         except (pa.ArrowException, OSError):
             raise damaged from None
 
-    return Sheet(name, part, column_names(name, stored), read)
+    return Sheet(name, part, make_column_names(name, stored), read)
 
 
 def parse_json(name: str, text: str) -> Any:
-    """One JSON value, or a list of those on each line."""
+    """Parse one JSON value, or JSON Lines as a list."""
 
-    def once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    def refuse_duplicate_keys(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         entries = dict(pairs)
         if len(entries) < len(pairs):
             keys = [pair[0] for pair in pairs]
@@ -88,13 +88,13 @@ def parse_json(name: str, text: str) -> Any:
     try:
         if re.match(r"\s*\{.*\}[ \t]*\n\s*\{", text):
             return [json.loads(line) for line in text.split("\n") if line.strip()]
-        return json.loads(text, object_pairs_hook=once_each)
+        return json.loads(text, object_pairs_hook=refuse_duplicate_keys)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{name} is not valid JSON: {error}. Correct it there.") from None
 
 
-def json_sheet(name: str, part: str, data: Any) -> Sheet:
-    """From a list of records, or of GeoJSON or ArcGIS features. A row's line is its place there."""
+def open_json(name: str, part: str, data: Any) -> Sheet:
+    """Make a sheet with a row for each record, or for each GeoJSON or ArcGIS feature."""
     crs, notes = None, list[str]()
     if isinstance(data, dict):
         if isinstance(error := data.get("error"), dict):
@@ -108,27 +108,31 @@ def json_sheet(name: str, part: str, data: Any) -> Sheet:
                 f"{name} is one page of a longer answer: the server cut it off at its limit. "
                 "Make sure that the other pages are there too."
             )
-        crs = _declared_system(data)
+        crs = _read_crs(data)
         lists = [value for value in data.values() if isinstance(value, list)]
         single = [data] if data.get("type") == "Feature" else None
         data = single or data.get("features", lists[0] if len(lists) == 1 else None)
     if not isinstance(data, list) or not data or not all(isinstance(row, dict) for row in data):
         raise InputError(f"{name} holds no list of records or GeoJSON features. Give one of those.")
     if crs is None and isinstance(data[0].get("geometry"), dict):
-        crs = _declared_system(data[0]["geometry"])
-    records = [_flat(record) for record in data]
+        crs = _read_crs(data[0]["geometry"])
+    records = [_flatten_feature(record) for record in data]
     titles = list(dict.fromkeys(title for record in records for title in record))
     limits.require(name, len(titles), limits.COLUMNS, "columns")
     cells = [
-        pl.Series(str(place), [_json_text(record.get(title)) for record in records], pl.String)
-        for place, title in enumerate(titles)
+        pl.Series(str(index), [_to_cell_text(record.get(title)) for record in records], pl.String)
+        for index, title in enumerate(titles)
     ]
-    sheet = _frame_sheet(name, part, titles, pl.DataFrame(cells), 1)
-    sheet = replace(sheet, crs=crs, notes=tuple(notes))
-    return replace(sheet, outlines=lambda: [_outline(name, record) for record in data])
+    sheet = _make_sheet(name, part, titles, pl.DataFrame(cells), 1)
+    return replace(
+        sheet,
+        crs=crs,
+        notes=tuple(notes),
+        outlines=lambda: [_read_shape(name, row) for row in data],
+    )
 
 
-def _declared_system(data: dict[str, Any]) -> int | str | None:
+def _read_crs(data: dict[str, Any]) -> int | str | None:
     if isinstance(esri := data.get("spatialReference"), dict):
         declared = esri.get("latestWkid") or esri.get("wkid") or esri.get("wkt")
         return declared if isinstance(declared, int | str) else None
@@ -136,7 +140,7 @@ def _declared_system(data: dict[str, Any]) -> int | str | None:
     return int(code[1]) if code else None
 
 
-def _outline(name: str, feature: dict[str, Any]) -> Any:
+def _read_shape(name: str, feature: dict[str, Any]) -> Any:
     import shapely
 
     geometry = feature.get("geometry")
@@ -145,14 +149,14 @@ def _outline(name: str, feature: dict[str, Any]) -> Any:
     try:
         if "type" in geometry:
             return shapely.geometry.shape(geometry)
-        # ArcGIS lists outer rings and holes alike, so a point is inside an odd number of them.
+        # ArcGIS lists outer rings and holes alike, so the shape is what an odd number cover.
         rings = [shapely.Polygon([corner[:2] for corner in ring]) for ring in geometry["rings"]]
         return reduce(shapely.symmetric_difference, shapely.make_valid(rings), shapely.Polygon())
     except (shapely.errors.ShapelyError, ValueError, TypeError, LookupError, AttributeError):
         raise InputError(f"{name} has an outline that cannot be read. Export it again.") from None
 
 
-def _flat(record: dict[str, Any]) -> dict[str, Any]:
+def _flatten_feature(record: dict[str, Any]) -> dict[str, Any]:
     esri = isinstance(record.get("attributes"), dict) and set(record) <= _ESRI_KEYS
     fields = record["attributes"] if esri else record.get("properties") or {}
     if "geometry" not in record or not isinstance(fields, dict):
@@ -162,31 +166,31 @@ def _flat(record: dict[str, Any]) -> dict[str, Any]:
         flat["id"] = record["id"]
     geometry = record["geometry"] if isinstance(record["geometry"], dict) else {}
     shapes = [geometry.get(kind) for kind in ("coordinates", "rings", "points")]
-    # A building's outline gives its middle.
-    corners = set(_corners([*shapes, [geometry.get("x"), geometry.get("y")]]))
+    # A polygon, such as a building's outline, is placed at the mean of its vertices.
+    corners = set(_iter_vertices([*shapes, [geometry.get("x"), geometry.get("y")]]))
     for axis, title in enumerate((GEOMETRY_X, GEOMETRY_Y)):
         flat[title] = fmean(corner[axis] for corner in corners) if corners else None
     return flat
 
 
-def _corners(nested: Any) -> Iterator[tuple[float, float]]:
+def _iter_vertices(nested: Any) -> Iterator[tuple[float, float]]:
     if isinstance(nested, list):
         if len(nested) > 1 and all(re.fullmatch(_NUMBER, str(value)) for value in nested[:2]):
             yield float(nested[0]), float(nested[1])
         else:
             for inner in nested:
-                yield from _corners(inner)
+                yield from _iter_vertices(inner)
 
 
-def _json_text(value: Any) -> str | None:
+def _to_cell_text(value: Any) -> str | None:
     if isinstance(value, dict) and value.get("type") == "Point":
-        return next((f"POINT ({x} {y})" for x, y in _corners(value.get("coordinates"))), None)
+        return next((f"POINT ({x} {y})" for x, y in _iter_vertices(value.get("coordinates"))), None)
     if isinstance(value, str):
         return value.encode(errors="replace").decode()
     return None if value is None else json.dumps(value)
 
 
-def as_text(values: pl.Series) -> pl.Series:
+def to_text(values: pl.Series) -> pl.Series:
     if values.dtype == pl.Duration:
         return values.dt.total_seconds().cast(pl.String) + " s"
     if values.dtype == pl.Time:
@@ -196,14 +200,14 @@ def as_text(values: pl.Series) -> pl.Series:
     return values.cast(pl.String)
 
 
-def _frame_sheet(name: str, part: str, titles: list[str], cells: pl.DataFrame, line: int) -> Sheet:
-    def read(places: Sequence[int]) -> Iterator[pl.DataFrame]:
+def _make_sheet(name: str, part: str, titles: list[str], cells: pl.DataFrame, line: int) -> Sheet:
+    def read(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
         written = cells.select(pl.any_horizontal(pl.all().str.strip_chars() != "")).to_series()
-        yield numbered(cells[:, list(places)], line).filter(written)
+        yield add_line_numbers(cells[:, list(indices)], line).filter(written)
 
-    return Sheet(name, part, column_names(name, titles), read)
+    return Sheet(name, part, make_column_names(name, titles), read)
 
 
-def numbered(cells: pl.DataFrame, line: int) -> pl.DataFrame:
+def add_line_numbers(cells: pl.DataFrame, line: int) -> pl.DataFrame:
     number = pl.int_range(line, line + cells.height).alias(LINE)
     return cells.select(number, pl.lit(None, pl.String).alias(FAULT), pl.all())

@@ -1,4 +1,4 @@
-"""Dates and times as exports write them.
+"""Parse dates and times as exports write them.
 
 Each spelling found in a column becomes a format for Polars, which then reads the column at once.
 """
@@ -12,11 +12,11 @@ import polars as pl
 
 from emsplan.core import zones
 from emsplan.errors import InputError
-from emsplan.files.names import filled
-from emsplan.files.numbers import loose_numbers
+from emsplan.files.names import normalise_nulls
+from emsplan.files.numbers import parse_numbers
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
-MOMENT = pl.Datetime("us")
+DATETIME = pl.Datetime("us")
 
 _NUMERIC_DATE = r"^(?:\p{L}{2,10}\.?,? )?(\d{1,2})[-/.] ?(\d{1,2})[-/.] ?(\d{4}|\d{2})(?:\D|$)"
 _CLOCK = (
@@ -29,7 +29,7 @@ PLACEHOLDER = (
     r"^(?:0[0./: -]*$|000[01]-|1899-|190[01]-|1970-01-01|9999-|\d\d?\D\d\d?\D(?:1899|1900)|"
     r"770100[135]$)"  # NEMSIS for "not recorded"
 )
-# English, German, French, Dutch, Spanish, Italian and Portuguese, by their first letters.
+# These match month names in English, German, French, Dutch, Spanish, Italian and Portuguese.
 _MONTHS = {
     "JAN": "JAN|JÄN|ENE|GEN",
     "FEB": "FEB|F[EÉ]V",
@@ -50,29 +50,29 @@ _MOST_SPELLINGS = 40
 
 
 @dataclass(frozen=True)
-class Times:
-    """A column's moments. Each cell is in `local` or `utc`, or in neither if unreadable."""
+class ParsedTimes:
+    """Each cell of a parsed column is in `local` or in `utc`, or in neither if it is unreadable."""
 
-    local: pl.Series  # written with no zone
-    utc: pl.Series  # written with an offset; held without a zone
+    local: pl.Series  # the times written with no UTC offset
+    utc: pl.Series  # the times written with an offset, as naive UTC
     written: pl.Series  # the cell is not empty or a placeholder
-    clock_only: bool = False  # no dates: `local` lies on 2000-01-01
+    clock_only: bool = False  # the column has no dates, so `local` lies on 2000-01-01
 
     @property
     def either(self) -> pl.Series:
         return self.local.fill_null(self.utc)
 
 
-def numeric_dates(cells: pl.Series) -> pl.DataFrame:
-    """The three numbers of dates like 01/02/2024, with how often each date occurs."""
+def count_numeric_dates(cells: pl.Series) -> pl.DataFrame:
+    """Split dates like 01/02/2024 into three numbers, and count the rows of each date."""
     starts = cells.str.replace(r"[ T]\d\d?:.*", "").alias("start").value_counts()
     parts = starts["start"].str.extract_groups(_NUMERIC_DATE).struct.unnest().cast(pl.Int64)
     parts.columns = ["first", "second", "third"]
     return parts.with_columns(rows=starts["count"]).drop_nulls()
 
 
-def date_order(dates: pl.DataFrame, where: str) -> DateOrder | None:
-    """From a whole column's `numeric_dates`. None where it has no such dates."""
+def infer_date_order(dates: pl.DataFrame, where: str) -> DateOrder | None:
+    """Infer the order from a column's `count_numeric_dates`, or None if it has no such dates."""
     dates = dates.filter(pl.col("third") > 0, ~pl.col("third").is_in([1899, 1900]))
     if dates.is_empty():
         return None
@@ -102,12 +102,12 @@ def date_order(dates: pl.DataFrame, where: str) -> DateOrder | None:
     )
 
 
-def require_unconverted(cells: pl.Series, where: str) -> None:
+def require_unswapped_dates(cells: pl.Series, where: str) -> None:
     """A spreadsheet set to the other order turns 10/05 into a wrong date, but not 13/05."""
     days = cells.str.extract(r"^\d{4}-\d\d-(\d\d)").drop_nulls()
     if len(days) < 5 or len(days) == cells.count() or (days > "12").any():
         return
-    dates = numeric_dates(cells)
+    dates = count_numeric_dates(cells)
     past_twelve = (dates["first"] > 12) | (dates["second"] > 12)
     if dates["rows"].sum() >= 5 and past_twelve.all():
         raise InputError(
@@ -117,61 +117,63 @@ def require_unconverted(cells: pl.Series, where: str) -> None:
         )
 
 
-def read_times(
-    cells: pl.Series, order: DateOrder | None, zone: str, *, digits_are_clock: bool = False
-) -> Times:
-    """`digits_are_clock` reads 935 as 09:35, for a column that stands beside a date column."""
-    cells = filled(cells)
-    sample = _sample(cells)
-    clocks = _as_clocks(cells, sample, digits_are_clock)
+def parse_times(
+    cells: pl.Series, order: DateOrder | None, timezone: str, *, digits_are_clock: bool = False
+) -> ParsedTimes:
+    """Parse a column. `digits_are_clock` reads 935 as 09:35, which suits one beside a date."""
+    cells = normalise_nulls(cells)
+    sample = _sample_evenly(cells)
+    clocks = _extract_clock_times(cells, sample, digits_are_clock)
     text = cells if clocks is None else "2000-01-01 " + clocks
-    nothing = pl.Series(cells.name, dtype=MOMENT).extend_constant(None, len(cells))
-    local, utc = _by_formats(text, _sample(text), order, nothing, nothing)
+    nothing = pl.Series(cells.name, dtype=DATETIME).extend_constant(None, len(cells))
+    local, utc = _parse_by_examples(text, _sample_evenly(text), order, nothing, nothing)
     written = cells.is_not_null()
     left = (written & local.is_null() & utc.is_null()).arg_true()
     if len(left):
-        rest = _tidied(text.gather(left), zone)
+        rest = _normalise_spellings(text.gather(left), timezone)
         spellings = (
             rest.to_frame("text")
             .group_by(pl.col("text").str.replace_all(r"\d", "9").alias("shape"))
             .agg(pl.col("text").first(), pl.len())
             .sort("len", "shape", descending=True)["text"]
         )
-        more_local, more_utc = _by_formats(rest, spellings, order, *_from_numbers(rest))
+        more_local, more_utc = _parse_by_examples(
+            rest, spellings, order, *_parse_serial_numbers(rest)
+        )
         local, utc = local.clone().scatter(left, more_local), utc.clone().scatter(left, more_utc)
         blank = cells.gather(left).str.contains(PLACEHOLDER) | ~rest.str.contains(r"\d")
         written = written.scatter(left, ~blank | more_local.is_not_null() | more_utc.is_not_null())
-    return Times(local, utc, written, clocks is not None)
+    return ParsedTimes(local, utc, written, clocks is not None)
 
 
-def as_local(times: Times, cells: pl.Series) -> Times:
-    """Takes the times that are marked as UTC for wall-clock times. Other offsets stand."""
-    other = cells.str.contains(_OTHER_OFFSET)
-    other = other.fill_null(False)
+def treat_utc_as_local(times: ParsedTimes, cells: pl.Series) -> ParsedTimes:
+    """Take the times that are marked as UTC for local times. Other offsets are kept."""
+    other = cells.str.contains(_OTHER_OFFSET).fill_null(False)
     local = times.local.fill_null(times.utc.set(other, None))
-    return Times(local, times.utc.set(~other, None), times.written, times.clock_only)
+    return ParsedTimes(local, times.utc.set(~other, None), times.written, times.clock_only)
 
 
-def read_minutes(cells: pl.Series, unit: str) -> pl.Series:
-    """Durations: numbers in `unit` ("s" or "min"), or `00:07:30`, or `450 s`."""
+def parse_minutes(cells: pl.Series, unit: str) -> pl.Series:
+    """Parse durations to minutes, from numbers in `unit` ("s" or "min"), `00:07:30` or `450 s`."""
     parts = cells.str.extract_groups(r"^(?:1899-12-3\d )?(\d+):(\d\d)(?::(\d\d(?:\.\d+)?))?$")
     a, b, c = parts.struct.unnest().cast(pl.Float64).get_columns()
     clock = (a * 60 + b + c / 60).fill_null(a + b / 60)
     seconds = cells.str.extract(r"^(-?\d+) s$").cast(pl.Float64)
     if unit == "s":  # whole seconds come with a mark between thousands
         cells = cells.str.replace(r"^([1-9]\d?),(\d{3})$", "$1$2")
-    numbers = loose_numbers(cells) / (60 if unit == "s" else 1)
+    numbers = parse_numbers(cells) / (60 if unit == "s" else 1)
     return numbers.fill_null(clock).fill_null(seconds / 60)
 
 
-def _sample(cells: pl.Series) -> pl.Series:
+def _sample_evenly(cells: pl.Series) -> pl.Series:
     present = cells.drop_nulls()
     return present.gather_every(max(1, len(present) // 50))
 
 
-def _as_clocks(cells: pl.Series, sample: pl.Series, digits_are_clock: bool) -> pl.Series | None:
-    """The cells as clock times, where most hold a time of day with no date."""
-
+def _extract_clock_times(
+    cells: pl.Series, sample: pl.Series, digits_are_clock: bool
+) -> pl.Series | None:
+    """Return the cells as clock times if most are a time of day with no date, or else None."""
     real = [cell for cell in sample if not re.match(r"(?:1899|1900).* 00:00(?::00)?[.0]*$", cell)]
 
     def mostly(pattern: str) -> bool:
@@ -180,8 +182,8 @@ def _as_clocks(cells: pl.Series, sample: pl.Series, digits_are_clock: bool) -> p
     if mostly(_CLOCK_ALONE):
         return cells.str.replace(r"^(?:18\d\d-\d\d-\d\d|1900-01-01) ", "")
     if mostly(r"^0[.,]\d{3,}$"):  # a spreadsheet's fraction of a day
-        seconds = (loose_numbers(cells) * 86_400).round().cast(pl.Int64, strict=False)
-        moments = (seconds.clip(upper_bound=86_399) * 10**6).cast(MOMENT).dt.to_string("%T")
+        seconds = (parse_numbers(cells) * 86_400).round().cast(pl.Int64, strict=False)
+        moments = (seconds.clip(upper_bound=86_399) * 10**6).cast(DATETIME).dt.to_string("%T")
         return moments.set(~seconds.is_between(0, 86_400).fill_null(False), "?")
     if digits_are_clock and mostly(r"^\d{1,2}\.\d\d(?:\.\d\d)?$"):
         return cells
@@ -193,28 +195,29 @@ def _as_clocks(cells: pl.Series, sample: pl.Series, digits_are_clock: bool) -> p
     return None
 
 
-def _by_formats(
+def _parse_by_examples(
     text: pl.Series, examples: pl.Series, order: DateOrder | None, local: pl.Series, utc: pl.Series
 ) -> tuple[pl.Series, pl.Series]:
+    """Fill the nulls of `local` and `utc` by parsing `text` in each format that `examples` show."""
     shapes = {re.sub(r"\d", "9", example) for example in examples.drop_nulls().head(500)}
-    formats = dict.fromkeys(_format(shape, order) for shape in sorted(shapes))
+    formats = dict.fromkeys(_infer_format(shape, order) for shape in sorted(shapes))
     for form in list(filter(None, formats))[:_MOST_SPELLINGS]:
-        read = _read(text, form)
+        read = _parse_with_format(text, form)
         local, utc = (local, utc.fill_null(read)) if "%#z" in form else (local.fill_null(read), utc)
     return local, utc
 
 
-def _read(text: pl.Series, form: str) -> pl.Series:
-    """Placeholders such as 1900-01-01 are no moments."""
+def _parse_with_format(text: pl.Series, form: str) -> pl.Series:
+    """Parse with one format. A placeholder such as 1900-01-01 becomes null."""
     read = pl.first().str.to_datetime(form, strict=False, time_unit="us", cache=False)
-    moments = text.to_frame().select(read.cast(pl.Int64).cast(MOMENT))
+    moments = text.to_frame().select(read.cast(pl.Int64).cast(DATETIME))
     plausible = pl.first().is_between(datetime(1971, 1, 1), datetime(2100, 1, 1))
     return moments.select(pl.when(plausible).then(pl.first())).to_series()
 
 
-def _format(example: str, order: DateOrder | None) -> str | None:
+def _infer_format(example: str, order: DateOrder | None) -> str | None:
     stamp = _STAMP.fullmatch(example) if len(example) < 60 else None
-    date = stamp and _date_format(stamp["date"], order)
+    date = stamp and _infer_date_format(stamp["date"], order)
     if not stamp or not date or not stamp["gap"]:
         return date
     mark, half, offset = stamp["mark"], stamp["half"] or "", stamp["offset"] or ""
@@ -224,7 +227,7 @@ def _format(example: str, order: DateOrder | None) -> str | None:
     return f"{date}{stamp['gap']}{clock}{endings}"
 
 
-def _date_format(date: str, order: DateOrder | None) -> str | None:
+def _infer_date_format(date: str, order: DateOrder | None) -> str | None:
     if found := re.fullmatch(r"\d{4}([-/.])\d\d?\1\d\d?", date):
         return found[1].join(("%Y", "%m", "%d"))
     if found := re.fullmatch(r"\d\d?([-/.] ?)\d\d?\1(\d{4}|\d\d)", date):
@@ -239,8 +242,8 @@ def _date_format(date: str, order: DateOrder | None) -> str | None:
     return None
 
 
-def _tidied(text: pl.Series, zone: str) -> pl.Series:
-    """Rarer spellings, rewritten as common ones."""
+def _normalise_spellings(text: pl.Series, timezone: str) -> pl.Series:
+    """Rewrite rare spellings of dates and times as common ones."""
     rewrites = {
         r"\s+": " ",
         r"^'|\[.*\]$| UHR$": "",
@@ -257,7 +260,7 @@ def _tidied(text: pl.Series, zone: str) -> pl.Series:
         r"^((?:19|20)\d\d)(\d\d)(\d\d)$": "$1-$2-$3",
     }
     for month in (1, 7):  # EST and EDT mean what they do in the service's own zone
-        moment = datetime(2024, month, 15, tzinfo=zones.zone(zone))
+        moment = datetime(2024, month, 15, tzinfo=zones.zone(timezone))
         if (name := moment.tzname() or "").isalpha():
             rewrites[f" {name}$"] = moment.strftime(" %z")
     if text.str.contains(r"\p{L}{3}").any():
@@ -269,13 +272,13 @@ def _tidied(text: pl.Series, zone: str) -> pl.Series:
     return text
 
 
-def _from_numbers(text: pl.Series) -> tuple[pl.Series, pl.Series]:
-    """Excel's serial days, which are local, and Unix seconds or milliseconds, which are UTC."""
+def _parse_serial_numbers(text: pl.Series) -> tuple[pl.Series, pl.Series]:
+    """Parse Excel's serial days as local times, and Unix seconds or milliseconds as UTC."""
     number = pl.col("number")
     day_zero = (_EXCEL_DAY_ZERO - datetime(1970, 1, 1)).total_seconds()
     local = pl.when(number.is_between(29_000, 73_000)).then((number * 86_400).round() + day_zero)
     unix = pl.when(number > 6e11).then(number / 1000).otherwise(number)
     utc = pl.when(unix.is_between(6e8, 4e9)).then(unix)
-    seconds = loose_numbers(text).to_frame("number").select(local=local, utc=utc)
-    moments = seconds.select((pl.all() * 1e6).round().cast(pl.Int64).cast(MOMENT))
+    seconds = parse_numbers(text).to_frame("number").select(local=local, utc=utc)
+    moments = seconds.select((pl.all() * 1e6).round().cast(pl.Int64).cast(DATETIME))
     return moments["local"], moments["utc"]

@@ -1,4 +1,4 @@
-"""Writing files: whole or not at all, and with users' text kept as text."""
+"""Write files atomically, and keep users' text from running as a spreadsheet formula."""
 
 import json
 import os
@@ -8,35 +8,35 @@ from uuid import uuid4
 
 import polars as pl
 
-# What makes a spreadsheet read a cell as a formula. Apostrophes already in front are counted in,
-# so that taking one off always restores the text.
+# A spreadsheet reads a cell that starts so as a formula. The pattern includes any apostrophes that
+# are already in front, so that removing one always restores the text.
 FORMULA_START = r"'*[=+\-@\t\r]"
 
 
 def write_whole(path: Path, content: str | bytes) -> None:
     """Replace the file in one step, so that a crash or a full disk leaves the old one."""
-    draft = path.with_name(f".{path.name}.{uuid4().hex[:8]}.part")
+    temporary = path.with_name(f".{path.name}.{uuid4().hex[:8]}.part")
     try:
-        with draft.open("wb") as file:
+        with temporary.open("wb") as file:
             file.write(content.encode() if isinstance(content, str) else content)
             file.flush()
             os.fsync(file.fileno())
-        _replace(draft, path)
+        _replace_with_retries(temporary, path)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
     finally:
-        draft.unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
-def _replace(draft: Path, path: Path) -> None:
-    """Windows refuses while any program reads the file, as a virus scanner does for a moment."""
+def _replace_with_retries(temporary: Path, path: Path) -> None:
+    """Retry, since Windows refuses while any program, such as a virus scanner, reads the file."""
     for wait_s in (0.05, 0.1, 0.2, 0.4):
         try:
-            draft.replace(path)
+            temporary.replace(path)
             return
         except PermissionError:
             time.sleep(wait_s)
-    draft.replace(path)
+    temporary.replace(path)
 
 
 def json_text(data: object) -> str:
@@ -44,7 +44,7 @@ def json_text(data: object) -> str:
 
 
 def csv_bytes(table: pl.DataFrame, *, excel: bool = True) -> bytes:
-    """CSV in which no cell can run as a formula: such text gets an apostrophe in front.
+    """Write CSV, with an apostrophe in front of any text that could run as a formula.
 
     Excel needs the byte-order mark to read UTF-8.
     """

@@ -12,7 +12,7 @@ from pyproj import Transformer
 from emsplan.calls.places import read_places, read_stations
 from emsplan.calls.store.refresh import load_history, refresh
 from emsplan.errors import InputError
-from emsplan.files.positions import PositionColumns, read_positions
+from emsplan.files.positions import parse_positions
 from emsplan.settings.inputs import PlacesSettings
 
 c = pl.col
@@ -28,7 +28,7 @@ def moved(calls, epsg):
 def test_another_geographic_system_is_converted():
     # The Airy transit circle is at longitude 0 on the British maps, and about 100 m west in WGS 84.
     cells = pl.DataFrame({"y": ["51.4773"], "x": ["0.0001"]})
-    lat, lon = read_positions(cells, PositionColumns("y", "x"), 4277)
+    lat, lon = parse_positions(cells, {"lat": "y", "lon": "x"}, 4277)
     assert (lat[0], lon[0]) == pytest.approx((51.4778, -0.0015), abs=1e-4)
 
 

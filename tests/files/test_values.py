@@ -6,8 +6,8 @@ import polars as pl
 import pytest
 
 from emsplan.errors import InputError
-from emsplan.files.positions import PositionColumns, read_positions
-from emsplan.files.times import date_order, numeric_dates, read_minutes, read_times
+from emsplan.files.positions import parse_positions
+from emsplan.files.times import count_numeric_dates, infer_date_order, parse_minutes, parse_times
 
 MOMENT = datetime(2024, 3, 4, 17, 6)
 LOCAL = [
@@ -48,7 +48,7 @@ UTC = [
 
 
 def times(*cells, order="dmy", **options):
-    return read_times(pl.Series(cells, dtype=pl.String), order, "America/New_York", **options)
+    return parse_times(pl.Series(cells, dtype=pl.String), order, "America/New_York", **options)
 
 
 @pytest.mark.parametrize("cell", LOCAL + UTC)
@@ -98,7 +98,7 @@ def test_a_time_of_day(cell):
     ],
 )
 def test_the_whole_column_decides_the_order(cells, order):
-    assert date_order(numeric_dates(pl.Series(cells)), "log") == order
+    assert infer_date_order(count_numeric_dates(pl.Series(cells)), "log") == order
 
 
 @pytest.mark.parametrize(
@@ -107,15 +107,15 @@ def test_the_whole_column_decides_the_order(cells, order):
 )
 def test_an_unclear_order_is_asked_for(cells):
     with pytest.raises(InputError, match="date_order"):
-        date_order(numeric_dates(pl.Series(cells)), "log")
+        infer_date_order(count_numeric_dates(pl.Series(cells)), "log")
 
 
 def test_durations():
     assert (
-        read_minutes(pl.Series(["7.5", "7,5", "00:07:30", "7:30", "450 s"]), "min").to_list()
+        parse_minutes(pl.Series(["7.5", "7,5", "00:07:30", "7:30", "450 s"]), "min").to_list()
         == [7.5] * 5
     )
-    assert read_minutes(pl.Series(["450", "1,200"]), "s").to_list() == [7.5, 20]
+    assert parse_minutes(pl.Series(["450", "1,200"]), "s").to_list() == [7.5, 20]
 
 
 @pytest.mark.parametrize(
@@ -132,9 +132,7 @@ def test_durations():
     ],
 )
 def test_a_position_in_one_column(cell):
-    lat, lon = read_positions(
-        pl.DataFrame({"at": [cell, "here"]}), PositionColumns(position="at"), None
-    )
+    lat, lon = parse_positions(pl.DataFrame({"at": [cell, "here"]}), {"position": "at"}, None)
     assert (lat.to_list(), lon.to_list()) == ([36.5, None], [-76.25, None])
 
 
@@ -142,14 +140,14 @@ def test_degrees_in_two_columns():
     cells = pl.DataFrame(
         {"y": ["36,500", "36°30'0\"N", "N 36.5"], "x": ["−76.250", "76° 15' W", "W76.25"]}
     )
-    lat, lon = read_positions(cells, PositionColumns("y", "x"), None)
+    lat, lon = parse_positions(cells, {"lat": "y", "lon": "x"}, None)
     assert (lat.to_list(), lon.to_list()) == ([36.5] * 3, [-76.25] * 3)
 
 
 @pytest.mark.parametrize("x", ["(76.25)", "76.25-", "76,25 −", "-\uff17\uff16.25"])
 def test_a_longitude_with_a_sign_as_accounts_write_it(x):
-    _, lon = read_positions(
-        pl.DataFrame({"y": ["36.5"], "x": [x]}), PositionColumns("y", "x"), None
+    _, lon = parse_positions(
+        pl.DataFrame({"y": ["36.5"], "x": [x]}), {"lat": "y", "lon": "x"}, None
     )
     assert lon.to_list() == [-76.25]
 
@@ -157,6 +155,6 @@ def test_a_longitude_with_a_sign_as_accounts_write_it(x):
 def test_projected_coordinates():
     # The Dutch grid is anchored at a tower in Amersfoort.
     cells = pl.DataFrame({"at": ["POINT (155000 463000)", "POINT (0 0)", None]})
-    lat, lon = read_positions(cells, PositionColumns(position="at"), 28992)
+    lat, lon = parse_positions(cells, {"position": "at"}, 28992)
     assert (lat[0], lon[0]) == pytest.approx((52.15517, 5.38720), abs=1e-4)
     assert (lat.to_list()[1:], lon.to_list()[1:]) == ([0, None], [0, None])

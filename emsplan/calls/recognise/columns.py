@@ -10,17 +10,16 @@ from emsplan.calls.recognise import nemsis, statuses, vocabulary
 from emsplan.calls.recognise.priorities import MPDS, rank_values
 from emsplan.errors import InputError
 from emsplan.files.header import looks_like_data
-from emsplan.files.names import filled, label, words
-from emsplan.files.positions import ELSEWHERE, find_position
-from emsplan.files.run_on import header_words
+from emsplan.files.names import label, normalise_nulls, split_header, split_words
+from emsplan.files.positions import NOT_THE_SCENE, find_position_columns
 from emsplan.files.structured import GEOMETRY_X, GEOMETRY_Y
 from emsplan.files.times import (
     PLACEHOLDER,
     DateOrder,
-    Times,
-    numeric_dates,
-    read_minutes,
-    read_times,
+    ParsedTimes,
+    count_numeric_dates,
+    parse_minutes,
+    parse_times,
 )
 
 _MOST_PRIORITIES = 30
@@ -39,7 +38,7 @@ class Recognised:
 
 def recognise(sample: pl.DataFrame, name: str, given: dict[str, str]) -> Recognised:
     """From some rows of a log, as text. `given` has the columns that the user has named."""
-    sample = pl.DataFrame([filled(column) for column in sample])
+    sample = pl.DataFrame([normalise_nulls(column) for column in sample])
     found = _Recogniser(sample, name, given)
     found.position()
     found.elements()
@@ -61,11 +60,11 @@ def value_counts(cells: pl.Series) -> dict[str, int]:
 
 
 def matching(values: Iterable[str], pattern: str) -> list[str]:
-    return [value for value in values if re.search(pattern, words(nemsis.meaning(value)))]
+    return [value for value in values if re.search(pattern, split_words(nemsis.meaning(value)))]
 
 
 def _headers(columns: Iterable[str], pattern: str) -> list[str]:
-    return [column for column in columns if re.search(pattern, header_words(column))]
+    return [column for column in columns if re.search(pattern, split_header(column))]
 
 
 def _in_use(cells: pl.Series) -> pl.Series:
@@ -88,12 +87,11 @@ class _Recogniser:
         barred = _headers(self.sample.columns, nemsis.NOT_THE_SCENE)
         others = self.sample.drop(barred)
         scene = others.select(_headers(others.columns, nemsis.SCENE))
-        position = find_position(scene) or find_position(others, ELSEWHERE)
+        position = find_position_columns(scene) or find_position_columns(others, NOT_THE_SCENE)
         if not position:
             raise self._no_position(barred or scene.columns)
-        found = {role: column for role, column in vars(position).items() if column}
-        self.columns |= found
-        if elsewhere := _headers(found.values(), ELSEWHERE):
+        self.columns |= position
+        if elsewhere := _headers(position.values(), NOT_THE_SCENE):
             self.warnings.append(
                 f"The only positions are in {' and '.join(elsewhere)}, which by the name may not "
                 "be the scene. If so, add the scene's position to the export."
@@ -146,7 +144,7 @@ class _Recogniser:
             self._stand_ins(moments)
         if self.kinds.get(self.columns["time"], "digits") != "stamp":
             later = "|".join(p[0] for stage, p in vocabulary.STAGES.items() if stage != "time")
-            own = [column for column in dates if not re.search(later, header_words(column))]
+            own = [column for column in dates if not re.search(later, split_header(column))]
             self._take("date", [*self._named(vocabulary.STAGES["time"], own), *own, *dates])
             if "date" not in self.columns and self.columns["time"] in self.kinds:
                 raise self._lacking(f"dates to go with {self.columns['time']}", "date=A")
@@ -221,7 +219,7 @@ class _Recogniser:
             key=lambda column: (
                 column not in surest,
                 -round(explained[column], 2),
-                not re.search(vocabulary.PRIORITY_AT_DISPATCH, header_words(column)),
+                not re.search(vocabulary.PRIORITY_AT_DISPATCH, split_header(column)),
             ),
         )
         taken = [column for role, column in self.columns.items() if role != "call_type"]
@@ -331,7 +329,7 @@ class _Recogniser:
 
     def _is_duration(self, column: str) -> bool:
         cells = self.sample[column].drop_nulls().head(500)
-        minutes = read_minutes(cells, "min").drop_nulls()
+        minutes = parse_minutes(cells, "min").drop_nulls()
         if self.kinds.get(column) in ("stamp", "date") or len(minutes) <= len(cells) / 2:
             return False
         if self.kinds.get(column) == "clock":  # 07:30 with no seconds is judged by its name
@@ -390,7 +388,7 @@ def _time_kind(cells: pl.Series) -> str | None:
     if present.str.contains(r"^-?[\d.,]+$").all():
         # Ids and coordinates can pass for serial dates, so a bare number needs a telling name.
         stages = "|".join(p for stage in vocabulary.STAGES.values() for p in stage)
-        name = header_words(cells.name)
+        name = split_header(cells.name)
         telling = re.search(rf"{stages}|date|time|datum|zeit|tijd|\bday", name)
         if not telling or re.search("|".join((*vocabulary.CALL_ID, vocabulary.SECONDS)), name):
             return None
@@ -409,11 +407,11 @@ def _time_kind(cells: pl.Series) -> str | None:
     return None
 
 
-def _read(present: pl.Series, *, digits_are_clock: bool = False) -> Times:
+def _read(present: pl.Series, *, digits_are_clock: bool = False) -> ParsedTimes:
     """Read well enough to tell a column's kind, before the date order and the zone are settled."""
     present = present.str.replace(r"(\d|[AP]M) [A-Z]{3,4}$", "$1")  # a zone's name, read later
-    dates = numeric_dates(present)
+    dates = count_numeric_dates(present)
     order: DateOrder = (
         "mdy" if (dates["second"] > 12).sum() > (dates["first"] > 12).sum() else "dmy"
     )
-    return read_times(present, order, "UTC", digits_are_clock=digits_are_clock)
+    return parse_times(present, order, "UTC", digits_are_clock=digits_are_clock)

@@ -13,8 +13,7 @@ from emsplan.calls.recognise.columns import matching
 from emsplan.calls.recognise.priorities import MPDS
 from emsplan.calls.recognise.survey import Survey
 from emsplan.errors import InputError
-from emsplan.files.names import words
-from emsplan.files.run_on import header_words
+from emsplan.files.names import split_header, split_words
 from emsplan.wording import percent
 
 # An ambulance log has its own few fire stand-bys. Only above this share is it a mixed log.
@@ -55,7 +54,7 @@ def choose_call_type(whole: Survey, candidates: Sequence[str], notes: Notes) -> 
     mixed = [column for column in sent if matching(values[column], vocabulary.NOT_MEDICAL)]
     # A false alarm was a call all the same. Only real fires show that other work is mixed in.
     fires = [c for c in outcomes if _share(values[c], vocabulary.FIRE) >= _MIXED_SHARE / 2]
-    plain = [c for c in sent if re.search(vocabulary.CALL_TYPE[0], header_words(c))]
+    plain = [c for c in sent if re.search(vocabulary.CALL_TYPE[0], split_header(c))]
     known = "|".join((vocabulary.MEDICAL, vocabulary.CLINICAL, vocabulary.NOT_MEDICAL))
     both = sorted(
         set(medical) & set(mixed),
@@ -164,9 +163,11 @@ def _coded(values: Iterable[str], protocols: range) -> set[str]:
 
 
 def _is_outcome(column: str, counts: Counter[str]) -> bool:
-    kinds = {found[1] for value in counts if (found := re.search(vocabulary.OUTCOME, words(value)))}
+    kinds = {
+        found[1] for value in counts if (found := re.search(vocabulary.OUTCOME, split_words(value)))
+    }
     plain = len(kinds) >= 2 and _share(counts, vocabulary.OUTCOME) >= 0.02
-    return plain or bool(re.search(vocabulary.OUTCOME_NAME, header_words(column)))
+    return plain or bool(re.search(vocabulary.OUTCOME_NAME, split_header(column)))
 
 
 def _call_types(counts: Counter[str]) -> dict[str, Any]:
@@ -176,7 +177,7 @@ def _call_types(counts: Counter[str]) -> dict[str, Any]:
     medical = set(matching(counts, vocabulary.MEDICAL))
     clinical = set(matching(counts, vocabulary.CLINICAL)) | _coded(counts, _MEDICAL_PROTOCOLS)
     # "Medical alert alarm" and "EMS: fire stand-by" are medical; "Fire: EMS assist" is not.
-    leading = {value for value in medical if re.match(vocabulary.MEDICAL, words(value))}
+    leading = {value for value in medical if re.match(vocabulary.MEDICAL, split_words(value))}
     other = set(matching(counts, vocabulary.NOT_MEDICAL)) - leading - clinical
     other |= _coded(counts, _FIRE_PROTOCOLS)
 

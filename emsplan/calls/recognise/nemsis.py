@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from emsplan.files.names import words
+from emsplan.files.names import split_words
 
 # "Not applicable", "not recorded" and "not reporting", in any element.
 NOT_VALUES = r"770100[135]|Not (?:Applicable|Recorded|Reporting)"
@@ -90,7 +90,7 @@ _MEANINGS = {
 
 def element(column: str) -> str | None:
     """`eTimes.06`, `ETIMES_06` and `Arrived (eTimes.06)` all give `times 06`."""
-    found = re.search(rf"\be ?({_SECTIONS}) (\d\d)\b", words(column))
+    found = re.search(rf"\be ?({_SECTIONS}) (\d\d)\b", split_words(column))
     return f"{found[1]} {found[2]}" if found else None
 
 

@@ -7,7 +7,7 @@ from typing import Literal
 
 import polars as pl
 
-from emsplan.files.names import label, words
+from emsplan.files.names import label, split_words
 
 # A Medical Priority Dispatch System code: protocol, determinant letter, number, and maybe a suffix.
 MPDS = r"(?i)(?:^|[^a-z0-9])\d{1,2}[- ]?([A-EOΩ])[- ]?\d{1,2}[a-z]?(?:$|[^a-z0-9])"
@@ -144,12 +144,12 @@ def _by_us_code(value: str) -> _Rank | None:
 
 
 def _by_determinant(value: str) -> _Rank | None:
-    named = [i for i, name in enumerate(_DETERMINANTS) if name in words(value).split()]
+    named = [i for i, name in enumerate(_DETERMINANTS) if name in split_words(value).split()]
     return _one(_MPDS_ORDER.index(value) if value in _MPDS_ORDER else min(named, default=None))
 
 
 def _by_words(value: str) -> _Rank | None:
-    rank = next((rank for rank, pattern in _WORDS if re.search(pattern, words(value))), None)
+    rank = next((rank for rank, pattern in _WORDS if re.search(pattern, split_words(value))), None)
     return None if rank is None else (rank, _number(value) or 0)
 
 

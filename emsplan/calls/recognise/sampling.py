@@ -9,7 +9,7 @@ import polars as pl
 
 from emsplan.calls.recognise.columns import Recognised, recognise
 from emsplan.errors import InputError
-from emsplan.files.names import filled
+from emsplan.files.names import normalise_nulls
 from emsplan.files.opening import open_sheets
 from emsplan.files.sheet import FAULT, LINE, Sheet
 
@@ -40,7 +40,7 @@ class _Table:
     def read(self, sheet: Sheet) -> None:
         if self._is_enough():
             return
-        for block in sheet.blocks(sheet.columns):
+        for block in sheet.read_blocks(sheet.columns):
             self.fault = self.fault or next(
                 block.select(LINE, FAULT).drop_nulls().iter_rows(), None
             )
@@ -96,7 +96,7 @@ def sheets_of(
 
 
 def _has_value(cells: pl.Series) -> pl.Series:
-    return (~filled(cells).str.contains(_EMPTY)).fill_null(False)
+    return (~normalise_nulls(cells).str.contains(_EMPTY)).fill_null(False)
 
 
 def _recognised(table: _Table, given: Mapping[str, str]) -> Sample:

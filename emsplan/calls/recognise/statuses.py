@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import polars as pl
 
 from emsplan.calls.recognise import vocabulary
-from emsplan.files.run_on import header_words
+from emsplan.files.names import split_header
 
 _MOST_STATUSES = 100
 
@@ -39,7 +39,7 @@ def changing_time(rows: pl.DataFrame, call: str, times: Sequence[str]) -> str:
 
 
 def _stage(value: str) -> str | None:
-    text = f"status {value}" if value.isdecimal() else header_words(value)  # a German radio status
+    text = f"status {value}" if value.isdecimal() else split_header(value)  # a German radio status
     for stage, codes in vocabulary.STATUS_CODES.items():
         if re.search(codes, text):
             return stage

@@ -9,9 +9,9 @@ import polars as pl
 
 from emsplan.calls.recognise.columns import Recognised
 from emsplan.calls.recognise.sampling import sheets_of
-from emsplan.files.names import filled
+from emsplan.files.names import normalise_nulls
 from emsplan.files.sheet import FAULT
-from emsplan.files.times import PLACEHOLDER, numeric_dates
+from emsplan.files.times import PLACEHOLDER, count_numeric_dates
 from emsplan.wording import count
 
 _CATEGORIES = ("priority", "call_type", "unit_type", "advanced", "status")
@@ -22,7 +22,7 @@ class Survey:
     categories: pl.DataFrame  # by the log's column names
     ids: pl.DataFrame  # a hash of each column of ids with the day, the chosen one first
     timed: pl.DataFrame  # whether a row has its call time, and each stand-in for it
-    dates: pl.DataFrame  # `numeric_dates` of the call times
+    dates: pl.DataFrame  # `count_numeric_dates` of the call times
 
     def values(self, column: str | None, among: pl.Series | None = None) -> Counter[str]:
         """The rows of each value."""
@@ -61,7 +61,7 @@ def survey(paths: Sequence[Path], found: Recognised, encoding: str | None) -> Su
         own = {name: column for name in wanted if (column := sheet.find(name))}
         if dated not in own:
             continue
-        for block in sheet.blocks(list(own.values())):
+        for block in sheet.read_blocks(list(own.values())):
             block = block.filter(pl.col(FAULT).is_null())
             absent = pl.Series(dtype=pl.String).extend_constant(None, block.height)
             cells = pl.DataFrame({n: block[own[n]] if n in own else absent for n in wanted})
@@ -81,6 +81,9 @@ def _surveyed(
     days = cells[dated].str.replace(r"[ T]\d\d?:.*", "")
     # Ids may start again each year or day. A cell with no clock time to cut off gives no day.
     day = days.set((days == cells[dated]).fill_null(False), None).hash()
-    hashed = [(filled(cells[n]).hash() ^ day).set(filled(cells[n]).is_null(), None) for n in ids]
-    kinds = [filled(cells[name]).cast(pl.Categorical) for name in categories]
-    return pl.DataFrame(kinds), pl.DataFrame(hashed), timed, numeric_dates(days)
+    hashed = [
+        (normalise_nulls(cells[n]).hash() ^ day).set(normalise_nulls(cells[n]).is_null(), None)
+        for n in ids
+    ]
+    kinds = [normalise_nulls(cells[name]).cast(pl.Categorical) for name in categories]
+    return pl.DataFrame(kinds), pl.DataFrame(hashed), timed, count_numeric_dates(days)

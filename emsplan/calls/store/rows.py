@@ -12,26 +12,25 @@ from emsplan.calls.recognise.priorities import priority_labels
 from emsplan.calls.store.timeline import STAGES, moments
 from emsplan.errors import InputError
 from emsplan.files.delimited import CUT_OFF
-from emsplan.files.formats import unguarded
-from emsplan.files.names import filled, key, label
+from emsplan.files.formats import unescape_formulas
+from emsplan.files.names import key, label, normalise_nulls
 from emsplan.files.opening import open_sheets
 from emsplan.files.positions import (
-    PositionColumns,
-    read_positions,
+    parse_positions,
     require_degrees,
-    with_decimal_points,
+    restore_decimal_points,
 )
 from emsplan.files.sheet import FAULT, LINE, Sheet
 from emsplan.files.times import (
     PLACEHOLDER,
     DateOrder,
-    Times,
-    as_local,
-    date_order,
-    numeric_dates,
-    read_minutes,
-    read_times,
-    require_unconverted,
+    ParsedTimes,
+    count_numeric_dates,
+    infer_date_order,
+    parse_minutes,
+    parse_times,
+    require_unswapped_dates,
+    treat_utc_as_local,
 )
 from emsplan.settings.inputs import CallsSettings
 
@@ -81,7 +80,7 @@ def read_rows(
                 lacking.append((sheet, missing))
                 continue
             reader = _Reader(sheet, settings, settings.timezone or zone, findings)
-            for block in sheet.blocks(list(columns.values())):
+            for block in sheet.read_blocks(list(columns.values())):
                 cells = pl.DataFrame({role: block[column] for role, column in columns.items()})
                 rows = reader.typed(cells, block[FAULT])
                 yield rows.with_columns(sheet=tables, part=pl.lit(sheet.part), line=block[LINE])
@@ -123,7 +122,9 @@ def _ids(cells: pl.Series) -> pl.Series:
 def _labels(cells: pl.Series) -> pl.Series:
     if not cells.count():
         return cells
-    return unguarded(cells).set(cells.str.contains(f"^({NOT_VALUES})$").fill_null(False), None)
+    return unescape_formulas(cells).set(
+        cells.str.contains(f"^({NOT_VALUES})$").fill_null(False), None
+    )
 
 
 class _Reader:
@@ -137,7 +138,7 @@ class _Reader:
         nothing = pl.Series(dtype=pl.String).extend_constant(None, cells.height)
 
         def text(role: str) -> pl.Series:
-            return filled(cells[role]) if role in cells.columns else nothing
+            return normalise_nulls(cells[role]) if role in cells.columns else nothing
 
         def listed(role: str, values: Sequence[str], *, otherwise: bool) -> pl.Expr:
             found = _among(text(role), values).fill_null(False) if values else otherwise
@@ -152,7 +153,7 @@ class _Reader:
             *(self._minutes(text(role), role) for role in _DURATIONS),
             call=_ids(text("call")),
             unit=text("unit").fill_null(text("station")),
-            base=unguarded(text("station")),
+            base=unescape_formulas(text("station")),
             area=_labels(text("area")),
             hospital=_labels(text("hospital")),
             ambulance=listed("unit_type", settings.ambulance_types, otherwise=True),
@@ -197,9 +198,9 @@ class _Reader:
         dated = "date" in cells.columns
         received = cells["date" if dated else "time"]
         if self.order is None and received.str.contains(r"^\D{0,12}\d\d?[-/.] ?\d").any():
-            self.order = date_order(numeric_dates(received), self.sheet.name)
+            self.order = infer_date_order(count_numeric_dates(received), self.sheet.name)
         if self.order:
-            require_unconverted(received, self.sheet.name)
+            require_unswapped_dates(received, self.sheet.name)
         date = self._times(cells["date"], digits=False) if dated else None
         stages = {
             role: self._times(cells[role], digits=dated) for role in STAGES if role in cells.columns
@@ -211,13 +212,13 @@ class _Reader:
         self.found.marked += stages["time"].utc.count()
         return moments(stages, date, self.zone)
 
-    def _times(self, cells: pl.Series, *, digits: bool) -> Times:
-        times = read_times(cells, self.order, self.zone, digits_are_clock=digits)
-        return as_local(times, cells) if self.settings.utc_is_local else times
+    def _times(self, cells: pl.Series, *, digits: bool) -> ParsedTimes:
+        times = parse_times(cells, self.order, self.zone, digits_are_clock=digits)
+        return treat_utc_as_local(times, cells) if self.settings.utc_is_local else times
 
     def _require_order(self, received: pl.Series) -> None:
         """Read in the wrong order, dates up to the 12th would all be wrong and look right."""
-        dates = numeric_dates(received)
+        dates = count_numeric_dates(received)
         for order, day, month in (("dmy", "first", "second"), ("mdy", "second", "first")):
             rows = int(
                 dates.filter(pl.col(day).is_between(13, 31), pl.col(month) <= 12)["rows"].sum()
@@ -231,21 +232,19 @@ class _Reader:
 
     def _positions(self, cells: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
         role = "position" if "position" in cells.columns else "lat"
-        columns = PositionColumns("lat", "lon", "position" if role == "position" else None)
-        lat, lon = read_positions(
-            cells, columns, self.sheet.crs or self.settings.epsg, self.sheet.name
-        )
+        columns, crs = {name: name for name in cells.columns}, self.sheet.crs or self.settings.epsg
+        lat, lon = parse_positions(cells, columns, crs, self.sheet.name)
         if near := self.settings.degrees_near:
-            lat, lon = with_decimal_points(lat, lon, near, self.sheet.name)
+            lat, lon = restore_decimal_points(lat, lon, near, self.sheet.name)
         if cells.height > 5:  # fewer may all be mistyped
             require_degrees(lat, lon, self.sheet.name, "calls.epsg")
-        self._note(role, cells[role], filled(cells[role]).is_not_null(), lat + lon)
+        self._note(role, cells[role], normalise_nulls(cells[role]).is_not_null(), lat + lon)
         return lat, lon
 
     def _minutes(self, cells: pl.Series, role: str) -> pl.Series:
         if not cells.count():
             return cells.cast(pl.Float64).alias(role)
-        minutes = read_minutes(cells, self.settings.duration_unit)
+        minutes = parse_minutes(cells, self.settings.duration_unit)
         self._note(role, cells, cells.is_not_null(), minutes)
         return minutes.alias(role)
 

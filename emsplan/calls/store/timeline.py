@@ -8,13 +8,13 @@ from zoneinfo import ZoneInfo
 import polars as pl
 
 from emsplan.core import zones
-from emsplan.files.times import MOMENT, Times
+from emsplan.files.times import DATETIME, ParsedTimes
 
 # In the order in which they happen.
 STAGES = ("time", "dispatched", "en_route", "on_scene", "left_scene", "at_hospital", "clear")
 
 
-def moments(stages: Mapping[str, Times], date: Times | None, zone: str) -> pl.DataFrame:
+def moments(stages: Mapping[str, ParsedTimes], date: ParsedTimes | None, zone: str) -> pl.DataFrame:
     """Each of STAGES in UTC, held without a zone. `stages` has those that the log records."""
     local = _with_dates(stages, date, zone)
     utc = pl.DataFrame([zones.to_utc(column, zone) for column in local])
@@ -31,15 +31,17 @@ def moments(stages: Mapping[str, Times], date: Times | None, zone: str) -> pl.Da
 
 
 def _absent(name: str) -> pl.Expr:
-    return pl.lit(None, MOMENT).alias(name)
+    return pl.lit(None, DATETIME).alias(name)
 
 
-def _with_dates(stages: Mapping[str, Times], date: Times | None, zone: str) -> pl.DataFrame:
+def _with_dates(
+    stages: Mapping[str, ParsedTimes], date: ParsedTimes | None, zone: str
+) -> pl.DataFrame:
     """A time of day takes the call's date, or the next if it is 12 hours before the call."""
     local = pl.DataFrame({name: times.local for name, times in stages.items()})
     if stages["time"].clock_only:
         day = _on_the_wall(date, zone).dt.truncate("1d") if date else None
-        local = local.with_columns(time=pl.lit(day, MOMENT) + _since_midnight("time"))
+        local = local.with_columns(time=pl.lit(day, DATETIME) + _since_midnight("time"))
         received = local["time"]
     elif any(times.clock_only for times in stages.values()):
         received = _on_the_wall(stages["time"], zone)
@@ -57,7 +59,7 @@ def _since_midnight(name: str) -> pl.Expr:
     return pl.col(name) - pl.col(name).dt.truncate("1d")
 
 
-def _on_the_wall(times: Times, zone: str) -> pl.Series:
+def _on_the_wall(times: ParsedTimes, zone: str) -> pl.Series:
     return times.local.fill_null(zones.to_local(times.utc, zone))
 
 
