@@ -1,7 +1,7 @@
-"""Calls ahead: the level of a week, which the rates spread over areas and hours.
+"""Forecasts the calls per week, which the rates then spread over areas and hours.
 
-The level is the mean of the last eight weeks. A trend, or a trend with a season, takes its place
-only where it clearly did better on the service's own earlier weeks.
+The forecast is the mean of the last eight weeks. A trend, or a trend with a season, replaces it
+only if that did significantly better in a backtest on the service's own earlier weeks.
 """
 
 import math
@@ -24,16 +24,16 @@ SIMPLE: Method = "eight-week mean"
 _RECENT_DAYS = 56
 _YEAR = 365.25
 # The days of log that each method needs. Two years tell a season from a one-off.
-_NEEDS: dict[Method, int] = {SIMPLE: 1, "trend": 364, "trend and season": 728}
+_DAYS_NEEDED: dict[Method, int] = {SIMPLE: 1, "trend": 364, "trend and season": 728}
 _FITTED_DAYS = 1096
 _HARMONICS = 3
-_FEWEST_TRIALS = 4
-_SHORTEST_TRIAL, _LONGEST_TRIAL = 28, 91  # days
+_FEWEST_FOLDS = 4
+_SHORTEST_FOLD, _LONGEST_FOLD = 28, 91  # days
 
 
 @dataclass(frozen=True, eq=False)
 class Counts:
-    """The calls of each day that the log covers whole."""
+    """The number of calls on each day that the log covers in full."""
 
     days: Ints
     calls: Floats
@@ -48,51 +48,52 @@ class Counts:
         return Counts(self.days[self.days < day], self.calls[self.days < day])
 
     def supports(self, method: Method) -> bool:
-        return len(self.days) >= _NEEDS[method]
+        return len(self.days) >= _DAYS_NEEDED[method]
 
 
 @dataclass(frozen=True)
 class Forecast:
     method: Method
     calls_per_week: float
-    # Of each method that could be tried: its root mean square error on earlier periods, as a share.
+    # The root mean square relative error in the backtest, for each method that could be tried.
     errors: dict[Method, float]
 
 
 def forecast(counts: Counts, days: Ints) -> Forecast:
-    """For `days`, by the simplest method that no other clearly beat as far ahead."""
+    """Forecast `days` by the simplest method that no other clearly beat at this horizon."""
     ahead = max(int(days[0] - counts.days[-1]) - 1, 0)
-    length = int(np.clip(len(days), _SHORTEST_TRIAL, _LONGEST_TRIAL))
+    length = int(np.clip(len(days), _SHORTEST_FOLD, _LONGEST_FOLD))
     chosen, errors = SIMPLE, dict[Method, float]()
-    for method in list(_NEEDS)[1:]:
-        ours, theirs = _misses(counts, (method, chosen), ahead, length)
-        if len(ours) >= _FEWEST_TRIALS:
-            errors |= {chosen: math.sqrt(theirs.mean()), method: math.sqrt(ours.mean())}
-            if ratio(theirs - ours, np.ones(len(ours))).low > 0:
+    for method in list(_DAYS_NEEDED)[1:]:
+        challenger, incumbent = _backtest(counts, (method, chosen), ahead, length)
+        if len(challenger) >= _FEWEST_FOLDS:
+            errors |= {chosen: math.sqrt(incumbent.mean()), method: math.sqrt(challenger.mean())}
+            if ratio(incumbent - challenger, np.ones(len(challenger))).low > 0:
                 chosen = method
     return Forecast(chosen, 7 * float(expected(counts, days, chosen).mean()), errors)
 
 
 def expected(counts: Counts, days: Ints, method: Method) -> Floats:
-    """The calls of each day, averaged over the weekdays."""
+    """Return each day's expected calls, with no effect of the weekday."""
     if method == SIMPLE:
         recent, calls = counts.days[-_RECENT_DAYS:], counts.calls[-_RECENT_DAYS:]
         means = [calls[weekday(recent) == day].mean() for day in np.unique(weekday(recent))]
         return np.full(len(days), np.mean(means))
     past, calls = counts.days[-_FITTED_DAYS:], counts.calls[-_FITTED_DAYS:]
     # The trend is a straight line, as growth by a fixed share runs away over a few years.
-    weights = np.linalg.lstsq(_terms(past, past[-1], method), calls)[0]
-    return np.asarray((_terms(days, past[-1], method) @ weights).clip(0))
+    weights = np.linalg.lstsq(_design_matrix(past, past[-1], method), calls)[0]
+    return np.asarray((_design_matrix(days, past[-1], method) @ weights).clip(0))
 
 
-def _terms(days: Ints, last: int, method: Method) -> Floats:
+def _design_matrix(days: Ints, last: int, method: Method) -> Floats:
     years = (days - last) / _YEAR
-    turns = 2 * np.pi * np.outer(years, np.arange(1, 1 + _HARMONICS * (method != "trend")))
-    return np.column_stack([np.ones(len(days)), years, np.sin(turns), np.cos(turns)])
+    harmonics = 0 if method == "trend" else _HARMONICS
+    angles = 2 * np.pi * np.outer(years, np.arange(1, 1 + harmonics))
+    return np.column_stack([np.ones(len(days)), years, np.sin(angles), np.cos(angles)])
 
 
-def _misses(counts: Counts, methods: Sequence[Method], ahead: int, length: int) -> Floats:
-    """Squared relative errors, as [method, trial], on earlier periods that do not overlap."""
+def _backtest(counts: Counts, methods: Sequence[Method], ahead: int, length: int) -> Floats:
+    """Return squared relative errors on earlier periods, as [method, fold]."""
     found = []
     for first in range(int(counts.days[-1]) + 1 - length, int(counts.days[0]), -length):
         known = counts.before(first - ahead)

@@ -12,7 +12,7 @@ from emsplan.core.arrays import Floats, Ints
 from emsplan.core.geometry import nearest, points
 from emsplan.errors import InputError
 
-# The day is cut into parts of four hours, so that neighbouring hours lend each other their calls.
+# The day is cut into parts of four hours, so that neighbouring hours can pool their calls.
 _PART_HOURS = 4
 # From coarse to fine: each is fitted to what the ones before it leave unexplained.
 _EFFECTS = (
@@ -32,7 +32,7 @@ _EFFECTS = (
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """A station's area is all that lies nearer to it than to any other, in a straight line."""
+    """A station's area is the ground nearer to it than to any other, in a straight line."""
 
     stations: tuple[str, ...]
     sites: Floats  # (lat, lon) of each station
@@ -42,19 +42,17 @@ class Rates:
 
 
 def fit_rates(calls: pl.DataFrame, stations: pl.DataFrame, days: Sequence[date]) -> Rates:
-    """Rates from the calls of `days`. Other days are gaps, and count neither as calls nor as time.
+    """Fit rates to the calls of `days`. Other days count neither as calls nor as exposure.
 
-    Calls with no position are spread over the areas like the others.
+    Calls with no position are spread over the areas in proportion to the others.
     """
     sites = points(stations)
     area = areas(calls, sites)
-    found = sql.query(
-        "call_counts",
-        {
-            "calls": calls.select("day", "clock_min", "priority", area=area),
-            "days": pl.DataFrame({"day": list(days)}, {"day": pl.Date}),
-        },
-    )
+    tables = {
+        "calls": calls.select("day", "clock_min", "priority", area=area),
+        "days": pl.DataFrame({"day": list(days)}, {"day": pl.Date}),
+    }
+    found = sql.query("call_counts", tables)
     area, priority, weekday, hour, seen = found.to_numpy().T
     if not (area >= 0).any():
         raise InputError(
@@ -64,14 +62,14 @@ def fit_rates(calls: pl.DataFrame, stations: pl.DataFrame, days: Sequence[date])
     counts = np.zeros((len(sites) + 1, priority.max(), 7, 24), np.int64)  # area -1 comes last
     counts[area, priority - 1, weekday, hour] = seen
     days_seen = np.bincount([day.weekday() for day in set(days)], minlength=7)
-    located = _smoothed(counts[:-1], days_seen)
-    unplaced = _smoothed(counts[-1:], days_seen)
+    located = _shrink_rates(counts[:-1], days_seen)
+    unplaced = _shrink_rates(counts[-1:], days_seen)
     per_hour = located * (1 + unplaced / located.sum(axis=0))
     return Rates(tuple(stations["station"]), sites, per_hour, counts[:-1], days_seen)
 
 
 def areas(calls: pl.DataFrame, sites: Floats) -> Ints:
-    """The index of the site nearest to each call, or -1 where it has no position."""
+    """Return the index of the site nearest to each call, or -1 if it has no position."""
     positions = points(calls)
     known = np.isfinite(positions).all(axis=1)
     area = np.full(len(positions), -1)
@@ -79,11 +77,12 @@ def areas(calls: pl.DataFrame, sites: Floats) -> Ints:
     return area
 
 
-def _smoothed(counts: Ints, days_seen: Ints) -> Floats:
-    """Empirical Bayes: each effect is believed as far as it stands out from Poisson noise.
+def _shrink_rates(counts: Ints, days_seen: Ints) -> Floats:
+    """Estimate rates by empirical Bayes, shrinking each effect by its Poisson noise.
 
-    An effect is a gamma factor of mean 1, whose variance comes from the excess of Pearson's
-    statistic. So a long log keeps its detail, a short one borrows it, and no call is invented.
+    An effect is a gamma-distributed factor with mean 1, whose variance is estimated from the excess
+    of Pearson's statistic. So a long log keeps its detail, a short one is smoothed, and the total
+    of calls is unchanged.
     """
     if not (total := int(counts.sum())):
         return np.zeros(counts.shape)
@@ -93,9 +92,9 @@ def _smoothed(counts: Ints, days_seen: Ints) -> Floats:
         part=pl.col("hour") // _PART_HOURS, calls=counts.ravel(), days=days_seen[axes[2]], rate=1.0
     )
     seen, expected, exposed = pl.col("seen"), pl.col("expected"), pl.col("rate") * pl.col("days")
-    rescaled = pl.col("rate") * total / _sum(exposed)
+    rescaled = pl.col("rate") * total / _ordered_sum(exposed)
     pearson = pl.when(expected > 0).then((seen - expected) ** 2 / expected - 1).otherwise(0)
-    variance = (_sum(pearson) + 1).clip(0) / total
+    variance = (_ordered_sum(pearson) + 1).clip(0) / total
     factor = (1 + variance * seen) / (1 + variance * expected)
     for effect in _EFFECTS:
         cells = cells.with_columns(rate=rescaled)
@@ -110,6 +109,6 @@ def _smoothed(counts: Ints, days_seen: Ints) -> Floats:
     return cells.select(rescaled).to_series().to_numpy(writable=True).reshape(counts.shape)
 
 
-def _sum(values: pl.Expr) -> pl.Expr:
-    """In row order. The last bits of a parallel sum vary, and seeded samples rest on these."""
+def _ordered_sum(values: pl.Expr) -> pl.Expr:
+    """Sum in row order. A parallel sum's last bits vary, which would change seeded samples."""
     return values.implode().list.sum()

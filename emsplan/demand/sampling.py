@@ -1,4 +1,4 @@
-"""Calls drawn from fitted rates, with places and job times resampled from real ones."""
+"""Draws calls from fitted rates, with places and job times resampled from real calls."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -23,28 +23,30 @@ def sample_calls(
     seed: int,
     growth: float = 1.0,
 ) -> pl.DataFrame:
-    """A history of `days` that never happened. `calls` are the ones that `rates` was fitted to.
+    """Draw a history of `days`. `calls` are the real calls that `rates` was fitted to.
 
-    Each drawn call copies one of `calls` from its area and priority. Where there is none, it takes
-    its job from that priority and its place from that area, or else the station's own place.
+    Each drawn call copies a real one of its area and priority. If there is none, it takes its job
+    from a call of that priority, and its place from a call in that area or else from the station.
     """
     rng = np.random.default_rng(seed)
-    time, cell = _arrivals(rates, days, timezone, growth, rng)
+    time, cell = _draw_arrivals(rates, days, timezone, growth, rng)
     priorities = rates.per_hour.shape[1]
     area, rank = np.divmod(cell, priorities)
     calls = calls.filter(pl.col("priority") <= priorities)
     real_area = areas(calls, rates.sites)
     real_rank = calls["priority"].to_numpy() - 1
-    twin = _draw(np.where(real_area < 0, -1, real_area * priorities + real_rank), cell, rng)
-    job, place, lone = twin.copy(), twin.copy(), twin < 0
-    job[lone] = _draw(real_rank, rank[lone], rng)
+    template = _draw_rows(
+        np.where(real_area < 0, -1, real_area * priorities + real_rank), cell, rng
+    )
+    job, place, unmatched = template.copy(), template.copy(), template < 0
+    job[unmatched] = _draw_rows(real_rank, rank[unmatched], rng)
     job[job < 0] = rng.integers(calls.height, size=np.count_nonzero(job < 0))
-    place[lone] = _draw(real_area, area[lone], rng)
+    place[unmatched] = _draw_rows(real_area, area[unmatched], rng)
     local = to_local(time, timezone)
     return (
         calls[job]
         .with_columns(
-            pl.when(pl.Series(~lone)).then(pl.col(*_TIED_TO_PLACE)),
+            pl.when(pl.Series(~unmatched)).then(pl.col(*_TIED_TO_PLACE)),
             call=pl.format(f"sample-{seed}-{{}}", pl.int_range(len(time))),
             time=time,
             day=local.dt.date(),
@@ -57,23 +59,23 @@ def sample_calls(
     )
 
 
-def _arrivals(
+def _draw_arrivals(
     rates: Rates, days: Sequence[date], timezone: str, growth: float, rng: np.random.Generator
 ) -> tuple[pl.Series, Ints]:
-    """The calls' times in order, and the cell of each: area × priorities + priority - 1."""
-    start, week_hour = _steps(days, timezone)
+    """Draw the calls' times, in order, and their cells: area × priorities + priority - 1."""
+    start, week_hour = _time_steps(days, timezone)
     cumulative = rates.per_hour.reshape(-1, 168).cumsum(axis=0)
     counts = rng.poisson(growth * cumulative[-1, week_hour] * _STEP_MIN / 60)
     micros = np.repeat(start, counts) + rng.integers(_STEP_MIN * 60_000_000, size=counts.sum())
     week_hour = np.repeat(week_hour, counts)
     # Hour h's cumulative shares run from h to h + 1, so one search serves all hours.
-    ladder = (cumulative / cumulative[-1] + np.arange(168)).T.ravel()
-    cell = np.searchsorted(ladder, week_hour + rng.random(len(week_hour))) % len(cumulative)
+    stacked = (cumulative / cumulative[-1] + np.arange(168)).T.ravel()
+    cell = np.searchsorted(stacked, week_hour + rng.random(len(week_hour))) % len(cumulative)
     return pl.Series(np.sort(micros)).cast(pl.Datetime("us", "UTC")), cell
 
 
-def _steps(days: Sequence[date], timezone: str) -> tuple[Ints, Ints]:
-    """The start, in UTC microseconds, and the local hour of the week of each step of the days."""
+def _time_steps(days: Sequence[date], timezone: str) -> tuple[Ints, Ints]:
+    """Return each step's start, in UTC microseconds, and its local hour of the week."""
     wanted = pl.Series(list(days), dtype=pl.Date)
     numbers = wanted.cast(pl.Int64).to_numpy()
     around = np.unique([numbers - 1, numbers, numbers + 1])
@@ -84,8 +86,8 @@ def _steps(days: Sequence[date], timezone: str) -> tuple[Ints, Ints]:
     return start[keep], week_hour.to_numpy()[keep]
 
 
-def _draw(group_of_row: Ints, groups: Ints, rng: np.random.Generator) -> Ints:
-    """A random row of each wanted group, or -1 where the group is empty."""
+def _draw_rows(group_of_row: Ints, groups: Ints, rng: np.random.Generator) -> Ints:
+    """Draw a row of each wanted group, or -1 where the group is empty."""
     order = np.argsort(group_of_row, kind="stable")
     first = np.searchsorted(group_of_row[order], np.arange(groups.max(initial=0) + 2))
     size = np.diff(first)[groups]

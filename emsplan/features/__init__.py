@@ -1,1 +1,1 @@
-"""What is learned from the log, and the calls made ready for models and simulators."""
+"""Learns from the log how the service works, and prepares calls for the models and simulators."""

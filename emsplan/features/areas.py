@@ -1,4 +1,4 @@
-"""The areas that results are given by: polygons, a column of the log, or the nearest station."""
+"""The areas that results are broken down by: polygons, a log column, or the nearest station."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -13,22 +13,22 @@ from emsplan.errors import InputError
 from emsplan.settings import Settings
 from emsplan.wording import station_names
 
-OUTSIDE = "Outside every area"
-MOST_DISTRICTS = 2000
-_PLACES = 5000
+_OUTSIDE = "Outside every area"
+_MOST_DISTRICTS = 2000
+_MOST_POINTS = 5000
 
 
 def find_areas(
     calls: pl.DataFrame, stations: pl.DataFrame, settings: Settings, resolve: Callable[[str], Path]
 ) -> Areas:
-    """Areas only label results, so `calls` may be of any days."""
+    """Find the areas. They only label results, so `calls` may include test days."""
     if wanted := settings.areas:
         from emsplan.files.polygons import read_polygons
 
         names, shapes = read_polygons(resolve(wanted.path), wanted.name, wanted.epsg)
         empty = np.empty((0, 2)), np.empty(0, np.int64)
-        found = Areas((*names, OUTSIDE), *empty, tuple(shape.wkb for shape in shapes), True)
-        sample = calls.drop_nulls(["lat", "lon"]).tail(_PLACES)
+        found = Areas((*names, _OUTSIDE), *empty, tuple(shape.wkb for shape in shapes), True)
+        sample = calls.drop_nulls(["lat", "lon"]).tail(_MOST_POINTS)
         if (area_of(sample, found) == len(names)).all():
             raise InputError(
                 f"No call lies in any area of {wanted.path}. Check that it is of this service, "
@@ -39,18 +39,18 @@ def find_areas(
     if labelled.is_empty():
         return Areas(tuple(stations["station"]), points(stations), np.arange(stations.height))
     names = tuple(calls["district"].drop_nulls().unique().sort())
-    if len(names) > MOST_DISTRICTS:
+    if len(names) > _MOST_DISTRICTS:
         raise InputError(
             f"calls.columns.area has {len(names):,} different values, and at most "
-            f"{MOST_DISTRICTS:,} can be districts. Name another column, or remove that key."
+            f"{_MOST_DISTRICTS:,} can be districts. Name another column, or remove that key."
         )
-    places = labelled.gather_every(-(-labelled.height // _PLACES))
+    places = labelled.gather_every(-(-labelled.height // _MOST_POINTS))
     area = places["district"].replace_strict(names, range(len(names)), return_dtype=pl.Int64)
     return Areas(names, points(places), area.to_numpy(), districts=True)
 
 
 def area_of(calls: pl.DataFrame, areas: Areas) -> Ints:
-    """Every call has a position."""
+    """Return the index of each call's area. Every call must have a position."""
     positions = points(calls)
     if areas.polygons:
         import shapely
@@ -58,7 +58,7 @@ def area_of(calls: pl.DataFrame, areas: Areas) -> Ints:
         tree = shapely.STRtree(shapely.from_wkb(list(areas.polygons)))
         call, polygon = tree.query(shapely.points(positions[:, ::-1]), "intersects")
         area = np.full(len(positions), len(areas.polygons))
-        np.minimum.at(area, call, polygon)  # on a shared border, the first in the file
+        np.minimum.at(area, call, polygon)  # on a shared border, the first in the file wins
         return area
     area = areas.area[nearest(areas.places, positions)]
     if not areas.districts:
@@ -69,7 +69,7 @@ def area_of(calls: pl.DataFrame, areas: Areas) -> Ints:
 
 
 def area_names(world: World) -> dict[str, str]:
-    """Each area as a sentence names it."""
+    """Map each area to the name by which reports call it."""
     areas = world.model.areas
     if areas.districts:
         return {name: name for name in areas.names}

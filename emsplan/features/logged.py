@@ -1,4 +1,4 @@
-"""The log's calls as the fits read them: with what the rest of the history says of each."""
+"""Prepares the log's calls for fitting, with what the history's other tables say of each."""
 
 import numpy as np
 import polars as pl
@@ -8,7 +8,7 @@ from emsplan.core.arrays import Bools, Floats, Ints
 from emsplan.core.world import Practice
 
 # The columns that a world's calls have beside those of the history.
-ADDED = pl.Schema(
+_ADDED_COLUMNS = pl.Schema(
     {
         "district": pl.String(),
         "hospital": pl.String(),
@@ -20,6 +20,7 @@ ADDED = pl.Schema(
 
 
 def logged_calls(history: History, practice: Practice) -> pl.DataFrame:
+    """Add each call's district, its first responder's time, and whether it waited."""
     calls = history.calls
     if history.labels.height:
         labels = history.labels.rename({"area": "district"})
@@ -28,13 +29,8 @@ def logged_calls(history: History, practice: Practice) -> pl.DataFrame:
     if others.height:
         others = others.join(calls.select("call", "priority"), on="call")
         off = pl.lit(pl.Series(practice.off_clock(others["priority"].to_numpy())))
-        start = (
-            pl.when(off == 1)
-            .then("dispatched_min")
-            .when(off == 2)
-            .then("en_route_min")
-            .otherwise(0)
-        )
+        after_dispatch = pl.when(off == 1).then("dispatched_min")
+        start = after_dispatch.when(off == 2).then("en_route_min").otherwise(0)
         first = (
             others.with_columns(responder_min=pl.col("on_scene_min") - start)
             .filter(pl.col("responder_min") >= 0)
@@ -42,7 +38,7 @@ def logged_calls(history: History, practice: Practice) -> pl.DataFrame:
             .agg(pl.col("responder_min").sort_by("on_scene_min", "responder_min").first())
         )
         calls = calls.join(first, on="call", how="left", maintain_order="left")
-    waited = pl.Series(_waited(calls))
+    waited = pl.Series(_waited_for_unit(calls))
     return with_added(calls).with_columns(
         dispatch_min="handling_min",
         waited=waited,
@@ -51,20 +47,20 @@ def logged_calls(history: History, practice: Practice) -> pl.DataFrame:
 
 
 def with_added(calls: pl.DataFrame) -> pl.DataFrame:
-    """Null in each added column that the calls lack."""
-    absent = (pl.lit(None, kind).alias(name) for name, kind in ADDED.items() if name not in calls)
+    """Add, as nulls, the added columns that the calls lack."""
+    absent = (
+        pl.lit(None, kind).alias(name) for name, kind in _ADDED_COLUMNS.items() if name not in calls
+    )
     return calls.with_columns(absent)
 
 
 def logged_response(calls: pl.DataFrame, practice: Practice, responders_count: Bools) -> Floats:
-    """Each call's minutes on its target's clock, by the log. NaN where it does not say."""
+    """Return each call's logged response on its target's clock, or NaN if it has none."""
     off = practice.off_clock(calls["priority"].to_numpy())
     after_dispatch = pl.col("response_min") - pl.col("dispatch_min")
     after_start = pl.coalesce("travel_min", after_dispatch - pl.col("turnout_min"))
-    clocks = (
-        calls.select("response_min", a=after_dispatch, b=after_start).cast(pl.Float64).to_numpy()
-    )
-    minutes = clocks[np.arange(len(off)), off]
+    clocks = calls.select("response_min", dispatch=after_dispatch, en_route=after_start)
+    minutes = clocks.cast(pl.Float64).to_numpy()[np.arange(len(off)), off]
     other = np.where(responders_count, calls["responder_min"].to_numpy(), np.nan)
     return np.where(other < minutes, other, minutes)
 
@@ -75,12 +71,12 @@ def in_whole_minutes(calls: pl.DataFrame) -> bool:
 
 
 def minutes_of(calls: pl.DataFrame) -> Floats:
-    """When each call was received, in minutes from 1970."""
+    """Return when each call was received, in minutes since 1970."""
     return np.asarray(calls["time"].dt.epoch("us").to_numpy() / 60e6)
 
 
 def recent_calls(calls: pl.DataFrame) -> Ints:
-    """The calls in the hour before each, which is the load that the log itself shows."""
+    """Count the calls in the hour before each one, as a measure of load."""
     received = minutes_of(calls)
     ordered = np.sort(received)
     return np.searchsorted(ordered, received) - np.searchsorted(ordered, received - 60)
@@ -92,10 +88,10 @@ def jobs_under_way(start: Floats, end: Floats, at: Floats) -> Ints:
     return started - ended
 
 
-def _waited(calls: pl.DataFrame) -> Bools:
-    """Whether a call was dispatched just as a unit came clear, after waiting for one.
+def _waited_for_unit(calls: pl.DataFrame) -> Bools:
+    """Mark the calls that were dispatched just as a unit became free, and so had queued.
 
-    The simulator makes its own waits, so such a call's handling time must not hold this one.
+    The simulator makes its own queues, so such a call's handling time must not include the wait.
     """
     received, handling = minutes_of(calls), calls["handling_min"].cast(pl.Float64).to_numpy()
     sent = received + handling
@@ -107,7 +103,7 @@ def _waited(calls: pl.DataFrame) -> Bools:
     usual, long = np.nanquantile(handling, [0.5, 0.9])
     names = calls.select(pl.coalesce("unit", "station").rank("dense")).to_series().to_numpy()
     named = np.isfinite(names.astype(float))
-    # Each name has a stretch of one long time line, so that one search serves them all.
+    # Give each unit its own stretch of one long time axis, so that one search serves them all.
     offset = np.where(named, names, 0) * 1e8
 
     def follows_a_clear(clears: Floats, offset: Floats | float) -> Bools:

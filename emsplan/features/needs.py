@@ -9,10 +9,10 @@ from emsplan.settings.coverage import MOST_UNITS_NEEDED
 
 
 def units_needed(calls: pl.DataFrame, practice: Practice) -> tuple[Ints, Ints]:
-    """The basic and the advanced units of each call; together at least one.
+    """Return the BLS and the ALS units that each call needs, at least one in all.
 
-    The need is what was sent, where the log has types. Otherwise it is that of the priority, and
-    any further ambulances that the log counts are basic ones.
+    Where the log has vehicle types, the need is what was sent. Otherwise it is the priority's need,
+    and any further ambulances that the log counts are BLS.
     """
     rank = np.minimum(calls["priority"].to_numpy(), len(practice.needs)) - 1
     bls, als = np.array(practice.needs, np.int64)[rank].T

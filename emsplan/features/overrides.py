@@ -1,4 +1,4 @@
-"""Settings that the log overrides, which must not seem to act."""
+"""Warns of settings that have no effect because the log overrides them."""
 
 from collections.abc import Iterator
 
@@ -12,7 +12,7 @@ _WHAT_IF = "To try a change, use emsplan compare"
 def overridden(
     settings: Settings, jobs: JobModel, travel: TravelModel, has_hospitals: bool
 ) -> Iterator[str]:
-    """A warning for each that the user has set to something other than its default."""
+    """Yield a warning for each overridden setting that differs from its default."""
     timed = jobs.service.fitted
     logged = {
         "handling_min": jobs.handling.fitted,

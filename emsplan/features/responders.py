@@ -1,6 +1,6 @@
-"""First responders that the log lists as units, or whose stations the user has given.
+"""Fits first responders that the log lists as units, or whose stations the user gives.
 
-Those that only hide in the arrival times are found by `today.calibration`.
+Those that show only in the arrival times are found by `today.calibration`.
 """
 
 from collections.abc import Callable
@@ -14,10 +14,10 @@ from emsplan.core.arrays import Floats
 from emsplan.core.geometry import km_between, nearest, points
 from emsplan.core.operations import Responders, remoteness
 from emsplan.core.world import Practice
-from emsplan.features.rhythm import FEWEST
+from emsplan.features.shrinkage import FEWEST_VALUES
 from emsplan.settings import Settings
 
-_PRIOR_CALLS = 10  # a zone with few calls borrows from all, as if it had these more
+_PRIOR_CALLS = 10  # shrinkage: each zone is given this many more calls at the overall mean
 
 
 def from_stations(
@@ -32,9 +32,12 @@ def from_stations(
 
 
 def from_units(calls: pl.DataFrame, zones: Floats, practice: Practice) -> Responders | None:
-    """Their drive is taken as what their arrival leaves after the ambulance's own lead."""
+    """Fit each zone's chance of a first responder, and its drive, from the logged units.
+
+    The drive is taken to be the responder's arrival less the ambulance's handling and turnout.
+    """
     calls = calls.drop_nulls(["lat", "lon"]).filter(~pl.col("cancelled"))
-    if calls["responder_min"].count() < FEWEST:
+    if calls["responder_min"].count() < FEWEST_VALUES:
         return None
     priority, zone = calls["priority"].to_numpy(), nearest(zones, points(calls))
     came = calls["responder_min"].is_not_null().to_numpy()
@@ -49,7 +52,7 @@ def from_units(calls: pl.DataFrame, zones: Floats, practice: Practice) -> Respon
     )
     drive_min = calls["responder_min"].to_numpy() - practice.on_clock(priority, *stages)
     used = np.isfinite(drive_min)
-    if used.sum() < FEWEST:
+    if used.sum() < FEWEST_VALUES:
         return None
     drive_min, zone = np.clip(drive_min[used], 0.25, np.quantile(drive_min[used], 0.99)), zone[used]
     remote = remoteness(km_between(zones[zone], points(calls)[used]))

@@ -1,4 +1,4 @@
-"""Fitting how long each stage of a job takes: the log's own distribution, or a default."""
+"""Fits how long each stage of a job takes: the log's own distribution, or else a default."""
 
 from dataclasses import replace
 
@@ -10,11 +10,11 @@ from emsplan.core.arrays import Floats
 from emsplan.core.jobs import LEVELS, JobModel, Stage
 from emsplan.core.operations import BLOCKS, block_of
 from emsplan.features.logged import recent_calls, with_added
-from emsplan.features.rhythm import FEWEST, group_factors
+from emsplan.features.shrinkage import FEWEST_VALUES, fit_group_factors
 from emsplan.settings.travel import JobSettings
 
-MIN_TIMES = 30
-_WITH_RHYTHM = ("handling_min", "turnout_min", "handover_min")
+_FEWEST_TIMES = 30
+_VARY_BY_TIME_OF_DAY = ("handling_min", "turnout_min", "handover_min")
 
 
 def fit_jobs(calls: pl.DataFrame, settings: JobSettings) -> JobModel:
@@ -24,94 +24,84 @@ def fit_jobs(calls: pl.DataFrame, settings: JobSettings) -> JobModel:
         recent=recent_calls(calls), dispatch_min=pl.coalesce("dispatch_min", "handling_min")
     )
     attended = calls.filter(~cancelled)
-    crowding, usual_calls = _crowding(calls)
+    crowding, usual_calls = _fit_crowding(calls)
 
-    def crowded(rows: pl.DataFrame) -> Floats:
-        return np.asarray(np.exp(crowding * (rows["recent"].to_numpy() - usual_calls)))
-
-    def stage(rows: pl.DataFrame, column: str, default_min: float) -> Stage:
+    def fit_stage(rows: pl.DataFrame, column: str, default_min: float) -> Stage:
         timed = rows.select("priority", column).drop_nulls()
-        if timed.height < MIN_TIMES:
-            return Stage(_gamma(default_min, settings.spread)[None], False)
+        if timed.height < _FEWEST_TIMES:
+            return Stage(_gamma_quantiles(default_min, settings.spread)[None], False)
         samples = [_of_priority(timed, column, p) for p in range(1, classes + 1)]
         found = Stage(np.array([np.quantile(sample, LEVELS) for sample in samples]), True)
-        if column not in _WITH_RHYTHM:
+        if column not in _VARY_BY_TIME_OF_DAY:
             return found
         timed = rows.drop_nulls(column)
-        ratio = _ratio(timed, column, found) / (crowded(timed) if column == "handling_min" else 1)
+        usual_min = np.maximum(found.mean(timed["priority"].to_numpy()), 1e-9)
+        ratio = timed[column].to_numpy() / usual_min
+        if column == "handling_min":
+            ratio /= np.exp(crowding * (timed["recent"].to_numpy() - usual_calls))
         blocks = block_of(timed["clock_min"].to_numpy())
-        return replace(found, by_block=group_factors(ratio, blocks, BLOCKS))
+        return replace(found, by_block=fit_group_factors(ratio, blocks, BLOCKS))
 
     known = attended.select("priority", pl.col("transported").cast(pl.Float64)).drop_nulls()
     shares = [settings.transport_share]
-    if known.height >= MIN_TIMES:
+    if known.height >= _FEWEST_TIMES:
         shares = [_of_priority(known, "transported", p).mean() for p in range(1, classes + 1)]
+    not_transported = attended.filter(~pl.col("transported"))
     stages = {
-        "handling": stage(calls, "handling_min", settings.handling_min),
-        "dispatch": stage(calls, "dispatch_min", settings.handling_min),
-        "turnout": stage(calls, "turnout_min", settings.turnout_min),
-        "scene": stage(attended, "scene_min", settings.scene_min),
-        "transport": stage(attended, "transport_min", settings.transport_min),
-        "handover": stage(attended, "handover_min", settings.handover_min),
-        "stay": stage(attended.filter(~pl.col("transported")), "service_min", settings.scene_min),
-        "service": stage(attended, "service_min", settings.scene_min),
-        "cancelled": stage(calls.filter(cancelled), "busy_min", settings.cancelled_min),
+        "handling": fit_stage(calls, "handling_min", settings.handling_min),
+        "dispatch": fit_stage(calls, "dispatch_min", settings.handling_min),
+        "turnout": fit_stage(calls, "turnout_min", settings.turnout_min),
+        "scene": fit_stage(attended, "scene_min", settings.scene_min),
+        "transport": fit_stage(attended, "transport_min", settings.transport_min),
+        "handover": fit_stage(attended, "handover_min", settings.handover_min),
+        "stay": fit_stage(not_transported, "service_min", settings.scene_min),
+        "service": fit_stage(attended, "service_min", settings.scene_min),
+        "cancelled": fit_stage(calls.filter(cancelled), "busy_min", settings.cancelled_min),
     }
-    notes = _notes(stages, settings)
     return JobModel(
         **stages,
         transport_share=np.array(shares),
-        transports_logged=known.height >= MIN_TIMES,
-        notes=notes,
+        transports_logged=known.height >= _FEWEST_TIMES,
+        notes=_describe_assumptions(stages, settings),
         crowding=crowding,
         usual_calls=usual_calls,
         extra_handover_min=0,
     )
 
 
-def _ratio(rows: pl.DataFrame, column: str, stage: Stage) -> Floats:
-    return np.asarray(
-        rows[column].to_numpy() / np.maximum(stage.mean(rows["priority"].to_numpy()), 1e-9)
-    )
+def _fit_crowding(calls: pl.DataFrame) -> tuple[float, float]:
+    """Regress handling time on the calls of the hour before, within each part of the day.
 
-
-def _crowding(calls: pl.DataFrame) -> tuple[float, float]:
-    """How handling slows with the calls of the hour before, within each part of the day."""
+    Return the slope, or 0 if it is under three standard errors, and the mean of those calls.
+    """
     timed = calls.drop_nulls("handling_min")
-    if timed.height < FEWEST:
+    if timed.height < FEWEST_VALUES:
         return 0.0, 0.0
     minutes = pl.col("handling_min").clip(upper_bound=pl.col("handling_min").quantile(0.99))
     rows = timed.with_columns(minutes, block=block_of(timed["clock_min"].to_numpy()))
-    slower, busier = (
-        rows.select(
-            (
-                pl.col("handling_min") / pl.mean("handling_min").over("priority", "block") - 1
-            ).fill_nan(0),
-            pl.col("recent") - pl.mean("recent").over("priority", "block"),
-        )
-        .to_numpy()
-        .T
-    )
+    relative = pl.col("handling_min") / pl.mean("handling_min").over("priority", "block") - 1
+    extra_calls = pl.col("recent") - pl.mean("recent").over("priority", "block")
+    slower, busier = rows.select(relative.fill_nan(0), extra_calls).to_numpy().T
     variation = max(float(busier @ busier), 1e-9)
     slope = float(slower @ busier) / variation
-    clear = slope > 3 * slower.std() / variation**0.5
-    return slope if clear else 0.0, float(timed["recent"].to_numpy().mean())
+    significant = slope > 3 * slower.std() / variation**0.5
+    return slope if significant else 0.0, float(timed["recent"].to_numpy().mean())
 
 
 def _of_priority(rows: pl.DataFrame, column: str, priority: int) -> Floats:
-    """A priority with few values borrows from all."""
+    """Return this priority's values, or those of all priorities if it has too few."""
     own = rows.filter(pl.col("priority") == priority)
-    return (own if own.height >= MIN_TIMES else rows)[column].to_numpy()
+    return (own if own.height >= _FEWEST_TIMES else rows)[column].to_numpy()
 
 
-def _gamma(mean_min: float, spread: float) -> Floats:
+def _gamma_quantiles(mean_min: float, spread: float) -> Floats:
     if spread < 1e-3:
         return np.full(len(LEVELS), mean_min)
     shape = gammaincinv(spread**-2, LEVELS)
     return np.asarray(mean_min * shape / shape.mean())
 
 
-def _notes(stages: dict[str, Stage], settings: JobSettings) -> tuple[str, ...]:
+def _describe_assumptions(stages: dict[str, Stage], settings: JobSettings) -> tuple[str, ...]:
     assumed = {
         "handling": f"call handling {settings.handling_min:g} min",
         "turnout": f"turnout {settings.turnout_min:g} min",

@@ -11,7 +11,7 @@ from emsplan.core.arrays import Floats
 from emsplan.errors import InputError
 from emsplan.files import limits
 from emsplan.files.writing import write_whole
-from emsplan.synthetic.calls import TIMEZONE, call_log
+from emsplan.synthetic.calls import TIMEZONE, draw_log
 from emsplan.synthetic.layout import MOST_UNITS, Crews, Layout, lay_out
 from emsplan.wording import clock
 
@@ -59,21 +59,20 @@ def write_city(
     rng = np.random.default_rng(seed)
     layout = lay_out(stations, units, rng, shifts=lifelike)
     ids = [f"S{i + 1:0{max(len(str(stations)), 2)}}" for i in range(stations)]
-    log, scene_km = call_log(layout, ids, calls_per_week, weeks, rng)
+    log, scene_km = draw_log(layout, ids, calls_per_week, weeks, rng)
+    calls = log.select("call_id", "received", "priority", *_position(scene_km), *log.columns[3:])
+    sites = pl.DataFrame({"station": ids, "name": layout.station_names})
+    hospitals = pl.DataFrame({"name": layout.hospital_names})
     tables = {
-        "calls": log.select(
-            "call_id", "received", "priority", *_position(scene_km), *log.columns[3:]
-        ),
-        "stations": pl.DataFrame({"station": ids, "name": layout.station_names}).with_columns(
-            *_position(layout.station_km), units=np.bincount(layout.crews.home, minlength=stations)
-        ),
-        "hospitals": pl.DataFrame({"name": layout.hospital_names}).with_columns(
-            _position(layout.hospital_km)
-        ),
+        "calls": calls,
+        "stations": sites.with_columns(_position(layout.station_km)),
+        "hospitals": hospitals.with_columns(_position(layout.hospital_km)),
     }
     if lifelike:
         tables["crews"] = _roster(layout.crews, ids)
-        tables["stations"] = tables["stations"].drop("units")
+    else:
+        at_station = np.bincount(layout.crews.home, minlength=stations)
+        tables["stations"] = tables["stations"].with_columns(units=at_station)
     Path(folder).mkdir(parents=True, exist_ok=True)
     paths = {name: Path(folder) / f"{name}.csv" for name in tables}
     for name, table in tables.items():
@@ -98,7 +97,7 @@ def _roster(crews: Crews, ids: list[str]) -> pl.DataFrame:
 
 
 def _districts(layout: Layout, scene_km: Floats) -> dict[str, object]:
-    """The ground nearest to each centre of demand, named by where it lies."""
+    """Make a GeoJSON Voronoi cell for each centre of demand, named by its compass point."""
     import shapely
 
     centres = layout.districts.centre_km
@@ -109,8 +108,9 @@ def _districts(layout: Layout, scene_km: Floats) -> dict[str, object]:
     features = []
     for i, cell in enumerate(cells.geoms):
         ring = pl.DataFrame(_position(shapely.get_coordinates(cell.intersection(land))))
-        again = names[:i].count(names[i])
-        name = f"Outer {names[i].lower()}" + f" {again}" * (again > 1) if again else names[i]
+        name = names[i]
+        if repeats := names[:i].count(name):
+            name = f"Outer {name.lower()}" if repeats == 1 else f"Outer {name.lower()} {repeats}"
         outline = {"type": "Polygon", "coordinates": [ring.select("longitude", "latitude").rows()]}
         if ring.height:
             features.append({"type": "Feature", "properties": {"name": name}, "geometry": outline})

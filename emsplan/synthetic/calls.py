@@ -1,4 +1,4 @@
-"""The synthetic city's calls, with the times that its own deployment gives them."""
+"""Draws the synthetic city's calls, with the times that its own crews give them."""
 
 from datetime import datetime
 
@@ -25,28 +25,28 @@ _PULL_OUT_MIN = 0.8  # the part of a drive that does not grow with its length
 _ROUTINE_MIN_PER_KM = 1.5
 
 
-def call_log(
+def draw_log(
     layout: Layout, ids: list[str], calls_per_week: int, weeks: int, rng: np.random.Generator
 ) -> tuple[pl.DataFrame, Floats]:
-    """The log without positions, and each call's place."""
-    received, district = _arrivals(layout.districts, calls_per_week, weeks, rng)
+    """Return the log without its positions, and each call's place in km."""
+    received, district = _draw_arrivals(layout.districts, calls_per_week, weeks, rng)
     count = len(received)
-    scene_km = layout.districts.scenes(district, rng)
+    scene_km = layout.districts.draw_scenes(district, rng)
     rank = rng.choice(3, count, p=_SHARE)
 
-    def around(mean_min: Floats | float, shape: float) -> Floats:
+    def draw_gamma(mean_min: Floats | float, shape: float) -> Floats:
         return rng.gamma(shape, 1 / shape, count) * mean_min
 
     cancelled = rng.random(count) < _CANCELLED[rank]
     transported = ~cancelled & (rng.random(count) < _TRANSPORTED[rank])
-    ready = received + around(_HANDLING_MIN[rank], 6)
-    turnout = around(0.9, 6)
-    traffic = around(1.0, 30)
-    scene = around(_SCENE_MIN[rank], 5) * ~cancelled
+    ready = received + draw_gamma(_HANDLING_MIN[rank], 6)
+    turnout = draw_gamma(0.9, 6)
+    traffic = draw_gamma(1.0, 30)
+    scene = draw_gamma(_SCENE_MIN[rank], 5) * ~cancelled
     hospital_away_km, hospital = KDTree(layout.hospital_km).query(scene_km)
-    transport = around(_PULL_OUT_MIN + _ROUTINE_MIN_PER_KM * hospital_away_km, 30) * transported
-    handover = around(27.0, 5) * transported
-    home, clock = layout.crews.home, _local(ready).dt
+    transport = draw_gamma(_PULL_OUT_MIN + _ROUTINE_MIN_PER_KM * hospital_away_km, 30) * transported
+    handover = draw_gamma(27.0, 5) * transported
+    home, clock = layout.crews.home, _local_time(ready).dt
     clock_min = 60.0 * clock.hour().to_numpy() + clock.minute().to_numpy() + ready % 1
     unit, dispatched, away_km = dispatch(
         ready,
@@ -64,35 +64,35 @@ def call_log(
     log = pl.DataFrame(
         {
             "call_id": "C" + (pl.int_range(count, eager=True) + 1).cast(pl.String).str.zfill(7),
-            "received": _local(received),
+            "received": _local_time(received),
             "priority": rank + 1,
             "unit": pl.Series(layout.crews.names).gather(unit),
             "station": pl.Series(ids).gather(home[unit]),
-            "dispatched": _local(dispatched),
-            "en_route": _local(dispatched + turnout),
-            "on_scene": _local(np.where(cancelled, np.nan, on_scene)),
-            "left_scene": _local(np.where(transported, on_scene + scene, np.nan)),
-            "at_hospital": _local(np.where(transported, on_scene + scene + transport, np.nan)),
-            "cleared": _local(on_scene + scene + transport + handover),
+            "dispatched": _local_time(dispatched),
+            "en_route": _local_time(dispatched + turnout),
+            "on_scene": _local_time(np.where(cancelled, np.nan, on_scene)),
+            "left_scene": _local_time(np.where(transported, on_scene + scene, np.nan)),
+            "at_hospital": _local_time(np.where(transported, on_scene + scene + transport, np.nan)),
+            "cleared": _local_time(on_scene + scene + transport + handover),
         }
     )
     return log, scene_km
 
 
-def _local(elapsed_min: Floats) -> pl.Series:
+def _local_time(elapsed_min: Floats) -> pl.Series:
     micros = pl.Series(np.floor(_START.timestamp() + 60 * elapsed_min) * 1e6, nan_to_null=True)
     utc = micros.cast(pl.Int64).cast(pl.Datetime("us", "UTC"))
     return zones.to_local(utc, TIMEZONE)
 
 
-def _arrivals(
+def _draw_arrivals(
     districts: Districts, calls_per_week: int, weeks: int, rng: np.random.Generator
 ) -> tuple[Floats, Ints]:
-    """Minutes since the start, in order, and the district of each call."""
-    clock = _local(np.arange(0, 60 * (weeks * 168 + 1), 60, dtype=np.float64))
+    """Draw each call's minutes since the start, in order, and its district."""
+    clock = _local_time(np.arange(0, 60 * (weeks * 168 + 1), 60, dtype=np.float64))
     clock = clock.filter((clock - clock[0]).dt.total_days() < 7 * weeks)
     week_hour = (clock.dt.weekday().cast(pl.Int64) - 1) * 24 + clock.dt.hour()
-    per_hour = calls_per_week * districts.share * _rhythms()[districts.kind].T
+    per_hour = calls_per_week * districts.share * _weekly_profiles()[districts.kind].T
     counts = rng.poisson(per_hour[week_hour.to_numpy()])
     hour, district = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), counts.shape[1])
     elapsed_min = 60 * (hour + rng.random(len(hour)))
@@ -100,8 +100,8 @@ def _arrivals(
     return elapsed_min[order], district[order]
 
 
-def _rhythms() -> Floats:
-    """[kind of district, hour of the week]: the share of the week's calls."""
+def _weekly_profiles() -> Floats:
+    """Return the share of a week's calls, as [kind of district, hour of the week]."""
     weekday, hour = np.divmod(np.arange(168), 24)
 
     def peak(at: float, width: float) -> Floats:
@@ -111,5 +111,5 @@ def _rhythms() -> Floats:
     homes = 0.45 + 0.8 * peak(10, 2.5) + 0.9 * peak(18, 3.5)
     work = 0.35 + np.where(weekday < 5, 1.6, 0.6) * peak(13, 3.5)
     nightlife = 0.4 + 0.6 * peak(15, 4) + np.where(weekend_night, 1.8, 0.4) * peak(23, 2.5)
-    rhythms = np.array([homes, work, nightlife])
-    return np.asarray(rhythms / rhythms.sum(axis=1, keepdims=True))
+    profiles = np.array([homes, work, nightlife])
+    return np.asarray(profiles / profiles.sum(axis=1, keepdims=True))

@@ -20,7 +20,7 @@ def dispatch(
     start_min: Floats,
     length_min: Floats,
 ) -> tuple[Ints, Floats, Floats]:
-    """Each call's unit, its time of dispatch and its distance from the scene.
+    """Return each call's unit, its time of dispatch and its distance from the scene.
 
     The nearest free unit goes, also from its way home. With none free the call waits for the
     first to clear, or to start its shift. `clock_min` is the local clock at `ready_min`.

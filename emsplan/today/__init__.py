@@ -1,1 +1,1 @@
-"""Today's service: its roster, and the model that is calibrated under that roster."""
+"""Infers today's roster from the log, and calibrates the simulator under that roster."""

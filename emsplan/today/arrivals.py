@@ -1,8 +1,9 @@
-"""The likelihood of the log's arrivals: the first of an ambulance and, perhaps, a first responder.
+"""The likelihood of the log's arrival times, by an ambulance or an earlier first responder.
 
-Each drive is lognormal about its mean. The ambulance's mean grows with its distance, which is
-one of several likely ones. The responder's depends on the place alone. So a responder shows itself
-by arrivals that stay quick when every ambulance is far away.
+Each drive is lognormal. The ambulance's mean depends on its distance, which the log does not give,
+so the likelihood is a mixture over several likely distances. A first responder's mean depends only
+on the place. Responders therefore show as arrivals that stay quick when all ambulances are far
+away.
 """
 
 from dataclasses import dataclass, fields, replace
@@ -15,22 +16,22 @@ from emsplan.core.operations import BLOCKS, Driving, Responders, remoteness
 from emsplan.today.trips import Trips
 
 LEAST_MIN_PER_KM = 0.6  # 100 km/h in a straight line
-_STRAY = 0.01 / 20  # the density, a minute, of times that were logged wrongly
+_OUTLIER_DENSITY = 0.01 / 20  # per minute: 1% of times are logged wrongly, over 20 minutes
 _SIGMAS = (np.log(0.03), np.log(0.9))
 
 
 @dataclass(frozen=True, eq=False)
 class Parameters:
-    """All are logarithms, or log-odds."""
+    """The model's parameters, as logarithms or log-odds. `Trips` explains kinds and zones."""
 
-    start: Floats  # by kind
-    scale: Floats
+    start: Floats  # the fixed part of a drive, by kind
+    scale: Floats  # the part that grows with distance, by kind
     sigma: Floats
-    shape: Floats  # of km and of its root, shared by all kinds
-    block: Floats
+    shape: Floats  # the weights of km and of its square root, shared by all kinds
+    block: Floats  # a factor for each three hours of the day
     zone: Floats
-    from_home: Floats  # by zone: that a drive began at `Trips.home_km`
-    # First responders.
+    from_home: Floats  # by zone: the chance that a drive began at the unit's own station
+    # The rest describe first responders: the chance that one is sent, and its drive.
     sent: Floats  # by kind
     sent_in_zone: Floats
     drive: Floats  # its level, its slowing with remoteness, and its sigma
@@ -59,24 +60,24 @@ class Parameters:
         return np.concatenate([getattr(self, field.name) for field in fields(self)])
 
     @property
-    def nowhere(self) -> Bools:
-        """No first responders, as [kind, zone]."""
+    def no_responders(self) -> Bools:
+        """A [kind, zone] mask in which no zone has first responders."""
         return np.zeros((len(self.start), len(self.zone)), bool)
 
-    def like(self, vector: Floats) -> "Parameters":
+    def with_vector(self, vector: Floats) -> "Parameters":
         sizes = np.cumsum([len(getattr(self, field.name)) for field in fields(self)])
         return Parameters(*np.split(vector, sizes[:-1]))
 
     def driving(self, kinds: Ints) -> Driving:
-        """`kinds` gives each priority's."""
+        """Convert to the simulator's driving model. `kinds` gives each priority's kind."""
         per_km, per_root_km = np.exp(self.scale + self.shape[:, None])
         spread = np.sqrt(np.expm1(np.exp(2 * self.sigma)))
         terms = (np.exp(self.start), LEAST_MIN_PER_KM + per_km, per_root_km, spread)
         start, per_km, per_root_km, spread = (term[kinds] for term in terms)
         return Driving(start, per_km, per_root_km, spread, np.exp(self.block), np.exp(self.zone))
 
-    def like_ambulances(self) -> "Parameters":
-        """With first responders who drive from the zone's station as priority 1 ambulances do."""
+    def with_responders_as_ambulances(self) -> "Parameters":
+        """Let first responders drive from the zone's station like priority 1 ambulances."""
         km = np.geomspace(0.3, 4, 12)
         minutes = self.driving(np.zeros(1, np.int64)).minutes(km, np.ones(len(km), np.int64))
         slowing, level = np.polyfit(remoteness(km), np.log(minutes) + self.block.mean(), 1)
@@ -92,39 +93,50 @@ class Parameters:
         return Responders("arrivals", chance[kinds], drive_min, float(slowing), spread, None, True)
 
 
-# How far each parameter is expected to lie from its guess. Zones and blocks are held close, so
-# that fast roads do not take the credit for a first responder, nor chance for either.
-_WIDTHS = {"block": 0.15, "zone": 0.1, "sent_in_zone": 3.0, "drive_in_zone": 0.3, "sent": 3.0}
-_WIDE, _CENTRED = 2.0, 1e5
+# The standard deviations of the normal priors. Those of zones and blocks are narrow, so that fast
+# roads are not mistaken for first responders, nor noise for either.
+_PRIOR_SDS = {"block": 0.15, "zone": 0.1, "sent_in_zone": 3.0, "drive_in_zone": 0.3, "sent": 3.0}
+_DEFAULT_PRIOR_SD, _CENTRING_PENALTY = 2.0, 1e5
 
 
-class Arrivals:
-    """`km` is [trip, replay]. `present` is [kind, zone]: where there may be first responders."""
+class ArrivalModel:
+    """The likelihood of some trips' arrival times, with its fit and its residuals.
+
+    `km` is [trip, replay]. `present` is [kind, zone], and marks where first responders may come.
+    """
 
     def __init__(self, trips: Trips, km: Floats, present: Bools, *, use_home: bool = True) -> None:
         self.trips, self.present = trips, present
         self.has_home = np.isfinite(trips.home_km) & use_home
         self.km = np.column_stack([km, np.where(self.has_home, trips.home_km, 0)])
-        self.root_km, self.may_come = np.sqrt(self.km), present[trips.kind, trips.zone]
+        self.root_km, self.has_responders = np.sqrt(self.km), present[trips.kind, trips.zone]
         self.log_edges = np.log([trips.low_min, trips.high_min])
-        self.stray = _STRAY * (trips.high_min - trips.low_min)
+        self.outlier_chance = _OUTLIER_DENSITY * (trips.high_min - trips.low_min)
 
-    def take(self, rows: Ints) -> "Arrivals":
+    def take(self, rows: Ints) -> "ArrivalModel":
         use_home = bool(self.has_home.any())
-        return Arrivals(self.trips.take(rows), self.km[rows, :-1], self.present, use_home=use_home)
+        return ArrivalModel(
+            self.trips.take(rows), self.km[rows, :-1], self.present, use_home=use_home
+        )
 
-    def with_responders(self, present: Bools) -> "Arrivals":
-        return Arrivals(self.trips, self.km[:, :-1], present, use_home=bool(self.has_home.any()))
+    def with_responders(self, present: Bools) -> "ArrivalModel":
+        return ArrivalModel(
+            self.trips, self.km[:, :-1], present, use_home=bool(self.has_home.any())
+        )
 
     def fit(
-        self, start: Parameters, guess: Parameters, rounds: int = 60, **widths: float
+        self, start: Parameters, guess: Parameters, rounds: int = 60, **prior_sds: float
     ) -> Parameters:
+        """Maximise the posterior from `start`, under normal priors centred on `guess`."""
         from scipy.optimize import minimize
 
-        names, widths = [field.name for field in fields(start)], _WIDTHS | widths
+        names, prior_sds = [field.name for field in fields(start)], _PRIOR_SDS | prior_sds
         sizes = [len(getattr(start, name)) for name in names]
-        precision = np.repeat([widths.get(name, _WIDE) for name in names], sizes) ** -2
-        # The factors average one, or together they would undo the speed limit.
+        precision = (
+            np.repeat([prior_sds.get(name, _DEFAULT_PRIOR_SD) for name in names], sizes) ** -2
+        )
+        # A penalty holds the factors' logarithms to a mean of 0. Otherwise they could together undo
+        # the speed limit.
         factors = np.array([np.repeat(names, sizes) == name for name in ("block", "zone")], float)
         factors /= factors.sum(axis=1, keepdims=True)
         # In these units every parameter has about the same curvature, which speeds the search.
@@ -132,13 +144,15 @@ class Arrivals:
 
         def cost(scaled: Floats) -> tuple[float, Floats]:
             vector = scaled * unit
-            value, slope = self._log_likelihood(start.like(vector))
+            value, slope = self._log_likelihood_and_gradient(start.with_vector(vector))
             off = vector - guess.vector
             level = factors @ vector
-            slope = precision * off + _CENTRED * level @ factors - slope
-            return (precision @ off**2 + _CENTRED * level @ level) / 2 - value, slope * unit
+            slope = precision * off + _CENTRING_PENALTY * level @ factors - slope
+            return (
+                precision @ off**2 + _CENTRING_PENALTY * level @ level
+            ) / 2 - value, slope * unit
 
-        low, high = start.like(start.vector * 0 - 12), start.like(start.vector * 0 + 8)
+        low, high = (start.with_vector(np.full(len(unit), edge)) for edge in (-12.0, 8.0))
         low.sigma[:], high.sigma[:] = low.drive[2], high.drive[2] = _SIGMAS
         low.drive[1], high.drive[1] = -1, 1
         bounds = np.column_stack([low.vector / unit, high.vector / unit])
@@ -146,50 +160,54 @@ class Arrivals:
         found = minimize(
             cost, start.vector / unit, jac=True, method="L-BFGS-B", bounds=bounds, options=options
         )
-        return start.like(found.x * unit)
+        return start.with_vector(found.x * unit)
 
-    def each(self, p: Parameters) -> Floats:
-        """The log-likelihood of each trip."""
-        later = self.later(p, self.log_edges)
-        return np.asarray(np.log(later[0] - later[1] + self.stray))
+    def log_likelihoods(self, p: Parameters) -> Floats:
+        """Return the log-likelihood of each trip."""
+        later = self.chance_later(p, self.log_edges)
+        return np.asarray(np.log(later[0] - later[1] + self.outlier_chance))
 
-    def later(self, p: Parameters, log_minutes: Floats) -> Floats:
-        """The chance that nobody has arrived by each of these times, as [time, trip]."""
+    def chance_later(self, p: Parameters, log_minutes: Floats) -> Floats:
+        """Return the chance that nobody has arrived by each of these times, as [time, trip]."""
         mean = self._ambulance_min(p)[0]
-        z = _z(log_minutes[..., None], np.log(mean), np.exp(p.sigma)[self.trips.kind, None])
-        sent, z_responder, _ = self._responder(p, log_minutes)
+        z = _z_score(log_minutes[..., None], np.log(mean), np.exp(p.sigma)[self.trips.kind, None])
+        sent, z_responder, _ = self._responder_terms(p, log_minutes)
         return np.asarray(
-            (self._weights(p) * ndtr(-z)).sum(axis=-1) * (1 - sent * ndtr(z_responder))
+            (self._origin_weights(p) * ndtr(-z)).sum(axis=-1) * (1 - sent * ndtr(z_responder))
         )
 
     def lateness_error(self, p: Parameters) -> Floats:
-        """How many more of its limits each trip passed than the model expects."""
-        return np.asarray(self.trips.late - self.later(p, self.trips.log_limits).sum(axis=0))
+        """Return how many more of its thresholds each trip exceeded than the model expects."""
+        return np.asarray(
+            self.trips.late - self.chance_later(p, self.trips.log_thresholds).sum(axis=0)
+        )
 
     def load_error(self, p: Parameters) -> float:
-        """By how many standard errors the log slows more under load than the model does.
+        """Return by how many standard errors the log slows more under load than the model.
 
-        It is measured within each part of the day, so that traffic is not taken for load.
+        It is measured within each part of the day, so that traffic is not mistaken for load.
         """
         trips = self.trips
         usual = np.bincount(trips.block, trips.recent) / np.maximum(np.bincount(trips.block), 1)
         terms = self.lateness_error(p) * (trips.recent - usual[trips.block])
         return float(terms.sum() / max(np.sqrt(terms @ terms), 1e-9))
 
-    def responders_first(self, p: Parameters) -> Floats:
-        """For each trip, about the chance that a first responder comes before the ambulance."""
-        sent, _, log_mean = self._responder(p, self.log_edges)
+    def responder_first_chance(self, p: Parameters) -> Floats:
+        """Approximate each trip's chance that a first responder beats the ambulance."""
+        sent, _, log_mean = self._responder_terms(p, self.log_edges)
         sigma = np.hypot(np.exp(p.sigma)[self.trips.kind], np.exp(p.drive[2]))
         lead = np.log(self._ambulance_min(p)[0]) - log_mean[:, None]
-        return np.asarray(sent * (self._weights(p) * ndtr(lead / sigma[:, None])).sum(axis=1))
+        return np.asarray(
+            sent * (self._origin_weights(p) * ndtr(lead / sigma[:, None])).sum(axis=1)
+        )
 
-    def _weights(self, p: Parameters) -> Floats:
+    def _origin_weights(self, p: Parameters) -> Floats:
         home = (expit(p.from_home)[self.trips.zone] * self.has_home)[:, None]
         replays = self.km.shape[1] - 1
         return np.column_stack([np.repeat((1 - home) / replays, replays, axis=1), home])
 
     def _ambulance_min(self, p: Parameters) -> tuple[Floats, Floats, Floats, Floats]:
-        """The mean, and the parts of it that each of start, km and root's parameters give."""
+        """Return the mean drive, and its fitted parts: fixed, by km, and by the root of km."""
         kind = self.trips.kind
         factor = np.exp(p.block[self.trips.block] + p.zone[self.trips.zone])[:, None]
         start = factor * np.exp(p.start)[kind, None]
@@ -199,25 +217,25 @@ class Arrivals:
         by_km, by_root = per_km * self.km, per_root_km * self.root_km
         return start + by_km + by_root + LEAST_MIN_PER_KM * factor * self.km, start, by_km, by_root
 
-    def _responder(self, p: Parameters, log_minutes: Floats) -> tuple[Floats, Floats, Floats]:
+    def _responder_terms(self, p: Parameters, log_minutes: Floats) -> tuple[Floats, Floats, Floats]:
         trips = self.trips
-        sent = expit(p.sent[trips.kind] + p.sent_in_zone[trips.zone]) * self.may_come
+        sent = expit(p.sent[trips.kind] + p.sent_in_zone[trips.zone]) * self.has_responders
         log_mean = p.drive[0] + p.drive_in_zone[trips.zone] + p.drive[1] * trips.remoteness
-        return sent, _z(log_minutes, log_mean, np.exp(p.drive[2])), log_mean
+        return sent, _z_score(log_minutes, log_mean, np.exp(p.drive[2])), log_mean
 
-    def _log_likelihood(self, p: Parameters) -> tuple[float, Floats]:
-        """With its gradient, in the order of `Parameters.vector`."""
-        trips, weights, sign = self.trips, self._weights(p), np.array([[1.0], [-1.0]])
+    def _log_likelihood_and_gradient(self, p: Parameters) -> tuple[float, Floats]:
+        """The gradient is in the order of `Parameters.vector`."""
+        trips, weights, sign = self.trips, self._origin_weights(p), np.array([[1.0], [-1.0]])
         mean, *parts = self._ambulance_min(p)
         sigma, sigma_responder = np.exp(p.sigma)[trips.kind, None], np.exp(p.drive[2])
-        z = _z(self.log_edges[..., None], np.log(mean), sigma)
-        sent, z_responder, _ = self._responder(p, self.log_edges)
+        z = _z_score(self.log_edges[..., None], np.log(mean), sigma)
+        sent, z_responder, _ = self._responder_terms(p, self.log_edges)
         not_yet, come = ndtr(-z), ndtr(z_responder)
         no_ambulance, no_responder = (weights * not_yet).sum(axis=-1), 1 - sent * come
-        chance = (sign * no_ambulance * no_responder).sum(axis=0) + self.stray
+        chance = (sign * no_ambulance * no_responder).sum(axis=0) + self.outlier_chance
 
         by_ambulance, by_responder = sign * no_responder / chance, sign * no_ambulance / chance
-        density = by_ambulance[..., None] * weights * _density(z)
+        density = by_ambulance[..., None] * weights * _normal_density(z)
         by_mean = density.sum(axis=0) / sigma  # the slope in the logarithm of each mean
         start, km, root = ((by_mean * part / mean).sum(axis=1) for part in parts)
         by_factor, by_sigma = by_mean.sum(axis=1), (density * (z - sigma)).sum(axis=(0, 2))
@@ -225,7 +243,7 @@ class Arrivals:
         others = not_yet[..., :-1].mean(axis=-1)
         by_home = (by_ambulance * (not_yet[..., -1] - others)).sum(axis=0) * home * (1 - home)
         by_sent = -(by_responder * come).sum(axis=0) * sent * (1 - sent)
-        density = by_responder * sent * _density(z_responder)
+        density = by_responder * sent * _normal_density(z_responder)
         by_drive = density.sum(axis=0) / sigma_responder
         drive = [
             by_drive.sum(),
@@ -233,47 +251,40 @@ class Arrivals:
             (density * (z_responder - sigma_responder)).sum(),
         ]
 
-        def summed(group: Ints, values: Floats, like: Floats) -> Floats:
-            return np.asarray(np.bincount(group, values, len(like)), float)
+        def sum_by(group: Ints, values: Floats, parameter: Floats) -> Floats:
+            return np.asarray(np.bincount(group, values, len(parameter)), float)
 
         slope = Parameters(
-            summed(trips.kind, start, p.start),
-            summed(trips.kind, km + root, p.scale),
-            summed(trips.kind, by_sigma, p.sigma),
+            sum_by(trips.kind, start, p.start),
+            sum_by(trips.kind, km + root, p.scale),
+            sum_by(trips.kind, by_sigma, p.sigma),
             np.array([km.sum(), root.sum()]),
-            summed(trips.block, by_factor, p.block),
-            summed(trips.zone, by_factor, p.zone),
-            summed(trips.zone, by_home, p.from_home),
-            summed(trips.kind, by_sent, p.sent),
-            summed(trips.zone, by_sent, p.sent_in_zone),
+            sum_by(trips.block, by_factor, p.block),
+            sum_by(trips.zone, by_factor, p.zone),
+            sum_by(trips.zone, by_home, p.from_home),
+            sum_by(trips.kind, by_sent, p.sent),
+            sum_by(trips.zone, by_sent, p.sent_in_zone),
             np.array(drive),
-            summed(trips.zone, by_drive, p.drive_in_zone),
+            sum_by(trips.zone, by_drive, p.drive_in_zone),
         )
         return float(np.log(chance).sum()), slope.vector
 
     def _information(self, p: Parameters) -> Floats:
-        """Roughly, from how many trips bear on each parameter."""
+        """Approximate each parameter's Fisher information from the trips that bear on it."""
         trips, one = self.trips, np.full(1, float(len(self.trips)))
         kind, zone = (
-            np.bincount(g, minlength=len(like))
-            for g, like in ((trips.kind, p.start), (trips.zone, p.zone))
+            np.bincount(g, minlength=len(parameter))
+            for g, parameter in ((trips.kind, p.start), (trips.zone, p.zone))
         )
         block = np.bincount(trips.block, minlength=BLOCKS)
-        counts = [
-            0.3 * kind,
-            2.0 * kind,
-            1.5 * kind,
-            np.repeat(0.5 * one, 2),
-            4.0 * block,
-            4.0 * zone,
-        ]
-        return np.concatenate(
-            [*counts, 0.02 * zone, 0.03 * kind, 0.03 * zone, np.repeat(0.4 * one, 3), 1.0 * zone]
-        )
+        ambulances = [0.3 * kind, 2.0 * kind, 1.5 * kind, np.repeat(0.5 * one, 2)]
+        ambulances += [4.0 * block, 4.0 * zone, 0.02 * zone]
+        responders = [0.03 * kind, 0.03 * zone, np.repeat(0.4 * one, 3), 1.0 * zone]
+        return np.concatenate(ambulances + responders)
 
 
-def slower(p: Parameters, group: str, change: Floats) -> Parameters:
-    """With the drives of each kind, block, zone or zone's responders × exp(change)."""
+def scale_drives(p: Parameters, group: str, change: Floats) -> Parameters:
+    """Multiply the drives of each kind, block, zone or zone's responders by exp(change)."""
     if group == "kind":
         drive = p.drive + np.array([change[0], 0, 0])  # first responders go mostly to priority 1
         return replace(p, start=p.start + change, scale=p.scale + change, drive=drive)
@@ -284,9 +295,9 @@ def slower(p: Parameters, group: str, change: Floats) -> Parameters:
     return replace(p, block=p.block + change)
 
 
-def _z(log_minutes: Floats, log_mean: Floats, sigma: Floats) -> Floats:
+def _z_score(log_minutes: Floats, log_mean: Floats, sigma: Floats) -> Floats:
     return np.asarray((log_minutes - log_mean) / sigma + sigma / 2)
 
 
-def _density(z: Floats) -> Floats:
+def _normal_density(z: Floats) -> Floats:
     return np.asarray(np.exp(-(z**2) / 2) / np.sqrt(2 * np.pi))

@@ -1,7 +1,7 @@
-"""Fitting what a log shows only through a roster: driving, first responders and time off the road.
+"""Fits what a log shows only given a roster: driving, first responders and time out of service.
 
-Every figure fitted here is a cause inside the simulator. Nothing is added to its results, so it
-still answers a change of crews, stations or demand by simulating it.
+Every figure fitted here is an input of the simulator. No correction is added to its results, so a
+change of crews, stations or demand is still answered by simulating it.
 """
 
 from dataclasses import dataclass, replace
@@ -12,20 +12,20 @@ import numpy as np
 from emsplan.core.arrays import Bools, Floats, Ints
 from emsplan.core.world import ServiceModel, World
 from emsplan.settings import Settings
-from emsplan.today.arrivals import Arrivals, Parameters, slower
+from emsplan.today.arrivals import ArrivalModel, Parameters, scale_drives
 from emsplan.today.memory import NO_MEMORY, Json, Memory
 from emsplan.today.roster import Today
-from emsplan.today.trips import FEWEST_TRIPS, Trips, latest, logged_trips, simulated_km
-from emsplan.today.unnamed import driving_from_stations, unexplained
+from emsplan.today.trips import FEWEST_TRIPS, Trips, extract_trips, latest_calls, simulate_distances
+from emsplan.today.unnamed import fit_driving_from_stations, infer_responders
 from emsplan.wording import count
 
 _OUT_OF_SERVICE = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7)
 _EXTRA_WAITS = 0.02  # the share of calls that may wait in the simulator and not in the log
 # A zone keeps its first responders if they raise the log-likelihood by this much, and if they
 # reach this share of its calls first.
-_CLEAR_GAIN, _CLEAR_SHARE = 6.0, 0.1
-_ZONE_WIDTH = 0.15
-_OTHERS_WEIGHT = 0.3  # of a lower priority's trip, in levelling an hour or a zone
+_LEAST_GAIN, _LEAST_SHARE = 6.0, 0.1
+_PRIOR_SD = 0.15
+_LOWER_PRIORITY_WEIGHT = 0.3  # of such a trip, when an hour's or a zone's speed is matched
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,25 +40,27 @@ class _Fit:
 def calibrated(
     world: World, today: Today, settings: Settings, memory: Memory = NO_MEMORY
 ) -> ServiceModel:
-    """The world's model, refined on its calls, which were served under today's roster."""
-    world = latest(world)
-    trips, kinds = logged_trips(world, today.roster)
+    """Return the world's model, calibrated on its calls under today's roster."""
+    world = latest_calls(world)
+    trips, kinds = extract_trips(world, today.roster)
     if len(trips) < FEWEST_TRIPS or not settings.travel.fit:
         return world.model
-    fitting = _Fitting(world, today, trips, kinds)
+    calibrator = _Calibrator(world, today, trips, kinds)
 
     def find() -> Json:
-        best = fitting.best(settings)
+        best = calibrator.find_best(settings)
         arrays = {"parameters": best.parameters.vector.tolist(), "present": best.present.tolist()}
         return arrays | {"out_of_service": best.out_of_service}
 
     found = memory.recall("calibration", world, settings, (today.source, today.roster), find)
-    parameters = fitting.guess.like(np.array(found["parameters"]))
-    model = fitting.model(_Fit(parameters, np.array(found["present"]), found["out_of_service"]))
-    return replace(model, findings=(*_findings(model, trips, settings), *model.findings))
+    parameters = calibrator.guess.with_vector(np.array(found["parameters"]))
+    model = calibrator.build_model(
+        _Fit(parameters, np.array(found["present"]), found["out_of_service"])
+    )
+    return replace(model, findings=(*_describe_fit(model, trips, settings), *model.findings))
 
 
-class _Fitting:
+class _Calibrator:
     def __init__(self, world: World, today: Today, trips: Trips, kinds: Ints) -> None:
         self.world, self.roster, self.trips, self.kinds = world, today.roster, trips, kinds
         self.guess, self.sample = Parameters.guess(trips, len(world.model.zones)), trips.sample()
@@ -66,17 +68,17 @@ class _Fitting:
 
     @cached_property
     def from_stations(self) -> Parameters:
-        return driving_from_stations(self.world, self.trips)
+        return fit_driving_from_stations(self.world, self.trips)
 
-    def best(self, settings: Settings) -> _Fit:
-        """Time out of service is raised for as long as the log slows more under load."""
-        best = self.at(self.world.model.out_of_service, None)
+    def find_best(self, settings: Settings) -> _Fit:
+        """Raise the time out of service until the model slows under load as the log does."""
+        best = self.fit_at(self.world.model.out_of_service, None)
         if settings.operations.out_of_service is not None or best.load_error <= 2:
             return best
         waited = float(np.mean(self.world.calls["waited"].to_numpy()))
         most_waiting = max(best.waiting, waited) + _EXTRA_WAITS
         for share in _OUT_OF_SERVICE:
-            fit = self.at(share, best)
+            fit = self.fit_at(share, best)
             if fit.waiting > most_waiting or abs(fit.load_error) > abs(best.load_error) + 0.3:
                 break
             best = fit
@@ -84,7 +86,7 @@ class _Fitting:
                 break
         return best
 
-    def model(self, fit: _Fit) -> ServiceModel:
+    def build_model(self, fit: _Fit) -> ServiceModel:
         model, parameters = self.world.model, fit.parameters
         responders = model.responders
         if fit.present.any():
@@ -95,86 +97,88 @@ class _Fitting:
             model, driving=driving, responders=responders, out_of_service=fit.out_of_service
         )
 
-    def at(self, out_of_service: float, near: _Fit | None) -> _Fit:
-        """Everything else, for this share of time out of service."""
+    def fit_at(self, out_of_service: float, near: _Fit | None) -> _Fit:
+        """Fit the other parameters for this share of time out of service, from `near`."""
         model = replace(
-            self.model(near) if near else self.world.model, out_of_service=out_of_service
+            self.build_model(near) if near else self.world.model, out_of_service=out_of_service
         )
-        km, waiting = simulated_km(replace(self.world, model=model), self.roster)
+        km, waiting = simulate_distances(replace(self.world, model=model), self.roster)
         km = km[self.trips.call]
         sample, sample_km = self.trips.take(self.sample), km[self.sample]
         if self.unnamed:
-            parameters, present = self.from_stations, self.guess.nowhere
+            parameters, present = self.from_stations, self.guess.no_responders
             listed = self.world.model.responders
             if not (listed and listed.source == "units"):
-                replayed = Arrivals(self.trips, km, present, use_home=False)
-                parameters, present = unexplained(replayed, parameters)
+                replayed = ArrivalModel(self.trips, km, present, use_home=False)
+                parameters, present = infer_responders(replayed, parameters)
         elif near:
             present = near.present
-            parameters = Arrivals(sample, sample_km, present).fit(near.parameters, self.guess, 20)
+            parameters = ArrivalModel(sample, sample_km, present).fit(
+                near.parameters, self.guess, 20
+            )
         else:
-            parameters, present = self._with_responders(sample, sample_km)
-        replayed = Arrivals(self.trips, km, present, use_home=False)
-        parameters = self._levelled(replayed, parameters)
+            parameters, present = self._fit_with_responders(sample, sample_km)
+        replayed = ArrivalModel(self.trips, km, present, use_home=False)
+        parameters = self._match_lateness(replayed, parameters)
         return _Fit(parameters, present, out_of_service, replayed.load_error(parameters), waiting)
 
-    def _with_responders(self, trips: Trips, km: Floats) -> tuple[Parameters, Bools]:
-        """First responders are allowed everywhere, and then kept only where the log needs them."""
+    def _fit_with_responders(self, trips: Trips, km: Floats) -> tuple[Parameters, Bools]:
+        """Allow first responders everywhere, then keep them only where the log needs them."""
         guess, listed = self.guess, self.world.model.responders
-        nowhere = guess.nowhere
-        plain = Arrivals(trips, km, nowhere)
+        none = guess.no_responders
+        plain = ArrivalModel(trips, km, none)
         parameters = plain.fit(guess, guess)
-        if listed and listed.source == "units":  # they have rows of their own
-            return parameters, nowhere
-        everywhere = Arrivals(trips, km, ~nowhere)
+        if listed and listed.source == "units":  # the log lists them as units already
+            return parameters, none
+        everywhere = ArrivalModel(trips, km, ~none)
         both = everywhere.fit(parameters, guess, 100)
-        cell = trips.kind * nowhere.shape[1] + trips.zone
+        cell = trips.kind * none.shape[1] + trips.zone
 
-        def summed(values: Floats) -> Floats:
-            return np.bincount(cell, values, nowhere.size).reshape(nowhere.shape).astype(float)
+        def sum_by_cell(values: Floats) -> Floats:
+            return np.bincount(cell, values, none.size).reshape(none.shape).astype(float)
 
-        gain = everywhere.each(both) - plain.each(both)
-        first = summed(everywhere.responders_first(both)) / np.maximum(
-            summed(np.ones(len(trips))), 1
-        )
-        present = (summed(gain) > _CLEAR_GAIN) & (first > _CLEAR_SHARE)
-        # Whatever a zone gains, the whole fit must gain too: it may only have bent the ambulances'.
-        overall = everywhere.each(both).sum() - plain.each(parameters).sum()
-        if not present.any() or overall < 3 * _CLEAR_GAIN:
-            return parameters, nowhere
-        return Arrivals(trips, km, present).fit(both, guess), present
+        gain = everywhere.log_likelihoods(both) - plain.log_likelihoods(both)
+        calls = np.maximum(sum_by_cell(np.ones(len(trips))), 1)
+        first = sum_by_cell(everywhere.responder_first_chance(both)) / calls
+        present = (sum_by_cell(gain) > _LEAST_GAIN) & (first > _LEAST_SHARE)
+        # The whole fit must gain too, since a zone may gain only by distorting the ambulances' fit.
+        overall = everywhere.log_likelihoods(both).sum() - plain.log_likelihoods(parameters).sum()
+        if not present.any() or overall < 3 * _LEAST_GAIN:
+            return parameters, none
+        return ArrivalModel(trips, km, present).fit(both, guess), present
 
-    def _levelled(self, replayed: Arrivals, parameters: Parameters) -> Parameters:
-        """Speeds by priority, hour and zone under which the replays are late as often as the log.
+    def _match_lateness(self, replayed: ArrivalModel, parameters: Parameters) -> Parameters:
+        """Adjust speeds by priority, hour and zone until replays are late as often as the log.
 
-        The likelihood leans on the logged stations, which the simulator will not have.
+        The likelihood used each unit's logged station, which the simulator will not know.
         """
         trips, step, error = self.trips, 0.05, replayed.lateness_error(parameters)
-        sooner = replayed.later(parameters, trips.log_limits - step).sum(axis=0)
+        sooner = replayed.chance_later(parameters, trips.log_thresholds - step).sum(axis=0)
         slope, noise = (sooner - trips.late + error) / step, float(np.var(error))
-        # First responders go mostly to priority 1, so in their zones it is they that are levelled.
-        urgent, sizes = trips.kind == 0, (parameters.start, parameters.block, parameters.zone)
+        # First responders go mostly to priority 1, so in their zones their own speed is adjusted.
+        urgent, zones = trips.kind == 0, len(parameters.zone)
+        by_priority = np.where(urgent, 1, _LOWER_PRIORITY_WEIGHT)
         steps = [
-            ("kind", trips.kind, len(sizes[0]), np.ones(len(trips))),
-            ("block", trips.block, len(sizes[1]), np.where(urgent, 1, _OTHERS_WEIGHT)),
-            ("zone", trips.zone, len(sizes[2]), np.where(urgent, 1, _OTHERS_WEIGHT)),
+            ("kind", trips.kind, len(parameters.start), np.ones(len(trips))),
+            ("block", trips.block, len(parameters.block), by_priority),
+            ("zone", trips.zone, zones, by_priority),
         ]
-        if replayed.may_come.any():
-            steps.append(
-                ("responders", trips.zone, len(sizes[2]), 1.0 * (urgent & replayed.may_come))
-            )
+        if replayed.has_responders.any():
+            with_responders = (urgent & replayed.has_responders).astype(float)
+            steps.append(("responders", trips.zone, zones, with_responders))
         for name, group, size, weight in steps * 2:
             errors, slopes, calls = (
                 np.bincount(group, weight * values, size) for values in (error, slope, weight)
             )
-            # A group with few calls moves only part of the way.
-            change = errors * slopes / (slopes**2 + noise * calls / _ZONE_WIDTH**2 + 1e-9)
-            parameters = slower(parameters, name, change.clip(-0.3, 0.3))
+            # This is a Newton step with shrinkage: a group with few calls moves only part of the
+            # way.
+            change = errors * slopes / (slopes**2 + noise * calls / _PRIOR_SD**2 + 1e-9)
+            parameters = scale_drives(parameters, name, change.clip(-0.3, 0.3))
             error = replayed.lateness_error(parameters)
         return parameters
 
 
-def _findings(model: ServiceModel, trips: Trips, settings: Settings) -> list[str]:
+def _describe_fit(model: ServiceModel, trips: Trips, settings: Settings) -> list[str]:
     assert model.driving
     driving, one = model.driving, np.ones(3, np.int64)
     mean_factor = np.mean(driving.by_zone[trips.zone] * driving.by_block[trips.block])

@@ -1,4 +1,4 @@
-"""The latest fit of today's service, kept on disk so that one what-if after another is quick."""
+"""Caches the latest fit of today's service on disk, so that repeated commands are quick."""
 
 import hashlib
 import json
@@ -17,7 +17,7 @@ Json = dict[str, Any]
 
 
 class Memory:
-    """With no folder, it remembers nothing. A file that is lost or damaged only costs time."""
+    """Without a folder, nothing is cached. A lost or damaged file only costs a new fit."""
 
     def __init__(self, folder: Path | None = None) -> None:
         self.folder = folder
@@ -25,7 +25,7 @@ class Memory:
     def recall(
         self, name: str, world: World, settings: Settings, more: object, find: Callable[[], Json]
     ) -> Json:
-        """What `find` gave for the same calls, settings and `more`, under the same code."""
+        """Call `find`, unless its result is cached for these calls, settings, `more` and code."""
         if self.folder is None:
             return find()
         path, key = self.folder / f"{name}.json", _key(world, settings, more)
@@ -44,10 +44,7 @@ def _key(world: World, settings: Settings, more: object) -> str:
     sources = sorted(Path(__file__).parents[1].rglob("*.py"))
     code = [(path.stat().st_mtime_ns, path.stat().st_size) for path in sources]
     digest = hashlib.sha256(repr((code, settings.model_dump_json(), more)).encode())
-    for values in (
-        world.calls.hash_rows(),
-        world.stations.hash_rows(),
-        world.requests.response_min,
-    ):
+    hashes = world.calls.hash_rows(), world.stations.hash_rows()
+    for values in (*hashes, world.requests.response_min):
         digest.update(np.asarray(values).tobytes())
     return digest.hexdigest()

@@ -1,4 +1,4 @@
-"""Today's practice: the crews under which the log was made, as given or as inferred."""
+"""Finds today's roster: the crews that served the log's calls, as given or as inferred."""
 
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
@@ -16,9 +16,9 @@ from emsplan.core.roster import Crew, Roster
 from emsplan.core.world import World
 from emsplan.files.rosters import Stations, read_roster
 from emsplan.settings import Settings
-from emsplan.today.inference import Jobs, from_jobs, from_names
+from emsplan.today.inference import LoggedJobs, crews_from_names, crews_from_workload
 from emsplan.today.memory import NO_MEMORY, Json, Memory
-from emsplan.today.unnamed import placed
+from emsplan.today.unnamed import assign_stations
 
 _MOST_DAYS = 182
 REMEDY = "Set fleet.roster to give the true one."
@@ -34,16 +34,17 @@ class Today:
 def stated_roster(
     stations: pl.DataFrame, settings: Settings, resolve: Callable[[str], Path]
 ) -> Roster | None:
-    """The table that fleet.roster names."""
+    """Read the table that fleet.roster names, if it names one."""
     if not settings.fleet.roster:
         return None
     return in_service(read_roster(resolve(settings.fleet.roster), Stations.of(stations)), settings)
 
 
 def in_service(roster: Roster, settings: Settings) -> Roster:
-    """A user's crews, with the service's vehicles.
+    """Apply the service's number of vehicles and its vehicle types to a user's roster.
 
-    Where the service and its crews are all of one type, no call waits for the other.
+    If the settings and the crews have only one type, types are dropped, so that no call waits for a
+    type that does not exist.
     """
     if settings.fleet.als is None and len({bool(crew.als) for crew in roster.crews}) < 2:
         roster = roster.untyped()
@@ -51,7 +52,7 @@ def in_service(roster: Roster, settings: Settings) -> Roster:
 
 
 def with_fleet_of(roster: Roster | None, settings: Settings) -> Settings:
-    """The settings, with the units and types that the roster has at its peak."""
+    """Return the settings with the units and types that the roster has at its peak."""
     if roster is None:
         return settings
     peak = roster.at_peak()
@@ -67,16 +68,15 @@ def find_today(
     stated: Roster | None = None,
     memory: Memory = NO_MEMORY,
 ) -> Today:
-    """From fleet.roster, else from the stations file's units, else from the calls of `world`.
+    """Take the roster from fleet.roster, else the stations file's units, else the log.
 
-    A planned roster is passed over. Fitted under it, the model would give the new crews the old
-    ones' results.
+    A planned roster is skipped: a model fitted under it would give the new crews the old ones'
+    results.
     """
     if stated and (source := settings.fleet.roster_source) != "planned":
         how = "" if source == "given" else f", {source} when it was written,"
-        return Today(
-            stated, source, f"The roster in {settings.fleet.roster}{how} has {size_text(stated)}."
-        )
+        note = f"The roster in {settings.fleet.roster}{how} has {size_text(stated)}."
+        return Today(stated, source, note)
     if given := current_allocation(world.stations):
         note = f"Today's roster is the stations file's {given.fleet} units, around the clock."
         return Today(in_service(Roster.flat(given), settings), "given", note)
@@ -93,20 +93,17 @@ def find_today(
 
 
 def roster_of_log(world: World, responses: pl.DataFrame) -> Today | None:
-    """From the latest weeks of the world. None where the log has neither units nor job times."""
+    """Infer the roster from the latest weeks, or None if they lack units and job times."""
     days = world.days[-_MOST_DAYS:].astype("datetime64[D]").tolist()
-    jobs = Jobs(world.on(days), responses)
+    jobs = LoggedJobs(world.on(days), responses)
     span = f"from {days[0]} to {days[-1]}"
-    if crews := from_names(jobs):
+    if crews := crews_from_names(jobs):
         roster = Roster(tuple(crews))
-        return Today(
-            roster,
-            "inferred",
-            f"Today's roster is inferred from the units sent {span}: {size_text(roster)}.",
-        )
-    if not (jobs.timed and (crews := from_jobs(jobs))):
+        note = f"Today's roster is inferred from the units sent {span}: {size_text(roster)}."
+        return Today(roster, "inferred", note)
+    if not (jobs.timed and (crews := crews_from_workload(jobs))):
         return None
-    roster = placed(jobs.world, Roster(tuple(crews)))
+    roster = assign_stations(jobs.world, Roster(tuple(crews)))
     note = (
         f"The log does not tell one vehicle from another, so the crews are estimated from the "
         f"jobs under way {span}: {size_text(roster)}. Their stations are assumed from "
@@ -117,7 +114,9 @@ def roster_of_log(world: World, responses: pl.DataFrame) -> Today | None:
 
 def assumed_today(world: World, settings: Settings) -> Today:
     demand = np.bincount(world.calls["nearest"], minlength=len(world.names))
-    spread = [Allocation.of(world.names, _apportion(demand, f.units)) for f in settings.fleets]
+    spread = [
+        Allocation.of(world.names, _largest_remainder(demand, f.units)) for f in settings.fleets
+    ]
     roster = with_types(Roster.in_shifts(spread, settings.shifts), settings)
     note = (
         "Nothing says how many crews work today, or where. So the roster is assumed: "
@@ -127,7 +126,7 @@ def assumed_today(world: World, settings: Settings) -> Today:
 
 
 def with_types(roster: Roster, settings: Settings) -> Roster:
-    """In a fleet of two types, the crews of unknown type are advanced in the fleet's proportion."""
+    """Make untyped crews ALS or BLS in the fleet's proportion, if it has both types."""
     if settings.fleet.als is None:
         return roster
     share = settings.fleet.als / settings.fleet.units
@@ -139,7 +138,7 @@ def with_types(roster: Roster, settings: Settings) -> Roster:
 
 
 def size_text(roster: Roster) -> str:
-    """`9 to 14 crews on duty, 1,932 hours a week`"""
+    """Describe a roster's size, as in `9 to 14 crews on duty, 1,932 hours a week`."""
     week_min = np.arange(0, 7 * DAY_MIN, 15)
     on_duty = np.sum([crew.works_at(week_min) for crew in roster.crews], axis=0)
     crews = " to ".join(dict.fromkeys(map(str, (on_duty.min(), on_duty.max()))))
@@ -153,8 +152,8 @@ def names_units(world: World) -> bool:
 
 
 def as_logged(world: World) -> Roster:
-    """For each day, the units that the log shows at work on that very day. This is hindsight."""
-    at_work = _at_work(world)
+    """Build a roster of the units that the log shows at work each day. This is hindsight."""
+    at_work = _count_units_at_work(world)
     seen = np.zeros((len(world.days), len(world.names)), np.int64)
     row = np.searchsorted(world.days, at_work["date"].to_numpy())
     np.add.at(seen, (row, at_work["station"]), at_work["units"].to_numpy())
@@ -166,11 +165,11 @@ def as_logged(world: World) -> Roster:
     return Roster(tuple(crews))
 
 
-def _at_work(world: World) -> pl.DataFrame:
-    """The `units` and the `station` of each name on each `date`.
+def _count_units_at_work(world: World) -> pl.DataFrame:
+    """Return the `units` and the `station` of each name on each `date`.
 
-    A name in the log may be one vehicle or a squad of several, so on each day it counts for the
-    most jobs that it had at one time. With no station of its own, it stands where most of them lay.
+    A name may be one vehicle or a squad, so each day it counts as the most jobs that it had at
+    once. If the log gives it no station, it is put where most of those jobs were.
     """
     requests, names = world.requests, world.requests.stations
     expected_min = pl.lit(requests.response_min[requests.first[:-1]]) + pl.sum_horizontal(
@@ -186,23 +185,19 @@ def _at_work(world: World) -> pl.DataFrame:
     ).drop_nulls("name")
     # A minute's slack, as a log in whole minutes lets one vehicle's jobs seem to overlap.
     ends = jobs.with_columns(start=pl.col("start") + (pl.col("busy") - 1).clip(1e-6), change=-1)
+    station = pl.coalesce(pl.col("base").drop_nulls().mode().min(), pl.col("area").mode().min())
     return (
         pl.concat([jobs.with_columns(change=1), ends])
         .sort("start", "change", maintain_order=True)
         .with_columns(jobs=pl.col("change").cum_sum().over("name"))
         .filter(pl.col("change") > 0)
         .group_by("name", "date")
-        .agg(
-            units=pl.col("jobs").max(),
-            station=pl.coalesce(
-                pl.col("base").drop_nulls().mode().min(), pl.col("area").mode().min()
-            ),
-        )
+        .agg(units=pl.col("jobs").max(), station=station)
     )
 
 
-def _apportion(weights: Floats | Ints, fleet: int) -> Ints:
-    """Whole units in proportion to the weights, by the largest remainder."""
+def _largest_remainder(weights: Floats | Ints, fleet: int) -> Ints:
+    """Share out whole units in proportion to the weights."""
     shares = (weights + 1e-9) / (weights + 1e-9).sum() * fleet
     units = np.floor(shares).astype(np.int64)
     units[np.argsort(units - shares, kind="stable")[: fleet - units.sum()]] += 1

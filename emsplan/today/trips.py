@@ -22,9 +22,9 @@ from emsplan.simulation.operations.simulator import OperationsSimulator
 
 FEWEST_TRIPS = 500  # in all, for any fit
 _FEWEST_OF_A_KIND = 100  # a priority with fewer shares the fit of the nearest that has enough
-LONGEST_MIN = 120
-REPLAYS = 4
-MOST_CALLS = 25_000  # the latest; more would not move a fit
+_LONGEST_MIN = 120
+_REPLAYS = 4
+_MOST_CALLS = 25_000  # the latest; more would not move a fit
 _SAMPLE = 8000  # trips in a likelihood
 _QUANTILES = (0.5, 0.75, 0.9)  # of each priority's drives, at which the replays should match
 
@@ -32,8 +32,8 @@ _QUANTILES = (0.5, 0.75, 0.9)  # of each priority's drives, at which the replays
 @dataclass(frozen=True, eq=False)
 class Trips:
     call: Ints  # its row in the world
-    kind: Ints  # its place among the priorities that are fitted
-    zone: Ints
+    kind: Ints  # its priority's index among those that have enough trips to fit
+    zone: Ints  # the station nearest to the call
     block: Ints
     remoteness: Floats
     recent: Ints  # calls in the hour before
@@ -46,8 +46,8 @@ class Trips:
         return len(self.call)
 
     @cached_property
-    def log_limits(self) -> Floats:
-        """A few times for each trip, as [time, trip], by which its lateness is counted."""
+    def log_thresholds(self) -> Floats:
+        """The log of a few quantiles of the drives of each trip's kind, as [time, trip]."""
         edges = [
             np.quantile(self.high_min[self.kind == k], _QUANTILES, method="nearest")
             for k in range(self.kind.max() + 1)
@@ -56,11 +56,11 @@ class Trips:
 
     @cached_property
     def late(self) -> Ints:
-        """How many of its limits each trip passed."""
-        return np.asarray((np.log(self.high_min) > self.log_limits + 1e-9).sum(axis=0))
+        """How many of its thresholds each trip exceeded."""
+        return np.asarray((np.log(self.high_min) > self.log_thresholds + 1e-9).sum(axis=0))
 
     def sample(self) -> Ints:
-        """Busy zones are thinned first, since it is the quiet ones that need every trip."""
+        """Choose rows to fit. Busy zones are thinned first, as quiet ones need every trip."""
         group = self.kind * (self.zone.max() + 1) + self.zone
         sizes, limit = np.bincount(group), float(_SAMPLE)
         while np.minimum(sizes, limit).sum() > _SAMPLE:
@@ -71,30 +71,25 @@ class Trips:
         return Trips(*(getattr(self, field.name)[rows] for field in fields(self)))
 
 
-def latest(world: World) -> World:
-    return world.take(np.arange(len(world.requests)) >= len(world.requests) - MOST_CALLS)
+def latest_calls(world: World) -> World:
+    return world.take(np.arange(len(world.requests)) >= len(world.requests) - _MOST_CALLS)
 
 
-def logged_trips(world: World, roster: Roster) -> tuple[Trips, Ints]:
-    """And for each priority from 1, the kind whose fit it takes. There may be no trips."""
+def extract_trips(world: World, roster: Roster) -> tuple[Trips, Ints]:
+    """Return the usable trips, perhaps none, and the kind that each priority is fitted as."""
     calls, model = world.calls, world.model
     lead = pl.coalesce("dispatch_min", "job_handling_min") + pl.col("job_turnout_min")
     if calls["dispatch_min"].is_null().all():  # a drawn stage would only add noise
         lead = pl.lit(pl.Series(model.jobs.lead_min(world.requests.priority)))
-    minutes = (
-        calls.select(pl.coalesce("travel_min", pl.col("response_min") - lead))
-        .to_series()
-        .to_numpy()
-    )
-    usable = (calls["located"] & ~calls["cancelled"]).to_numpy() & (minutes < LONGEST_MIN)
+    drive = pl.coalesce("travel_min", pl.col("response_min") - lead)
+    minutes = calls.select(drive).to_series().to_numpy()
+    usable = (calls["located"] & ~calls["cancelled"]).to_numpy() & (minutes < _LONGEST_MIN)
     priority = world.requests.priority
     counts = np.bincount(priority[usable] - 1, minlength=priority.max(initial=1))
     fitted = np.flatnonzero(counts >= _FEWEST_OF_A_KIND)
-    kinds = (
-        np.abs(np.arange(len(counts))[:, None] - fitted).argmin(axis=1)
-        if len(fitted)
-        else counts * 0
-    )
+    kinds = np.zeros_like(counts)
+    if len(fitted):
+        kinds = np.abs(np.arange(len(counts))[:, None] - fitted).argmin(axis=1)
     call = np.flatnonzero(usable & np.isin(priority - 1, fitted))
 
     step_min = 1.0 if model.whole_minutes else 0.5
@@ -114,12 +109,17 @@ def logged_trips(world: World, roster: Roster) -> tuple[Trips, Ints]:
     return trips, kinds
 
 
-def simulated_km(world: World, roster: Roster) -> tuple[Floats, float]:
-    """Each call's distance as [call, replay], and the share of calls that wait for a unit."""
-    rng, luck, found, waits = np.random.default_rng(0), world.calls["job_travel_factor"], [], []
-    for number in range(REPLAYS):
-        # Other luck on the road, and other names, so that crews take other breaks.
-        calls = world.calls.with_columns(luck[rng.permutation(len(luck))])
+def simulate_distances(world: World, roster: Roster) -> tuple[Floats, float]:
+    """Return each call's distance as [call, replay], and the share that wait for a unit."""
+    rng, travel_factor, found, waits = (
+        np.random.default_rng(0),
+        world.calls["job_travel_factor"],
+        [],
+        [],
+    )
+    for number in range(_REPLAYS):
+        # Each replay shuffles the travel noise, and renames the crews so that their breaks differ.
+        calls = world.calls.with_columns(travel_factor[rng.permutation(len(travel_factor))])
         crews = tuple(replace(crew, name=f"{crew.name} {number}") for crew in roster.crews)
         strategy = Strategy(replace(roster, crews=crews))
         km, wait_min = OperationsSimulator(replace(world, calls=calls)).replay(strategy).drives()
@@ -129,7 +129,7 @@ def simulated_km(world: World, roster: Roster) -> tuple[Floats, float]:
 
 
 def station_km(world: World) -> Floats:
-    """From each call's nearest stations, nearest first, in the simulator's kilometres."""
+    """Return each call's distances from its stations, nearest first, as the simulator's km."""
     if world.model.travel.router:
         return make_jobs(world)[2].clip(0)
     stations = world.requests.station.reshape(len(world.requests), -1)
@@ -137,7 +137,7 @@ def station_km(world: World) -> Floats:
 
 
 def _home_km(rows: pl.DataFrame, world: World, roster: Roster) -> Floats:
-    """With a router, distances are not straight lines, so the replays alone are used."""
+    """Return NaN if there is a router, whose distances are not straight lines."""
     if world.model.travel.router:
         return np.full(rows.height, np.nan)
     index = home_stations(rows, world, roster)
@@ -145,11 +145,8 @@ def _home_km(rows: pl.DataFrame, world: World, roster: Roster) -> Floats:
 
 
 def home_stations(calls: pl.DataFrame, world: World, roster: Roster | None) -> Ints:
-    """For each call, its unit's station: the log's, or else its crew's. Unknown is -1."""
+    """Return each call's unit's station: the logged one, else its crew's, else -1."""
     homes = {crew.name: crew.station for crew in roster.crews} if roster else {}
     home = calls.select(pl.coalesce("station", pl.col("unit").replace_strict(homes, default=None)))
-    return (
-        home.to_series()
-        .replace_strict(world.names, range(len(world.names)), default=-1, return_dtype=pl.Int64)
-        .to_numpy()
-    )
+    index = {name: i for i, name in enumerate(world.names)}
+    return home.to_series().replace_strict(index, default=-1, return_dtype=pl.Int64).to_numpy()

@@ -1,4 +1,4 @@
-"""Fitting the travel model to the log's own travel times."""
+"""Fits the travel model to the log's own travel times."""
 
 from dataclasses import dataclass
 
@@ -8,18 +8,17 @@ from scipy.special import chdtrc
 
 from emsplan.core.arrays import Floats, Ints
 from emsplan.core.geometry import km_between, nearest, points
-from emsplan.core.requests import DAY_MIN
+from emsplan.core.operations import BLOCKS, block_of
 from emsplan.core.travel import Lines, Router, TravelModel
 from emsplan.settings.travel import TravelSettings
 from emsplan.travel.mixture import fit_line
 
-MIN_TRIPS = 100
-MAX_TRIPS = 30_000  # the latest; more would not move the fit
-LONGEST_MIN = 120
-PACES_PER_KM = (0.5, 6.0)  # 120 to 10 km/h in a straight line
-ROUTER_SCALES = (0.5, 4.0)
-DAY_PARTS = 8
-DAY_FACTOR_P = 0.001
+_FEWEST_TRIPS = 100
+_MOST_TRIPS = 30_000  # the latest; more would not move the fit
+_LONGEST_MIN = 120
+_PACES_PER_KM = (0.5, 6.0)  # 120 to 10 km/h in a straight line
+_ROUTER_SCALES = (0.5, 4.0)
+_SIGNIFICANCE = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,16 +28,16 @@ class _Trips:
     clock_min: Floats
     origin: Ints  # a station
     destination: Floats
-    from_logged_station: bool  # else from the nearest one, for want of better
+    from_logged_station: bool  # otherwise the nearest station is assumed
 
 
 def fit_travel(
     calls: pl.DataFrame, stations: pl.DataFrame, settings: TravelSettings, router: Router | None
 ) -> TravelModel:
-    """From the `travel_min` of the located calls. Defaults stand where it is missing."""
+    """Fit the `travel_min` of the located calls. Without enough, the settings apply."""
     classes = int(calls["priority"].to_numpy().max(initial=1))
     located = calls.drop_nulls(["lat", "lon"])
-    trips = _trips(located if settings.fit else located.clear(), stations)
+    trips = _extract_trips(located if settings.fit else located.clear(), stations)
     sites = points(stations)
 
     speeds = np.full(classes + 1, settings.routine_speed_kmh)
@@ -46,25 +45,25 @@ def fit_travel(
     spreads = np.full(classes + 1, settings.spread)
     defaults = Lines(np.full(classes + 1, settings.start_min), 60 / speeds, spreads)
     length = km_between(sites[trips.origin], trips.destination)
-    by_distance, on_line = _fit_lines(trips, length, defaults, PACES_PER_KM)
+    by_distance, on_line = _fit_lines(trips, length, defaults, _PACES_PER_KM)
     if router is None:
-        factor = _day_factor(trips, by_distance.minutes(length, trips.priority), on_line)
+        factor = _fit_day_factor(trips, by_distance.minutes(length, trips.priority), on_line)
         notes = _distance_notes(trips, by_distance, on_line, settings) + _factor_notes(factor)
         return TravelModel(by_distance, factor, notes=tuple(notes), fitted=bool(on_line.any()))
 
-    length = _routed(router, sites, trips)
+    length = _routed_min(router, sites, trips)
     as_given = Lines(np.zeros(classes + 1), np.ones(classes + 1), spreads)
-    by_router, on_line = _fit_lines(trips, length, as_given, ROUTER_SCALES)
-    factor = _day_factor(trips, by_router.minutes(length, trips.priority), on_line)
+    by_router, on_line = _fit_lines(trips, length, as_given, _ROUTER_SCALES)
+    factor = _fit_day_factor(trips, by_router.minutes(length, trips.priority), on_line)
     notes = _router_notes(router, sites, located, by_router, on_line) + _factor_notes(factor)
     return TravelModel(by_distance, factor, router, by_router, tuple(notes), bool(on_line.any()))
 
 
-def _trips(located: pl.DataFrame, stations: pl.DataFrame) -> _Trips:
-    timed = located.filter(pl.col("travel_min").is_between(0, LONGEST_MIN))
+def _extract_trips(located: pl.DataFrame, stations: pl.DataFrame) -> _Trips:
+    timed = located.filter(pl.col("travel_min").is_between(0, _LONGEST_MIN))
     matched = timed.filter(pl.col("station").is_in(stations["station"].to_list()))
-    logged = matched.height >= max(MIN_TRIPS, timed.height / 4)
-    used = (matched if logged else timed).tail(MAX_TRIPS)
+    logged = matched.height >= max(_FEWEST_TRIPS, timed.height / 4)
+    used = (matched if logged else timed).tail(_MOST_TRIPS)
     if logged:
         origin = used["station"].replace_strict(stations["station"], range(stations.height))
     return _Trips(
@@ -77,7 +76,7 @@ def _trips(located: pl.DataFrame, stations: pl.DataFrame) -> _Trips:
     )
 
 
-def _routed(router: Router, sites: Floats, trips: _Trips) -> Floats:
+def _routed_min(router: Router, sites: Floats, trips: _Trips) -> Floats:
     if not len(trips.origin):
         return np.empty(0)
     positions, position = np.unique(trips.destination, axis=0, return_inverse=True)
@@ -87,15 +86,15 @@ def _routed(router: Router, sites: Floats, trips: _Trips) -> Floats:
 def _fit_lines(
     trips: _Trips, length: Floats, defaults: Lines, paces: tuple[float, float]
 ) -> tuple[Lines, Floats]:
-    """A line per priority with enough trips, and each trip's weight in it (0 where unused)."""
+    """Fit a line for each priority with enough trips, and give each trip's weight in it."""
     table = np.column_stack([defaults.start_min, defaults.pace, defaults.spread])
     on_line, fitted = np.zeros(len(length)), list[int]()
     for priority in range(1, len(table)):
         used = (trips.priority == priority) & np.isfinite(length)
-        if used.sum() < MIN_TRIPS:
+        if used.sum() < _FEWEST_TRIPS:
             continue
-        # Every doubt is settled against distant stations: no class drives faster than a more
-        # urgent one, and trips of unknown origin cannot show a pace above the default.
+        # Too fast a pace would flatter distant stations. So no priority may drive faster than a
+        # more urgent one, and trips of unknown origin may not be faster than the default.
         least = max([paces[0], *table[fitted, 1]])
         if not trips.from_logged_station:
             least = max(least, defaults.pace[priority])
@@ -105,7 +104,8 @@ def _fit_lines(
     if fitted:
         for priority in set(range(1, len(table))) - set(fitted):
             table[priority] = table[min(fitted, key=lambda other: abs(other - priority))]
-        # A rare class, such as standby duty, says little about ordinary driving.
+        # Routine trips take the line of the least urgent common priority. A rare one, such as
+        # standby duty, says little about ordinary driving.
         counts = np.bincount(trips.priority)
         common = [p for p in fitted if counts[p] >= counts.max() / 10] or fitted
         table[0] = table[common[-1]]
@@ -113,18 +113,18 @@ def _fit_lines(
     return Lines(start_min, pace, spread), on_line
 
 
-def _day_factor(trips: _Trips, expected: Floats, on_line: Floats) -> Floats:
-    """Observed over expected time in each part of the day, if the parts differ beyond chance."""
+def _fit_day_factor(trips: _Trips, expected: Floats, on_line: Floats) -> Floats:
+    """Return observed over expected time by part of the day, if the parts differ."""
     used = on_line > 0
-    part = (trips.clock_min[used] % DAY_MIN * DAY_PARTS // DAY_MIN).astype(np.int64)
+    part = block_of(trips.clock_min[used])
     weights, ratio = on_line[used], trips.minutes[used] / np.maximum(expected[used], 0.25)
-    counts = np.bincount(part, weights, DAY_PARTS)
-    if counts.min() < MIN_TRIPS / 4:
+    counts = np.bincount(part, weights, BLOCKS)
+    if counts.min() < _FEWEST_TRIPS / 4:
         return np.ones(1)
-    means = np.bincount(part, weights * ratio, DAY_PARTS) / counts
+    means = np.bincount(part, weights * ratio, BLOCKS) / counts
     overall = np.average(ratio, weights=weights)
     variance = max(np.average((ratio - means[part]) ** 2, weights=weights), 1e-6)
-    if chdtrc(DAY_PARTS - 1, counts @ (means - overall) ** 2 / variance) > DAY_FACTOR_P:
+    if chdtrc(BLOCKS - 1, counts @ (means - overall) ** 2 / variance) > _SIGNIFICANCE:
         return np.ones(1)
     return np.asarray(means / overall)
 
@@ -151,7 +151,7 @@ def _distance_notes(
             "The log does not say which station a unit came from, so the travel fit measures "
             "from the nearest one and allows no speed above those under [travel]."
         )
-    if lines.pace[1] in PACES_PER_KM:
+    if lines.pace[1] in _PACES_PER_KM:
         notes.append(
             f"The travel fit stopped at its limit of {60 / lines.pace[1]:.0f} km/h: distance "
             "explains the logged times poorly. Check the positions and the time columns."
@@ -183,6 +183,5 @@ def _router_notes(
 def _factor_notes(factor: Floats) -> list[str]:
     if len(factor) == 1:
         return []
-    return [
-        f"Travel time varies over the day, from {factor.min():.2f} to {factor.max():.2f} times."
-    ]
+    low, high = factor.min(), factor.max()
+    return [f"Travel time varies over the day, from {low:.2f} to {high:.2f} times."]

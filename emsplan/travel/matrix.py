@@ -1,4 +1,4 @@
-"""The user's own driving times: a row per station and place, such as a zone's centre."""
+"""Reads the user's own driving times: a row per station and place, such as a zone's centre."""
 
 from dataclasses import dataclass
 from pathlib import Path
@@ -28,7 +28,7 @@ _COLUMNS = ("station", "lat", "lon", *_ALIASES, "from_lat", "from_lon", "minutes
 class _Matrix:
     origins: Floats
     places: Floats
-    reach_km: Floats  # a place stands for the points this near to it
+    reach_km: Floats  # a place's times apply to the points within this distance
     table_min: Floats  # [origin, place]
 
     def minutes(self, origins: Floats, destinations: Floats) -> Floats:
@@ -81,7 +81,9 @@ def _read(path: Path) -> pl.DataFrame:
         for name in ("station", "from_lat", "from_lon")
         if name not in table
     )
-    _refuse(path, table, pl.col("minutes") < 0, "the time is negative. Leave it empty for no route")
+    _reject_rows(
+        path, table, pl.col("minutes") < 0, "the time is negative. Leave it empty for no route"
+    )
     median = table.select(pl.col("minutes").median()).item()
     if median is None:
         raise InputError(f"{path} gives no driving time. Fill in its minutes.")
@@ -98,9 +100,9 @@ def _has_times(sheet: Sheet) -> bool:
 
 
 def _with_origins(path: Path, table: pl.DataFrame, stations: pl.DataFrame) -> pl.DataFrame:
-    """A station of the service starts from its own position; other sites must give theirs."""
+    """Fill in the position of each of the service's stations. Other sites give their own."""
     station, ids = pl.col("station"), stations["station"].str.normalize("NFC")
-    _refuse(path, table, station.is_null() & pl.col("from_lat").is_null(), _NO_ORIGIN)
+    _reject_rows(path, table, station.is_null() & pl.col("from_lat").is_null(), _NO_ORIGIN)
     table = table.with_columns(
         station.str.normalize("NFC")
         .replace_strict(ids, stations[axis], default=None)
@@ -109,30 +111,30 @@ def _with_origins(path: Path, table: pl.DataFrame, stations: pl.DataFrame) -> pl
         for axis in ("lat", "lon")
     )
     for name in table.filter(pl.col("from_lat").is_null()).drop_nulls("station")["station"].head(1):
-        _refuse(
-            path,
-            table,
-            station == name,
+        fault = (
             f"there is no station {name!r}. Use the ids of the stations file "
-            f"({', '.join(stations['station'].head(5))}, …), or give from_lat and from_lon",
+            f"({', '.join(stations['station'].head(5))}, …), or give from_lat and from_lon"
         )
+        _reject_rows(path, table, station == name, fault)
     for start in ("from_", ""):
         on_earth = (pl.col(f"{start}lat").abs() <= 90) & (pl.col(f"{start}lon").abs() <= 180)
         fault = f"{start}lat and {start}lon are not a position. Give both, in degrees"
-        _refuse(path, table, ~on_earth.fill_null(False), fault)
+        _reject_rows(path, table, ~on_earth.fill_null(False), fault)
     # Two stations at one address share an origin, and then either's time will do.
     trip = ("station", "from_lat", "from_lon", "lat", "lon")
     differs = pl.col("minutes").ne_missing(pl.col("minutes").first().over(trip))
-    _refuse(path, table, differs, "this trip comes earlier with another time. Keep one of the two")
+    _reject_rows(
+        path, table, differs, "this trip comes earlier with another time. Keep one of the two"
+    )
     return table
 
 
-def _refuse(path: Path, table: pl.DataFrame, where: pl.Expr, fault: str) -> None:
+def _reject_rows(path: Path, table: pl.DataFrame, where: pl.Expr, fault: str) -> None:
     for line in table.filter(where)["line"].head(1):
         raise InputError(f"{path}, line {line}: {fault}.")
 
 
 def _match(known: Floats, reach_km: Floats, positions: Floats) -> Ints:
-    """The nearest known point of each position, or -1 where that is out of reach."""
+    """Return the known point nearest to each position, or -1 where it is out of reach."""
     found = nearest(known, positions)
     return np.where(km_between(known[found], positions) <= reach_km[found], found, -1)

@@ -1,4 +1,4 @@
-"""A line through travel times of which only some began where the log suggests.
+"""Fits a line to travel times when only some trips began at the station that the log names.
 
 A unit is often on the road, or covering for a neighbour, when it is sent. Least squares on the
 distance from its station then gives a slope that is far too flat, and distant stations look
@@ -14,9 +14,9 @@ from scipy.special import gammaln
 
 from emsplan.core.arrays import Floats
 
-ROUNDS = 60
-SHORTEST_MIN = 0.25  # a logged 0 is a rounded time, and the gamma density needs it positive
-LEAST_SPREAD = 0.02
+_ROUNDS = 60
+_SHORTEST_MIN = 0.25  # a logged 0 is a rounded time, and the gamma density needs it positive
+_LEAST_SPREAD = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +28,17 @@ class Line:
 
 
 def fit_line(length: Floats, minutes: Floats, paces: tuple[float, float]) -> Line:
-    """The pace is held within `paces`, and the start at 0 or more."""
-    minutes = np.maximum(minutes, SHORTEST_MIN)
-    elsewhere = _density(minutes)
+    """Fit minutes to length, with the pace within `paces` and the start at 0 or more."""
+    minutes = np.maximum(minutes, _SHORTEST_MIN)
+    elsewhere = _empirical_density(minutes)
     # Start from the short trips, which a far-off station's leverage cannot flatten.
     on_line = np.where(length <= np.quantile(length, 0.9), 0.7, 0.01)
     expected = np.full_like(minutes, minutes.mean())
-    for _ in range(ROUNDS):
+    for _ in range(_ROUNDS):
         start, pace = _weighted_line(length, minutes, on_line / expected**2, paces)
-        expected = np.maximum(start + pace * length, SHORTEST_MIN)
+        expected = np.maximum(start + pace * length, _SHORTEST_MIN)
         ratio = minutes / expected
-        spread = max(float(np.average((ratio - 1) ** 2, weights=on_line)) ** 0.5, LEAST_SPREAD)
+        spread = max(float(np.average((ratio - 1) ** 2, weights=on_line)) ** 0.5, _LEAST_SPREAD)
         shape, share = spread**-2, float(np.clip(on_line.mean(), 0.05, 0.999))
         log_density = shape * (np.log(shape * ratio) - ratio) - gammaln(shape) - np.log(minutes)
         here = share * np.exp(log_density) + 1e-300
@@ -59,7 +59,7 @@ def _weighted_line(
     return max(mean_min - pace * mean_length, 0.0), pace
 
 
-def _density(minutes: Floats) -> Floats:
-    """Of each time among all of them, in bins about whole minutes, as many logs round to those."""
+def _empirical_density(minutes: Floats) -> Floats:
+    """Return each time's density, in bins around whole minutes, to which many logs round."""
     whole = np.rint(minutes).astype(np.int64)
     return np.asarray(np.bincount(whole)[whole] / len(minutes) * np.where(whole == 0, 2, 1))

@@ -25,7 +25,7 @@ _STEPS_PER_DEGREE = 10_000  # points within about 10 m share a cached time
 _LON_STEPS = 360 * _STEPS_PER_DEGREE + 1
 _OFF_ROAD_M = 500  # a point farther from any road lies outside the extract
 _OFF_ROAD_M_PER_MIN = 250
-_BLOCK = 2000  # destinations a query
+_BLOCK = 2000  # destinations per query
 _CACHED = np.dtype([("key", np.int64), ("minutes", np.float64)])
 _ROUTING = threading.Lock()  # so that threads which want the same times compute them once
 
@@ -38,24 +38,24 @@ class _Roads:
     def minutes(self, origins: Floats, destinations: Floats) -> Floats:
         if not len(origins) or not len(destinations):
             return np.empty((len(origins), len(destinations)))
-        starts, row = np.unique(_keys(origins), return_inverse=True)
-        ends, column = np.unique(_keys(destinations), return_inverse=True)
+        starts, row = np.unique(_grid_keys(origins), return_inverse=True)
+        ends, column = np.unique(_grid_keys(destinations), return_inverse=True)
         with _ROUTING:
-            known = [self._known(start) for start in starts]
+            known = [self._load_cached(start) for start in starts]
             lacking = np.array([~np.isin(ends, times["key"]) for times in known])
             rows, new_ends = np.flatnonzero(lacking.any(axis=1)), ends[lacking.any(axis=0)]
             for i, minutes in zip(rows, self._route(starts[rows], new_ends), strict=True):
-                known[i] = self._remember(starts[i], known[i], new_ends, minutes)
+                known[i] = self._cache(starts[i], known[i], new_ends, minutes)
         table = np.array([times["minutes"][np.searchsorted(times["key"], ends)] for times in known])
         return np.asarray(table[np.ix_(row, column)])
 
-    def _known(self, start: int) -> Any:
+    def _load_cached(self, start: int) -> Any:
         try:
             return np.load(self.folder / f"from-{start}.npy")
         except (OSError, ValueError, EOFError):
             return np.empty(0, _CACHED)
 
-    def _remember(self, start: int, known: Any, ends: Ints, minutes: Floats) -> Any:
+    def _cache(self, start: int, known: Any, ends: Ints, minutes: Floats) -> Any:
         both = np.concatenate([known, np.rec.fromarrays([ends, minutes], dtype=_CACHED)])
         merged = both[np.unique(both["key"], return_index=True)[1]]
         content = io.BytesIO()
@@ -96,7 +96,7 @@ class _Roads:
 
 
 def open_roads(path: Path, cache: Path) -> _Roads:
-    """Builds the routing graph under `cache`, unless this extract's is already there."""
+    """Build the routing graph under `cache`, unless this extract's is already there."""
     if not path.is_file():
         raise InputError(f"There is no road file {path}. Correct travel.roads, or remove it.")
     package = find_spec("osrm")
@@ -119,10 +119,10 @@ def open_roads(path: Path, cache: Path) -> _Roads:
 
 def _build(path: Path, profile: Path, folder: Path) -> None:
     log.info("Preparing the roads of %s. This is done once.", path.name)
-    draft = folder.with_name("draft")
-    shutil.rmtree(draft, ignore_errors=True)
-    draft.mkdir()
-    graph = draft / "roads.osrm"
+    staging = folder.with_name("draft")
+    shutil.rmtree(staging, ignore_errors=True)
+    staging.mkdir()
+    graph = staging / "roads.osrm"
     try:
         for step in (["extract", "-p", profile, "-o", graph, path.resolve()], ["contract", graph]):
             command = [sys.executable, "-m", "osrm", *map(str, step), "--verbosity", "ERROR"]
@@ -133,9 +133,9 @@ def _build(path: Path, profile: Path, folder: Path) -> None:
                     f"OSRM cannot make a road network from {path} ({said or 'it was stopped'}). "
                     "Give a whole .osm.pbf extract with roads, no larger than your region."
                 )
-        draft.rename(folder)
+        staging.rename(folder)
     finally:
-        shutil.rmtree(draft, ignore_errors=True)
+        shutil.rmtree(staging, ignore_errors=True)
 
 
 @lru_cache(maxsize=1)
@@ -146,6 +146,6 @@ def _engine(folder: Path) -> Any:
     return osrm.OSRM(storage_config=graph, algorithm="CH", use_shared_memory=False)
 
 
-def _keys(positions: Floats) -> Ints:
+def _grid_keys(positions: Floats) -> Ints:
     lat, lon = np.round((positions + np.array([90, 180])) * _STEPS_PER_DEGREE).astype(np.int64).T
     return np.asarray(lat * _LON_STEPS + lon)

@@ -1,4 +1,4 @@
-"""Opening the source of driving times that the settings name."""
+"""Opens the source of driving times that the settings name."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +11,7 @@ from emsplan.settings.travel import TravelSettings
 def open_router(
     history: History, settings: TravelSettings, resolve: Callable[[str], Path]
 ) -> Router | None:
-    """The router that the settings name, or None for the distance model."""
+    """Return the matrix or the road network, or None if travel is by distance."""
     if settings.matrix:
         from emsplan.travel.matrix import open_matrix
 

@@ -3,7 +3,7 @@
 import numpy as np
 from pytest import approx
 
-from emsplan.today.arrivals import Arrivals, Parameters
+from emsplan.today.arrivals import ArrivalModel, Parameters
 from emsplan.today.trips import Trips
 
 
@@ -15,16 +15,18 @@ def case(size):
     remote = rng.normal(0, 0.4, size)
     trips = Trips(np.arange(size), kind, zone, block, remote, recent, low, low + 1, home_km)
     guess = Parameters.guess(trips, 3)
-    parameters = guess.like(guess.vector + rng.normal(0, 0.2, len(guess.vector)))
-    return Arrivals(trips, rng.uniform(0, 8, (size, 3)), ~guess.nowhere), parameters
+    parameters = guess.with_vector(guess.vector + rng.normal(0, 0.2, len(guess.vector)))
+    return ArrivalModel(trips, rng.uniform(0, 8, (size, 3)), ~guess.no_responders), parameters
 
 
 def test_the_gradient_is_the_slope_of_the_likelihood():
     arrivals, p = case(200)
-    value, slope = arrivals._log_likelihood(p)
-    assert value == approx(arrivals.each(p).sum())
+    value, slope = arrivals._log_likelihood_and_gradient(p)
+    assert value == approx(arrivals.log_likelihoods(p).sum())
     steps = 1e-6 * np.eye(len(slope))
-    differences = [(arrivals.each(p.like(p.vector + s)).sum() - value) / 1e-6 for s in steps]
+    differences = [
+        (arrivals.log_likelihoods(p.with_vector(p.vector + s)).sum() - value) / 1e-6 for s in steps
+    ]
     assert slope == approx(differences, abs=2e-3)
 
 
@@ -44,6 +46,6 @@ def test_the_chance_of_being_later_is_that_of_the_drives_which_the_simulator_dra
         responders.minutes(trips.zone, 2 * np.exp(trips.remoteness) - 0.5), responders.spread
     )
     first[rng.random(first.shape) > responders.sent(priority, trips.zone)] = np.inf
-    one = Arrivals(trips, km[:, None], arrivals.present, use_home=False)
-    later = one.later(p, np.log(np.full((1, len(trips)), 5.0)))[0]
+    one = ArrivalModel(trips, km[:, None], arrivals.present, use_home=False)
+    later = one.chance_later(p, np.log(np.full((1, len(trips)), 5.0)))[0]
     assert later == approx((np.minimum(ambulance, first) > 5).mean(axis=0), abs=0.015)

@@ -8,8 +8,8 @@ import pytest
 import towns
 
 from emsplan.calls.history import RESPONSES
-from emsplan.today.duties import DAY_SLOTS, WEEK_SLOTS, Turn, runs, weekly_turns
 from emsplan.today.roster import as_logged, find_today
+from emsplan.today.shifts import DAY_SLOTS, WEEK_SLOTS, Shift, find_runs, infer_shifts
 
 NO_RESPONSES = pl.DataFrame(schema=RESPONSES)
 
@@ -19,17 +19,18 @@ def today(town, **sections):
 
 
 @pytest.mark.parametrize(
-    "turn", [Turn(0, DAY_SLOTS), Turn(16, 24), Turn(40, 20, (4, 5)), Turn(18, 16, (0, 1, 2, 3, 4))]
+    "shift",
+    [Shift(0, DAY_SLOTS), Shift(16, 24), Shift(40, 20, (4, 5)), Shift(18, 16, (0, 1, 2, 3, 4))],
 )
-def test_a_turn_of_duty_is_found_from_the_calls_that_it_took(turn):
+def test_a_shift_is_found_from_the_calls_that_it_took(shift):
     rng = np.random.default_rng(0)
     offered = rng.poisson(40, WEEK_SLOTS)
-    taken = rng.binomial(offered, 0.25 * turn.mask())
-    assert weekly_turns(taken.astype(float), offered.astype(float)) == [turn]
+    taken = rng.binomial(offered, 0.25 * shift.mask())
+    assert infer_shifts(taken.astype(float), offered.astype(float)) == [shift]
 
 
 def test_a_stretch_may_run_over_the_end_of_its_cycle():
-    assert runs(np.array([1, 0, 1, 1, 0, 1], bool)) == [(2, 2), (5, 2)]
+    assert find_runs(np.array([1, 0, 1, 1, 0, 1], bool)) == [(2, 2), (5, 2)]
 
 
 def test_a_crew_that_works_in_two_areas_is_one_crew():
