@@ -1,43 +1,87 @@
-"""The rules for crews and vehicles, on plain dates and lists, for both simulators' twins."""
+"""The rules for crews and vehicles, on plain dates and lists, for the operations twin."""
 
 import math
 from dataclasses import dataclass
-from datetime import UTC, datetime, time, timedelta
+from datetime import UTC, datetime, timedelta
 from zoneinfo import ZoneInfo
+
+EARLY_MIN = 1e-6  # crews change just before the minute, so a call on the minute is the new crew's
 
 
 @dataclass(eq=False)
 class Turn:
+    """A shift, or the part of one before or after its meal break."""
+
     number: int  # of its crew in the roster
     crew: object
     start: float
     end: float
+    shift_end: float
     unit: object = None  # once it has a vehicle
 
+    @property
+    def vehicle_free_from(self):
+        """The crew drives back to its station, and takes its meal break there in full."""
+        back = max(self.end, self.unit.back.end)
+        return max(back, min(back + self.crew.break_min, self.shift_end))
 
-def turns_of(roster, world):
-    """Every turn of duty from a week before the calls to a week after them, in order of start."""
-    zone, first = ZoneInfo(world.model.practice.timezone), world.calls["day"].min()
+
+def _is_permanent(crew):
+    return crew.length_min == 1440 and len(crew.weekdays) == 7
+
+
+def _list_shifts(roster, world):
+    """List each shift as (local start, crew number, crew), in order of start.
+
+    They reach a day beyond the days replayed, or eight days if the roster varies by weekday.
+    """
+    margin = 1 if all(len(crew.weekdays) == 7 for crew in roster.crews) else 8
+    days = {day + n for day in world.days.tolist() for n in range(-margin, margin + 1)}
+    shifts = [
+        (datetime(1970, 1, 1) + timedelta(day, minutes=crew.start_min), number, crew)
+        for day in days
+        for number, crew in enumerate(roster.crews)
+    ]
+    return sorted(shift for shift in shifts if shift[0].weekday() in shift[2].weekdays)
+
+
+def _make_clock(world):
+    """Give a function from a local time to the minute of the replay at which crews then change."""
+    zone = ZoneInfo(world.model.practice.timezone)
     zero = world.calls["time"][0] - timedelta(minutes=world.requests.time_min[0])
 
     def minute(local):
         while local.replace(tzinfo=zone).astimezone(UTC).astimezone(zone).time() != local.time():
             local += timedelta(minutes=1)  # the clocks skip this time
-        return round((local.replace(tzinfo=zone) - zero).total_seconds() / 60, 5)
+        return round((local.replace(tzinfo=zone) - zero).total_seconds() / 60, 6) - EARLY_MIN
 
-    turns = []
-    for number, crew in enumerate(roster.crews):
-        if crew.length_min == 1440 and len(crew.weekdays) == 7:
-            turns.append((datetime.min, Turn(number, crew, -math.inf, math.inf)))
+    return minute
+
+
+def list_new_days(roster, world):
+    """List when each permanent crew's days start, as (minute, crew number)."""
+    minute, shifts = _make_clock(world), _list_shifts(roster, world)
+    return [(minute(start), number) for start, number, crew in shifts if _is_permanent(crew)]
+
+
+def turns_of(roster, world):
+    """List every turn of duty in order of start. At one start, crews back from a break are last."""
+    minute, starting, resuming = _make_clock(world), [], []
+    for start, number, crew in _list_shifts(roster, world):
+        if _is_permanent(crew):
             continue
-        for n in range(-8, (world.calls["day"].max() - first).days + 9):
-            start = datetime.combine(first + timedelta(n), time()) + timedelta(
-                minutes=crew.start_min
-            )
-            end = start + timedelta(minutes=crew.length_min)
-            if start.weekday() in crew.weekdays:
-                turns.append((start, Turn(number, crew, minute(start), minute(end))))
-    return [turn for _, turn in sorted(turns, key=lambda pair: pair[0])]
+        end = shift_end = minute(start + timedelta(minutes=crew.length_min))
+        if crew.break_min:
+            meal = start + timedelta(minutes=crew.break_after_min)
+            end = minute(meal)
+            resuming.append((meal, Turn(number, crew, end, shift_end, shift_end)))
+        starting.append((start, Turn(number, crew, minute(start), end, shift_end)))
+    permanent = [
+        Turn(number, crew, -math.inf, math.inf, math.inf)
+        for number, crew in enumerate(roster.crews)
+        if _is_permanent(crew)
+    ]
+    return permanent + [turn for _, turn in sorted(starting + resuming, key=lambda pair: pair[0])]
 
 
 def most_at_once(roster):
@@ -51,46 +95,33 @@ def most_at_once(roster):
 
 
 class Garage:
-    """`unit_of` makes a crew's unit, and `back_of` says when a unit is back at its station."""
+    """It hands vehicles to crews. `make_unit` makes the unit of a turn that gets one."""
 
-    def __init__(self, roster, world, unit_of, back_of):
-        self.turns, self.unit_of, self.back_of = turns_of(roster, world), unit_of, back_of
+    def __init__(self, roster, world, make_unit):
+        self.turns, self.make_unit = turns_of(roster, world), make_unit
         self.holders = [None] * (roster.vehicles or most_at_once(roster))  # of each vehicle
-        self.now = -math.inf
+        self.now = self.next_change = -1e9
 
     def on_duty(self):
-        """The units that may take a call, in the roster's order."""
-        turns = [turn for turn in self.holders if turn and self.now < turn.end]
-        return [turn.unit for turn in sorted(turns, key=lambda turn: turn.number)]
-
-    def free_from(self, turn):
-        return max(turn.end, self.back_of(turn.unit)) if turn else -math.inf
-
-    def moments(self):
-        """When something may next change."""
-        times = [at for turn in self.holders if turn for at in (turn.end, self.free_from(turn))]
-        times.append(next((turn.start for turn in self.turns if turn.start > self.now), math.inf))
-        return [at for at in times if self.now < at < math.inf]
+        """List the turns that may take a call, in the order of their vehicles."""
+        return [turn for turn in self.holders if turn and self.now < turn.end]
 
     def change(self, now):
+        """Start every turn that can start, and note when something may next change."""
         self.now = now
         while True:
-            out = [turn.number for turn in self.holders if self.free_from(turn) > now]
-            due = [
-                t
-                for t in self.turns
-                if t.start <= now < t.end and not t.unit and t.number not in out
-            ]
-            free = [v for v, turn in enumerate(self.holders) if self.free_from(turn) <= now]
-            pairs = [(turn, v) for turn in due for v in free]
+            held = [turn for turn in self.holders if turn and turn.vehicle_free_from > now]
+            free = [vehicle for vehicle, turn in enumerate(self.holders) if turn not in held]
+            out = [turn.number for turn in held]
+            due = [turn for turn in self.turns if turn.start <= now < turn.end and not turn.unit]
+            pairs = [(turn, vehicle) for turn in due if turn.number not in out for vehicle in free]
             if not pairs:
-                return
-            turn, v = max(pairs, key=lambda pair: _likeness(pair[0], self.holders[pair[1]]))
-            turn.unit, self.holders[v] = self.unit_of(turn.crew), turn
-
-    def overrun_hours(self):
-        worked = [turn for turn in self.turns if turn.unit and turn.end < math.inf]
-        return sum(self.free_from(turn) - turn.end for turn in worked) / 60
+                break
+            turn, vehicle = max(pairs, key=lambda pair: _likeness(pair[0], self.holders[pair[1]]))
+            turn.unit, self.holders[vehicle] = self.make_unit(turn), turn
+        times = [turn.start for turn in self.turns if turn.start > now]
+        times += [turn.end if turn.end > now else turn.vehicle_free_from for turn in held]
+        self.next_change = min(times, default=math.inf)
 
 
 def _likeness(turn, last):

@@ -2,10 +2,12 @@
 
     PYTHONPATH=tests python tests/reference/traces.py record [FILE] [--seeds FIRST STOP]
     PYTHONPATH=tests python tests/reference/traces.py check [FILE]
+    PYTHONPATH=tests python tests/reference/traces.py twin [--seeds FIRST STOP]
 
 The default FILE is the record that the tests read. Record it anew only when the simulator's rules
 are meant to change. To hold one version of emsplan to another on many more seeds, record to a
-file of your own with the one, and check it with the other.
+file of your own with the one, and check it with the other. `twin` needs no record: it holds
+the simulator to its plain twin.
 """
 
 import argparse
@@ -17,6 +19,7 @@ from itertools import zip_longest
 from pathlib import Path
 
 import polars as pl
+from reference import operations as twin
 from reference.operations_cases import make_case
 
 from emsplan.simulation.operations.simulator import OperationsSimulator
@@ -62,21 +65,24 @@ def _round(value):
     return round(float(value), 6) if isinstance(value, float) else value
 
 
-def find_difference(case, recorded):
-    """Describe the first row in which a replay of the case departs from its record, or give None.
+def find_difference(case, expected):
+    """Describe the first row in which a replay departs from the tables expected, or give None.
 
     Of the trips, that is the first to be dispatched, since the later ones may only follow from it.
+    The tables come from a record or from the plain twin, which leaves out some tables and totals.
     """
     replayed = record_case(case)
-    for table, columns in COLUMNS.items():
-        pairs = zip_longest(recorded[table], replayed[table])
+    totals = dict(replayed["totals"])
+    replayed["totals"] = [(name, totals[name]) for name, _ in expected["totals"]]
+    for table in expected:
+        columns, pairs = COLUMNS[table], zip_longest(expected[table], replayed[table])
         pairs = [pair for pair in pairs if not _rows_agree(columns, *pair)]
         if not pairs:
             continue
         if table == "trips":
             pairs.sort(key=lambda pair: min(_dispatch_ms(case, trip) for trip in pair))
         old, new = (row and dict(zip(columns, row, strict=True)) for row in pairs[0])
-        return f"{case}: {len(pairs)} rows of {table} differ.\n  recorded {old}\n  replayed {new}"
+        return f"{case}: {len(pairs)} rows of {table} differ.\n  expected {old}\n  replayed {new}"
     return None
 
 
@@ -123,19 +129,21 @@ def write_record(path, seeds):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("action", choices=("record", "check"))
+    parser.add_argument("action", choices=("record", "check", "twin"))
     parser.add_argument("file", nargs="?", type=Path, default=RECORD)
     parser.add_argument("--seeds", nargs=2, type=int, default=(SEEDS.start, SEEDS.stop))
     arguments = parser.parse_args()
     if arguments.action == "record":
         write_record(arguments.file, range(*arguments.seeds))
         return 0
-    record, differing = read_record(arguments.file), 0
-    for seed, recorded in record.items():
-        if difference := find_difference(make_case(seed), recorded):
+    record = read_record(arguments.file) if arguments.action == "check" else {}
+    seeds, differing = list(record or range(*arguments.seeds)), 0
+    for case in map(make_case, seeds):
+        expected = record[case.seed] if record else twin.simulate(case.world, case.strategy)
+        if difference := find_difference(case, expected):
             print(difference)
             differing += 1
-    print(f"{differing} of {len(record)} cases differ.")
+    print(f"{differing} of {len(seeds)} cases differ.")
     return int(differing > 0)
 
 

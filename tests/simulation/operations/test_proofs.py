@@ -10,6 +10,8 @@ import towns
 from pytest import approx
 from reference import operations as twin
 from reference.crews import most_at_once, turns_of
+from reference.operations_cases import Case
+from reference.traces import find_difference
 from towns import LIFELIKE, allocation, busy_town, fixed, history, minutes
 
 from emsplan.core.roster import Roster, Shift
@@ -126,13 +128,11 @@ def test_it_is_the_loss_simulator_with_crews_too(seed):
     assert ours.cost.unit_hours == approx(loss.cost.unit_hours, abs=1e-3)
 
 
-@pytest.mark.parametrize("seed", range(48))
-def test_it_agrees_with_its_plain_twin(seed):
-    world, settings, strategy = random_case(seed)
-    replay = OperationsSimulator(world).replay(strategy)
-    expected, overrun_hours = twin.responses(world, settings, strategy)
-    assert replay.outcome.response_min == approx(np.array(expected)[replay.outcome.call], abs=1e-4)
-    assert replay.cost.overrun_hours * len(world.days) == approx(overrun_hours, abs=1e-4)
+@pytest.mark.parametrize("seed", range(16))
+def test_it_agrees_with_its_plain_twin_where_no_crew_need_be_permanent(seed):
+    world, _, strategy = random_case(seed)
+    case = Case(seed, "nearest", frozenset(), world, strategy)
+    assert find_difference(case, twin.simulate(world, strategy)) is None
 
 
 @pytest.mark.parametrize("seed", range(48, 80))

@@ -36,6 +36,6 @@ def test_the_record_has_every_feature_on_and_off_and_every_policy_moving(record)
 def test_a_changed_strategy_is_noticed_and_a_trip_is_named(record):
     case = make_case(POLICIES.index("dmexclp"))
     unmoved = replace(case, strategy=replace(case.strategy, cover=None))
-    assert "rows of trips differ.\n  recorded {'call': 'c" in traces.find_difference(
+    assert "rows of trips differ.\n  expected {'call': 'c" in traces.find_difference(
         unmoved, record[case.seed]
     )
