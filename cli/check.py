@@ -18,13 +18,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emsplan.calls.rejected import rejected_file
+    from emsplan.calls.rejected import find_rejected_file
     from emsplan.calls.store.refresh import refresh
     from emsplan.service import Service
 
     service = Service.open(args.folder)
     summary = refresh(service, accept=args.accept).summary
-    output.emit(args, summary | {"rejected_file": str(rejected_file(service.folder))}, _show)
+    output.emit(args, summary | {"rejected_file": str(find_rejected_file(service.folder))}, _show)
 
 
 def _show(summary: Mapping[str, Any]) -> None:

@@ -4,7 +4,7 @@ import argparse
 from collections.abc import Mapping
 from typing import Any
 
-from emsplan.calls.recognise.nemsis import explained
+from emsplan.calls.recognise.nemsis import describe_code
 from emsplan.cli import init_service, output
 from emsplan.wording import count, quoted
 
@@ -77,7 +77,7 @@ def _show(result: Mapping[str, Any]) -> None:
         classes.setdefault(rank, []).append(value)
     if classes:
         output.say()
-        rows = [(rank, ", ".join(map(explained, classes[rank]))) for rank in sorted(classes)]
+        rows = [(rank, ", ".join(map(describe_code, classes[rank]))) for rank in sorted(classes)]
         output.table(["Priority (1 is the most urgent)", "In the log"], rows, text=2)
     output.notes("Assumed", result["assumed"])
     output.notes("Look at", result["warnings"])

@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from emsplan.calls.history import History, current_allocation
-from emsplan.calls.setup import Setup, init_service, stored_path
+from emsplan.calls.setup import Setup, init_service, make_stored_path
 from emsplan.calls.store.refresh import load_history
 from emsplan.core.world import World
 from emsplan.errors import InputError
@@ -52,7 +52,7 @@ def start_service(
     folder = Path(folder).expanduser().resolve()
     files = {"areas": areas, "responders": responders}
     changes: dict[str, Any] = {
-        key: {"path": stored_path(folder, file)} for key, file in files.items() if file
+        key: {"path": make_stored_path(folder, file)} for key, file in files.items() if file
     }
     changes |= {"name": name} if name else {}
     changes["plan"] = {"levers": USUAL_LEVERS}

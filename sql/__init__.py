@@ -1,4 +1,4 @@
-"""DuckDB queries, one a file. Values reach them only as bound parameters or registered frames."""
+"""Each DuckDB query is a file. Values reach it only as bound parameters or registered frames."""
 
 from functools import cache
 from importlib.resources import files
@@ -16,7 +16,7 @@ def text(name: str) -> str:
 
 
 def connect(path: Path | None = None, *, read_only: bool = False) -> duckdb.DuckDBPyConnection:
-    """A connection that never downloads an extension. With no path it is in memory."""
+    """Open a connection that never downloads an extension. With no path it is in memory."""
     connection = duckdb.connect(
         str(path) if path else ":memory:",
         read_only=read_only,
@@ -28,7 +28,7 @@ def connect(path: Path | None = None, *, read_only: bool = False) -> duckdb.Duck
 
 def query(name: str, tables: dict[str, pl.DataFrame], **parameters: object) -> pl.DataFrame:
     """Run `<name>.sql` over in-memory frames."""
-    with _in_memory().cursor() as connection:
+    with _connect_in_memory().cursor() as connection:
         connection.execute(_SESSION)
         for table, frame in tables.items():
             connection.register(table, frame)
@@ -37,6 +37,6 @@ def query(name: str, tables: dict[str, pl.DataFrame], **parameters: object) -> p
 
 
 @cache
-def _in_memory() -> duckdb.DuckDBPyConnection:
-    """Starting DuckDB takes longer than most queries. Each cursor has its own registered frames."""
+def _connect_in_memory() -> duckdb.DuckDBPyConnection:
+    """Share one database, since starting DuckDB is slow. Each cursor registers its own frames."""
     return connect()

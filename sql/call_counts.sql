@@ -1,5 +1,5 @@
--- Calls by station area, priority, weekday (Monday is 0) and hour, on the days that the log covers.
--- Area -1 holds the calls with no position.
+-- Count calls by station area, priority, weekday (Monday is 0) and hour, on the days that the log
+-- covers. Area -1 holds the calls with no position.
 SELECT
     area,
     priority,

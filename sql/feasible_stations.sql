@@ -1,4 +1,4 @@
--- The $feasible nearest stations of each position. Both tables hold points on the unit sphere,
+-- Find the $feasible nearest stations of each position. Both tables hold points on the unit sphere,
 -- where the chord orders stations as the great circle does. The lower station wins a tie.
 SELECT
     positions.position,

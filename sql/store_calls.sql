@@ -1,7 +1,8 @@
--- One row an incident, with the times of the first ambulance to arrive. Minutes are not yet checked.
+-- Give each incident one row, with the times of the first ambulance to arrive. The minutes are
+-- checked later.
 WITH used AS NOT MATERIALIZED (
     SELECT rows.*, row, incident, reused_at
-    FROM rows JOIN fates ON row = rows.rowid WHERE fates.reason IS NULL
+    FROM rows JOIN outcomes ON row = rows.rowid WHERE outcomes.reason IS NULL
 ),
 several AS MATERIALIZED (
     SELECT incident, count(*) AS ambulances, sum(advanced::INTEGER) AS als,
@@ -9,7 +10,7 @@ several AS MATERIALIZED (
         first(row ORDER BY on_scene, response, dispatched, unit, row) AS first_row,
         first({'lat': lat, 'lon': lon} ORDER BY coalesce(lat * lon, 0) = 0, time, unit, row) AS place
     FROM used SEMI JOIN (
-        SELECT incident FROM fates WHERE reason IS NULL GROUP BY incident HAVING count(*) > 1
+        SELECT incident FROM outcomes WHERE reason IS NULL GROUP BY incident HAVING count(*) > 1
     ) USING (incident)
     GROUP BY incident
 )

@@ -1,4 +1,4 @@
--- Every row of every export, typed but not yet merged. Times are UTC.
+-- This holds every row of every export, typed but not yet merged. Times are UTC.
 CREATE TABLE rows (
     file INTEGER, sheet INTEGER, part VARCHAR, line BIGINT,
     reason VARCHAR, -- why the row cannot be used, where the row alone shows it

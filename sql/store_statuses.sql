@@ -1,12 +1,12 @@
--- Joins the status changes of each incident and unit into one row, across exports.
--- The temporary table hides the stored one of the same name from the queries that follow.
+-- Join the status changes of each incident and unit into one row, across exports. The temporary
+-- table hides the stored one of the same name from the queries that follow.
 CREATE TEMP TABLE rows AS
 WITH ranked AS NOT MATERIALIZED (
     SELECT rows.*, rank, rows.rowid AS row,
         call IS NOT NULL AND time IS NOT NULL AND coalesce(reason, $not_medical) = $not_medical AS usable
     FROM rows JOIN exports USING (file)
 ),
--- An id that comes again after half a day of silence is another incident.
+-- An id that comes again after half a day with no rows is another incident.
 steps AS (
     SELECT *, time - lag(time) OVER (PARTITION BY call ORDER BY time, row) > INTERVAL 12 HOUR AS anew
     FROM ranked WHERE usable

@@ -1,3 +1,3 @@
--- The columns that the first release's store lacks.
+-- Add the columns that an older store may lack.
 ALTER TABLE rows ADD COLUMN IF NOT EXISTS area VARCHAR;
 ALTER TABLE rows ADD COLUMN IF NOT EXISTS hospital VARCHAR;

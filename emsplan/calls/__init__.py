@@ -1,1 +1,1 @@
-"""From a dispatch export to a clean history of calls."""
+"""This package turns a dispatch export into a clean history of calls."""

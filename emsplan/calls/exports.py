@@ -1,4 +1,4 @@
-"""The input files on disk: which they are, whether they changed, and whether they are whole."""
+"""List the input files, detect changes to them, and wait until they are fully written."""
 
 import hashlib
 import json
@@ -23,24 +23,25 @@ _STUDY_FILES = {
     "relocation": ("relocation.json", "policy.json", "compliance.csv"),
     "roster": ("roster.json", "roster.csv"),
 }
-# Traces, request tables and rosters lie wherever the user put them, so their headers tell them.
+# emsplan writes traces, request tables and rosters wherever it is told, so they are known by their
+# headers.
 _OWN_HEADERS = (
     b"call,priority,scored,unit,als,",
     b"request,time_min,priority,station,response_min,",
     b"crew,station,start,hours",
     b'{\n "scenario": ',  # as the workbench saves one
 )
-# At the top of a drive, and never open to its users.
+# These lie at the top of a drive, and its users cannot open them.
 _SYSTEM_FOLDERS = ("lost+found", "System Volume Information", "$RECYCLE.BIN")
 _LONGEST_WAIT_S = 1800
 _STALL_FACTOR = 10
 
-# For each file: size, times of modification and change, and inode.
+# A snapshot maps each file to its size, modification time, change time and inode.
 Snapshot = dict[Path, list[int]]
 
 
 def export_files(source: Path, folder: Path, others: Collection[Path]) -> list[Path]:
-    """The file, or a folder's tables, without `others` and what emsplan writes in `folder`."""
+    """List the exports in `source`, a file or folder, without `others` or emsplan's own output."""
     if not source.is_dir():
         return [source]
     folder = folder.resolve()
@@ -51,12 +52,12 @@ def export_files(source: Path, folder: Path, others: Collection[Path]) -> list[P
         folder / study for study in _STUDY_FILES if (folder / study / f"{study}.json").exists()
     ]
     skipped = [folder / "plans", *(p for p in published if not source.resolve().is_relative_to(p))]
-    tables = _tables(source, own | {path.resolve() for path in skipped})
-    return sorted(path for path in tables if _is_export(path, tuple(_status(path))))
+    tables = _iter_tables(source, own | {path.resolve() for path in skipped})
+    return sorted(path for path in tables if _is_export(path, tuple(_read_status(path))))
 
 
-def _tables(folder: Path, skipped: set[Path]) -> Iterator[Path]:
-    """Whatever cannot be looked into is an error, since its calls would vanish."""
+def _iter_tables(folder: Path, skipped: set[Path]) -> Iterator[Path]:
+    """Walk the folder. Anything unreadable is an error, since its calls would silently vanish."""
     skipped.add(real := folder.resolve())  # a link may lead back here
     try:
         for entry in sorted(os.scandir(folder), key=lambda entry: entry.name):
@@ -65,7 +66,7 @@ def _tables(folder: Path, skipped: set[Path]) -> Iterator[Path]:
                 continue
             if entry.is_dir():
                 if path.resolve() not in skipped:
-                    yield from _tables(path, skipped)
+                    yield from _iter_tables(path, skipped)
             elif entry.is_file():
                 # Resolving is slow, and years of daily exports make thousands of files.
                 target = path.resolve() if entry.is_symlink() else real / entry.name
@@ -87,7 +88,7 @@ def _refuse(path: Path | str, cause: str | None) -> NoReturn:
 
 @lru_cache(maxsize=20_000)
 def _is_export(path: Path, status: tuple[int, ...]) -> bool:
-    """`status` is there so that a file is looked at again only once it has changed."""
+    """`status` only serves as part of the cache's key, so that a changed file is read again."""
     with suppress(OSError), path.open("rb") as file:
         start = file.read(4000)
         if path.suffix.lower() == ".xml":
@@ -96,24 +97,24 @@ def _is_export(path: Path, status: tuple[int, ...]) -> bool:
     return True
 
 
-def place_files(service: Service) -> list[Path]:
+def list_place_files(service: Service) -> list[Path]:
     places = (service.settings.stations, service.settings.hospitals)
     return [service.resolve(place.path) for place in places if place]
 
 
-def snapshot(service: Service) -> Snapshot:
-    """Exports and place files. One that is missing has an empty entry."""
-    settings, places = service.settings, place_files(service)
+def take_snapshot(service: Service) -> Snapshot:
+    """Take the status of each export and place file. A missing file has an empty entry."""
+    settings, places = service.settings, list_place_files(service)
     named = (settings.fleet.roster, settings.travel.matrix, settings.site.candidates)
     # Every other table of the settings that has a `path` names a file that is no export.
     paths = [getattr(table, "path", None) for name, table in settings if name != "calls"]
     others = [service.resolve(path) for path in (*named, *paths) if path]
     exports = export_files(service.resolve(settings.calls.path), service.folder, others)
-    return {path: _status(path) for path in (*exports, *places)}
+    return {path: _read_status(path) for path in (*exports, *places)}
 
 
-def settled(look: Callable[[], Snapshot], settle_s: float) -> Snapshot:
-    """Waits until no file has changed for `settle_s`."""
+def wait_until_stable(look: Callable[[], Snapshot], settle_s: float) -> Snapshot:
+    """Take snapshots until no file has changed for `settle_s`, and return the last."""
     started, seen, told = time.monotonic(), look(), False
     newest = max((status[1] for status in seen.values() if status), default=0) / 1e9
     # A file server's clock may be ahead, so a time in the future counts as now.
@@ -121,30 +122,30 @@ def settled(look: Callable[[], Snapshot], settle_s: float) -> Snapshot:
     while wait_s > 0:
         time.sleep(wait_s)
         before, seen = seen, look()
-        moving = [path for path in seen if seen[path] != before.get(path)]
-        wait_s = settle_s if moving else 0
-        if moving and not told:
-            log.info("Waiting for %s, which is still being written", moving[0].name)
+        changing = [path for path in seen if seen[path] != before.get(path)]
+        wait_s = settle_s if changing else 0
+        if changing and not told:
+            log.info("Waiting for %s, which is still being written", changing[0].name)
             told = True
-        if moving and time.monotonic() - started > _LONGEST_WAIT_S:
+        if changing and time.monotonic() - started > _LONGEST_WAIT_S:
             raise InputError(
-                f"{moving[0]} has not stopped changing for {_LONGEST_WAIT_S // 60} minutes. "
+                f"{changing[0]} has not stopped changing for {_LONGEST_WAIT_S // 60} minutes. "
                 "Point calls.path at finished exports."
             )
     return seen
 
 
-def await_rest(path: Path, status: list[int], settle_s: float) -> None:
-    """Gives a fresh file that ends too soon more time to grow, since a slow copy can stall."""
+def wait_for_growth(path: Path, status: list[int], settle_s: float) -> None:
+    """Give a new, unfinished file more time to grow, since a slow copy can stall."""
     age_s = max(0, time.time() - status[1] / 1e9)
     deadline = time.monotonic() + _STALL_FACTOR * settle_s - age_s
     if time.monotonic() < deadline:
         log.info("Waiting for %s, which ends too soon", path.name)
-    while time.monotonic() < deadline and _status(path) == status:
+    while time.monotonic() < deadline and _read_status(path) == status:
         time.sleep(0.1)
 
 
-def content_digest(path: Path) -> str:
+def hash_file(path: Path) -> str:
     digests = []
     try:
         for part in (path, *find_sidecars(path)):
@@ -154,14 +155,14 @@ def content_digest(path: Path) -> str:
         raise
     except OSError as error:
         _refuse(error.filename or path, error.strerror)
-    return digest_of(*digests) if digests[1:] else digests[0]
+    return hash_values(*digests) if digests[1:] else digests[0]
 
 
-def digest_of(*values: object) -> str:
+def hash_values(*values: object) -> str:
     return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
 
 
-def _status(path: Path) -> list[int]:
+def _read_status(path: Path) -> list[int]:
     try:
         parts = [part.stat() for part in (path, *find_sidecars(path))]
     except (FileNotFoundError, NotADirectoryError):

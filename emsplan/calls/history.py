@@ -1,4 +1,4 @@
-"""A service's clean history: what ingest makes and every later step reads."""
+"""A History holds a service's clean calls and places. Every later step reads it."""
 
 from dataclasses import dataclass, field
 from datetime import date
@@ -7,8 +7,9 @@ import polars as pl
 
 from emsplan.core.allocation import Allocation
 
-# One row an incident, in time order. Durations are true elapsed minutes, null where the log does
-# not say or says something impossible. With several ambulances they are the first to arrive's.
+# There is one row for each incident, in time order. Durations are true elapsed minutes, and are
+# null where the log gives none or an impossible one. If several ambulances went, the durations are
+# those of the first to arrive.
 CALLS = pl.Schema(
     {
         "call": pl.String(),  # unique: the log's own id, or one derived from the row's content
@@ -36,7 +37,7 @@ CALLS = pl.Schema(
     }
 )
 
-# Sorted by `station` as Python sorts text, which is the order of every array of stations.
+# The rows are sorted by `station` as Python sorts text. Every array of stations has that order.
 STATIONS = pl.Schema(
     {
         "station": pl.String(),  # unique id
@@ -54,9 +55,9 @@ STATIONS = pl.Schema(
 
 HOSPITALS = pl.Schema({"name": pl.String(), "lat": pl.Float64(), "lon": pl.Float64()})
 
-# One row for each unit sent to a call beyond the ambulance whose times CALLS holds, and for each
-# ambulance sent to an incident that is not a call. In time order. Minutes count from `time`, and
-# are null where the log does not say or says something impossible.
+# There is one row for each unit sent to a call besides the ambulance in CALLS, and for each
+# ambulance sent to an incident that is not a call. The rows are in time order. Minutes count from
+# `time`, and are null where the log gives none or impossible ones.
 RESPONSES = pl.Schema(
     {
         "time": pl.Datetime("us", "UTC"),  # when the incident was received
@@ -72,7 +73,8 @@ RESPONSES = pl.Schema(
     }
 )
 
-# One row a call, in the order of the calls, as logged. No rows where the settings name neither.
+# There is one row for each call, in the order of CALLS, or none if the settings name neither
+# column.
 LABELS = pl.Schema({"call": pl.String(), "area": pl.String(), "hospital": pl.String()})
 
 
@@ -89,7 +91,7 @@ class History:
 
 
 def current_allocation(stations: pl.DataFrame) -> Allocation | None:
-    """Today's units, where the stations file gives them."""
+    """Return today's units, or None if the stations file does not give them."""
     if "units" not in stations or not stations["units"].sum():
         return None
     units, reserved, als = (

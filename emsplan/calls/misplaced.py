@@ -1,4 +1,4 @@
-"""Files whose positions are wrong as a whole: refused with the likely cause, or mended."""
+"""Detect files in which every position is wrong, and name the likely cause."""
 
 import polars as pl
 
@@ -9,22 +9,23 @@ from emsplan.errors import InputError
 from emsplan.files.positions import is_projected, restore_decimal_points
 from emsplan.files.projection import suggest_corrections
 
-SERVICE_KM = 300  # the most between the middle of the calls and the nearest station or hospital
-_APART_KM = 40  # the least that counts as far, however small the town
-_ZONE_HOURS = 3  # a country may keep one clock this far from its neighbours'
+SERVICE_KM = 300  # the centre of the calls must lie this near to a station or hospital
+_APART_KM = 40  # a nearer station is never refused, however small the town
+_CLOCK_DIFFERENCE_H = 3  # a country's clock may differ this much from its neighbours'
 _WINTER_2025 = 1_736_000_000
 
 
 def require_near(
     calls: pl.DataFrame, places: pl.DataFrame, kind: str, calls_epsg: int | None, epsg: int | None
 ) -> None:
-    """The nearest station must lie among the calls. A hospital may be much farther."""
+    """Refuse places that lie far from the calls. Hospitals may lie farther than stations."""
     sample = calls.select(LAT, LON).drop_nulls()
     sample = sample.gather_every(1 + sample.height // 20_000)
-    centre, there = geography.middle(sample), geography.middle(places)
+    centre, there = geography.find_centre(sample), geography.find_centre(places)
     if not centre or not there:
         return
-    km, spread = _nearest_km(places, centre), sample.select(km_from(centre).quantile(0.9)).item()
+    km = places.select(km_from(centre).min()).item()
+    spread = sample.select(km_from(centre).quantile(0.9)).item()
     reach = max(_APART_KM, 2 * spread) if kind == "stations" and sample.height > 20 else SERVICE_KM
     if km <= min(reach, SERVICE_KM):
         return
@@ -34,7 +35,7 @@ def require_near(
             ("calls", centre, there, calls_epsg),
             (kind, there, centre, epsg),
         )
-        for cause, point in _readings(own, system).items()
+        for cause, point in _undo_mistakes(own, system).items()
         if geography.km_between(other, point) < min(km / 3, 100)
     ]
     unknown = (
@@ -47,27 +48,31 @@ def require_near(
     )
 
 
-def require_in_zone(centre: Point, zone: str, epsg: int | None) -> None:
-    if not geography.is_far_from_zone(centre, zone):
+def require_in_time_zone(centre: Point, time_zone: str, epsg: int | None) -> None:
+    if not geography.is_far_from_time_zone(centre, time_zone):
         return
-    readings = _readings(centre, epsg).items()
-    causes = [cause for cause, point in readings if not geography.is_far_from_zone(point, zone)]
-    there = geography.nearest_zone(centre)
-    hours = abs(offset_s(there, _WINTER_2025) - offset_s(zone, _WINTER_2025)) / 3600
-    if causes or epsg or hours >= _ZONE_HOURS:
+    corrections = _undo_mistakes(centre, epsg).items()
+    causes = [
+        cause
+        for cause, point in corrections
+        if not geography.is_far_from_time_zone(point, time_zone)
+    ]
+    there = geography.guess_time_zone(centre)
+    hours = abs(offset_s(there, _WINTER_2025) - offset_s(time_zone, _WINTER_2025)) / 3600
+    if causes or epsg or hours >= _CLOCK_DIFFERENCE_H:
         unknown = f"Check {'--epsg, the' if epsg else 'the'} columns of the positions."
         raise InputError(
             f"The positions lie around latitude {centre[0]:.1f}, longitude {centre[1]:.1f}, far "
-            f"from the time zone {zone}. {next(iter(causes), unknown)} If they are right, correct "
-            f"--timezone: the nearest is {there}."
+            f"from the time zone {time_zone}. {next(iter(causes), unknown)} If they are right, "
+            f"correct --timezone: the nearest is {there}."
         )
 
 
-def lost_decimal_point(
+def detect_lost_decimal_point(
     lat: pl.Series, lon: pl.Series, stations: pl.DataFrame, name: str
 ) -> Point | None:
-    """The stations' middle, if these numbers lie among the stations once they have a point."""
-    near = geography.middle(stations)
+    """Return the stations' centre if these numbers are nearby degrees with no decimal point."""
+    near = geography.find_centre(stations)
     if not near or not is_projected(lat, lon):
         return None
     near = (round(near[0], 3) or 0.001, round(near[1], 3) or 0.001)
@@ -78,7 +83,7 @@ def lost_decimal_point(
         if abs(degrees) >= 3 and abs(scaled.to_frame().median().item() - abs(degrees)) > 1:
             return None
     points = pl.DataFrame(restore_decimal_points(lat, lon, near, name)).filter(LAT != 0, LON != 0)
-    centre = geography.middle(points)
+    centre = geography.find_centre(points)
     reach = max(10, stations.select(km_from(near).quantile(0.9, "higher")).item())
     if not centre or geography.km_between(centre, near) > reach:
         return None
@@ -87,14 +92,11 @@ def lost_decimal_point(
     return None if points.height >= 20 and pairs.min().row(0) == (True, True) else near
 
 
-def _readings(point: Point, epsg: int | None) -> dict[str, Point]:
+def _undo_mistakes(point: Point, epsg: int | None) -> dict[str, Point]:
+    """Map the message for each common mistake to where the point would lie without it."""
     lat, lon = point
     signs = {
         "The longitudes seem to have the wrong sign: west is negative.": (lat, -lon),
         "The latitudes seem to have the wrong sign: south is negative.": (-lat, lon),
     }
     return (suggest_corrections(epsg, point) if epsg else {}) | signs
-
-
-def _nearest_km(places: pl.DataFrame, point: Point) -> float:
-    return float(places.select(km_from(point).min()).item())

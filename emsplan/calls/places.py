@@ -1,4 +1,4 @@
-"""Stations, candidate sites and hospitals: read from a file, or proposed from the calls."""
+"""Read stations, candidate sites and hospitals from a file, or propose sites from the calls."""
 
 import re
 from dataclasses import dataclass, replace
@@ -8,25 +8,21 @@ import numpy as np
 import polars as pl
 
 from emsplan.calls import geography
-from emsplan.calls.closures import closed
+from emsplan.calls.closures import find_closed
 from emsplan.calls.geography import LAT, LON
-from emsplan.calls.history import HOSPITALS, STATIONS
+from emsplan.calls.history import STATIONS
 from emsplan.errors import InputError
 from emsplan.files import limits
 from emsplan.files.formats import unescape_formulas
 from emsplan.files.names import PLACE, PLACE_NAMES, key
 from emsplan.files.numbers import parse_number_columns, parse_numbers
 from emsplan.files.opening import open_sheets
-from emsplan.files.positions import (
-    find_position_columns,
-    parse_positions,
-    require_degrees,
-)
+from emsplan.files.positions import find_position_columns, parse_positions, require_degrees
 from emsplan.files.sheet import LINE, Sheet
 from emsplan.settings.inputs import PlacesSettings
 
 _NUMBER = "(id|no|nr|num|number|code|nummer|numero|ref|kennung)"
-# For each kind of column, patterns for its name, the surest first.
+# These patterns match the title of each role's column. The surest is first.
 _NAMES = {
     "station": (f"{PLACE}{_NUMBER}", "station|site|base|post|candidate", _NUMBER, PLACE),
     "name": PLACE_NAMES,
@@ -47,55 +43,50 @@ _KNOWN = ("lat", "lon", "lng", "latitude", "longitude", "station", "name", "unit
 @dataclass(frozen=True, eq=False)
 class Places:
     frame: pl.DataFrame  # STATIONS
-    columns: dict[str, str]  # each kind of column that was found, and its name in the file
+    columns: dict[str, str]  # each role that was found, and its column in the file
     notes: tuple[str, ...]
 
 
 def read_stations(path: str | Path, capacity: int = 3, *, epsg: int | None = None) -> pl.DataFrame:
-    """Every site in the file, open or not. `capacity` stands where the file gives none."""
+    """Read every site in the file, open or not. `capacity` applies where the file gives none."""
     settings = PlacesSettings(path=str(path), epsg=epsg, keep_closed=True)
     return read_places(Path(path), settings, capacity, candidates=True).frame
-
-
-def read_hospitals(path: str | Path, *, epsg: int | None = None) -> pl.DataFrame:
-    settings = PlacesSettings(path=str(path), epsg=epsg)
-    return read_places(Path(path), settings, kind="hospitals").frame.select(HOSPITALS.names())
 
 
 def read_places(
     path: Path,
     settings: PlacesSettings,
     capacity: int = 3,
-    zone: str | None = None,
+    time_zone: str | None = None,
     kind: str = "stations",
     *,
     candidates: bool = False,
 ) -> Places:
-    most = limits.STATIONS if kind == "stations" and not candidates else limits.PLACES
+    max_rows = limits.STATIONS if kind == "stations" and not candidates else limits.PLACES
     named = settings.columns.model_dump(exclude_none=True)
-    lacking = f"{path} is empty. Give a row for each place, with name, lat and lon."
+    problem = f"{path} is empty. Give a row for each place, with name, lat and lon."
     found: list[tuple[Sheet, pl.DataFrame, dict[str, str]]] = []
     with open_sheets(path, [*_KNOWN, *named.values()], settings.encoding) as sheets:
         for sheet in sheets:
             try:
-                table = sheet.read(sheet.columns, most)
-                found.append((sheet, table, _columns(sheet, table, named, kind)))
+                table = sheet.read(sheet.columns, max_rows)
+                found.append((sheet, table, _find_columns(sheet, table, named, kind)))
             except InputError as error:  # a workbook may have a cover sheet
                 if not sheet.part:
                     raise
-                lacking = str(error)
+                problem = str(error)
     if not found:
-        raise InputError(lacking)
-    sheet, table, columns, notes = _chosen(path, found, kind)
-    limits.require(str(path), table.height, most, "rows")
-    places = _places(sheet, table, columns, settings, capacity, zone, kind)
+        raise InputError(problem)
+    sheet, table, columns, notes = _choose_table(path, found, kind)
+    limits.require(str(path), table.height, max_rows, "rows")
+    places = _parse_places(sheet, table, columns, settings, capacity, time_zone, kind)
     return replace(places, notes=(*notes, *places.notes))
 
 
-def _chosen(
+def _choose_table(
     path: Path, found: list[tuple[Sheet, pl.DataFrame, dict[str, str]]], kind: str
 ) -> tuple[Sheet, pl.DataFrame, dict[str, str], list[str]]:
-    """A workbook's first table, or the GIS layers named for the kind, joined if alike."""
+    """Choose a workbook's first table, or join the GIS layers whose names suit the kind."""
     if len(found) == 1:
         return *found[0], []
     used = found[:1]
@@ -115,7 +106,7 @@ def _chosen(
 
 
 def propose_sites(calls: pl.DataFrame, count: int, capacity: int = 3) -> pl.DataFrame:
-    """Up to `count` sites at the centres of clusters of these calls (k-means), busiest first."""
+    """Propose up to `count` sites at the calls' k-means cluster centres, the busiest first."""
     from scipy.spatial import KDTree
 
     points = calls.select(LAT, LON).drop_nulls()
@@ -127,12 +118,12 @@ def propose_sites(calls: pl.DataFrame, count: int, capacity: int = 3) -> pl.Data
     scale = np.array([1, np.cos(np.radians(points["lat"].to_numpy().mean()))])
     flat = points.to_numpy() * scale
     count = min(count, points.n_unique())
-    # Seeded as k-means++ does, but in time that grows only in step with the count.
-    rng, gaps, seeds = np.random.default_rng(0), np.ones(len(flat)), []
+    # This is k-means++ seeding. Keeping each point's distance makes it linear in the count.
+    rng, squared_distances, seeds = np.random.default_rng(0), np.ones(len(flat)), []
     for _ in range(count):
-        seeds.append(flat[rng.choice(len(flat), p=gaps / gaps.sum())])
+        seeds.append(flat[rng.choice(len(flat), p=squared_distances / squared_distances.sum())])
         new = ((flat - seeds[-1]) ** 2).sum(axis=1)
-        gaps = new if len(seeds) == 1 else np.minimum(gaps, new)
+        squared_distances = new if len(seeds) == 1 else np.minimum(squared_distances, new)
     centres = np.array(seeds)
     for _ in range(20):  # SciPy's own k-means spends seconds in BLAS threads on two columns
         cluster = KDTree(centres).query(flat)[1]
@@ -143,10 +134,12 @@ def propose_sites(calls: pl.DataFrame, count: int, capacity: int = 3) -> pl.Data
     lat, lon = (centres[busiest] / scale).round(3).T  # to 100 m, so that no site shows an address
     ids = [f"P{number:0{max(2, len(str(count)))}}" for number in range(1, count + 1)]
     sites = {"station": ids, "name": [f"Proposed site {i}" for i in ids], "lat": lat, "lon": lon}
-    return _complete(pl.DataFrame(sites), capacity).with_columns(proposed=True)
+    return _fill_defaults(pl.DataFrame(sites), capacity).with_columns(proposed=True)
 
 
-def _columns(sheet: Sheet, table: pl.DataFrame, named: dict[str, str], kind: str) -> dict[str, str]:
+def _find_columns(
+    sheet: Sheet, table: pl.DataFrame, named: dict[str, str], kind: str
+) -> dict[str, str]:
     columns = {}
     for role, name in named.items():
         if not (found := sheet.find(name)):
@@ -178,18 +171,18 @@ def _columns(sheet: Sheet, table: pl.DataFrame, named: dict[str, str], kind: str
     return columns
 
 
-def _places(
+def _parse_places(
     sheet: Sheet,
     table: pl.DataFrame,
     columns: dict[str, str],
     settings: PlacesSettings,
     capacity: int,
-    zone: str | None,
+    time_zone: str | None,
     kind: str,
 ) -> Places:
     notes = [*sheet.notes, *sheet.encoding_notes()]
     if not settings.keep_closed:
-        table = _open_places(sheet, table, columns, kind, notes)
+        table = _drop_closed(sheet, table, columns, kind, notes)
     lat, lon = parse_positions(table, columns, sheet.crs or settings.epsg, sheet.name)
     require_degrees(lat, lon, sheet.name, f"{kind}.epsg")
     numbers = [role for role in (*_COUNTS, "cost") if role in columns and kind == "stations"]
@@ -203,42 +196,44 @@ def _places(
         {"line": table[LINE], "station": ids, "name": names, "lat": lat, "lon": lon}
         | {role: table[columns[role]] for role in numbers}
     )
-    centre = geography.middle(frame)
-    if centre and geography.is_swapped_in_zone(centre, zone):
-        frame = geography.swapped(frame)
+    centre = geography.find_centre(frame)
+    if centre and geography.is_swapped_in_time_zone(centre, time_zone):
+        frame = geography.swap_axes(frame)
         notes.append(
             f"Latitude and longitude are swapped in the {kind} file, and were turned round."
         )
     frame, faults = geography.clean_positions(frame, max_km=1500)
     if faults["swapped"]:
         notes.append(f"{faults['swapped']} of the {kind} had latitude and longitude turned round.")
-    _require_sound(sheet.name, frame, numbers, unique=kind == "stations")
-    return Places(_complete(frame, capacity), columns, tuple(notes))
+    _require_valid_rows(sheet.name, frame, numbers, unique=kind == "stations")
+    return Places(_fill_defaults(frame, capacity), columns, tuple(notes))
 
 
-def _open_places(
+def _drop_closed(
     sheet: Sheet, table: pl.DataFrame, columns: dict[str, str], kind: str, notes: list[str]
 ) -> pl.DataFrame:
     lines = "line " + table[LINE].cast(pl.String)
     label = columns.get("name") or columns.get("station")
     names = table[label].fill_null(lines) if label else lines
-    shut = closed(table, names)
-    if shut.all():
+    closed = find_closed(table, names)
+    if closed.all():
         raise InputError(
             f"{sheet.name} marks every place as closed or planned. Give the {kind} that are in "
             "use, or remove the column that says so."
         )
-    if shut.any():
-        more = f" and {int(shut.sum()) - 20} more" if shut.sum() > 20 else ""
+    if closed.any():
+        more = f" and {int(closed.sum()) - 20} more" if closed.sum() > 20 else ""
         notes.append(
             f"These {kind} are marked as closed or planned, and were left out: "
-            f"{', '.join(names.filter(shut).head(20))}{more}. To use them, set "
+            f"{', '.join(names.filter(closed).head(20))}{more}. To use them, set "
             f"{kind}.keep_closed = true."
         )
-    return table.filter(~shut)
+    return table.filter(~closed)
 
 
-def _require_sound(name: str, frame: pl.DataFrame, numbers: list[str], *, unique: bool) -> None:
+def _require_valid_rows(
+    name: str, frame: pl.DataFrame, numbers: list[str], *, unique: bool
+) -> None:
     faults = {"has no usable position": LAT.is_null()}
     if unique:
         faults["has no id"] = pl.col("station").is_null()
@@ -247,9 +242,8 @@ def _require_sound(name: str, frame: pl.DataFrame, numbers: list[str], *, unique
         value = pl.col(role)
         faults[f"has a negative {role}"] = value < 0
         if role in _COUNTS:
-            faults[f"needs a whole number up to 10,000 for {role}"] = (value % 1 != 0) | (
-                value > 1e4
-            )
+            invalid = (value % 1 != 0) | (value > 1e4)
+            faults[f"needs a whole number up to 10,000 for {role}"] = invalid
         if role in ("reserved", "als") and "units" in numbers:
             faults[f"has more {role} units than units"] = value > pl.col("units").fill_null(0)
     if {"units", "capacity"} <= set(numbers):
@@ -261,7 +255,8 @@ def _require_sound(name: str, frame: pl.DataFrame, numbers: list[str], *, unique
             )
 
 
-def _complete(frame: pl.DataFrame, capacity: int) -> pl.DataFrame:
+def _fill_defaults(frame: pl.DataFrame, capacity: int) -> pl.DataFrame:
+    """Add the columns of STATIONS that the file lacks, and fill in the defaults."""
     absent = [name for name in STATIONS if name not in frame.columns]
     frame = frame.with_columns(pl.lit(None, STATIONS[name]).alias(name) for name in absent)
     has_units = frame["units"].count() > 0

@@ -1,4 +1,4 @@
-"""The list of dropped rows in the service folder, which a spreadsheet may hold open."""
+"""Write the list of dropped rows, under another name if a spreadsheet holds the file open."""
 
 from contextlib import suppress
 from pathlib import Path
@@ -9,18 +9,19 @@ from emsplan.files.writing import csv_bytes, write_whole
 from emsplan.progress import log
 
 _USUAL = "rejected.csv"
-_SPARES = tuple(f"rejected.new-{number}.csv" for number in range(1, 6))
-NAMES = (_USUAL, *_SPARES)
+_FALLBACKS = tuple(f"rejected.new-{number}.csv" for number in range(1, 6))
+NAMES = (_USUAL, *_FALLBACKS)
 
 
-def rejected_file(folder: Path) -> Path:
-    """Where the latest list is."""
-    spares = [path for name in _SPARES if (path := folder / name).exists()]
-    latest = max(spares, key=_written, default=folder / _USUAL)
-    return max(latest, folder / _USUAL, key=_written)
+def find_rejected_file(folder: Path) -> Path:
+    """Return the path of the latest list."""
+    fallbacks = [path for name in _FALLBACKS if (path := folder / name).exists()]
+    latest = max(fallbacks, key=_read_mtime_ns, default=folder / _USUAL)
+    return max(latest, folder / _USUAL, key=_read_mtime_ns)
 
 
-def is_in_place(folder: Path) -> bool:
+def has_usual_rejected_file(folder: Path) -> bool:
+    """Tell whether the list is under its usual name, with no fallback copy left over."""
     return [name for name in NAMES if (folder / name).exists()] == [_USUAL]
 
 
@@ -31,9 +32,9 @@ def write_rejected(folder: Path, rows: pl.DataFrame) -> None:
             write_whole(folder / name, content)
         except PermissionError:  # Windows refuses to replace a file that is open
             continue
-        for spare in set(_SPARES) - {name}:
+        for fallback in set(_FALLBACKS) - {name}:
             with suppress(PermissionError):
-                (folder / spare).unlink(missing_ok=True)
+                (folder / fallback).unlink(missing_ok=True)
         if name != _USUAL:
             log.warning(
                 "%s is open in another program or cannot be replaced, so the dropped rows are "
@@ -45,5 +46,5 @@ def write_rejected(folder: Path, rows: pl.DataFrame) -> None:
     log.warning("The dropped rows cannot be listed: no file in %s can be replaced", folder)
 
 
-def _written(path: Path) -> int:
+def _read_mtime_ns(path: Path) -> int:
     return path.stat().st_mtime_ns if path.exists() else 0

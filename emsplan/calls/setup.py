@@ -1,12 +1,12 @@
-"""`emsplan init`: from an export as it comes to settings that read it."""
+"""Write the settings that read a dispatch export, for `emsplan init`."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from emsplan.calls.draft import Draft
 from emsplan.calls.exports import export_files
+from emsplan.calls.settings_builder import SettingsBuilder
 from emsplan.calls.store.refresh import load_history, refresh
 from emsplan.errors import InputError
 from emsplan.files.writing import write_whole
@@ -45,75 +45,78 @@ def init_service(
     all_calls: bool = False,
     utc_is_local: bool = False,
 ) -> Setup:
-    """Write emsplan.toml and fill the store. `columns` names any that are not recognised.
+    """Write emsplan.toml and fill the store.
 
-    With `all_calls`, every type of call counts as medical.
+    `columns` names any columns that are not recognised. With `all_calls`, every type of call counts
+    as medical.
     """
     folder = Path(folder).expanduser().resolve()
     path = folder / SETTINGS_FILE
     if path.exists() and not force:
         raise InputError(f"{path} exists already. Edit it, or add --force to write it anew.")
-    shared = _present(epsg=epsg, encoding=encoding)
-    places = _present(stations=stations, hospitals=hospitals)
-    draft = Draft(
+    shared = _drop_none(epsg=epsg, encoding=encoding)
+    places = _drop_none(stations=stations, hospitals=hospitals)
+    builder = SettingsBuilder(
         {
             "timezone": timezone or "UTC",
-            "fleet": _fleet(fleet, bls, als),
+            "fleet": _complete_fleet(fleet, bls, als),
             "targets": {
                 1: {"within_min": _DEFAULT_WITHIN_MIN if within_min is None else within_min}
             },
             "calls": {
-                "path": stored_path(folder, calls),
+                "path": make_stored_path(folder, calls),
                 **shared,
-                **_present(date_order=date_order, utc_is_local=utc_is_local or None),
+                **_drop_none(date_order=date_order, utc_is_local=utc_is_local or None),
             },
         }
-        | {kind: {"path": stored_path(folder, file), **shared} for kind, file in places.items()}
+        | {
+            kind: {"path": make_stored_path(folder, file), **shared}
+            for kind, file in places.items()
+        }
     )
     others = [Path(file).expanduser() for file in places.values()]
     paths = export_files(Path(calls).expanduser(), folder, others)
     if not paths:
         raise InputError(f"{calls} holds no export. Put a CSV, xlsx or Parquet file there.")
-    sample = draft.recognise(paths, columns or {})
-    draft.locate(sample, folder, guess_zone=timezone is None)
-    draft.interpret(paths, sample, all_calls=all_calls)
-    draft.set_targets(given=within_min is not None)
-    settings = draft.settings()
+    sample = builder.recognise(paths, columns or {})
+    builder.locate(sample, folder, guess_time_zone=timezone is None)
+    builder.interpret(paths, sample, all_calls=all_calls)
+    builder.set_targets(given=within_min is not None)
+    settings = builder.build()
     folder.mkdir(parents=True, exist_ok=True)
     # The store comes first, so that settings which cannot read the log are never left behind.
     summary = refresh(Service(folder, settings), accept=True).summary
     service = Service(folder, settings)
-    if draft.may_be_reversed(summary) and draft.reverse_if_contradicted(load_history(service)):
-        settings = draft.settings()
+    if builder.may_be_reversed(summary) and builder.reverse_if_contradicted(load_history(service)):
+        settings = builder.build()
         summary = refresh(Service(folder, settings), accept=True).summary
-    draft.note_ranking()
+    builder.note_ranking()
     write_whole(path, settings_text(settings))
-    assumed = (*draft.assumed, *_defaults(summary))
-    return Setup(path, settings, assumed, (*draft.warnings, *summary["warnings"]), summary)
+    if not summary["job_times"]:
+        builder.assumed.append(
+            "The log has no job times, so the defaults under [jobs] and [travel] apply."
+        )
+    warnings = (*builder.warnings, *summary["warnings"])
+    return Setup(path, settings, tuple(builder.assumed), warnings, summary)
 
 
-def _present(**values: Any) -> dict[str, Any]:
+def _drop_none(**values: Any) -> dict[str, Any]:
     return {name: value for name, value in values.items() if value is not None}
 
 
-def _fleet(units: int, bls: int | None, als: int | None) -> dict[str, int]:
-    """One vehicle type's count gives the other's."""
+def _complete_fleet(units: int, bls: int | None, als: int | None) -> dict[str, int]:
+    """Work out the count of one vehicle type from the other's."""
     if bls is None and als is not None:
         bls = max(0, units - als)
     elif als is None and bls is not None:
         als = max(0, units - bls)
-    return _present(units=units, bls=bls, als=als)
+    return _drop_none(units=units, bls=bls, als=als)
 
 
-def stored_path(folder: Path, file: str | Path) -> str:
-    """Relative inside the folder, so that it can be moved whole; absolute elsewhere."""
+def make_stored_path(folder: Path, file: str | Path) -> str:
+    """Make a path relative if it lies in the folder, so that the folder can be moved whole."""
     given = Path(file).expanduser()
     path = given.parent.resolve() / given.name if given.name != ".." else given.resolve()
     if not path.exists():
         raise InputError(f"There is no {file}. Check its name.")
     return (path.relative_to(folder) if path.is_relative_to(folder) else path).as_posix()
-
-
-def _defaults(summary: Mapping[str, Any]) -> Iterator[str]:
-    if not summary["job_times"]:
-        yield "The log has no job times, so the defaults under [jobs] and [travel] apply."

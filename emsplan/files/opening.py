@@ -43,7 +43,7 @@ def open_sheets(
     """Yield the file's tables; read each before the next. `known` names help find the header."""
     with _open_file(path) as stream:
         opener = _Opener(path, {key(name) for name in known}, encoding)
-        sidecars = {file.suffix.lower(): partial(open, file, "rb") for file in find_sidecars(path)}
+        sidecars = {file.suffix.lower(): partial(io.FileIO, file) for file in find_sidecars(path)}
         yield opener.open(stream, "", 0, sidecars)
 
 

@@ -10,7 +10,7 @@ import shapely
 from exports import assert_same, edit, plain, save, save_layer, start, truth
 from support import needs_posix
 
-from emsplan.calls.rejected import rejected_file
+from emsplan.calls.rejected import find_rejected_file
 from emsplan.calls.store.refresh import load_history, refresh
 from emsplan.errors import InputError
 
@@ -73,7 +73,7 @@ def test_an_open_list_of_dropped_rows_does_not_stop_a_refresh(tmp_path, monkeypa
         deny(excel, Path, "replace", "rejected.csv", 1)
         assert refresh(service).summary["calls"] == 120
         assert refresh(service).summary["files"] == 2
-    spare = rejected_file(folder)
+    spare = find_rejected_file(folder)
     assert spare.name == "rejected.new-1.csv" and str(spare) in caplog.text
     listed = spare.read_text()
     refresh(service)

@@ -5,8 +5,9 @@ import pytest
 from exports import plain, read, save, start, truth
 
 from emsplan.calls.history import STATIONS
-from emsplan.calls.places import propose_sites, read_hospitals, read_stations
+from emsplan.calls.places import propose_sites, read_places, read_stations
 from emsplan.errors import InputError
+from emsplan.settings.inputs import PlacesSettings
 
 
 def test_stations_with_todays_allocation(tmp_path):
@@ -38,8 +39,9 @@ def test_geojson_points_outlines_and_a_declared_system(tmp_path):
     ]
     crs = {"type": "name", "properties": {"name": "urn:ogc:def:crs:EPSG::28992"}}
     text = json.dumps({"type": "FeatureCollection", "crs": crs, "features": features})
-    hospitals = read_hospitals(save(tmp_path / "h.geojson", text))
-    assert hospitals.with_columns(pl.col("lat", "lon").round(4)).rows() == [
+    path = save(tmp_path / "h.geojson", text)
+    hospitals = read_places(path, PlacesSettings(path=str(path)), kind="hospitals").frame
+    assert hospitals.select("name", pl.col("lat", "lon").round(4)).rows() == [
         ("Point", 52.1552, 5.3872),
         ("Polygon", 52.1552, 5.3872),
     ]

@@ -10,8 +10,8 @@ from exports import STAGES, ZONE, assert_same, edit, plain, read, save, start, t
 
 from emsplan.calls.recognise import sampling
 from emsplan.calls.recognise.filters import propose_filters
+from emsplan.calls.store.arrivals import find_unrecorded_arrivals
 from emsplan.calls.store.refresh import load_history, refresh
-from emsplan.calls.store.silence import unrecorded
 from emsplan.errors import InputError
 from emsplan.files import decoding
 
@@ -73,11 +73,11 @@ def test_true_cancellations_stay_and_a_silent_spell_does_not():
     calls = pl.DataFrame({"base": rng.choice([*"ABCD"], count), "day": np.arange(count) // 100})
     calls = calls.with_columns(unit=pl.lit(None, pl.String), busy_min=pl.lit(None, pl.Float64))
     missing = pl.Series(rng.random(count) < 0.25)
-    assert not unrecorded(calls, missing).any()
+    assert not find_unrecorded_arrivals(calls, missing).any()
     spell = calls.select((c("base") == "B") & c("day").is_between(50, 52)).to_series()
-    found = unrecorded(calls, missing | spell)
+    found = find_unrecorded_arrivals(calls, missing | spell)
     assert found.filter(spell).all() and found.sum() <= spell.sum() + 5
-    assert not unrecorded(calls.with_columns(busy_min=3.0), missing | spell).any()
+    assert not find_unrecorded_arrivals(calls.with_columns(busy_min=3.0), missing | spell).any()
 
 
 def test_a_filter_says_what_it_drops_and_can_be_overridden(tmp_path):

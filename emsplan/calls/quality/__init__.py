@@ -1,1 +1,1 @@
-"""What is wrong with the data: gates that refuse it, and warnings that do not."""
+"""This package checks the data. A failed gate refuses it, and a warning does not."""

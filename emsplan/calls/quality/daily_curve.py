@@ -1,4 +1,4 @@
-"""What the hours of the calls say about the log's clock. Demand centres on the afternoon."""
+"""Detect a wrong time zone from the hours of the calls, since demand centres on the afternoon."""
 
 from collections.abc import Iterator
 
@@ -14,8 +14,8 @@ _USUAL_SPREAD_H = 2  # between services
 _ENOUGH_CALLS = 300
 
 
-def clock_warnings(calls: pl.DataFrame, settings: Settings, *, marked: bool) -> Iterator[str]:
-    """`marked` says that the times carry a zone of their own."""
+def check_clock(calls: pl.DataFrame, settings: Settings, *, has_offsets: bool) -> Iterator[str]:
+    """Warn of a wrong clock. `marked` says that the times carry their own UTC offset."""
     calls = calls.gather_every(1 + calls.height // 200_000)
     if calls["day"].n_unique() < 3:
         return
@@ -23,7 +23,7 @@ def clock_warnings(calls: pl.DataFrame, settings: Settings, *, marked: bool) -> 
     night, day = int(hour.is_between(2, 5).sum()), int(hour.is_between(10, 19).sum()) * 0.4
     if calls.height >= _ENOUGH_CALLS and not hour.is_between(13, 23).any():
         yield "No call comes after 13:00. If the export lost its AM and PM, export it again."
-    elif shifted := _shifted(calls, settings, marked=marked):
+    elif shifted := _check_utc_shift(calls, settings, has_offsets=has_offsets):
         yield shifted
     elif calls.height >= _ENOUGH_CALLS and night - day > max(day / 10, 3 * (night + day) ** 0.5):
         yield (
@@ -32,14 +32,14 @@ def clock_warnings(calls: pl.DataFrame, settings: Settings, *, marked: bool) -> 
         )
 
 
-def _shifted(calls: pl.DataFrame, settings: Settings, *, marked: bool) -> str | None:
-    """Whether the day has its usual shape only when moved by the zone's offset from UTC."""
+def _check_utc_shift(calls: pl.DataFrame, settings: Settings, *, has_offsets: bool) -> str | None:
+    """Warn if demand would centre on the usual hour only when moved by the offset from UTC."""
     mean = np.exp(2j * np.pi * calls["clock_min"].to_numpy() / 1440).mean()
-    centre_h = np.angle(mean) * 12 / np.pi % 24
+    centre_h = np.angle(mean) * 12 / np.pi % 24  # the circular mean, and then its standard error
     error_h = 12 / np.pi / max(abs(mean) * (2 * calls.height) ** 0.5, 1e-9)
     moment = int(calls["time"].dt.epoch("s")[calls.height // 2])
     ahead_h = offset_s(settings.timezone, moment) / 3600
-    if marked:
+    if has_offsets:
         shift_h = -ahead_h
         remedy = "If the log marks local times as UTC, set calls.utc_is_local = true."
     elif written_in := settings.calls.timezone:

@@ -1,4 +1,4 @@
-"""The checks that new data must pass before it replaces the store."""
+"""New data must pass these checks before it replaces the store."""
 
 from collections.abc import Iterator, Mapping
 from datetime import date
@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from emsplan.calls.days import daily_counts, is_collapse, typical_day
+from emsplan.calls.days import count_by_day, estimate_daily_calls, is_collapse
 from emsplan.calls.history import History
 from emsplan.calls.store.rows import Findings
 from emsplan.errors import InputError
@@ -18,20 +18,19 @@ _EVENING_MIN = 20 * 60
 
 
 class QualityError(InputError):
-    """New data failed its checks. The store is as it was."""
+    """New data failed its checks, and the store is unchanged."""
 
 
-def file_faults(
+def check_file(
     name: str, found: Findings, before: Findings, settings: CallsSettings
 ) -> Iterator[str]:
-    """Of one new or changed export. `before` is of all that the store held."""
+    """Yield the faults of one new or changed export. `before` covers all that the store held."""
     most = settings.max_reject_share
     if found.faulty > most * found.rows:
         example = found.examples.get("time") or found.examples.get("date")
         yield (
             f"{name} has too many rejects: {found.faulty:,} of {count(found.rows, 'row')} are "
-            "broken "
-            f"or have no readable call time{f', such as {example!r}' if example else ''}."
+            f"broken or have no readable call time{f', such as {example!r}' if example else ''}."
         )
     if found.rows < _ENOUGH_ROWS:
         return
@@ -53,21 +52,24 @@ def file_faults(
             )
 
 
-def volume_faults(
+def check_volume(
     history: History, before: Mapping[str, Any], empty: list[str], settings: CallsSettings
 ) -> Iterator[str]:
-    """`before` is the summary of the store, and `empty` names the new exports with no rows."""
+    """Yield any sharp fall in the number of calls, or in the share with a position.
+
+    `before` is the store's summary, and `empty` names the new exports that have no rows.
+    """
     calls, share = history.calls, settings.min_volume_share
     if calls.height < share * before["calls"]:
         yield f"The volume collapsed from {before['calls']:,} calls to {calls.height:,}."
     is_new = pl.col("day") > date.fromisoformat(before["last"])
-    daily = daily_counts(calls)
+    daily = count_by_day(calls)
     earlier = daily.filter(~is_new).tail(56)
-    usual = typical_day(earlier["calls"]) if earlier.height else 0
+    usual = estimate_daily_calls(earlier["calls"]) if earlier.height else 0
     if empty and is_collapse(0, usual, share):
         yield f"The volume collapsed: {empty[0]} has no rows."
     # The last day may still be under way.
-    over = (pl.col("day") < pl.col("day").max()) | (pl.col("closes") >= _EVENING_MIN)
+    over = (pl.col("day") < pl.col("day").max()) | (pl.col("last_min") >= _EVENING_MIN)
     new = daily.filter(is_new, over)["calls"]
     if is_collapse(float(new.sum()), usual * len(new), share):
         yield (

@@ -1,4 +1,4 @@
-"""The account of a refresh that `emsplan check` shows: what was read, dropped and warned of."""
+"""Summarise a refresh for `emsplan check`: what was read, dropped and warned of."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -6,10 +6,10 @@ from typing import Any
 
 import polars as pl
 
-from emsplan.calls.days import gaps
-from emsplan.calls.quality.daily_curve import clock_warnings
-from emsplan.calls.quality.warnings import data_warnings
-from emsplan.calls.store.cleaning import Cleaned
+from emsplan.calls.days import find_gaps
+from emsplan.calls.quality.daily_curve import check_clock
+from emsplan.calls.quality.warnings import check_history
+from emsplan.calls.store.cleaning import CleanedHistory
 from emsplan.calls.store.rows import NOT_MEDICAL, Findings
 from emsplan.settings import Settings
 from emsplan.wording import count, percent
@@ -17,7 +17,7 @@ from emsplan.wording import count, percent
 _NO_AMBULANCE = "no ambulance sent"
 
 
-def combined(files: Sequence[Findings]) -> Findings:
+def combine_findings(files: Sequence[Findings]) -> Findings:
     return Findings(
         sum(found.rows for found in files),
         sum(found.faulty for found in files),
@@ -31,22 +31,22 @@ def combined(files: Sequence[Findings]) -> Findings:
 
 
 def summarise(
-    cleaned: Cleaned,
+    cleaned: CleanedHistory,
     files: Sequence[Findings],
     dropped: pl.DataFrame,
-    tally: dict[str, int],
+    totals: dict[str, int],
     settings: Settings,
 ) -> dict[str, Any]:
-    """`rows` equals `calls` plus `merged` plus all of `rejected`.
+    """Build the summary, in which `rows` equals `calls` plus `merged` plus all of `rejected`.
 
-    `dropped` is from store_counts.sql, and `tally` from store_tally.sql.
+    `dropped` comes from store_counts.sql, and `totals` from store_totals.sql.
     """
-    history, found = cleaned.history, combined(files)
-    calls, zone = history.calls, settings.timezone
+    history, found = cleaned.history, combine_findings(files)
+    calls = history.calls
     reasons = {row["reason"]: row for row in dropped.iter_rows(named=True)}
     first, last = calls.select(first=pl.col("day").min(), last=pl.col("day").max()).row(0)
     classes = calls.group_by("priority").agg(pl.len(), pl.col("response_min").median())
-    statuses = found.rows - tally["rows"]
+    statuses = found.rows - totals["rows"]
     summary = {
         "rows": found.rows,
         "calls": calls.height,
@@ -60,7 +60,9 @@ def summarise(
         "merged": int(calls["ambulances"].sum()) - calls.height + statuses,
         "merged_statuses": statuses,
         "days": len(history.days),
-        "gaps": [{"first": str(a), "last": str(b)} for a, b in gaps(history.days, first, last)],
+        "gaps": [
+            {"first": str(a), "last": str(b)} for a, b in find_gaps(history.days, first, last)
+        ],
         "cancelled": int(calls["cancelled"].sum()),
         "unlocated": calls["lat"].null_count(),
         "positions": cleaned.positions,
@@ -75,37 +77,35 @@ def summarise(
     warnings = [
         *history.notes,
         *found.notes,
-        *_losses(summary, found),
-        *data_warnings(history, zone),
-        *clock_warnings(calls, settings, marked=found.marked > found.rows / 2),
+        *_describe_losses(summary, found),
+        *check_history(history, settings.timezone),
+        *check_clock(calls, settings, has_offsets=found.marked > found.rows / 2),
     ]
-    if tally["twins"]:
+    if suspects := totals["suspected_duplicates"]:
         warnings.append(
-            f"{count(tally['twins'], 'call')} have the time and position of a call with another id "
+            f"{count(suspects, 'call')} have the time and position of a call with another id "
             f"in another export. As distinct calls they make {calls.height:,}, and as the same "
-            f"{calls.height - tally['twins']:,}. If the ids change with each export, remove call "
+            f"{calls.height - suspects:,}. If the ids change with each export, remove call "
             "under [calls.columns]."
         )
     other = reasons.get(NOT_MEDICAL, {}).get("with_ambulance", 0)
     if settings.calls.ambulance_types and other > 0.01 * calls.height:
         warnings.append(
             f"{count(other, 'incident')} left out as not medical had an ambulance, so the "
-            "real load "
-            f"is {percent(other, calls.height)} higher. To count them, add their types to "
-            "calls.medical_types or remove that key."
+            f"real load is {percent(other, calls.height)} higher. To count them, add their types "
+            "to calls.medical_types or remove that key."
         )
     return summary | {"warnings": list(dict.fromkeys(warnings))}
 
 
-def _losses(summary: dict[str, Any], found: Findings) -> Iterator[str]:
+def _describe_losses(summary: dict[str, Any], found: Findings) -> Iterator[str]:
     calls = summary["calls"]
     if found.faulty > 0.01 * found.rows:
         yield f"{percent(found.faulty, found.rows)} of the rows are faulty: see rejected.csv."
     if (repeats := summary["rejected"].get("duplicate", 0)) > 0.1 * found.rows:
         yield (
             f"{percent(repeats, found.rows)} of the rows repeat another's incident and unit. "
-            "If they "
-            "are separate calls, correct call and unit under [calls.columns]. If they are "
+            "If they are separate calls, correct call and unit under [calls.columns]. If they are "
             "status changes, run init again with --force --column status=NAME."
         )
     if (further := summary["merged"] - summary["merged_statuses"]) > calls:
@@ -122,8 +122,7 @@ def _losses(summary: dict[str, Any], found: Findings) -> Iterator[str]:
         if role not in ("time", "date"):  # those rows are rejected
             yield (
                 f"{count(cells, 'cell')} of calls.columns.{role}, such as "
-                f"{found.examples[role]!r}, "
-                "could not be read and were taken as empty."
+                f"{found.examples[role]!r}, could not be read and were taken as empty."
             )
     if unknown := found.unknown_priorities:
         values = ", ".join(repr(value) for value, _ in unknown.most_common(4))

@@ -1,4 +1,4 @@
-"""What looks wrong in a history that could be read. Each warning is a sentence with a remedy."""
+"""Warn of what looks wrong in a history that could be read. Each warning gives a remedy."""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -14,22 +14,22 @@ _ENOUGH_CALLS = 30
 _FAR_STATION_KM = 100
 
 
-def data_warnings(history: History, zone: str) -> Iterator[str]:
-    # An even sample shows all of these as well as ten years do.
+def check_history(history: History, time_zone: str) -> Iterator[str]:
+    # An evenly spaced sample shows these problems as well as ten years of calls do.
     calls = history.calls.gather_every(1 + history.calls.height // 200_000)
-    yield from _priorities(calls)
-    yield from _speeds(calls, history.stations)
-    yield from _map(calls, history.stations, zone)
+    yield from _check_priorities(calls)
+    yield from _check_durations(calls, history.stations)
+    yield from _check_positions(calls, history.stations, time_zone)
 
 
-def urgency_trend(priority: pl.Series, response_min: pl.Series) -> float:
-    """How many standard errors show that later priorities wait longer (rank correlation)."""
+def measure_urgency_trend(priority: pl.Series, response_min: pl.Series) -> float:
+    """Return the z-score of Spearman's correlation. It is negative if urgent calls wait longer."""
     pairs = pl.DataFrame({"priority": priority, "wait": response_min}).drop_nulls()
     correlation = pairs.select(pl.corr("priority", "wait", method="spearman").fill_nan(0)).item()
     return float((correlation or 0) * max(0, pairs.height - 1) ** 0.5)
 
 
-def _priorities(calls: pl.DataFrame) -> Iterator[str]:
+def _check_priorities(calls: pl.DataFrame) -> Iterator[str]:
     timed = calls.select("priority", "response_min").drop_nulls()
     medians = timed.group_by("priority").agg(pl.col("response_min").median()).sort("priority")
     for (urgent, slow), (other, fast) in pairwise(medians.rows()):
@@ -39,7 +39,10 @@ def _priorities(calls: pl.DataFrame) -> Iterator[str]:
                 f"Most calls of priority {other} are reached in no time, as stand-bys and walk-ins "
                 "are. Plans treat them as calls to drive to."
             )
-        elif slow > 1.05 * fast and urgency_trend(both["priority"], both["response_min"]) < -3:
+        elif (
+            slow > 1.05 * fast
+            and measure_urgency_trend(both["priority"], both["response_min"]) < -3
+        ):
             yield (
                 f"The log's response times contradict the priorities: priority {urgent} is reached "
                 f"in a median of {slow:.1f} min and priority {other} in {fast:.1f} min. "
@@ -53,7 +56,7 @@ def _priorities(calls: pl.DataFrame) -> Iterator[str]:
         )
 
 
-def _speeds(calls: pl.DataFrame, stations: pl.DataFrame) -> Iterator[str]:
+def _check_durations(calls: pl.DataFrame, stations: pl.DataFrame) -> Iterator[str]:
     remedy = "Check the columns and calls.duration_unit in emsplan.toml."
     usual = {"response_min": (1, 120, "response"), "busy_min": (5, 360, "job")}
     for column, (least, most, name) in usual.items():
@@ -71,8 +74,8 @@ def _speeds(calls: pl.DataFrame, stations: pl.DataFrame) -> Iterator[str]:
         if not 0.5 <= speed <= 130:
             yield (
                 f"The speeds are implausible: {km:.1f} km from the nearest station in "
-                f"{minutes:.1f} "
-                f"min is {speed:,.1f} km/h. Check the unit of the durations and the EPSG code."
+                f"{minutes:.1f} min is {speed:,.1f} km/h. Check the unit of the durations and the "
+                "EPSG code."
             )
     cancelled = int(calls["cancelled"].sum()) / calls.height
     if cancelled > 0.3 and calls.height >= _ENOUGH_CALLS:
@@ -82,19 +85,19 @@ def _speeds(calls: pl.DataFrame, stations: pl.DataFrame) -> Iterator[str]:
         )
 
 
-def _map(calls: pl.DataFrame, stations: pl.DataFrame, zone: str) -> Iterator[str]:
-    centre = geography.middle(calls) or (0.0, 0.0)
-    if geography.is_far_from_zone(centre, zone):
+def _check_positions(calls: pl.DataFrame, stations: pl.DataFrame, time_zone: str) -> Iterator[str]:
+    centre = geography.find_centre(calls) or (0.0, 0.0)
+    if geography.is_far_from_time_zone(centre, time_zone):
         yield (
             f"The calls lie around latitude {centre[0]:.1f}, longitude {centre[1]:.1f}, far from "
-            f"{zone}. Check timezone, and the signs of the positions."
+            f"{time_zone}. Check timezone, and the signs of the positions."
         )
     located = calls.select(LAT, LON).drop_nulls()
-    pile = located.group_by(LAT, LON).len().select(pl.col("len").max()).item() or 0
-    if located.height >= 10 * _ENOUGH_CALLS and pile > 0.15 * located.height:
+    most_repeated = located.group_by(LAT, LON).len().select(pl.col("len").max()).item() or 0
+    if located.height >= 10 * _ENOUGH_CALLS and most_repeated > 0.15 * located.height:
         yield (
-            f"{percent(pile, located.height)} of the positions are one and the same point, which "
-            "may be a geocoder's default. If so, blank it in the export."
+            f"{percent(most_repeated, located.height)} of the positions are one and the same "
+            "point, which may be a geocoder's default. If so, blank it in the export."
         )
     reach = max(_FAR_STATION_KM, located.select(geography.km_from(centre).max()).item() or 0)
     far = stations.filter(geography.km_from(centre) > 1.5 * reach)["station"]

@@ -1,1 +1,1 @@
-"""Working out what the columns and values of an export mean."""
+"""This package works out what the columns and values of an export mean."""

@@ -1,4 +1,7 @@
-"""Which column is which: a name suggests a kind, and the values must bear it out."""
+"""Work out which column has which role. A name suggests a role, and the values must confirm it.
+
+A role is a key of [calls.columns], such as `on_scene` or `priority`.
+"""
 
 import re
 from collections.abc import Callable, Iterable, Sequence
@@ -22,53 +25,54 @@ from emsplan.files.times import (
     parse_times,
 )
 
-_MOST_PRIORITIES = 30
-_MOST_TYPES = 2000
+_MAX_PRIORITIES = 30
+_MAX_TYPES = 2000
 _SHAPEFILE_LETTERS = 10
 
 
 @dataclass(frozen=True)
-class Recognised:
+class RecognisedColumns:
     columns: dict[str, str]  # by the keys of [calls.columns]
-    mpds: bool
+    mpds: bool  # the priority is the letter of a Medical Priority Dispatch System code
     notes: list[str]
     warnings: list[str]
-    rivals: dict[str, list[str]]  # other columns that could be of a kind; the whole log decides
+    alternatives: dict[str, list[str]]  # runners-up for a role; `survey` compares them
 
 
-def recognise(sample: pl.DataFrame, name: str, given: dict[str, str]) -> Recognised:
-    """From some rows of a log, as text. `given` has the columns that the user has named."""
+def recognise(sample: pl.DataFrame, name: str, given: dict[str, str]) -> RecognisedColumns:
+    """Recognise the columns of a text sample. `given` has those that the user has named."""
     sample = pl.DataFrame([normalise_nulls(column) for column in sample])
     found = _Recogniser(sample, name, given)
-    found.position()
-    found.elements()
-    found.call_id()
-    found.status()
-    found.times()
-    found.labels()
-    mpds = found.priority()
-    found.call_types()
-    found.durations()
-    found.places()
-    found.unused_times()
-    found.cut_names()
-    return Recognised(found.columns, mpds, found.notes, found.warnings, found.rivals)
+    # The order matters, since a column that one step takes is not offered to the next.
+    found.find_position()
+    found.find_nemsis_elements()
+    found.find_call_id()
+    found.find_status()
+    found.find_times()
+    found.find_unit_columns()
+    mpds = found.find_priority()
+    found.find_call_types()
+    found.find_durations()
+    found.find_hospital_and_area()
+    found.note_unused_times()
+    found.warn_of_truncated_names()
+    return RecognisedColumns(found.columns, mpds, found.notes, found.warnings, found.alternatives)
 
 
-def value_counts(cells: pl.Series) -> dict[str, int]:
+def count_values(cells: pl.Series) -> dict[str, int]:
     return dict(cells.drop_nulls().alias("value").value_counts().sort("value").rows())
 
 
-def matching(values: Iterable[str], pattern: str) -> list[str]:
-    return [value for value in values if re.search(pattern, split_words(nemsis.meaning(value)))]
+def match_values(values: Iterable[str], pattern: str) -> list[str]:
+    return [value for value in values if re.search(pattern, split_words(nemsis.decode(value)))]
 
 
-def _headers(columns: Iterable[str], pattern: str) -> list[str]:
+def _match_headers(columns: Iterable[str], pattern: str) -> list[str]:
     return [column for column in columns if re.search(pattern, split_header(column))]
 
 
-def _in_use(cells: pl.Series) -> pl.Series:
-    """A column may have been added to the export late, or given up early."""
+def _trim_unused_rows(cells: pl.Series) -> pl.Series:
+    """Trim the empty rows at each end, since a column may be added late or dropped early."""
     rows = cells.is_not_null().arg_true()
     return cells[rows[0] : rows[-1] + 1] if len(rows) >= 20 else cells
 
@@ -78,116 +82,135 @@ class _Recogniser:
         self.sample, self.name, self.columns = sample, name, dict(given)
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        self.rivals: dict[str, list[str]] = {}
-        self.kinds = {c: kind for c in sample.columns if (kind := _time_kind(sample[c]))}
+        self.alternatives: dict[str, list[str]] = {}
+        self.time_kinds = {c: kind for c in sample.columns if (kind := _classify_times(sample[c]))}
 
-    def position(self) -> None:
+    def find_position(self) -> None:
         if {"lat", "position"} & set(self.columns):
             return
-        barred = _headers(self.sample.columns, nemsis.NOT_THE_SCENE)
+        barred = _match_headers(self.sample.columns, nemsis.NOT_THE_SCENE)
         others = self.sample.drop(barred)
-        scene = others.select(_headers(others.columns, nemsis.SCENE))
+        scene = others.select(_match_headers(others.columns, nemsis.SCENE))
         position = find_position_columns(scene) or find_position_columns(others, NOT_THE_SCENE)
         if not position:
-            raise self._no_position(barred or scene.columns)
+            raise self._make_position_error(barred or scene.columns)
         self.columns |= position
-        if elsewhere := _headers(position.values(), NOT_THE_SCENE):
+        if elsewhere := _match_headers(position.values(), NOT_THE_SCENE):
             self.warnings.append(
                 f"The only positions are in {' and '.join(elsewhere)}, which by the name may not "
                 "be the scene. If so, add the scene's position to the export."
             )
 
-    def elements(self) -> None:
+    def find_nemsis_elements(self) -> None:
         """A NEMSIS element's number says what it holds, whatever words stand beside it."""
         used = [column.name for column in self.sample if column.count()]
         for role in nemsis.ROLES:
-            among = [c for c in used if c in self.kinds] if role in vocabulary.STAGES else used
-            self._take(role, nemsis.columns_of(role, among))
+            among = [c for c in used if c in self.time_kinds] if role in vocabulary.STAGES else used
+            self._assign_first(role, nemsis.find_columns(role, among))
 
-    def call_id(self) -> None:
-        named = self._named(vocabulary.CALL_ID, fits=self._identifies)
+    def find_call_id(self) -> None:
+        named = self._find_by_name(vocabulary.CALL_ID, fits=self._looks_like_ids)
         if "call" not in self.columns:
-            self.rivals["call"] = [c for c in named[1:3] if _headers([c], vocabulary.CALL_ID[0])]
-        self._take("call", named)
+            self.alternatives["call"] = [
+                c for c in named[1:3] if _match_headers([c], vocabulary.CALL_ID[0])
+            ]
+        self._assign_first("call", named)
 
-    def status(self) -> None:
-        times = [c for c in self._moments() if self.kinds[c] != "digits"]
+    def find_status(self) -> None:
+        times = [c for c in self._list_times_of_day() if self.time_kinds[c] != "digits"]
         call = self.columns.get("call")
         if "status" in self.columns:
             if not call or not times:
-                raise self._lacking("incident ids or of status times", "call=A status_time=B")
-            self._take("status_time", [statuses.changing_time(self.sample, call, times)])
-        elif call and len(times) <= 3 and not self._named(vocabulary.STAGES["on_scene"], times):
-            for column in self._named([r"status|event|action|activity|stage|type|code|descr", ""]):
-                if time := statuses.status_time(self.sample, call, column, times):
+                raise self._make_missing_error(
+                    "incident ids or of status times", "call=A status_time=B"
+                )
+            self._assign_first(
+                "status_time", [statuses.find_most_varied_time(self.sample, call, times)]
+            )
+        elif (
+            call
+            and len(times) <= 3
+            and not self._find_by_name(vocabulary.STAGES["on_scene"], times)
+        ):
+            for column in self._find_by_name(
+                [r"status|event|action|activity|stage|type|code|descr", ""]
+            ):
+                if time := statuses.find_status_time(self.sample, call, column, times):
                     self.columns |= {"status": column, "status_time": time}
                     break
         if changed := self.columns.get("status_time"):
-            own = self._named(vocabulary.STAGES["time"][:2], times)
-            self._take("time", [*own, changed])
+            own = self._find_by_name(vocabulary.STAGES["time"][:2], times)
+            self._assign_first("time", [*own, changed])
 
-    def times(self) -> None:
-        dates = [column for column in self._timed() if self.kinds[column] == "date"]
-        moments = [] if "status" in self.columns else self._moments()
-        own_time = "time" in self.columns and not nemsis.element(self.columns["time"])
+    def find_times(self) -> None:
+        dates = [column for column in self._list_job_times() if self.time_kinds[column] == "date"]
+        moments = [] if "status" in self.columns else self._list_times_of_day()
+        own_time = "time" in self.columns and not nemsis.parse_element(self.columns["time"])
         for stage, patterns in vocabulary.STAGES.items():
-            named = self._named(patterns, moments)
+            named = self._find_by_name(patterns, moments)
             if stage == "time":
                 free = [column for column in moments if column not in self.columns.values()]
-                named = [column for column in dict.fromkeys(named + free) if self._is_first(column)]
+                named = [
+                    column for column in dict.fromkeys(named + free) if self._is_earliest(column)
+                ]
             if stage in ("en_route", "on_scene"):  # "response time" may be a duration like 00:07:30
                 named = [column for column in named if not self._is_duration(column)]
-            self._take(stage, named)
+            self._assign_first(stage, named)
         if "time" not in self.columns:
-            self._earliest_stage_as_time(dates)
+            self._use_first_stage_as_time(dates)
         if not own_time and "time_otherwise" not in self.columns:
-            self._stand_ins(moments)
-        if self.kinds.get(self.columns["time"], "digits") != "stamp":
+            self._find_fallback_times(moments)
+        if self.time_kinds.get(self.columns["time"], "digits") != "stamp":
             later = "|".join(p[0] for stage, p in vocabulary.STAGES.items() if stage != "time")
             own = [column for column in dates if not re.search(later, split_header(column))]
-            self._take("date", [*self._named(vocabulary.STAGES["time"], own), *own, *dates])
-            if "date" not in self.columns and self.columns["time"] in self.kinds:
-                raise self._lacking(f"dates to go with {self.columns['time']}", "date=A")
+            self._assign_first(
+                "date", [*self._find_by_name(vocabulary.STAGES["time"], own), *own, *dates]
+            )
+            if "date" not in self.columns and self.columns["time"] in self.time_kinds:
+                raise self._make_missing_error(f"dates to go with {self.columns['time']}", "date=A")
 
-    def unused_times(self) -> None:
-        timed = [column for column, kind in self.kinds.items() if kind in ("stamp", "clock")]
+    def note_unused_times(self) -> None:
+        timed = [column for column, kind in self.time_kinds.items() if kind in ("stamp", "clock")]
         if unused := [column for column in timed if column not in self.columns.values()]:
             self.notes.append(
                 f"These times are not used: {', '.join(unused[:8])}. If one is a stage of the job, "
                 "name it under [calls.columns]."
             )
 
-    def places(self) -> None:
-        def names(cells: pl.Series) -> bool:
+    def find_hospital_and_area(self) -> None:
+        def holds_names(cells: pl.Series) -> bool:
             flags = cells.str.contains(r"(?i)^(y|n|yes|no|true|false|0|1)$")
             return cells.count() > 0 and not flags.all()
 
-        self._take("hospital", self._named(vocabulary.HOSPITAL, fits=names))
-        areas = self._named(vocabulary.AREA, fits=lambda cells: 2 <= cells.n_unique() <= 200)
+        self._assign_first("hospital", self._find_by_name(vocabulary.HOSPITAL, fits=holds_names))
+        areas = self._find_by_name(vocabulary.AREA, fits=lambda cells: 2 <= cells.n_unique() <= 200)
         if areas and "area" not in self.columns:
             self.notes.append(
                 f"{' or '.join(areas[:3])} may hold the district. For results by district, set "
                 f'area = "{areas[0]}" under [calls.columns].'
             )
 
-    def call_types(self) -> None:
-        """A log sorted by type shows no fire in its first rows, so whole columns get a look."""
+    def find_call_types(self) -> None:
+        """List the candidates only. A sample of a log that is sorted by type may show no fires."""
         if "call_type" in self.columns:
             return
         taken = [column for role, column in self.columns.items() if role != "priority"]
-        free = [c for c in self.sample.columns if c not in taken and c not in self.kinds]
+        free = [c for c in self.sample.columns if c not in taken and c not in self.time_kinds]
         named = dict.fromkeys(
-            c for pattern in vocabulary.CALL_TYPE for c in _headers(free, pattern)
+            c for pattern in vocabulary.CALL_TYPE for c in _match_headers(free, pattern)
         )
-        few = [c for c in named if 0 < self.sample[c].drop_nulls().n_unique() <= _MOST_TYPES]
+        few = [c for c in named if 0 < self.sample[c].drop_nulls().n_unique() <= _MAX_TYPES]
         few = few or [c for c in free if _mixes_call_types(self.sample[c])]
-        self.rivals["call_type"] = [c for c in few if not nemsis.element(c)][:4]
+        self.alternatives["call_type"] = [c for c in few if not nemsis.parse_element(c)][:4]
 
-    def cut_names(self) -> None:
+    def warn_of_truncated_names(self) -> None:
         fields = [c for c in self.sample.columns if c not in (GEOMETRY_X, GEOMETRY_Y)]
         if GEOMETRY_X not in self.sample or any(len(c) > _SHAPEFILE_LETTERS for c in fields):
             return
-        known = {*self.columns.values(), *(c for names in self.rivals.values() for c in names)}
+        known = {
+            *self.columns.values(),
+            *(c for names in self.alternatives.values() for c in names),
+        }
         if cut := [c for c in fields if len(c) == _SHAPEFILE_LETTERS and c not in known]:
             self.warnings.append(
                 f"A shapefile cuts names to {_SHAPEFILE_LETTERS} letters, and these are not used: "
@@ -195,25 +218,27 @@ class _Recogniser:
                 "with --column, or export a GeoPackage."
             )
 
-    def labels(self) -> None:
+    def find_unit_columns(self) -> None:
         def has(pattern: str) -> Callable[[pl.Series], bool]:
-            return lambda cells: bool(matching(cells.drop_nulls().unique().head(2000), pattern))
+            return lambda cells: bool(match_values(cells.drop_nulls().unique().head(2000), pattern))
 
-        self._take("unit", self._named(vocabulary.UNIT))
-        self._take("station", self._named(vocabulary.STATION))
-        self._take("unit_type", self._named(vocabulary.UNIT_TYPE))
-        self._take("advanced", self._named(vocabulary.ADVANCED, fits=has(vocabulary.IS_ADVANCED)))
+        self._assign_first("unit", self._find_by_name(vocabulary.UNIT))
+        self._assign_first("station", self._find_by_name(vocabulary.STATION))
+        self._assign_first("unit_type", self._find_by_name(vocabulary.UNIT_TYPE))
+        self._assign_first(
+            "advanced", self._find_by_name(vocabulary.ADVANCED, fits=has(vocabulary.IS_ADVANCED))
+        )
         unit_type = self.columns.get("unit_type")
         if unit_type and has(r"\bals\b|critical care")(self.sample[unit_type]):
             self.columns.setdefault("advanced", unit_type)
 
-    def priority(self) -> bool:
-        """Whether the priority is the letter of an MPDS code."""
+    def find_priority(self) -> bool:
+        """Find the priority column, and return whether it holds MPDS codes."""
         if "priority" in self.columns:
             return self._has_mpds(self.columns["priority"])
-        named = self._named(vocabulary.PRIORITY)
-        surest = self._named(vocabulary.PRIORITY[:1])
-        explained = {column: self._explained(column) for column in named}
+        named = self._find_by_name(vocabulary.PRIORITY)
+        surest = self._find_by_name(vocabulary.PRIORITY[:1])
+        explained = {column: self._measure_scheme_fit(column) for column in named}
         ranked = sorted(
             (column for column in named if explained[column] >= 0.6),
             key=lambda column: (
@@ -224,91 +249,103 @@ class _Recogniser:
         )
         taken = [column for role, column in self.columns.items() if role != "call_type"]
         coded = [c for c in self.sample.columns if c not in taken and self._has_mpds(c)]
-        few = [c for c in surest if self.sample[c].n_unique() <= _MOST_PRIORITIES]
-        self._take("priority", [*ranked, *coded, *few])
+        few = [c for c in surest if self.sample[c].n_unique() <= _MAX_PRIORITIES]
+        self._assign_first("priority", [*ranked, *coded, *few])
         chosen = self.columns.get("priority")
         others = [column for column in named if column != chosen and column in surest + ranked]
-        self.rivals["priority"] = [c for c in others if self.sample[c].n_unique() <= _MOST_TYPES][
-            :3
-        ]
+        others = [column for column in others if self.sample[column].n_unique() <= _MAX_TYPES]
+        self.alternatives["priority"] = others[:3]
         return bool(chosen and self._has_mpds(chosen))
 
-    def durations(self) -> None:
-        """Only where the times do not give them."""
+    def find_durations(self) -> None:
+        """Find columns of durations, where the log lacks the time stamps that would give them."""
         ends = {"response": "on_scene", "travel": "on_scene", "busy": "clear"}
         for role, pattern in vocabulary.DURATIONS.items():
             if ends[role] not in self.columns:
                 free = [c for c in self.sample.columns if self._is_duration(c)]
-                self._take(role, self._named([pattern], free))
+                self._assign_first(role, self._find_by_name([pattern], free))
 
-    def _named(
+    def _find_by_name(
         self,
         patterns: Sequence[str],
         among: Sequence[str] | None = None,
         fits: Callable[[pl.Series], bool] = lambda cells: cells.count() > 0,
     ) -> list[str]:
-        """Free columns by how sure their name is. With no `among`, those that hold no times."""
+        """List the unassigned columns that match, in the order of `patterns`.
+
+        `among` limits the search. By default it is the columns that hold no times.
+        """
         if among is None:
-            among = [c for c in self.sample.columns if self.kinds.get(c) not in ("stamp", "clock")]
+            among = [
+                c for c in self.sample.columns if self.time_kinds.get(c) not in ("stamp", "clock")
+            ]
         free = [column for column in among if column not in self.columns.values()]
-        named = dict.fromkeys(column for pattern in patterns for column in _headers(free, pattern))
+        named = dict.fromkeys(
+            column for pattern in patterns for column in _match_headers(free, pattern)
+        )
         return [column for column in named if fits(self.sample[column])]
 
-    def _timed(self) -> list[str]:
-        about_jobs = [c for c in self.kinds if not _headers([c], vocabulary.BOOKKEEPING)]
-        return [column for column in about_jobs if not nemsis.element(column)]
+    def _list_job_times(self) -> list[str]:
+        about_jobs = [c for c in self.time_kinds if not _match_headers([c], vocabulary.BOOKKEEPING)]
+        return [column for column in about_jobs if not nemsis.parse_element(column)]
 
-    def _moments(self) -> list[str]:
-        """The columns that hold a time of day."""
-        timed = self._timed()
-        dated = any(self.kinds[column] == "date" for column in timed)
+    def _list_times_of_day(self) -> list[str]:
+        """List the columns that hold a time of day."""
+        timed = self._list_job_times()
+        dated = any(self.time_kinds[column] == "date" for column in timed)
         # Bare digits are a time of day only beside a date, and under a name that says so.
-        clocklike = _headers(timed, r"time|zeit|tijd|heure|hora") if dated else []
-        kinds = {column: self.kinds[column] for column in timed}
+        clocklike = _match_headers(timed, r"time|zeit|tijd|heure|hora") if dated else []
+        kinds = {column: self.time_kinds[column] for column in timed}
         return [
             column
             for column, kind in kinds.items()
             if kind in ("stamp", "clock") or (kind == "digits" and column in clocklike)
         ]
 
-    def _identifies(self, cells: pl.Series) -> bool:
-        cells = _in_use(cells)
+    def _looks_like_ids(self, cells: pl.Series) -> bool:
+        cells = _trim_unused_rows(cells)
         present = cells.drop_nulls()
         return len(present) > len(cells) / 2 and present.n_unique() >= len(present) / 40
 
-    def _stand_ins(self, moments: list[str]) -> None:
-        """The times that could stand for the call's own, on rows that lack it."""
+    def _find_fallback_times(self, moments: list[str]) -> None:
+        """List the columns that could replace the call time on rows that lack it."""
         later = [
-            *nemsis.columns_of("time", self.kinds),
-            *self._named(vocabulary.STAGES["time"][:3], moments),
+            *nemsis.find_columns("time", self.time_kinds),
+            *self._find_by_name(vocabulary.STAGES["time"][:3], moments),
         ]
         time = self.columns["time"]
-        self.rivals["time_otherwise"] = [
+        self.alternatives["time_otherwise"] = [
             column
             for column in (*later, self.columns.get("dispatched"))
-            if column and column != time and self.kinds.get(column) == self.kinds.get(time)
+            if column
+            and column != time
+            and self.time_kinds.get(column) == self.time_kinds.get(time)
         ][:3]
 
-    def _no_position(self, elements: list[str]) -> InputError:
+    def _make_position_error(self, elements: list[str]) -> InputError:
         if elements:
             return InputError(
                 f"{self.name} gives no position of the scene, which is eScene.11. eResponse.17 is "
                 "where the vehicle was, and cannot stand for it. Export eScene.11 too."
             )
-        error = self._lacking("positions (latitude and longitude, or a point)", "lat=A lon=B")
-        if addresses := _headers(self.sample.columns, r"address|adres|street|post ?code|\bzip"):
+        error = self._make_missing_error(
+            "positions (latitude and longitude, or a point)", "lat=A lon=B"
+        )
+        if addresses := _match_headers(
+            self.sample.columns, r"address|adres|street|post ?code|\bzip"
+        ):
             return InputError(f"{error} {addresses[0]} is not enough: geocode it first.")
         return error
 
-    def _take(self, role: str, candidates: Sequence[str]) -> None:
+    def _assign_first(self, role: str, candidates: Sequence[str]) -> None:
         if candidates:
             self.columns.setdefault(role, candidates[0])
 
-    def _earliest_stage_as_time(self, dates: list[str]) -> None:
+    def _use_first_stage_as_time(self, dates: list[str]) -> None:
         first = next((s for s in ("dispatched", "en_route") if s in self.columns), None)
         if first is None:
             with_dates = f" ({', '.join(dates)} has no time of day)" if dates else ""
-            raise self._lacking(f"the time of the call{with_dates}", "time=A")
+            raise self._make_missing_error(f"the time of the call{with_dates}", "time=A")
         self.columns["time"] = self.columns[first]
         if first == "en_route":  # it may well be the call's own time, so it gives no travel time
             del self.columns[first]
@@ -317,44 +354,44 @@ class _Recogniser:
             "it. Response times are counted from then."
         )
 
-    def _is_first(self, column: str) -> bool:
-        """A call is received before anything else happens to it, whatever a name suggests."""
+    def _is_earliest(self, column: str) -> bool:
+        """Tell whether the column precedes the job's other stages, as the call time must."""
         stages = [self.columns[s] for s in reversed(vocabulary.STAGES) if s in self.columns]
-        if not stages or {self.kinds[column], self.kinds.get(stages[0])} != {"stamp"}:
+        if not stages or {self.time_kinds[column], self.time_kinds.get(stages[0])} != {"stamp"}:
             return True
         both = self.sample.select(own=column, other=stages[0]).drop_nulls().head(300)
-        own, other = (_read(cells).either for cells in both)
+        own, other = (_parse_roughly(cells).either for cells in both)
         lead_s = (other - own).dt.total_seconds().drop_nulls()
         return int((lead_s < -60).sum()) <= len(lead_s) / 2
 
     def _is_duration(self, column: str) -> bool:
         cells = self.sample[column].drop_nulls().head(500)
         minutes = parse_minutes(cells, "min").drop_nulls()
-        if self.kinds.get(column) in ("stamp", "date") or len(minutes) <= len(cells) / 2:
+        if self.time_kinds.get(column) in ("stamp", "date") or len(minutes) <= len(cells) / 2:
             return False
-        if self.kinds.get(column) == "clock":  # 07:30 with no seconds is judged by its name
+        if self.time_kinds.get(column) == "clock":  # 07:30 with no seconds is judged by its name
             return bool((minutes < 180).all()) and bool(cells.str.contains(r":.*:").any())
-        return self.kinds.get(column) != "digits" or "date" not in self.kinds.values()
+        return self.time_kinds.get(column) != "digits" or "date" not in self.time_kinds.values()
 
     def _has_mpds(self, column: str) -> bool:
-        """A column of call types may have a code on only some of its rows."""
+        """Tell whether the column holds MPDS codes. With a fitting name, a tenth of it will do."""
         cells = self.sample[column].drop_nulls()
         letters = cells.str.extract(MPDS).drop_nulls()
-        named = _headers([column], "|".join((vocabulary.MPDS_NAME, *vocabulary.PRIORITY)))
+        named = _match_headers([column], "|".join((vocabulary.MPDS_NAME, *vocabulary.PRIORITY)))
         least = max(5, 0.1 * len(cells)) if named else 0.6 * len(cells)
         return len(letters) > min(least, 0.6 * len(cells)) and letters.n_unique() > 1
 
-    def _explained(self, column: str) -> float:
-        """The share of the rows whose value fits a known scheme."""
-        cells = _in_use(self.sample[column])
+    def _measure_scheme_fit(self, column: str) -> float:
+        """Return the share of rows whose value fits a known priority scheme."""
+        cells = _trim_unused_rows(self.sample[column])
         if self._has_mpds(column):
             return cells.str.extract(MPDS).count() / len(cells)
-        counts = value_counts(cells)
-        if len({label(value) for value in counts}) > _MOST_PRIORITIES:
+        counts = count_values(cells)
+        if len({label(value) for value in counts}) > _MAX_PRIORITIES:
             return 0
         return rank_values(counts).share * cells.count() / len(cells)
 
-    def _lacking(self, what: str, example: str) -> InputError:
+    def _make_missing_error(self, what: str, example: str) -> InputError:
         if looks_like_data(self.sample.columns):
             return InputError(
                 f"{self.name} has no header row: it starts with "
@@ -368,17 +405,17 @@ class _Recogniser:
 
 
 def _mixes_call_types(cells: pl.Series) -> bool:
-    """Whether its values are plainly medical calls and others, whatever the column is named."""
-    if cells.n_unique() > _MOST_PRIORITIES:
+    """Tell whether the values are plainly medical and other call types, whatever the title."""
+    if cells.n_unique() > _MAX_PRIORITIES:
         return False
-    counts = value_counts(cells)
-    medical = set(matching(counts, vocabulary.MEDICAL))
-    others = set(matching(counts, vocabulary.NOT_MEDICAL)) - medical
+    counts = count_values(cells)
+    medical = set(match_values(counts, vocabulary.MEDICAL))
+    others = set(match_values(counts, vocabulary.NOT_MEDICAL)) - medical
     return bool(medical and others) and sum(counts[v] for v in medical | others) > 0.8 * len(cells)
 
 
-def _time_kind(cells: pl.Series) -> str | None:
-    """One of stamp, date, clock, or digits for what could be a clock time like 935."""
+def _classify_times(cells: pl.Series) -> str | None:
+    """Return "stamp", "date", "clock", "digits" (935 may mean 09:35), or None for no times."""
     present = cells.drop_nulls()
     real = present.filter(~present.str.contains(PLACEHOLDER))
     present = real if len(real) >= 20 else present
@@ -393,12 +430,12 @@ def _time_kind(cells: pl.Series) -> str | None:
         if not telling or re.search("|".join((*vocabulary.CALL_ID, vocabulary.SECONDS)), name):
             return None
     for digits in (False, True):
-        times = _read(present, digits_are_clock=digits)
+        times = _parse_roughly(present, digits_are_clock=digits)
         moments = times.either.drop_nulls()
         if len(moments) > times.written.sum() / 2:
             if digits and (
                 len(moments) < 0.9 * int(times.written.sum())
-                or _headers([cells.name], vocabulary.LENGTH)
+                or _match_headers([cells.name], vocabulary.LENGTH)
             ):
                 return None
             if times.clock_only:
@@ -407,11 +444,10 @@ def _time_kind(cells: pl.Series) -> str | None:
     return None
 
 
-def _read(present: pl.Series, *, digits_are_clock: bool = False) -> ParsedTimes:
-    """Read well enough to tell a column's kind, before the date order and the zone are settled."""
-    present = present.str.replace(r"(\d|[AP]M) [A-Z]{3,4}$", "$1")  # a zone's name, read later
+def _parse_roughly(present: pl.Series, *, digits_are_clock: bool = False) -> ParsedTimes:
+    """Parse well enough to classify a column, before the date order and time zone are known."""
+    present = present.str.replace(r"(\d|[AP]M) [A-Z]{3,4}$", "$1")  # drop a time zone's name
     dates = count_numeric_dates(present)
-    order: DateOrder = (
-        "mdy" if (dates["second"] > 12).sum() > (dates["first"] > 12).sum() else "dmy"
-    )
+    month_first = (dates["second"] > 12).sum() > (dates["first"] > 12).sum()
+    order: DateOrder = "mdy" if month_first else "dmy"
     return parse_times(present, order, "UTC", digits_are_clock=digits_are_clock)

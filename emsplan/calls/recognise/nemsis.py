@@ -1,13 +1,13 @@
-"""NEMSIS 3: which element holds what, and what its codes mean in versions 3.4 and 3.5."""
+"""These tables say which NEMSIS 3 element holds what, and what its codes mean in 3.4 and 3.5."""
 
 import re
 from collections.abc import Iterable
 
 from emsplan.files.names import split_words
 
-# "Not applicable", "not recorded" and "not reporting", in any element.
+# Any element may hold "not applicable", "not recorded" or "not reporting".
 NOT_VALUES = r"770100[135]|Not (?:Applicable|Recorded|Reporting)"
-# The elements of each kind of column, the best first.
+# Each role of a column is filled from these elements, the best first.
 ROLES = {
     "call": ("response 03",),
     "dispatched": ("times 03",),
@@ -23,10 +23,10 @@ ROLES = {
     "advanced": ("response 15",),
     "hospital": ("disposition 01",),
 }
-# Where the vehicle was when it was dispatched, and where the patient was taken.
+# These say where the vehicle was when it was dispatched, and where the patient was taken.
 NOT_THE_SCENE = r"response 1[678]\b|disposition 09\b|vehicle dispatch (gps|location)"
 SCENE = r"scene 11\b"
-# Types of service that bring no patient to an ambulance.
+# These types of service involve no patient.
 NO_PATIENT = (
     r"^(standby|support services|non patient care rescue|crew transport only|transport of organs|"
     r"organ transport|mortuary services|administrative operations)"
@@ -88,21 +88,21 @@ _MEANINGS = {
 }
 
 
-def element(column: str) -> str | None:
+def parse_element(column: str) -> str | None:
     """`eTimes.06`, `ETIMES_06` and `Arrived (eTimes.06)` all give `times 06`."""
     found = re.search(rf"\be ?({_SECTIONS}) (\d\d)\b", split_words(column))
     return f"{found[1]} {found[2]}" if found else None
 
 
-def columns_of(role: str, columns: Iterable[str]) -> list[str]:
-    elements = {column: element(column) for column in columns}
+def find_columns(role: str, columns: Iterable[str]) -> list[str]:
+    elements = {column: parse_element(column) for column in columns}
     return [c for wanted in ROLES[role] for c, found in elements.items() if found == wanted]
 
 
-def meaning(value: str) -> str:
-    """The words for a code. Any other value is its own meaning."""
+def decode(value: str) -> str:
+    """Return the words for a code. Any other value is returned as it is."""
     return _MEANINGS.get(value.removesuffix(".0"), value)
 
 
-def explained(value: str) -> str:
-    return value if meaning(value) == value else f"{value} ({meaning(value)})"
+def describe_code(value: str) -> str:
+    return value if decode(value) == value else f"{value} ({decode(value)})"

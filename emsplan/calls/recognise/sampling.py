@@ -1,4 +1,4 @@
-"""A first look at the exports, before there are settings: some rows, and their columns."""
+"""Sample the rows of the exports and recognise their columns, before any settings exist."""
 
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import polars as pl
 
-from emsplan.calls.recognise.columns import Recognised, recognise
+from emsplan.calls.recognise.columns import RecognisedColumns, recognise
 from emsplan.errors import InputError
 from emsplan.files.names import normalise_nulls
 from emsplan.files.opening import open_sheets
@@ -15,7 +15,7 @@ from emsplan.files.sheet import FAULT, LINE, Sheet
 
 _SAMPLE_ROWS = 20_000
 _SAMPLED_FILES = 30
-_ENOUGH_CELLS = 200  # of a column that fills only later in the log
+_ENOUGH_CELLS = 200  # reading goes on until each column has shown this many values
 _EMPTY = r"^(0[0./: -]*|(000[01]|1899|190[01]|9999)-.* 00:00[0:.]*|770100[135]|Not Recorded)$"
 
 
@@ -23,17 +23,17 @@ _EMPTY = r"^(0[0./: -]*|(000[01]|1899|190[01]|9999)-.* 00:00[0:.]*|770100[135]|N
 class Sample:
     name: str
     rows: pl.DataFrame
-    recognised: Recognised
+    recognised: RecognisedColumns
     crs: int | str | None  # where the file declares one
 
 
 @dataclass
 class _Table:
-    """The rows seen under one header."""
+    """This collects the sampled rows of all the sheets that share one header."""
 
     sheet: Sheet
     blocks: list[pl.DataFrame] = field(default_factory=list)
-    cells: Counter[str] = field(default_factory=Counter)  # with a value, in the blocks
+    cells: Counter[str] = field(default_factory=Counter)  # how many values each column has
     rows: int = 0
     fault: tuple[int, str] | None = None  # the first broken line
 
@@ -53,41 +53,42 @@ class _Table:
         self.rows += block.height
         self._keep(block.head(room))
         rest = block.slice(room)
-        for column in self._wanting() if rest.height else ():
+        for column in self._list_sparse_columns() if rest.height else ():
             if self.cells[column] < _ENOUGH_CELLS:  # another column's rows may have filled it
                 self._keep(rest.filter(_has_value(rest[column])).head(5 * _ENOUGH_CELLS))
 
     def _keep(self, rows: pl.DataFrame) -> None:
         self.blocks.append(rows)
-        for column in self._wanting():
+        for column in self._list_sparse_columns():
             self.cells[column] += int(_has_value(rows[column]).sum())
 
-    def _wanting(self) -> list[str]:
+    def _list_sparse_columns(self) -> list[str]:
         return [name for name in self.sheet.columns if self.cells[name] < _ENOUGH_CELLS]
 
     def _is_enough(self) -> bool:
-        return self.rows >= _SAMPLE_ROWS and not self._wanting()
+        return self.rows >= _SAMPLE_ROWS and not self._list_sparse_columns()
 
 
 def take_sample(paths: Sequence[Path], given: Mapping[str, str], encoding: str | None) -> Sample:
-    """Of the tables that are call logs, those with the most rows under one header.
+    """Sample the call log that has the most rows under one header.
 
-    It reads on past the first rows for as long as a column has shown hardly any values.
+    Reading goes on past the first rows while any column has shown hardly any values, since a column
+    may have been added late.
     """
     tables: dict[tuple[str, ...], _Table] = {}
     spread = paths[:: -1 - len(paths) // _SAMPLED_FILES]
-    for sheet in sheets_of(spread, given.values(), encoding):
+    for sheet in iter_sheets(spread, given.values(), encoding):
         tables.setdefault(tuple(sheet.columns), _Table(sheet)).read(sheet)
     errors = []
     for table in sorted(tables.values(), key=lambda table: -min(table.rows, _SAMPLE_ROWS)):
         try:
-            return _recognised(table, given)
+            return _recognise_table(table, given)
         except InputError as error:
             errors.append(error)
     raise errors[0] if errors else InputError(f"{paths[0]} is empty. Export the log again.")
 
 
-def sheets_of(
+def iter_sheets(
     paths: Sequence[Path], known: Collection[str], encoding: str | None
 ) -> Iterator[Sheet]:
     for path in paths:
@@ -99,10 +100,10 @@ def _has_value(cells: pl.Series) -> pl.Series:
     return (~normalise_nulls(cells).str.contains(_EMPTY)).fill_null(False)
 
 
-def _recognised(table: _Table, given: Mapping[str, str]) -> Sample:
+def _recognise_table(table: _Table, given: Mapping[str, str]) -> Sample:
     sheet = table.sheet
     if not table.rows:
-        raise InputError(_why_no_rows(table))
+        raise InputError(_explain_no_rows(table))
     rows = pl.concat(table.blocks)
     named = {}
     for role, name in given.items():
@@ -114,7 +115,7 @@ def _recognised(table: _Table, given: Mapping[str, str]) -> Sample:
     return Sample(sheet.name, rows, recognise(rows, sheet.name, named), sheet.crs)
 
 
-def _why_no_rows(table: _Table) -> str:
+def _explain_no_rows(table: _Table) -> str:
     sheet = table.sheet
     header = f"{len(sheet.columns)} columns ({', '.join(sheet.columns[:10])})"
     if not table.fault:

@@ -1,4 +1,4 @@
-"""Logs with a row for each change of a unit's status, in place of a column for each stage."""
+"""Recognise logs with a row for each change of a unit's status, and no column for each stage."""
 
 import re
 from collections.abc import Iterable, Sequence
@@ -8,37 +8,39 @@ import polars as pl
 from emsplan.calls.recognise import vocabulary
 from emsplan.files.names import split_header
 
-_MOST_STATUSES = 100
+_MAX_STATUSES = 100
 
 
-def stages_of(values: Iterable[str]) -> dict[str, str]:
-    """The stage after the call's receipt that each value marks, in the order of the stages."""
+def map_stages(values: Iterable[str]) -> dict[str, str]:
+    """Map each status to the stage of the job that it marks, in the order of the stages."""
     order = list(reversed(vocabulary.STAGES))
-    found = {value: stage for value in values if (stage := _stage(value))}
+    found = {value: stage for value in values if (stage := _find_stage(value))}
     return dict(sorted(found.items(), key=lambda pair: (order.index(pair[1]), pair[0])))
 
 
-def status_time(rows: pl.DataFrame, call: str, status: str, times: Sequence[str]) -> str | None:
-    """The time that changes within an incident, if the rows are of status changes at all."""
+def find_status_time(
+    rows: pl.DataFrame, call: str, status: str, times: Sequence[str]
+) -> str | None:
+    """Return the column of the status's time, or None if the rows are not status changes."""
     values = rows[status].drop_nulls()
-    if values.n_unique() > _MOST_STATUSES:
+    if values.n_unique() > _MAX_STATUSES:
         return None
-    stages = stages_of(values.unique())
+    stages = map_stages(values.unique())
     if len(set(stages.values())) < 2 or values.is_in(list(stages)).sum() < len(values) / 5:
         return None
     repeated = rows.drop_nulls(call).filter(pl.len().over(call) > 1)
     if not times or repeated.height < 2:
         return None
     distinct = repeated.group_by(call).agg(pl.col(status, *times).n_unique()).drop(call).mean()
-    best = changing_time(rows, call, times)
+    best = find_most_varied_time(rows, call, times)
     return best if min(distinct[status].item(), distinct[best].item()) >= 1.7 else None
 
 
-def changing_time(rows: pl.DataFrame, call: str, times: Sequence[str]) -> str:
+def find_most_varied_time(rows: pl.DataFrame, call: str, times: Sequence[str]) -> str:
     return max(times, key=lambda time: rows.select(call, time).n_unique())
 
 
-def _stage(value: str) -> str | None:
+def _find_stage(value: str) -> str | None:
     text = f"status {value}" if value.isdecimal() else split_header(value)  # a German radio status
     for stage, codes in vocabulary.STATUS_CODES.items():
         if re.search(codes, text):

@@ -1,4 +1,4 @@
-"""The whole log's categories, to count the calls under each way of reading it."""
+"""Read the whole log's categories, so that calls can be counted under each choice of columns."""
 
 from collections import Counter
 from collections.abc import Collection, Sequence
@@ -7,8 +7,8 @@ from pathlib import Path
 
 import polars as pl
 
-from emsplan.calls.recognise.columns import Recognised
-from emsplan.calls.recognise.sampling import sheets_of
+from emsplan.calls.recognise.columns import RecognisedColumns
+from emsplan.calls.recognise.sampling import iter_sheets
 from emsplan.files.names import normalise_nulls
 from emsplan.files.sheet import FAULT
 from emsplan.files.times import PLACEHOLDER, count_numeric_dates
@@ -19,45 +19,52 @@ _CATEGORIES = ("priority", "call_type", "unit_type", "advanced", "status")
 
 @dataclass(frozen=True)
 class Survey:
-    categories: pl.DataFrame  # by the log's column names
+    categories: pl.DataFrame  # the columns of priorities, types and statuses, under the log's names
     ids: pl.DataFrame  # a hash of each column of ids with the day, the chosen one first
-    timed: pl.DataFrame  # whether a row has its call time, and each stand-in for it
+    timed: pl.DataFrame  # whether each row has its call time, and each fallback for it
     dates: pl.DataFrame  # `count_numeric_dates` of the call times
 
-    def values(self, column: str | None, among: pl.Series | None = None) -> Counter[str]:
-        """The rows of each value."""
+    def count_values(self, column: str | None, among: pl.Series | None = None) -> Counter[str]:
+        """Count the rows of each value. `among` is a mask of the rows to count."""
         if column is None:
             return Counter()
         cells = self.categories[column] if among is None else self.categories[column].filter(among)
         return Counter(dict(sorted(cells.drop_nulls().alias("value").value_counts().rows())))
 
-    def having(self, column: str, values: Collection[str]) -> pl.Series:
-        present = [value for value in self.values(column) if value in values]
+    def select_rows(self, column: str, values: Collection[str]) -> pl.Series:
+        """Return a mask of the rows that have one of these values."""
+        present = [value for value in self.count_values(column) if value in values]
         return self.categories[column].is_in(present).fill_null(False)
 
-    def size(self, among: pl.Series | None = None) -> int:
-        """How many incidents these rows are of, or how many rows where the log has no ids."""
+    def count_calls(self, among: pl.Series | None = None) -> int:
+        """Count the incidents of these rows, or the rows themselves if the log has no ids."""
         if not self.ids.width:
             return self.timed.height if among is None else int(among.sum())
         ids = self.ids.to_series() if among is None else self.ids.to_series().filter(among)
         return ids.drop_nulls().n_unique() + ids.null_count()
 
-    def counted(self, number: int) -> str:
+    def format_count(self, number: int) -> str:
         return count(number, "call" if self.ids.width else "row")
 
 
-def survey(paths: Sequence[Path], found: Recognised, encoding: str | None) -> Survey:
-    columns, rivals = found.columns, found.rivals
+def survey_log(paths: Sequence[Path], found: RecognisedColumns, encoding: str | None) -> Survey:
+    columns, alternatives = found.columns, found.alternatives
 
-    def named(*roles: str) -> list[str]:
-        names = (name for role in roles for name in (columns.get(role), *rivals.get(role, ())))
+    def list_columns(*roles: str) -> list[str]:
+        names = (
+            name for role in roles for name in (columns.get(role), *alternatives.get(role, ()))
+        )
         return list(dict.fromkeys(filter(None, names)))
 
-    groups = named(*_CATEGORIES), named("call"), named("time", "time_otherwise")
+    groups = (
+        list_columns(*_CATEGORIES),
+        list_columns("call"),
+        list_columns("time", "time_otherwise"),
+    )
     dated = columns.get("date") or columns["time"]
     wanted = list(dict.fromkeys([dated, *(name for group in groups for name in group)]))
-    parts = [_surveyed(pl.DataFrame(schema=dict.fromkeys(wanted, pl.String)), dated, *groups)]
-    for sheet in sheets_of(paths, columns.values(), encoding):
+    parts = [_survey_block(pl.DataFrame(schema=dict.fromkeys(wanted, pl.String)), dated, *groups)]
+    for sheet in iter_sheets(paths, columns.values(), encoding):
         own = {name: column for name in wanted if (column := sheet.find(name))}
         if dated not in own:
             continue
@@ -65,17 +72,17 @@ def survey(paths: Sequence[Path], found: Recognised, encoding: str | None) -> Su
             block = block.filter(pl.col(FAULT).is_null())
             absent = pl.Series(dtype=pl.String).extend_constant(None, block.height)
             cells = pl.DataFrame({n: block[own[n]] if n in own else absent for n in wanted})
-            parts.append(_surveyed(cells, dated, *groups))
+            parts.append(_survey_block(cells, dated, *groups))
     return Survey(*(pl.concat(frames) for frames in zip(*parts, strict=True)))
 
 
-def _surveyed(
+def _survey_block(
     cells: pl.DataFrame, dated: str, categories: list[str], ids: list[str], times: list[str]
 ) -> tuple[pl.DataFrame, ...]:
     timed = pl.DataFrame([cells[name].str.contains(r"\d").fill_null(False) for name in times])
     if times[1:] and dated == times[0]:
         timed = timed.with_columns(timed[dated] & ~cells[dated].str.contains(PLACEHOLDER))
-    # Totals and repeated headers have no say.
+    # Rows with no time, such as totals and repeated headers, are left out.
     real = timed.select(pl.any_horizontal(pl.all())).to_series()
     cells, timed = cells.filter(real), timed.filter(real)
     days = cells[dated].str.replace(r"[ T]\d\d?:.*", "")

@@ -1,10 +1,10 @@
-"""What dispatch systems call their columns and categories.
+"""These patterns match what dispatch systems call their columns and categories.
 
-Column patterns are searched in `header_words` of a header: lower case, no accents, single spaces.
-For each kind the surest pattern stands first.
+A column's pattern is searched in `split_header` of its title, which has lower case, no accents and
+single spaces. The surest pattern for each role is first.
 """
 
-# Later stages come first, since "arrived at hospital" holds "arrived".
+# Later stages come first, since "arrived at hospital" contains "arrived".
 STAGES = {
     "clear": (
         r"avail|in ?service|back in|einsatzbereit|\bfrei|\bvrij|disponib|status [12]\b",
@@ -47,7 +47,7 @@ STAGES = {
         r"^(date|time|datum|zeit|uhr|tijd|heure|fecha|hora|ts\b|when|horodat|einsatz)",
     ),
 }
-# Times that are about the record or the roster, and not about the job.
+# These times are about the record or the roster, and not about the job.
 BOOKKEEPING = r"updat|modif|export|\bload|as of|watch|shift|birth|\bdob\b|extract|geboorte|geburt"
 
 _NUMBER = r"(id|no|nr|num|number|nbr|ref|reference|key|nummer|numero|n)"
@@ -104,12 +104,12 @@ DURATIONS = {
 SECONDS = r"\bsec|\bs$|sekunden"
 # A number under such a name is a length of time, even where it could be a time of day.
 LENGTH = r"attendance|duration|elapsed|interval|\b(sec|min)(s|onds|utes)?\b"
-# What the crew found or did, which was not known when the call came.
+# These columns say what the crew found or did, which was not known when the call came.
 OUTCOME_NAME = r"dispos|outcome|result|found|\bfinal|action|nfirs|\bclos|stop code"
 MPDS_NAME = r"type|problem|nature|code|complaint|descr|title|protocol|emd|card|dispatch 03\b"
 
-# These are searched in the words of a cell.
-# A log with a row per status may write the stages in short.
+# The patterns below are searched in the words of a cell. A log with a row for each status may
+# abbreviate the stages.
 STATUS_CODES = {
     "dispatched": r"^(d|dp|di|ds|dsp|disp|dis|dispd|asgn|asg)$",
     "en_route": r"^(e|en|er|enr|enrt|resp|rsp|mob)$",

@@ -1,1 +1,1 @@
-"""The clean history, kept in DuckDB. `refresh` is the way in."""
+"""This package keeps the clean history in DuckDB. Its entry points are in `refresh`."""

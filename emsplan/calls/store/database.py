@@ -1,4 +1,4 @@
-"""The store's DuckDB file. It is never changed in place: a finished draft replaces it whole."""
+"""Read and write the store's DuckDB file. It is never edited in place: a copy replaces it."""
 
 import json
 import os
@@ -21,7 +21,8 @@ from emsplan.errors import InputError
 from emsplan.progress import log
 
 FORMAT = 1
-# Raised when the same rows give another history. An older store is then made again from its rows.
+# Increase this when the same rows would give a different history. An older store is then rebuilt
+# from its rows.
 REVISION = 2
 FRAMES = {
     "calls": CALLS,
@@ -34,7 +35,7 @@ FRAMES = {
 
 @dataclass
 class Export:
-    """A file that the store has read."""
+    """This records a file that the store has read. The fields' names are stored."""
 
     number: int
     status: list[int]
@@ -46,7 +47,7 @@ class Export:
 
 @dataclass
 class Contents:
-    """What the store was made from, and the account of it."""
+    """This records what the store was built from. The fields' names are stored."""
 
     reading: str  # digest of the settings by which rows are read
     settings: str  # digest of every setting that the history depends on
@@ -63,7 +64,7 @@ class Contents:
 
 
 def read_contents(path: Path) -> Contents | None:
-    """None where there is no store, or a damaged one: it can always be made again."""
+    """Return None if the store is missing or damaged, since it can always be rebuilt."""
     if not path.exists():
         return None
     try:
@@ -101,24 +102,24 @@ def fetch(connection: duckdb.DuckDBPyConnection, query: str, **parameters: objec
 
 
 @contextmanager
-def draft_of(path: Path, *, keep_rows: bool) -> Iterator[duckdb.DuckDBPyConnection]:
-    """A copy of the store, or an empty one, that replaces it if the block ends with no error."""
+def stage_store(path: Path, *, keep_rows: bool) -> Iterator[duckdb.DuckDBPyConnection]:
+    """Open a copy of the store, or an empty one, which replaces it if no error is raised."""
     if "?" in str(path):  # DuckDB would read what follows as options
         raise InputError(f"The store cannot lie in {path.parent}. Take the ? out of that path.")
     folder = path.with_name("store-draft")
-    shutil.rmtree(folder, ignore_errors=True)  # what a killed run left
+    shutil.rmtree(folder, ignore_errors=True)  # a killed run may have left it
     folder.mkdir()
-    draft = folder / "draft.duckdb"
+    staged = folder / "draft.duckdb"
     try:
         if keep_rows:
-            shutil.copyfile(path, draft)
-        with sql.connect(draft) as connection:
+            shutil.copyfile(path, staged)
+        with sql.connect(staged) as connection:
             connection.execute(sql.text("store_limit_memory"))
             connection.execute(sql.text("store_upgrade" if keep_rows else "store_create"))
             yield connection
-        with draft.open("rb+") as file:
+        with staged.open("rb+") as file:
             os.fsync(file.fileno())
-        draft.replace(path)
+        staged.replace(path)
     except (duckdb.IOException, duckdb.TransactionException, duckdb.FatalException) as error:
         raise InputError(
             f"Cannot write the store in {path.parent}, and it is as it was: "

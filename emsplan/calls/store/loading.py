@@ -1,4 +1,4 @@
-"""Filling a draft of the store: the rows of new exports, then the incidents of all of them."""
+"""Fill a staged store with the rows of new exports, and merge all its rows into incidents."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,8 +7,8 @@ import polars as pl
 from duckdb import DuckDBPyConnection
 
 from emsplan import sql
-from emsplan.calls.days import plausible_span
-from emsplan.calls.quality.summary import combined
+from emsplan.calls.days import find_plausible_span
+from emsplan.calls.quality.summary import combine_findings
 from emsplan.calls.store.database import Export, fetch
 from emsplan.calls.store.rows import NOT_MEDICAL, Findings, read_rows
 from emsplan.errors import InputError
@@ -44,7 +44,7 @@ def keep_rows(store: DuckDBPyConnection, exports: Mapping[str, Export]) -> None:
 def merge(
     store: DuckDBPyConnection, exports: Mapping[str, Export], source: Path, settings: Settings
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """One row an incident, and the rows of further units. Also makes the table `rejected`."""
+    """Return a row for each incident, and the rows of further units. Also fill `rejected`."""
     by_age = sorted(exports, key=lambda name: (exports[name].written_ns, name))
     numbers = [exports[name].number for name in by_age]
     ranked = pl.DataFrame({"name": by_age, "file": numbers, "rank": range(len(by_age))})
@@ -53,11 +53,13 @@ def merge(
         store.execute(sql.text("store_statuses"), {"not_medical": NOT_MEDICAL})
     daily = fetch(store, "store_row_days")
     if daily.is_empty():
-        raise _nothing_usable(source, combined([export.findings for export in exports.values()]))
-    first, last = plausible_span(daily)
+        raise _explain_no_calls(
+            source, combine_findings([export.findings for export in exports.values()])
+        )
+    first, last = find_plausible_span(daily)
     span = {"first": first, "last": last, "not_medical": NOT_MEDICAL}
     store.execute(sql.text("store_incidents"), span)
-    store.execute(sql.text("store_fates"))
+    store.execute(sql.text("store_outcomes"))
     incidents = fetch(store, "store_calls")
     if incidents.is_empty():
         raise InputError(
@@ -67,7 +69,7 @@ def merge(
     return incidents, fetch(store, "store_responses", typed=typed, **span)
 
 
-def _nothing_usable(source: Path, found: Findings) -> InputError:
+def _explain_no_calls(source: Path, found: Findings) -> InputError:
     if not found.rows:
         return InputError(" ".join([f"{source} has no calls. Export it again.", *found.notes]))
     if found.faulty < found.rows:

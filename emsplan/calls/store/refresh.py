@@ -1,4 +1,4 @@
-"""The store: the clean history of the exports as they last passed their checks."""
+"""Keep the store up to date: it holds the history of the exports that last passed their checks."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
@@ -12,11 +12,11 @@ import polars as pl
 from duckdb import DuckDBPyConnection
 
 from emsplan.calls import exports
-from emsplan.calls.exports import Snapshot, content_digest, digest_of
+from emsplan.calls.exports import Snapshot, hash_file, hash_values
 from emsplan.calls.history import History
-from emsplan.calls.quality.gates import QualityError, file_faults, volume_faults
-from emsplan.calls.quality.summary import combined, summarise
-from emsplan.calls.rejected import is_in_place, write_rejected
+from emsplan.calls.quality.gates import QualityError, check_file, check_volume
+from emsplan.calls.quality.summary import combine_findings, summarise
+from emsplan.calls.rejected import has_usual_rejected_file, write_rejected
 from emsplan.calls.store import database, loading
 from emsplan.calls.store.cleaning import clean
 from emsplan.calls.store.database import FRAMES, REVISION, Contents, Export
@@ -30,8 +30,9 @@ from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.wording import quoted
 
-_GATES = {"settle_s", "max_reject_share", "min_volume_share"}
-# Keys that the first release lacks. While unused, they leave the digests of its stores unchanged.
+_GATE_KEYS = {"settle_s", "max_reject_share", "min_volume_share"}
+# Stores of format 1 may predate these keys. They are left out of a digest while they are unused, so
+# that such a store stays valid.
 _LATER_KEYS = {
     *("area", "hospital", "status", "status_time", "time_otherwise"),
     *("statuses", "utc_is_local", "degrees_near", "keep_closed"),
@@ -40,32 +41,31 @@ _ATTEMPTS = 5
 
 
 @dataclass(frozen=True)
-class Refresh:
+class RefreshResult:
     changed: bool  # the history differs from before; a file that was only touched does not count
     digest: str
     summary: dict[str, Any]  # what `emsplan check --json` prints
 
 
-def refresh(service: Service, accept: bool = False) -> Refresh:
+def refresh(service: Service, accept: bool = False) -> RefreshResult:
     """Bring the store up to date. New data that fails its checks is refused unless `accept`."""
-    with service.turn(
-        "store", lambda: log.info("Waiting for another run to finish with the store")
-    ):
-        before = _contents(service)
-        after = _updated(service, before, accept)
+    waiting = "Waiting for another run to finish with the store"
+    with service.turn("store", lambda: log.info(waiting)):
+        before = _read_contents(service)
+        after = _update(service, before, accept)
     digest = after.summary["digest"]
-    return Refresh(not before or digest != before.summary["digest"], digest, after.summary)
+    return RefreshResult(not before or digest != before.summary["digest"], digest, after.summary)
 
 
 def load_history(service: Service) -> History:
-    """The store as it is. It is refreshed only if it is missing or its settings have changed."""
+    """Read the store. It is refreshed first only if it is missing or its settings have changed."""
     with service.turn("store"):
-        contents = _contents(service)
-        if not contents or contents.settings != _settings_digest(service):
-            contents = _updated(service, contents, accept=False)
+        contents = _read_contents(service)
+        if not contents or contents.settings != _hash_settings(service):
+            contents = _update(service, contents, accept=False)
         elif not contents.is_current:
-            contents = _revised(service, contents)
-        tables = database.read_tables(_path(service), *FRAMES)
+            contents = _rebuild(service, contents)
+        tables = database.read_tables(_locate_store(service), *FRAMES)
     calls, stations, hospitals, responses, labels = (
         table.cast(schema) for table, schema in zip(tables, FRAMES.values(), strict=True)
     )
@@ -75,103 +75,107 @@ def load_history(service: Service) -> History:
 
 
 def fresh_history(service: Service) -> History:
-    """The history, with what is new in the input files."""
+    """Refresh the store from the input files, and return its history."""
     refresh(service)
     return load_history(service)
 
 
 def input_signature(service: Service) -> str:
-    """Changes when an input file or a setting of the store does. It parses no file."""
-    files = {str(path): status for path, status in exports.snapshot(service).items()}
-    return digest_of(files, _settings_digest(service))
+    """Return a digest that changes with any input file or store setting. No file is parsed."""
+    files = {str(path): status for path, status in exports.take_snapshot(service).items()}
+    return hash_values(files, _hash_settings(service))
 
 
-def _path(service: Service) -> Path:
+def _locate_store(service: Service) -> Path:
     return service.state / "store.duckdb"
 
 
-def _contents(service: Service) -> Contents | None:
-    contents = database.read_contents(_path(service))
+def _read_contents(service: Service) -> Contents | None:
+    contents = database.read_contents(_locate_store(service))
     if contents and not contents.is_current and _was_misread(service, contents):
         return replace(contents, reading="", settings="")
     return contents
 
 
 def _was_misread(service: Service, contents: Contents) -> bool:
-    """Whether the stored rows rest on other clock changes, or on an ignored geographic system."""
+    """Tell whether the stored rows used outdated time zone rules, or ignored a geographic CRS."""
     epsg = service.settings.calls.epsg
     if contents.revision < 2 and epsg and epsg != 4326 and is_geographic(epsg):
         return True
-    calls = database.read_tables(_path(service), "calls")[0]
-    wall = to_local(calls["time"], service.settings.timezone)
-    return bool((wall.dt.time().cast(pl.Int64) / 6e10 - calls["clock_min"]).abs().gt(0.01).any())
+    calls = database.read_tables(_locate_store(service), "calls")[0]
+    local = to_local(calls["time"], service.settings.timezone)
+    return bool((local.dt.time().cast(pl.Int64) / 6e10 - calls["clock_min"]).abs().gt(0.01).any())
 
 
-def _reading_digest(service: Service) -> str:
-    calls = service.settings.calls.model_dump(exclude={*_GATES, "path", "max_km"})
-    return digest_of(_without_unused(calls), service.settings.timezone, version("emsplan"))
+def _hash_reading_settings(service: Service) -> str:
+    calls = service.settings.calls.model_dump(exclude={*_GATE_KEYS, "path", "max_km"})
+    return hash_values(_drop_unused_keys(calls), service.settings.timezone, version("emsplan"))
 
 
-def _without_unused(keys: dict[str, Any]) -> dict[str, Any]:
+def _drop_unused_keys(keys: dict[str, Any]) -> dict[str, Any]:
     return {
-        name: _without_unused(value) if isinstance(value, dict) else value
+        name: _drop_unused_keys(value) if isinstance(value, dict) else value
         for name, value in keys.items()
         if value or name not in _LATER_KEYS
     }
 
 
-def _settings_digest(service: Service) -> str:
+def _hash_settings(service: Service) -> str:
     settings = service.settings
     named: dict[str, Any] = {"stations": True, "hospitals": True, "calls": {"path", "max_km"}}
-    files = _without_unused(settings.model_dump(include=named))
+    files = _drop_unused_keys(settings.model_dump(include=named))
     proposed = None if settings.stations else [fleet.units for fleet in settings.fleets]
-    return digest_of(_reading_digest(service), files, settings.fleet.capacity, proposed)
+    return hash_values(_hash_reading_settings(service), files, settings.fleet.capacity, proposed)
 
 
-def _revised(service: Service, before: Contents) -> Contents:
-    """An older store, made again from the rows that it holds. No export is looked at."""
-    places = [content_digest(path) for path in exports.place_files(service) if path.exists()]
-    with database.draft_of(_path(service), keep_rows=True) as store:
-        history, after = _merged(store, service, before.exports, places)
+def _rebuild(service: Service, before: Contents) -> Contents:
+    """Rebuild an older store from the rows that it holds, without reading any export."""
+    places = [hash_file(path) for path in exports.list_place_files(service) if path.exists()]
+    with database.stage_store(_locate_store(service), keep_rows=True) as store:
+        history, after = _build_history(store, service, before.exports, places)
         database.save(store, history, after)
     return after
 
 
-def _merged(
+def _build_history(
     store: DuckDBPyConnection, service: Service, held: dict[str, Export], places: list[str]
 ) -> tuple[History, Contents]:
     settings = service.settings
     incidents, further = loading.merge(store, held, service.resolve(settings.calls.path), settings)
     findings = [export.findings for export in held.values()]
-    cleaned = clean(incidents, further, service, combined(findings).written)
-    dropped, tally = (database.fetch(store, query) for query in ("store_counts", "store_tally"))
-    summary = summarise(cleaned, findings, dropped, tally.row(0, named=True), settings)
+    cleaned = clean(incidents, further, service, combine_findings(findings).written)
+    dropped, totals = (database.fetch(store, query) for query in ("store_counts", "store_totals"))
+    summary = summarise(cleaned, findings, dropped, totals.row(0, named=True), settings)
     days = [day.isoformat() for day in cleaned.history.days]
-    digests = _reading_digest(service), _settings_digest(service)
-    return cleaned.history, Contents(
-        *digests, places, held, days, summary, REVISION, rules_version()
-    )
+    digests = _hash_reading_settings(service), _hash_settings(service)
+    contents = Contents(*digests, places, held, days, summary, REVISION, rules_version())
+    return cleaned.history, contents
 
 
-class _MovedError(Exception):
+class _FileChangedError(Exception):
     """A file changed while it was being read."""
 
 
-def _updated(service: Service, before: Contents | None, accept: bool) -> Contents:
+def _update(service: Service, before: Contents | None, accept: bool) -> Contents:
+    """Update the store, and start again if a file changes while it is being read."""
     for _ in range(_ATTEMPTS):
-        seen = exports.settled(lambda: exports.snapshot(service), service.settings.calls.settle_s)
+        seen = exports.wait_until_stable(
+            lambda: exports.take_snapshot(service), service.settings.calls.settle_s
+        )
         try:
             return _Update(service, seen, before, accept).run()
         except (InputError, FileNotFoundError):
-            if exports.snapshot(service) == seen:
+            if exports.take_snapshot(service) == seen:
                 raise
-        except _MovedError:
+        except _FileChangedError:
             pass
         log.info("The files changed while they were read, so reading starts again")
     raise InputError("The exports keep changing while they are read. Raise calls.settle_s.")
 
 
 class _Update:
+    """This is one attempt to bring the store up to date with a snapshot of the files."""
+
     def __init__(
         self, service: Service, seen: Snapshot, before: Contents | None, accept: bool
     ) -> None:
@@ -183,49 +187,51 @@ class _Update:
             raise InputError(
                 f"There is no {path}. Put it back, or correct its path in emsplan.toml.{slashes}"
             )
-        places = exports.place_files(service)
-        self.places = [content_digest(path) for path in places]
-        self.paths = {self._name(path): path for path in seen if path not in places}
+        places = exports.list_place_files(service)
+        self.places = [hash_file(path) for path in places]
+        self.paths = {self._name_export(path): path for path in seen if path not in places}
         if not self.paths:
             raise InputError(
                 f"{self.source} holds no export. Put a CSV, xlsx or Parquet file there."
             )
-        self.sha256 = {name: self._sha256(name, path) for name, path in self.paths.items()}
+        self.sha256 = {name: self._hash_export(name, path) for name, path in self.paths.items()}
         self.by_content = {export.sha256: export for export in self.known.values()}
         self.new = [name for name, sha256 in self.sha256.items() if sha256 not in self.by_content]
 
     def run(self) -> Contents:
         before, service = self.before, self.service
         same_files = self.sha256 == {name: export.sha256 for name, export in self.known.items()}
-        settings, reading = _settings_digest(service), _reading_digest(service)
+        settings, reading = _hash_settings(service), _hash_reading_settings(service)
         unchanged = before and (before.settings, before.places) == (settings, self.places)
         if before and before.is_current and same_files and unchanged:
-            if not is_in_place(service.folder):
-                write_rejected(service.folder, *database.read_tables(_path(service), "rejected"))
+            if not has_usual_rejected_file(service.folder):
+                write_rejected(
+                    service.folder, *database.read_tables(_locate_store(service), "rejected")
+                )
             return before
         keep = before is not None and before.reading == reading
-        with database.draft_of(_path(service), keep_rows=keep) as store:
+        with database.stage_store(_locate_store(service), keep_rows=keep) as store:
             held = self._read(store, self.known if keep else {})
-            self._require_none(self._file_faults(held))
-            history, after = _merged(store, service, held, self.places)
+            self._refuse_on_fault(self._check_files(held))
+            history, after = _build_history(store, service, held, self.places)
             if before and not same_files:
                 empty = [n for n in self.new if not held[n].findings.rows and not held[n].skipped]
                 calls = service.settings.calls
-                self._require_none(volume_faults(history, before.summary, empty, calls))
+                self._refuse_on_fault(check_volume(history, before.summary, empty, calls))
             database.save(store, history, after)
             write_rejected(service.folder, database.fetch(store, "store_read", name="rejected"))
         return after
 
-    def _name(self, path: Path) -> str:
+    def _name_export(self, path: Path) -> str:
         name = path.name if path == self.source else path.relative_to(self.source).as_posix()
         return name.encode(errors="backslashreplace").decode()
 
-    def _sha256(self, name: str, path: Path) -> str:
+    def _hash_export(self, name: str, path: Path) -> str:
         known = self.known.get(name)
-        return known.sha256 if known and known.status == self.seen[path] else content_digest(path)
+        return known.sha256 if known and known.status == self.seen[path] else hash_file(path)
 
     def _read(self, store: DuckDBPyConnection, usable: dict[str, Export]) -> dict[str, Export]:
-        """Parses only the files whose rows the draft does not hold."""
+        """Parse only the files whose rows the staged store does not yet hold."""
         numbers = count(1 + max((export.number for export in usable.values()), default=0))
         held = {}
         for name, path in self.paths.items():
@@ -233,9 +239,9 @@ class _Update:
                 held[name] = replace(usable[name], status=self.seen[path])
             else:
                 held[name] = self._parse(store, name, next(numbers))
-        now = exports.snapshot(self.service)
+        now = exports.take_snapshot(self.service)
         if any(now.get(path) != status for path, status in self.seen.items()):
-            raise _MovedError
+            raise _FileChangedError
         loading.keep_rows(store, held)
         return held
 
@@ -249,7 +255,7 @@ class _Update:
         try:
             findings = loading.add_rows(store, path, number, settings)
         except UnfinishedError:
-            exports.await_rest(path, export.status, settings.calls.settle_s)
+            exports.wait_for_growth(path, export.status, settings.calls.settle_s)
             raise
         except ColumnsError as error:
             if len(self.paths) > 1 and isinstance(error, NoLogError) and is_layer_name(name):
@@ -264,18 +270,16 @@ class _Update:
                 ) from None
             raise
         if findings.cut_off:
-            exports.await_rest(path, export.status, settings.calls.settle_s)
+            exports.wait_for_growth(path, export.status, settings.calls.settle_s)
         return replace(export, findings=findings)
 
-    def _file_faults(self, held: dict[str, Export]) -> Iterable[str]:
+    def _check_files(self, held: dict[str, Export]) -> Iterable[str]:
         if self.before:  # a first load has no store to protect, and `check` shows its faults
-            usual = combined([export.findings for export in self.known.values()])
+            usual = combine_findings([export.findings for export in self.known.values()])
             for name in self.new:
-                yield from file_faults(
-                    name, held[name].findings, usual, self.service.settings.calls
-                )
+                yield from check_file(name, held[name].findings, usual, self.service.settings.calls)
 
-    def _require_none(self, faults: Iterable[str]) -> None:
+    def _refuse_on_fault(self, faults: Iterable[str]) -> None:
         if not self.accept and (fault := next(iter(faults), None)):
             raise QualityError(
                 f"The new data was refused, and the store is as it was. {fault} Correct the "

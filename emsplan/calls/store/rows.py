@@ -1,4 +1,4 @@
-"""One export file as typed rows. Nothing here depends on any other file."""
+"""Parse one export into typed rows. Nothing here depends on any other export."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -8,18 +8,14 @@ from pathlib import Path
 import polars as pl
 
 from emsplan.calls.recognise.nemsis import NOT_VALUES
-from emsplan.calls.recognise.priorities import priority_labels
-from emsplan.calls.store.timeline import STAGES, moments
+from emsplan.calls.recognise.priorities import extract_priority_labels
+from emsplan.calls.store.timeline import STAGES, convert_to_utc
 from emsplan.errors import InputError
 from emsplan.files.delimited import CUT_OFF
 from emsplan.files.formats import unescape_formulas
 from emsplan.files.names import key, label, normalise_nulls
 from emsplan.files.opening import open_sheets
-from emsplan.files.positions import (
-    parse_positions,
-    require_degrees,
-    restore_decimal_points,
-)
+from emsplan.files.positions import parse_positions, require_degrees, restore_decimal_points
 from emsplan.files.sheet import FAULT, LINE, Sheet
 from emsplan.files.times import (
     PLACEHOLDER,
@@ -49,11 +45,13 @@ class NoLogError(ColumnsError):
 
 @dataclass
 class Findings:
-    """What was noticed while reading one file."""
+    """This records what was noticed while one file was read. The fields' names are stored."""
 
     rows: int = 0
     faulty: int = 0  # rows that cannot be split or have no call time
-    written: Counter[str] = field(default_factory=Counter)  # cells with a value, by kind of column
+    written: Counter[str] = field(
+        default_factory=Counter
+    )  # cells with a value, by the column's role
     unreadable: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)  # the first unreadable cell of a column
     unknown_priorities: Counter[str] = field(default_factory=Counter)
@@ -63,9 +61,9 @@ class Findings:
 
 
 def read_rows(
-    path: Path, settings: CallsSettings, zone: str, findings: Findings
+    path: Path, settings: CallsSettings, time_zone: str, findings: Findings
 ) -> Iterator[pl.DataFrame]:
-    """Blocks in the form of the store's table `rows`, without `file`."""
+    """Yield blocks in the form of the store's table `rows`, without its column `file`."""
     named = settings.columns.model_dump(exclude_none=True)
     lacking: list[tuple[Sheet, list[str]]] = []
     tables = 0
@@ -73,91 +71,88 @@ def read_rows(
         for sheet in sheets:
             columns = {role: found for role, name in named.items() if (found := sheet.find(name))}
             if missing := [name for role, name in named.items() if role not in columns]:
-                if (
-                    "time" in columns
-                ):  # a changed export, and not a cover sheet or a list of stations
-                    raise ColumnsError(_changed(sheet, missing))
+                if "time" in columns:  # so it is a changed export, and not a cover sheet
+                    raise ColumnsError(_describe_missing_columns(sheet, missing))
                 lacking.append((sheet, missing))
                 continue
-            reader = _Reader(sheet, settings, settings.timezone or zone, findings)
+            reader = _RowParser(sheet, settings, settings.timezone or time_zone, findings)
             for block in sheet.read_blocks(list(columns.values())):
                 cells = pl.DataFrame({role: block[column] for role, column in columns.items()})
-                rows = reader.typed(cells, block[FAULT])
+                rows = reader.parse(cells, block[FAULT])
                 yield rows.with_columns(sheet=tables, part=pl.lit(sheet.part), line=block[LINE])
             tables += 1
             findings.notes += [*sheet.notes, *sheet.encoding_notes()]
     if lacking and not tables:
-        raise NoLogError(_changed(*lacking[0]))
+        raise NoLogError(_describe_missing_columns(*lacking[0]))
     findings.notes += [f"{sheet.name} is not a call log, and was left out." for sheet, _ in lacking]
 
 
-def _changed(sheet: Sheet, missing: list[str]) -> str:
+def _describe_missing_columns(sheet: Sheet, missing: list[str]) -> str:
     return (
         f"{sheet.name} has no column {', '.join(map(repr, missing))}: the columns changed, or "
-        "it is "
-        f"not a call log. It has {', '.join(sheet.columns[:15])}. Export it as before, move "
-        "it away, "
-        "or correct [calls.columns] in emsplan.toml."
+        f"it is not a call log. It has {', '.join(sheet.columns[:15])}. Export it as before, "
+        "move it away, or correct [calls.columns] in emsplan.toml."
     )
 
 
-def _by_value(cells: pl.Series, meaning: Callable[[str], object], kind: pl.DataType) -> pl.Series:
-    """Python looks at each distinct value once."""
+def _map_values(cells: pl.Series, meaning: Callable[[str], object], kind: pl.DataType) -> pl.Series:
+    """Apply a Python function once for each distinct value, which is fast for categories."""
     values = cells.drop_nulls().unique()
     meanings = pl.Series([meaning(value) for value in values], dtype=kind)
     return cells.replace_strict(values, meanings, default=None, return_dtype=kind)
 
 
-def _among(cells: pl.Series, values: Sequence[str]) -> pl.Series:
+def _is_among(cells: pl.Series, values: Sequence[str]) -> pl.Series:
     wanted = {label(value) for value in values}
-    return _by_value(cells, lambda value: label(value) in wanted, pl.Boolean())
+    return _map_values(cells, lambda value: label(value) in wanted, pl.Boolean())
 
 
-def _ids(cells: pl.Series) -> pl.Series:
-    """Null for a placeholder, and for a long number that a spreadsheet rounded to 2.00984E+11."""
+def _clean_ids(cells: pl.Series) -> pl.Series:
+    """Give null for a placeholder, and for a number that a spreadsheet rounded to 2.00984E+11."""
     lost = cells.str.contains(rf"^(0+|-1|\d[.,]?\d*E\+\d+|{NOT_VALUES})$").fill_null(False)
     return cells.str.strip_suffix(".0").set(lost, None)
 
 
-def _labels(cells: pl.Series) -> pl.Series:
+def _clean_labels(cells: pl.Series) -> pl.Series:
     if not cells.count():
         return cells
-    return unescape_formulas(cells).set(
-        cells.str.contains(f"^({NOT_VALUES})$").fill_null(False), None
-    )
+    not_recorded = cells.str.contains(f"^({NOT_VALUES})$").fill_null(False)
+    return unescape_formulas(cells).set(not_recorded, None)
 
 
-class _Reader:
-    def __init__(self, sheet: Sheet, settings: CallsSettings, zone: str, found: Findings) -> None:
-        self.sheet, self.settings, self.zone, self.found = sheet, settings, zone, found
+class _RowParser:
+    def __init__(
+        self, sheet: Sheet, settings: CallsSettings, time_zone: str, found: Findings
+    ) -> None:
+        self.sheet, self.settings, self.time_zone, self.found = sheet, settings, time_zone, found
         self.order: DateOrder | None = settings.date_order
 
-    def typed(self, cells: pl.DataFrame, fault: pl.Series) -> pl.DataFrame:
+    def parse(self, cells: pl.DataFrame, fault: pl.Series) -> pl.DataFrame:
         settings = self.settings
-        cells = self._with_stages(cells)
+        cells = self._fill_stage_columns(cells)
         nothing = pl.Series(dtype=pl.String).extend_constant(None, cells.height)
 
         def text(role: str) -> pl.Series:
             return normalise_nulls(cells[role]) if role in cells.columns else nothing
 
-        def listed(role: str, values: Sequence[str], *, otherwise: bool) -> pl.Expr:
-            found = _among(text(role), values).fill_null(False) if values else otherwise
+        def is_listed(role: str, values: Sequence[str], *, otherwise: bool) -> pl.Expr:
+            found = _is_among(text(role), values).fill_null(False) if values else otherwise
             return pl.lit(found)
 
-        medical = listed("call_type", settings.medical_types, otherwise=True)
-        medical &= ~listed("call_type", settings.skip_types, otherwise=False)
+        medical = is_listed("call_type", settings.medical_types, otherwise=True)
+        medical &= ~is_listed("call_type", settings.skip_types, otherwise=False)
         untimed = pl.when(pl.col("time").is_null()).then(pl.lit(NO_TIME))
         reason = pl.when(medical).then(untimed).otherwise(pl.lit(NOT_MEDICAL))
-        rows = self._moments(cells).with_columns(
-            *self._positions(cells),
-            *(self._minutes(text(role), role) for role in _DURATIONS),
-            call=_ids(text("call")),
+        rows = self._parse_stages(cells).with_columns(
+            *self._parse_positions(cells),
+            *(self._parse_duration(text(role), role) for role in _DURATIONS),
+            call=_clean_ids(text("call")),
             unit=text("unit").fill_null(text("station")),
             base=unescape_formulas(text("station")),
-            area=_labels(text("area")),
-            hospital=_labels(text("hospital")),
-            ambulance=listed("unit_type", settings.ambulance_types, otherwise=True),
-            advanced=_among(text("advanced"), settings.advanced_values).fill_null(False)
+            area=_clean_labels(text("area")),
+            hospital=_clean_labels(text("hospital")),
+            ambulance=is_listed("unit_type", settings.ambulance_types, otherwise=True),
+            advanced=_is_among(text("advanced"), settings.advanced_values).fill_null(False)
             if settings.advanced_values
             else pl.lit(None, pl.Boolean),
             reason=pl.coalesce(pl.lit(fault), reason),
@@ -172,12 +167,12 @@ class _Reader:
             counted &= text("priority").is_not_null()
         shown = pl.when(pl.col("reason") == NO_TIME).then(text("time").str.head(80))
         return rows.with_columns(
-            priority=self._priorities(text("priority"), counted),
+            priority=self._rank_priorities(text("priority"), counted),
             value=shown.when((pl.col("reason") == NOT_MEDICAL) | by_status).then(text("call_type")),
         )
 
-    def _with_stages(self, cells: pl.DataFrame) -> pl.DataFrame:
-        """Puts the time of a status, or the stand-in for a missing call time, in its column."""
+    def _fill_stage_columns(self, cells: pl.DataFrame) -> pl.DataFrame:
+        """Move each status's time, and any fallback call time, into the column of its stage."""
         if "time_otherwise" in cells.columns:
             time = cells["time"].str
             lacking = (time.contains(PLACEHOLDER) | ~time.contains(r"\d")).fill_null(True)
@@ -189,35 +184,37 @@ class _Reader:
         if "status" not in cells.columns:
             return cells
         stages = {label(value): stage for value, stage in self.settings.statuses.items()}
-        stage = _by_value(cells["status"], lambda value: stages.get(label(value)), pl.String())
+        stage = _map_values(cells["status"], lambda value: stages.get(label(value)), pl.String())
         return cells.with_columns(
             pl.when(stage == name).then("status_time").alias(name) for name in set(stages.values())
         )
 
-    def _moments(self, cells: pl.DataFrame) -> pl.DataFrame:
+    def _parse_stages(self, cells: pl.DataFrame) -> pl.DataFrame:
         dated = "date" in cells.columns
         received = cells["date" if dated else "time"]
         if self.order is None and received.str.contains(r"^\D{0,12}\d\d?[-/.] ?\d").any():
             self.order = infer_date_order(count_numeric_dates(received), self.sheet.name)
         if self.order:
             require_unswapped_dates(received, self.sheet.name)
-        date = self._times(cells["date"], digits=False) if dated else None
+        date = self._parse_times(cells["date"], digits=False) if dated else None
         stages = {
-            role: self._times(cells[role], digits=dated) for role in STAGES if role in cells.columns
+            role: self._parse_times(cells[role], digits=dated)
+            for role in STAGES
+            if role in cells.columns
         }
         if (date or stages["time"]).either.count() < 0.95 * received.count():
             self._require_order(received)
         for role, times in stages.items():
-            self._note(role, cells[role], times.written, times.either)
+            self._count_cells(role, cells[role], times.written, times.either)
         self.found.marked += stages["time"].utc.count()
-        return moments(stages, date, self.zone)
+        return convert_to_utc(stages, date, self.time_zone)
 
-    def _times(self, cells: pl.Series, *, digits: bool) -> ParsedTimes:
-        times = parse_times(cells, self.order, self.zone, digits_are_clock=digits)
+    def _parse_times(self, cells: pl.Series, *, digits: bool) -> ParsedTimes:
+        times = parse_times(cells, self.order, self.time_zone, digits_are_clock=digits)
         return treat_utc_as_local(times, cells) if self.settings.utc_is_local else times
 
     def _require_order(self, received: pl.Series) -> None:
-        """Read in the wrong order, dates up to the 12th would all be wrong and look right."""
+        """Refuse a wrong date order, in which dates up to the 12th would look right."""
         dates = count_numeric_dates(received)
         for order, day, month in (("dmy", "first", "second"), ("mdy", "second", "first")):
             rows = int(
@@ -230,7 +227,7 @@ class _Reader:
                     "--date-order), or export the file in the order of the others."
                 )
 
-    def _positions(self, cells: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
+    def _parse_positions(self, cells: pl.DataFrame) -> tuple[pl.Series, pl.Series]:
         role = "position" if "position" in cells.columns else "lat"
         columns, crs = {name: name for name in cells.columns}, self.sheet.crs or self.settings.epsg
         lat, lon = parse_positions(cells, columns, crs, self.sheet.name)
@@ -238,29 +235,31 @@ class _Reader:
             lat, lon = restore_decimal_points(lat, lon, near, self.sheet.name)
         if cells.height > 5:  # fewer may all be mistyped
             require_degrees(lat, lon, self.sheet.name, "calls.epsg")
-        self._note(role, cells[role], normalise_nulls(cells[role]).is_not_null(), lat + lon)
+        self._count_cells(role, cells[role], normalise_nulls(cells[role]).is_not_null(), lat + lon)
         return lat, lon
 
-    def _minutes(self, cells: pl.Series, role: str) -> pl.Series:
+    def _parse_duration(self, cells: pl.Series, role: str) -> pl.Series:
         if not cells.count():
             return cells.cast(pl.Float64).alias(role)
         minutes = parse_minutes(cells, self.settings.duration_unit)
-        self._note(role, cells, cells.is_not_null(), minutes)
+        self._count_cells(role, cells, cells.is_not_null(), minutes)
         return minutes.alias(role)
 
-    def _priorities(self, cells: pl.Series, counted: pl.Series) -> pl.Series | pl.Expr:
-        """Null for a value that the settings do not map."""
+    def _rank_priorities(self, cells: pl.Series, counted: pl.Series) -> pl.Series | pl.Expr:
+        """Rank each cell, or give null for a value that the settings do not map."""
         if not self.settings.columns.priority:
             return pl.lit(1, pl.Int64)
         exact = {label(value): rank for value, rank in self.settings.priorities.items()}
         loose = {key(value): rank for value, rank in exact.items() if key(value)}
-        values = priority_labels(cells, self.settings.priority_codes)
-        ranks = _by_value(values, lambda v: exact.get(label(v)) or loose.get(key(v)), pl.Int64())
+        values = extract_priority_labels(cells, self.settings.priority_codes)
+        ranks = _map_values(values, lambda v: exact.get(label(v)) or loose.get(key(v)), pl.Int64())
         unknown = cells.filter(counted & ranks.is_null()).fill_null("(empty)").str.head(30)
         self.found.unknown_priorities.update(dict(unknown.alias("value").value_counts().rows()))
         return ranks
 
-    def _note(self, role: str, cells: pl.Series, written: pl.Series, read: pl.Series) -> None:
+    def _count_cells(
+        self, role: str, cells: pl.Series, written: pl.Series, read: pl.Series
+    ) -> None:
         unreadable = cells.filter(written & read.is_null())
         self.found.written[role] += int(written.sum())
         if len(unreadable):

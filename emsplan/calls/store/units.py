@@ -1,4 +1,4 @@
-"""Matching the log's units and squads to stations."""
+"""Match the log's units and squads to stations."""
 
 import re
 from collections import defaultdict
@@ -9,24 +9,24 @@ from emsplan.calls.geography import LAT, LON, km_from
 from emsplan.files.names import key
 
 
-def home_stations(
-    calls: pl.DataFrame, stations: pl.DataFrame, settled: pl.DataFrame | None = None
+def match_stations(
+    calls: pl.DataFrame, stations: pl.DataFrame, first_arrivals: pl.DataFrame | None = None
 ) -> pl.Series:
-    """Each row's station: from its `base`, or else its `unit`. Null where neither matches.
+    """Return each row's station, from its `base` or else its `unit`, or null if neither matches.
 
-    A unit that the rows of `settled` match to a station keeps that one.
+    A unit that the rows of `first_arrivals` match to a station keeps that station.
     """
     found = pl.Series("station", dtype=pl.String).extend_constant(None, calls.height)
     for column in ("base", "unit"):
-        homes = _homes(calls, column, stations)
-        if settled is not None:
-            homes |= _homes(settled, column, stations)
+        homes = _match_names(calls, column, stations)
+        if first_arrivals is not None:
+            homes |= _match_names(first_arrivals, column, stations)
         if homes:
             found = found.fill_null(calls[column].replace_strict(homes, default=None))
     return found
 
 
-def _homes(calls: pl.DataFrame, column: str, stations: pl.DataFrame) -> dict[str, str]:
+def _match_names(calls: pl.DataFrame, column: str, stations: pl.DataFrame) -> dict[str, str]:
     units = calls.group_by(column).agg(pl.len(), LAT.median(), LON.median()).drop_nulls(column)
     ids = stations["station"].to_list()
     by_name = {key(name): station for station, name in stations.select("station", "name").rows()}
@@ -36,7 +36,7 @@ def _homes(calls: pl.DataFrame, column: str, stations: pl.DataFrame) -> dict[str
         if len(numbers := re.findall(r"\d+", station)) == 1:
             numbered[numbers[0].lstrip("0")].append(station)
 
-    homes, families = {}, defaultdict(list)
+    homes, by_prefix = {}, defaultdict(list)
     for unit, count, lat, lon in units.rows():
         named = by_name.get(unit) or by_name.get(key(unit))
         # A unit called 14 need not belong to station 14, but a station called 14 is that one.
@@ -46,11 +46,11 @@ def _homes(calls: pl.DataFrame, column: str, stations: pl.DataFrame) -> dict[str
             candidates = numbered.get(parts[2].lstrip("0"), [])
             if len(candidates) == 1:
                 near = lat is not None and _is_near(stations, candidates[0], (lat, lon))
-                families[key(parts[1])].append((unit, candidates[0], count, near))
+                by_prefix[key(parts[1])].append((unit, candidates[0], count, near))
     # R01 is station 1 only if the R units, taken together, work near the stations of their numbers.
-    for family in families.values():
-        if sum(count * near for *_, count, near in family) >= 0.7 * sum(f[2] for f in family):
-            homes |= {unit: station for unit, station, *_ in family}
+    for group in by_prefix.values():
+        if sum(count * near for *_, count, near in group) >= 0.7 * sum(f[2] for f in group):
+            homes |= {unit: station for unit, station, *_ in group}
     return homes
 
 

@@ -1,4 +1,4 @@
-"""The settings that `init` is making, with what it assumed on the way."""
+"""Build the settings that `init` writes, and note each assumption on the way."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -9,41 +9,39 @@ import polars as pl
 
 from emsplan.calls import geography
 from emsplan.calls.history import History
-from emsplan.calls.misplaced import SERVICE_KM, lost_decimal_point, require_in_zone
+from emsplan.calls.misplaced import SERVICE_KM, detect_lost_decimal_point, require_in_time_zone
 from emsplan.calls.places import read_places
-from emsplan.calls.quality.warnings import urgency_trend
+from emsplan.calls.quality.warnings import measure_urgency_trend
 from emsplan.calls.recognise import filters, proposals, vocabulary
-from emsplan.calls.recognise.filters import Notes, listed_values
-from emsplan.calls.recognise.priorities import Ranking, reversed_ranking
+from emsplan.calls.recognise.filters import Notes, format_values
+from emsplan.calls.recognise.priorities import Ranking, reverse_ranking
 from emsplan.calls.recognise.sampling import Sample, take_sample
-from emsplan.calls.recognise.statuses import stages_of
-from emsplan.calls.recognise.survey import Survey, survey
+from emsplan.calls.recognise.statuses import map_stages
+from emsplan.calls.recognise.survey import Survey, survey_log
 from emsplan.errors import InputError
 from emsplan.files import times
 from emsplan.files.names import split_header
-from emsplan.files.positions import (
-    parse_positions,
-    require_degrees,
-    restore_decimal_points,
-)
+from emsplan.files.positions import parse_positions, require_degrees, restore_decimal_points
 from emsplan.settings import Settings
 from emsplan.settings.file import validate_settings
 from emsplan.settings.inputs import CallColumns
 
-_TARGET_FACTORS = (1, 2.5, 3.75, 7.5)  # of the priority 1 threshold, for priorities 1 to 4 and on
-# Priorities are turned round only where the last class is reached this much sooner than the first.
+_TARGET_FACTORS = (1, 2.5, 3.75, 7.5)  # times the priority 1 threshold, for priorities 1 to 4
+# Priorities are reversed only if the last class is reached this much sooner than the first.
 _REVERSAL_FACTOR, _REVERSAL_MIN = 1.2, 1.0
 
 
-class Draft(Notes):
+class SettingsBuilder(Notes):
+    """This holds the settings as plain data, and each method fills in more of them."""
+
     def __init__(self, data: dict[str, Any]) -> None:
         super().__init__()
         self.data, self.calls = data, data["calls"]
         self.ranking = Ranking({}, "", 0)
         self.calls["columns"] = dict.fromkeys(("time", "position"), "?")
-        self.settings()  # refuses a bad argument before any file is read
+        self.build()  # refuses a bad argument before any file is read
 
-    def settings(self) -> Settings:
+    def build(self) -> Settings:
         return validate_settings(self.data, "init")
 
     def recognise(self, paths: Sequence[Path], given: Mapping[str, str]) -> Sample:
@@ -57,11 +55,14 @@ class Draft(Notes):
         self.warnings += sample.recognised.warnings
         return sample
 
-    def locate(self, sample: Sample, folder: Path, *, guess_zone: bool) -> None:
+    def locate(self, sample: Sample, folder: Path, *, guess_time_zone: bool) -> None:
+        """Check the positions against the stations and the time zone, or guess the time zone."""
         columns, epsg = sample.recognised.columns, self.calls.get("epsg")
         lat, lon = parse_positions(sample.rows, columns, sample.crs or epsg, sample.name)
-        stations = self._stations(folder, guess_zone=guess_zone)
-        if stations is not None and (near := lost_decimal_point(lat, lon, stations, sample.name)):
+        stations = self._read_stations(folder, guess_time_zone=guess_time_zone)
+        if stations is not None and (
+            near := detect_lost_decimal_point(lat, lon, stations, sample.name)
+        ):
             self.calls["degrees_near"] = near
             lat, lon = restore_decimal_points(lat, lon, near, sample.name)
             self.warnings.append(
@@ -69,66 +70,69 @@ class Draft(Notes):
                 "the stations (calls.degrees_near)."
             )
         require_degrees(lat, lon, sample.name, "calls.epsg")
-        of_calls = geography.middle(pl.DataFrame([lat, lon]))
-        centre = of_calls if stations is None else geography.middle(stations)
+        calls_centre = geography.find_centre(pl.DataFrame([lat, lon]))
+        centre = calls_centre if stations is None else geography.find_centre(stations)
         if not centre:
             return
-        zone = None if guess_zone else self.data["timezone"]
-        centre = centre[::-1] if geography.is_swapped_in_zone(centre, zone) else centre
+        time_zone = None if guess_time_zone else self.data["timezone"]
+        centre = centre[::-1] if geography.is_swapped_in_time_zone(centre, time_zone) else centre
         # Stations that lie far from the calls are refused as such when the store is filled.
-        apart = (
-            stations is not None
-            and of_calls
-            and geography.km_between(of_calls, centre) > SERVICE_KM
-        )
-        if zone and not apart:
-            require_in_zone(centre, zone, epsg)
-        elif not zone:
-            self.data["timezone"] = geography.nearest_zone(centre)
+        apart = calls_centre and geography.km_between(calls_centre, centre) > SERVICE_KM
+        apart = apart and stations is not None
+        if time_zone and not apart:
+            require_in_time_zone(centre, time_zone, epsg)
+        elif not time_zone:
+            self.data["timezone"] = geography.guess_time_zone(centre)
             self.warnings.append(
                 f"The time zone {self.data['timezone']} is a guess from the positions. "
                 "If it is wrong, correct timezone."
             )
 
     def interpret(self, paths: Sequence[Path], sample: Sample, *, all_calls: bool) -> None:
+        """Set the times, filters and priorities from the values in the whole log."""
         found = sample.recognised
         columns = self.calls["columns"] = dict(found.columns)
-        whole = survey(paths, found, self.calls.get("encoding"))
-        self._times(whole, sample)
-        proposals.compare_ids(whole, self)
-        types = [] if all_calls else found.rivals.get("call_type", [])
-        if types and (chosen := filters.choose_call_type(whole, types, self)):
+        survey = survey_log(paths, found, self.calls.get("encoding"))
+        self._interpret_times(survey, sample)
+        proposals.compare_ids(survey, self)
+        types = [] if all_calls else found.alternatives.get("call_type", [])
+        if types and (chosen := filters.choose_call_type(survey, types, self)):
             columns["call_type"] = chosen
         roles = ("unit_type", "advanced") if all_calls else ("unit_type", "advanced", "call_type")
         if "call_type" in columns and not all_calls:
-            filters.require_medical(whole, columns["call_type"], sample.name)
-        self.calls |= filters.propose_filters({r: whole.values(columns.get(r)) for r in roles})
-        medical = filters.counted_rows(whole, self.calls, self)
+            filters.require_medical(survey, columns["call_type"], sample.name)
+        self.calls |= filters.propose_filters(
+            {r: survey.count_values(columns.get(r)) for r in roles}
+        )
+        medical = filters.report_filters(survey, self.calls, self)
         # A priority that only fires have must not become an empty class.
-        if not (counts := whole.values(columns.get("priority"), medical)):
+        if not (counts := survey.count_values(columns.get("priority"), medical)):
             columns.pop("priority", None)
             self.assumed.append("No priority column was found, so all calls are one class.")
             return
         if found.mpds:
             self.calls["priority_codes"] = "mpds"
-        zone, rivals = self.data["timezone"], found.rivals.get("priority", [])
-        self.ranking = proposals.propose_priorities(counts, "mpds" if found.mpds else "plain", zone)
+        time_zone, alternatives = self.data["timezone"], found.alternatives.get("priority", [])
+        self.ranking = proposals.propose_priorities(
+            counts, "mpds" if found.mpds else "plain", time_zone
+        )
         self.calls["priorities"] = self.ranking.priorities
-        proposals.compare_priorities(whole, [columns["priority"], *rivals], medical, zone, self)
+        proposals.compare_priorities(
+            survey, [columns["priority"], *alternatives], medical, time_zone, self
+        )
 
     def may_be_reversed(self, summary: Mapping[str, Any]) -> bool:
         waits = [wait for wait in summary["median_response_min"].values() if wait]
         return self.ranking.reversible and waits != sorted(waits)
 
     def reverse_if_contradicted(self, history: History) -> bool:
-        """Only a large difference overrules the usual order. A small one gets a warning."""
+        """Reverse the priorities if response times clearly contradict them, and say if it did."""
         timed = history.calls.select("priority", "response_min").filter(pl.col("response_min") > 0)
         timed = timed.gather_every(1 + timed.height // 200_000)
         classes = timed.group_by("priority").agg(pl.len(), pl.col("response_min").median())
-        waits = classes.filter(pl.col("len") >= 0.02 * timed.height).sort("priority")[
-            "response_min"
-        ]
-        if len(waits) < 2 or urgency_trend(*timed.get_columns()) >= -3:
+        classes = classes.filter(pl.col("len") >= 0.02 * timed.height)
+        waits = classes.sort("priority")["response_min"]
+        if len(waits) < 2 or measure_urgency_trend(*timed.get_columns()) >= -3:
             return False
         slow, fast, ranks = waits[0], waits[-1], history.calls["priority"]
         usual, turned = (int((ranks == rank).sum()) for rank in (1, ranks.max()))
@@ -144,7 +148,7 @@ class Draft(Notes):
             f"order of priorities ({self.ranking.scheme}), {verdict}. Confirm [calls.priorities]."
         )
         if large:
-            self.ranking = reversed_ranking(self.ranking)
+            self.ranking = reverse_ranking(self.ranking)
             self.calls["priorities"] = self.ranking.priorities
         return large
 
@@ -153,7 +157,7 @@ class Draft(Notes):
             self.assumed.append(f"Priorities are ranked by {self.ranking.scheme}. Confirm them.")
         elif values := list(self.ranking.priorities):
             self.warnings.append(
-                f"The order of the priorities {listed_values(values)} is unknown, so all are one "
+                f"The order of the priorities {format_values(values)} is unknown, so all are one "
                 "class. Rank them under [calls.priorities]."
             )
 
@@ -164,15 +168,18 @@ class Draft(Notes):
         targets = [{"within_min": limit, "share": 0.9} for limit in limits]
         self.data["targets"] = dict(enumerate(targets, 1))
         listed = [f"priority {n} within {limit:g} min" for n, limit in enumerate(limits, 1)]
-        if defaults := listed[given:]:
+        if defaults := listed[1:] if given else listed:
             self.assumed.append(f"Default targets, for 90% of calls: {', '.join(defaults)}.")
 
-    def _stations(self, folder: Path, *, guess_zone: bool) -> pl.DataFrame | None:
-        settings = self.settings()
+    def _read_stations(self, folder: Path, *, guess_time_zone: bool) -> pl.DataFrame | None:
+        settings = self.build()
         if not settings.stations:
             return None
-        file, zone = folder / settings.stations.path, None if guess_zone else settings.timezone
-        stations = read_places(file, settings.stations, settings.fleet.capacity, zone)
+        file, time_zone = (
+            folder / settings.stations.path,
+            None if guess_time_zone else settings.timezone,
+        )
+        stations = read_places(file, settings.stations, settings.fleet.capacity, time_zone)
         found = ", ".join(f"{role} = {name}" for role, name in stations.columns.items())
         self.assumed.append(f"Columns of the stations file: {found}.")
         if settings.fleet.units > (room := stations.frame["capacity"].sum()):
@@ -182,10 +189,10 @@ class Draft(Notes):
             )
         return stations.frame
 
-    def _times(self, whole: Survey, sample: Sample) -> None:
+    def _interpret_times(self, survey: Survey, sample: Sample) -> None:
         columns = self.calls["columns"]
         if "date_order" not in self.calls and (
-            order := times.infer_date_order(whole.dates, sample.name)
+            order := times.infer_date_order(survey.dates, sample.name)
         ):
             self.calls["date_order"] = order
             first = {"d": "day", "m": "month", "y": "year"}[order[0]]
@@ -194,8 +201,10 @@ class Draft(Notes):
         if not local and re.search(r"\b(utc|gmt|zulu)\b", split_header(columns["time"])):
             self.calls["timezone"] = "UTC"
             self.assumed.append(f"Times are in UTC, as the name {columns['time']} says.")
-        self._duration_unit(sample.rows)
-        if "time_otherwise" not in columns and (other := proposals.propose_stand_in(whole, self)):
+        self._infer_duration_unit(sample.rows)
+        if "time_otherwise" not in columns and (
+            other := proposals.propose_fallback_time(survey, self)
+        ):
             columns["time_otherwise"] = other
         cells = sample.rows[columns["time"]].drop_nulls().head(200)
         if not local and cells.str.contains(r"(Z|UTC|\+00:?(00)?)$|^\d{10}(\d{3})?$").any():
@@ -204,23 +213,25 @@ class Draft(Notes):
                 "times, set calls.utc_is_local = true."
             )
         if "status" in columns:
-            self._statuses(list(whole.values(columns["status"])))
+            self._interpret_statuses(list(survey.count_values(columns["status"])))
 
-    def _statuses(self, values: list[str]) -> None:
+    def _interpret_statuses(self, values: list[str]) -> None:
         columns = self.calls["columns"]
-        stages = self.calls["statuses"] = stages_of(values)
+        stages = self.calls["statuses"] = map_stages(values)
         marked = ", ".join(f"{value} = {stage}" for value, stage in stages.items())
         others = [value for value in values if value not in stages]
-        first = " The call's time is its first row's." * (columns["time"] == columns["status_time"])
-        self.add(
+        note = (
             f"Each row is a change of {columns['status']}, and a unit's rows are joined: "
-            f"{marked or 'no value is known'}.{first}"
-            + f" These mark no later stage: {listed_values(others)}." * bool(others)
-            + " Confirm [calls.statuses].",
-            weighty=not {"on_scene", "clear"} <= set(stages.values()),
+            f"{marked or 'no value is known'}."
         )
+        if columns["time"] == columns["status_time"]:
+            note += " The call's time is its first row's."
+        if others:
+            note += f" These mark no later stage: {format_values(others)}."
+        incomplete = not {"on_scene", "clear"} <= set(stages.values())
+        self.add(f"{note} Confirm [calls.statuses].", warn=incomplete)
 
-    def _duration_unit(self, rows: pl.DataFrame) -> None:
+    def _infer_duration_unit(self, rows: pl.DataFrame) -> None:
         columns = self.calls["columns"]
         for role in (role for role in vocabulary.DURATIONS if role in columns):
             name = columns[role]

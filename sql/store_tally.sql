@@ -1,1 +1,0 @@
-SELECT (SELECT count(*) FROM rows) AS rows, (SELECT count(*) FROM shared_spots WHERE twins) AS twins;
