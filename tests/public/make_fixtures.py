@@ -1,118 +1,123 @@
-"""Remakes stored/ with a release: `python make_fixtures.py RELEASE/.venv/bin/emsplan`.
+"""Records the latest release. In tests/, run `RELEASE/.venv/bin/python -m public.make_fixtures`.
 
-The stored files are those of commit 2338279. Never remake them with later code to mend a failing
-test: the point is that an earlier release wrote them.
+An earlier release's files were made by this script as it stood then, and a later release stores
+only what it adds to them. Never remake any with later code to mend a failing test: the point is
+that a release wrote them.
 """
 
 import json
 import lzma
 import os
 import shutil
-import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
-import studies
-import uses
-from matching import shape
-from uses import FLAT, PLANS, RULE, SHIFTS, STORED, TWO_TYPES, command
+from emsplan import api
+
+from . import studies, uses, what_ifs
+from .matching import shape
+from .uses import LATEST, RELEASES, TACTICS, command
 
 KEPT = [
-    *("emsplan.toml", "stations.csv", "hospitals.csv", "exports/calls.csv"),
-    *(f"plans/{day}/plan.{end}" for day in PLANS for end in ("json", "csv")),
-    *(f"plans/{FLAT}/realised.json", ".emsplan/store.duckdb", "site/site.json", "site/site.csv"),
-    *("relocation/relocation.json", "relocation/policy.json", "relocation/compliance.csv"),
+    *("emsplan.toml", ".emsplan/store.duckdb", "roster/roster.json", "roster/roster.csv"),
+    *(f"plans/{TACTICS}/plan.{end}" for end in ("json", "csv")),
+    *("relocation/relocation.json", "relocation/policy.json"),
+    *(f"scenarios/{name}.json" for name in what_ifs.SCENARIOS),
 ]
 QUICK = {
-    "plan": {"time_limit_s": 0.5},
-    "run": {"quiet_s": 0.1},
+    "plan": {"time_limit_s": 20.0, "keep_current": False},
     "relocation": {"gamma": [0.001], "busy_share": [0.25], "cost_per_min": [0.0]},
-    "site": {
-        "policies": 1,
-        "policy_calls": 200,
-        "validation_weeks": 3,
-        "fresh_weeks": 3,
-        "time_limit_s": 5,
-        "exact_time_limit_s": 2,
-        "fleet_method": "greedy",
-        "cost": 1.0,
-    },
+    "roster": studies.QUICK_ROSTER,
 }
 
 
 def write_town(work):
-    town = work / "town"
-    size = "--stations", 4, "--units", 5, "--calls-per-week", 280, "--weeks", 6
-    command("demo", work / "demo", *size, "--methods", "uniform")
-    (town / "exports").mkdir(parents=True)
-    for name in ("exports/calls.csv", "stations.csv", "hospitals.csv"):
-        shutil.copy2(work / "demo" / Path(name).name, town / name)
+    """The first release's town, set up again and studied by this release."""
+    town = uses.unpack(work)
+    shutil.rmtree(town / ".emsplan")
     places = "--stations", town / "stations.csv", "--hospitals", town / "hospitals.csv"
-    given = "--fleet", 5, "--timezone", "Europe/London"
+    given = "--fleet", 5, "--timezone", "Europe/London", "--force"
     command("init", town, "--calls", town / "exports", *places, *given)
     uses.configure(town, **QUICK)
-    settings = (town / "emsplan.toml").read_bytes()
-    command("site", town, "--propose", 2)
+    plan = command("plan", town, "--methods", "joint", "--levers", studies.LEVERS)
+    assert plan["tactics"] and plan["cover_table"], f"The plan chose {plan['method']}."
     command("relocation", town)
-    for day, methods, simulator, changes in [
-        (RULE, "ptbo", "loss", {}),
-        (FLAT, "greedy,ptbo-re", "loss", {}),
-        (SHIFTS, "ptbo", "operations", {"fleet": uses.SHIFT_FLEET}),
-        (TWO_TYPES, "sabc,mec-sabc,mec", "operations", {"fleet": uses.TYPED_FLEET}),
-    ]:
-        uses.configure(town, plan={"time_limit_s": 5.0, "keep_current": False}, **changes)
-        plan = command("plan", town, "--date", day, "--methods", methods, "--simulator", simulator)
-        assert ("protection" in plan) == (methods == "ptbo"), f"{day} chose {plan['method']}."
-        (town / "emsplan.toml").write_bytes(settings)
+    assert command("roster", town, *studies.ROSTER_FLAGS)["method"] != "current"
+    copy = shutil.copytree(town, work / "copy" / "town")
+    what_ifs.adopt_policies(copy)
+    with api.explore(copy) as workbench:
+        for name in what_ifs.SCENARIOS:
+            scenario = what_ifs.build_scenario(workbench.url, name)["scenario"]
+            what_ifs.post(workbench.url, "save", scenario=scenario, name=name)
+    shutil.copytree(copy / "scenarios", town / "scenarios")
     return town
 
 
 def store(town):
+    shutil.rmtree(RELEASES[LATEST], ignore_errors=True)
     for name in KEPT:
-        # Git ignores .emsplan/, so it is stored under another name.
-        content, target = (town / name).read_bytes(), STORED / "town" / name
-        target = Path(str(target).replace(".emsplan", "state"))
+        content = (town / name).read_bytes()
         for path in (town.parent, Path(sys.prefix), uses.HERE):
             assert os.fsencode(path) not in content, f"{name} holds a path of this machine."
-        if len(content) > 20_000:
-            content, target = lzma.compress(content), target.with_name(f"{target.name}.xz")
-        target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(content)
+        # Git ignores .emsplan/, so it is stored under another name.
+        write(RELEASES[LATEST] / "town" / name.replace(".emsplan", "state"), content)
 
 
-def record(work):
+def write(target, content):
+    if len(content) > 10_000:
+        content, target = lzma.compress(content), target.with_name(f"{target.name}.xz")
+    target.parent.mkdir(parents=True, exist_ok=True)
+    target.write_bytes(content)
+
+
+def record_uses(work):
     def outcome(use):
         return use(Path(tempfile.mkdtemp(dir=work)))
 
     shapes = {use.__name__: shape(outcome(use)) for use in uses.SHAPES}
-    values = {use.__name__: outcome(use) for use in uses.FIGURES + uses.OTHERS}
-    solved = {method: uses.solve(method) for method in uses.SOLVE_FLAGS}
-    shapes |= {f"solve {method}": shape(result) for method, result in solved.items()}
-    values["optima"] = {method: solved[method]["objective"] for method in uses.EXACT}
-    assert all(solved[method]["status"] == "optimal" for method in uses.EXACT)
+    shapes |= {f"solve {method}": shape(uses.solve(method)) for method in uses.SOLVE_FLAGS}
+    return shapes, {use.__name__: outcome(use) for use in uses.LATEST_VALUES}
 
-    subprocess.run([sys.executable, studies.__file__, work / "studies"], check=True)
-    seen = uses.read(work / "studies" / "seen.json")
+
+def record_what_ifs(work):
+    what_ifs.adopt_policies(town := uses.unpack(work / "what-ifs", LATEST))
+    values = {f"compare {name}": what_ifs.compared(town, name) for name in what_ifs.QUESTIONS}
+    values |= {use.__name__: use(town) for use in (what_ifs.traced, what_ifs.advice_from_the_plan)}
+    with api.explore(town) as workbench:
+        routes = what_ifs.routes(town, workbench.url)
+    values["downloaded roster"] = uses.pick(routes["roster"], "file", "text")
+    values["routes"] = {name: sorted(answer) for name, answer in routes.items()}
+    compared = what_ifs.compare(town, *what_ifs.QUESTIONS[f"plans/{TACTICS}/plan.json"])
+    return {"compare": shape(compared)}, values
+
+
+def record_studies(work):
+    seen, shapes = studies.run(work / "studies"), {}
     for step, found in seen.items():
         assert "failure" not in found, found["failure"]
         for part in {"printed", "stored", "policy"} & set(found):
             if part != "printed" or found[part] != found.get("stored"):
                 shapes[f"{step} {part}"] = shape(found[part])
-    values |= {step: seen[step] for step in ("flows", "mlflow")}
-    values["realised"] = uses.pick(seen["refresh"]["realised"][RULE], "realised", "candidates")
-    values["names"] = {step: found["names"] for step, found in seen.items() if "names" in found}
+    # A plan has a protection rule only if ptbo wins, which is for the search to decide.
+    plan = shapes["plan stored"]
+    shapes["plan stored"] = {path: plan[path] for path in plan if not path.startswith("protection")}
+    names = {step: found["names"] for step, found in seen.items() if "names" in found}
+    return shapes, {"names": names, **uses.pick(seen, "flows", "mlflow")}
+
+
+def record(work):
+    shapes, values = {}, {}
+    for part in (record_what_ifs, record_uses, record_studies):
+        more_shapes, more_values = part(work)
+        shapes, values = shapes | more_shapes, values | more_values
     for name, content in (("shapes", shapes), ("values", values)):
-        (STORED / f"{name}.json").write_text(json.dumps(content, indent=0, sort_keys=True) + "\n")
+        text = json.dumps(content, indent=0, sort_keys=True) + "\n"
+        write(RELEASES[LATEST] / f"{name}.json", text.encode())
 
 
 if __name__ == "__main__":
-    python = Path(sys.argv[1]).absolute().with_name("python")
-    if python.parent != studies.BIN:
-        os.execv(python, [python, *sys.argv])
     with tempfile.TemporaryDirectory() as scratch:
         with studies.prefect_server(Path(scratch)):
-            made = write_town(Path(scratch))
-        shutil.rmtree(STORED, ignore_errors=True)
-        store(made)
+            store(write_town(Path(scratch)))
         record(Path(scratch))

@@ -5,10 +5,14 @@ import re
 
 # The keys of these objects are data, such as stations and methods.
 _KEYED_BY_DATA = re.compile(
-    r"(^|\.)(allocation|stations|shifts|by_priority|priorities|rejected|candidates)$"
+    r"(^|\.)(allocation|stations|shifts|by_priority|priorities|rejected|candidates"
+    r"|by_area|area_names|by_month|by_load|capacity|placed)$"
 )
 # Whether these hold anything depends on what a run chose or noticed.
-_MAY_BE_EMPTY = re.compile(r"(^|\.)(warnings|notes|assumed|moves|excluded|smallest_fleet)\b")
+_MAY_BE_EMPTY = re.compile(
+    r"(^|\.)(warnings|notes|assumed|moves|excluded|smallest_fleet|breaches|worse_off|changes"
+    r"|levers_used|hours_saved)\b"
+)
 
 
 def shape(value):

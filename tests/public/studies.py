@@ -1,4 +1,4 @@
-"""Uses of the released surface that need Prefect: `python studies.py FOLDER`.
+"""Uses of the released surface that need Prefect: in tests/, `python -m public.studies FOLDER`.
 
 They share one server and one process, since each start costs many seconds. It is a process of its
 own because Prefect reads its settings once, on import. The results go to FOLDER/seen.json.
@@ -18,8 +18,9 @@ from importlib import import_module
 from pathlib import Path
 
 import httpx
-import uses
-from uses import FLAT, PLANS, TWO_TYPES, command, header, read
+
+from . import uses
+from .uses import FLAT, PLANS, TWO_TYPES, command, header, read
 
 BIN = Path(sys.executable).parent
 # This starts sooner than `prefect server start`, and runs no schedules.
@@ -30,7 +31,14 @@ from prefect.server.api.server import create_app
 app = create_app(ephemeral=True)
 uvicorn.run(app, host="127.0.0.1", port=int(sys.argv[1]), log_level="warning")
 """
-FLOWS = ["plan", "refresh", "relocation", "site", "backtest"]
+FLOWS = ["plan", "refresh", "relocation", "site", "backtest", "roster"]
+LEVERS = "stations,reserve,dispatch,cover,divert,posts"
+QUICK_ROSTER = {"sample_calls": 1000, "trials": 5, "time_limit_s": 2.0, "days": ["daily"]}
+ROSTER_FLAGS = [
+    *("--hours", 900, "--shifts", "8,12", "--starts", "07:00,11:00,19:00", "--max-starts", 3),
+    *("--least-cover", 2, "--break-min", 30, "--growth", 1.1),
+    *("--period", "2025-02-17", "2025-03-16"),
+]
 SITE_FLAGS = [
     *("--candidates", uses.TABLES / "sites.csv", "--propose", 1, "--max-stations", 5),
     *("--keep", "S01", "--budget", 3, "--objective", "time", "--method", "site-lazy"),
@@ -143,6 +151,19 @@ def relocation(town):
     return found | {"policy": read(town / "relocation" / "policy.json")}
 
 
+def levers(town):
+    given = "--methods", "joint", "--levers", "stations,cover", "--ladder"
+    uses.configure(town, plan={"keep_current": False})
+    result = command("plan", town, *given)
+    uses.configure(town, plan={"keep_current": True})
+    return _published(town / "plans" / result["date"], "plan.json", result)
+
+
+def roster(town):
+    uses.configure(town, roster=QUICK_ROSTER)
+    return _published(town / "roster", "roster.json", command("roster", town, *ROSTER_FLAGS))
+
+
 def demo(town):
     """It logs to the town's MLflow, which also saves making a second database."""
     os.environ["MLFLOW_TRACKING_URI"] = f"sqlite:///{town / '.emsplan' / 'mlflow.db'}"
@@ -181,6 +202,7 @@ def mlflow(town):
             for run, key in database.execute(query.format(table)):
                 # A parent repeats the chosen method's keys, and the choice may differ.
                 own = key.startswith(("options.", "chosen.", "solver.", "bound", "online_bound"))
+                own |= key.startswith("hours_saved.")  # It is logged only for a roster that gains.
                 if run.endswith("method") or not (own or key in ("objective", "solves")):
                     found.setdefault(f"{run} {table}", []).append(key)
     return found
@@ -195,8 +217,15 @@ def event(town):
     return {"folder": str(town), "events": found}
 
 
-STEPS = [flows, refresh, backtest, plan, site, relocation, demo, two_types, mlflow]
+STEPS = [flows, refresh, backtest, plan, site, relocation, levers, roster, demo, two_types, mlflow]
 STEPS += [site_out_of_reach, event]
+
+
+def run(work):
+    """Run every step in a new process, and return what each gave."""
+    program = [sys.executable, "-m", "public.studies", work]
+    subprocess.run(program, check=True, timeout=1200, cwd=uses.HERE.parent)
+    return read(work / "seen.json")
 
 
 def main(work):

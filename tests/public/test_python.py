@@ -15,6 +15,7 @@ from emsplan.relocation.advice import Advice, Advisor, advise
 
 from . import uses
 from .matching import broken_calls, changed_values, lost_keys
+from .studies import QUICK_ROSTER
 from .uses import AT, FLAT, TABLES
 
 REQUESTS = TABLES / "requests.csv"
@@ -110,9 +111,21 @@ def test_plan_gives_plan_json_and_publishes_nothing(town, shapes):
     assert (plan["date"], plan["simulator"], plan["mlflow_run_id"]) == (FLAT, "loss", None)
     assert [entry["method"] for entry in plan["candidates"]] == ["current", "greedy"]
     keys = {path for path in shapes["plan stored"] if path.isidentifier()}
-    assert keys - {"protection"} <= set(plan)
+    assert keys - {"track_record"} <= set(plan)  # Only the flow follows up earlier plans.
     assert sorted(town.glob("plans/**/*")) == before
     assert not (town / ".emsplan" / "mlflow.db").exists()
+
+
+def test_review_gives_the_figures_of_the_command(town, values):
+    found = api.review(str(town), first=date(2025, 1, 13), last=date(2025, 2, 9))
+    assert changed_values(values["review_figures"], found) == []
+
+
+def test_roster_gives_roster_json_and_publishes_nothing(town, shapes):
+    uses.configure(town, travel={"fit": False})
+    found = api.roster(str(town), **QUICK_ROSTER | {"trials": 0, "starts": ["07:00", "19:00"]})
+    assert {path for path in shapes["roster stored"] if path.isidentifier()} <= set(found)
+    assert found["mlflow_run_id"] is None and not (town / "roster").exists()
 
 
 def test_the_released_settings_give_figures_that_the_allocation_alone_delivers(town, tmp_path):

@@ -1,4 +1,4 @@
-"""A service folder that the release wrote still opens, and gives the release's figures."""
+"""A service folder that a release wrote still opens, and gives the release's figures."""
 
 import hashlib
 import json
@@ -76,7 +76,13 @@ def test_advice_follows_the_stored_policy_and_needs_no_calls(town):
     assert (advice["policy"], advice["warnings"]) == ("compliance", [])
 
 
-def test_every_released_setting_is_accepted(town):
-    shutil.copy(TABLES / "every-setting.toml", town / "emsplan.toml")
+def test_the_latest_releases_store_opens_without_parsing_the_exports_again(tmp_path, values):
+    spoil_export(town := uses.unpack(tmp_path, uses.LATEST))
+    assert changed_values(values["summary"], command("check", town)) == []
+
+
+@pytest.mark.parametrize("name", ["every-setting.toml", "every-later-setting.toml"])
+def test_every_released_setting_is_accepted(name, town):
+    shutil.copy(TABLES / name, town / "emsplan.toml")
     advice = command("advise", town, "--state", TABLES / "state.csv")
     assert advice["policy"] == uses.read(town / "relocation" / "policy.json")["method"]

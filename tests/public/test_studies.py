@@ -1,16 +1,14 @@
 """The released flows, their commands, and what they leave in Prefect, MLflow and the folder."""
 
-import subprocess
-import sys
-
 import pytest
 import yaml
 from support import ROOT
 
-from . import uses
+from . import studies, uses
 from .matching import broken_calls, changed_values, lost_keys, lost_names
 from .uses import FLAT, RULE, SHIFTS, STORED, TWO_TYPES
 
+STUDIES = ["plan", "two_types", "levers", "site", "relocation", "roster"]
 DEFAULT_METHODS = {
     *("current", "uniform", "proportional", "greedy", "mexclp", "tbo", "ptbo", "ptbo-re", "search")
 }
@@ -19,10 +17,7 @@ DEFAULT_METHODS = {
 @pytest.fixture(scope="module")
 def seen(tmp_path_factory):
     """Gives the outcome of a step of studies.py, which runs once for all these tests."""
-    work = tmp_path_factory.mktemp("studies")
-    program = [sys.executable, uses.HERE / "studies.py", work]
-    subprocess.run(program, check=True, timeout=1200)
-    steps = uses.read(work / "seen.json")
+    steps = studies.run(tmp_path_factory.mktemp("studies"))
 
     def outcome(step):
         assert "failure" not in steps[step], steps[step]["failure"]
@@ -36,7 +31,7 @@ def seen(tmp_path_factory):
     [
         *("plan stored", "two_types stored", "backtest printed", "backtest stored", "demo printed"),
         *("site stored", "relocation stored", "relocation policy"),
-        "site_out_of_reach printed",
+        *("site_out_of_reach printed", "levers stored", "roster stored"),
     ],
 )
 def test_json_keeps_its_keys_and_types(name, seen, shapes):
@@ -44,12 +39,12 @@ def test_json_keeps_its_keys_and_types(name, seen, shapes):
     assert lost_keys(shapes[name], seen(step)[part]) == []
 
 
-@pytest.mark.parametrize("step", ["plan", "two_types", "site", "relocation"])
+@pytest.mark.parametrize("step", STUDIES)
 def test_a_study_returns_what_it_stores(step, seen):
     assert seen(step)["printed"] == seen(step)["stored"]
 
 
-@pytest.mark.parametrize("step", ["plan", "two_types", "backtest", "site", "relocation"])
+@pytest.mark.parametrize("step", [*STUDIES, "backtest"])
 def test_files_and_their_columns_keep_their_names(step, seen, values):
     assert lost_names(values["names"][step], seen(step)["names"]) == []
 
@@ -71,6 +66,13 @@ def test_site_obeys_its_flags(seen):
     assert {"N1", "N2"} <= set(site["stations"])
     assert "S01" in opened and len(opened) <= 5
     assert site["cost"] <= site["budget"] == 3
+
+
+def test_roster_obeys_its_flags(seen):
+    crews = seen("roster")["stored"]["roster"]
+    assert {crew["hours"] for crew in crews} <= {8, 12}
+    assert {crew["start"] for crew in crews} <= {"07:00", "11:00", "19:00"}
+    assert {crew["break_min"] for crew in crews} == {30}
 
 
 def test_relocation_keeps_the_names_of_its_policies(seen):
@@ -141,6 +143,7 @@ def test_prefect_yaml_keeps_its_deployments_event_and_variables():
         "plan-on-new-data": deployment("plan") | {"triggers": [trigger]},
         "relocation": deployment("relocation"),
         "siting": deployment("site"),
+        "roster": deployment("roster"),
     }
     today = yaml.safe_load((ROOT / "prefect.yaml").read_text())["deployments"]
     assert changed_values(released, {entry["name"]: entry for entry in today}) == []

@@ -21,9 +21,13 @@ import tomlkit
 
 HERE = Path(__file__).parent
 STORED, TABLES = HERE / "stored", HERE / "tables"
+# What each release wrote and printed, oldest first. A town is laid over that of the release before.
+FIRST, LATEST = "2338279", "465f791"
+RELEASES = {FIRST: STORED, LATEST: STORED / LATEST}
 
-# The stored plans, by what they hold.
+# The stored plans, by what they hold. The first release wrote all but the last.
 PLANS = RULE, FLAT, SHIFTS, TWO_TYPES = "2025-02-13", "2025-02-14", "2025-02-15", "2025-02-16"
+TACTICS = "2025-02-17"
 # Neither a time limit nor a solver's choice among equals can change these methods' answers.
 STEADY = ["current", "uniform", "proportional", "greedy"]
 TYPED_FLEET = {"bls": 3, "als": 2}
@@ -36,7 +40,7 @@ SHIFT_FLEET = {
 OUT_OF_REACH = {str(priority): {"within_min": 3.0} for priority in (1, 2, 3)}
 COMMANDS = [
     *("demo", "init", "check", "plan", "validate", "site", "relocation", "advise"),
-    *("serve", "ui", "requests", "solve", "replay"),
+    *("serve", "ui", "requests", "solve", "replay", "review", "compare", "explore", "roster"),
 ]
 POLICIES = ["none", "poisson-risk", "dmexclp", "compliance"]
 AT = datetime(2025, 2, 17, 17, 30)
@@ -96,6 +100,16 @@ def read(path):
     return json.loads(path.read_bytes())
 
 
+def recorded(name):
+    """Each release's shapes.json or values.json, oldest first."""
+    paths = (next(folder.glob(f"{name}.json*")) for folder in RELEASES.values())
+    return [json.loads(_unpacked(path)) for path in paths]
+
+
+def _unpacked(path):
+    return lzma.decompress(path.read_bytes()) if path.suffix == ".xz" else path.read_bytes()
+
+
 def header(path):
     return pl.read_csv(path, n_rows=0).columns
 
@@ -106,15 +120,18 @@ def age(*paths):
         os.utime(path, (0, 1_700_000_000))
 
 
-def unpack(parent):
-    """A copy of the service folder that the release wrote."""
+def unpack(parent, release=FIRST):
+    """A copy of the service folder as that release left it."""
     folder = parent / "town"
-    for source in filter(Path.is_file, (STORED / "town").rglob("*")):
-        name = source.relative_to(STORED / "town").as_posix().replace("state/", ".emsplan/")
-        target, content = folder / name.removesuffix(".xz"), source.read_bytes()
-        target.parent.mkdir(parents=True, exist_ok=True)
-        target.write_bytes(lzma.decompress(content) if source.suffix == ".xz" else content)
-        age(target)
+    for commit, stored in RELEASES.items():
+        for source in filter(Path.is_file, (stored / "town").rglob("*")):
+            name = source.relative_to(stored / "town").as_posix().replace("state/", ".emsplan/")
+            target = folder / name.removesuffix(".xz")
+            target.parent.mkdir(parents=True, exist_ok=True)
+            target.write_bytes(_unpacked(source))
+            age(target)
+        if commit == release:
+            break
     return folder
 
 
@@ -122,7 +139,7 @@ def configure(folder, **sections):
     path = folder / "emsplan.toml"
     settings = tomlkit.parse(path.read_text(encoding="utf-8"))
     for name, values in sections.items():
-        settings[name].update(values)
+        settings.setdefault(name, {}).update(values)
     path.write_text(tomlkit.dumps(settings), encoding="utf-8")
 
 
@@ -150,6 +167,11 @@ def pick(entry, *keys):
     return {key: entry[key] for key in keys}
 
 
+def figures(result):
+    """A result without its sentences, which may be reworded."""
+    return {key: result[key] for key in result if key not in ("labels", "notes", "warnings")}
+
+
 def flags(_):
     found = {name: printed(name, "--help") for name in COMMANDS} | {"": printed("--help")}
     return {name: sorted(set(re.findall(r"--[a-z][a-z-]*", text))) for name, text in found.items()}
@@ -161,6 +183,7 @@ def signatures(_):
     from emsplan.relocation import advice
 
     calls = [api.solve, api.replay, api.plan, api.Result, api.Result.to_json]
+    calls += [api.compare, api.review, api.roster, api.explore, advice.Advisor.send]
     calls += [advice.advise, advice.Advisor, advice.Advisor.advise, advice.Advice]
     calls += [Allocation, Allocation.of, Allocation.from_json, Allocation.to_json]
     calls += [Allocation.at, Allocation.moves_from]
@@ -181,6 +204,29 @@ def init(work):
         *("--stations", source / "stations.csv", "--hospitals", source / "hospitals.csv"),
         *("--bls", 3, "--als", 2, "--timezone", "Europe/London", "--within", 7),
         *("--date-order", "ymd", "--encoding", "cp1252", "--column", "time=received"),
+    )
+
+
+def init_with_a_standard(work):
+    source, districts = unpack(work), work / "districts.geojson"
+    features = [
+        {
+            "type": "Feature",
+            "properties": {"name": name},
+            "geometry": {
+                "type": "Polygon",
+                "coordinates": [[[west, 54], [east, 54], [east, 55], [west, 55], [west, 54]]],
+            },
+        }
+        for name, west, east in [("West", 2.0, 2.4), ("East", 2.4, 3.0)]
+    ]
+    districts.write_text(json.dumps({"type": "FeatureCollection", "features": features}))
+    age(districts)
+    return command(
+        *("init", work / "new", "--calls", source / "exports", "--name", "County EMS"),
+        *("--stations", source / "stations.csv", "--responders", source / "hospitals.csv"),
+        *("--areas", districts, "--standard", "nhs", "--timezone", "Europe/London"),
+        *("--all-calls", "--utc-is-local"),
     )
 
 
@@ -205,6 +251,15 @@ def requests(work):
 def replay(_):
     given = "--allocation", TABLES / "allocation.csv", "--within", 8, "--bound", 13
     return command("replay", TABLES / "requests.csv", *given)
+
+
+def review(work):
+    return command("review", unpack(work), "--from", "2025-01-13", "--to", "2025-02-09")
+
+
+def solve_from_a_search(_):
+    given = f"--method ptbo {_BOUNDED} --start-from-search --no-tie-break".split()
+    return command("solve", TABLES / "requests.csv", *given)
 
 
 def advise(work):
@@ -246,6 +301,10 @@ def columns(work):
 def summary(work):
     found = command("check", unpack(work))
     return {key: value for key, value in found.items() if key not in ("warnings", "rejected_file")}
+
+
+def review_figures(work):
+    return figures(review(work))
 
 
 def digest_with_a_new_export(work):
@@ -355,6 +414,9 @@ def advice_from_the_stored_policy(work):
 # Only the keys and types of these are pinned.
 SHAPES = [
     init,
+    init_with_a_standard,
+    review,
+    solve_from_a_search,
     check,
     validate,
     requests,
@@ -368,6 +430,7 @@ SHAPES = [
 # The values of these must never change.
 FIGURES = [
     *(summary, replay, request_table, request_table_from_a_matrix, random_draws, loss_plan),
-    *(replays_of_stored_plans, advice_from_the_stored_policy),
+    *(replays_of_stored_plans, advice_from_the_stored_policy, review_figures),
 ]
-OTHERS = [flags, signatures, columns, digest_with_a_new_export, operations_scores]
+# The latest release gave the values of these, and the first those of the other uses.
+LATEST_VALUES = [flags, signatures, columns, review_figures]
