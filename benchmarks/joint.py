@@ -12,7 +12,6 @@ from emsplan.calls.store.refresh import load_history
 from emsplan.core.comparison import compare
 from emsplan.demo import set_up
 from emsplan.evaluation.evaluate import evaluate
-from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.placing import solve
 from emsplan.evaluation.publishing import publish
 from emsplan.joint import method
@@ -78,7 +77,7 @@ def _row(basis, baseline, strategy):
     for _ in range(10):
         simulator.run(strategy)
     speed = 10 * len(world.requests) / (time.thread_time() - started)
-    passed = ", ".join(breach.limit for breach in breaches(found, basis.settings.limits))
+    passed = ", ".join(breach.limit for breach in found.breaches)
     return [*figures(found.to_json()), passed or "none", f"{round(speed, -3):,.0f}"]
 
 

@@ -85,7 +85,7 @@ def _hindsight(bases, searched, quick):
     problem = replace(problem, start=searched.results[0].allocation, sampled=None)
     limits = Limits(1 if quick else HINDSIGHT_S)
     best = registry.run("search", problem, limits).strategy
-    if evaluate(best, bases[0].world.on(days)).tally.shortfalls(problem.targets):
+    if problem.objective.shortfalls(evaluate(best, bases[0].world.on(days)).tally):
         # Targets that nothing meets must not lower the mark that the methods are held to.
         free = replace(problem.targets, alpha=(0.99,))
         problem = replace(problem, targets=free, options={"reserved": 0})

@@ -8,9 +8,10 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
+from emsplan.core.objective import FEW_CALLS as FEW_CALLS
+
 IntervalJson = Mapping[str, float | None]
 
-FEW_CALLS = 30  # with fewer, a share or a mean says little
 # What each key of [limits] holds down.
 LIMITS = {
     "lower_priority_mean": "lower priorities' waits",

@@ -16,7 +16,6 @@ from emsplan.core.outcome import Outcome
 from emsplan.core.roster import Crew, Roster
 from emsplan.core.score import Cost, Score
 from emsplan.core.strategy import Cover, Strategy
-from emsplan.core.targets import Targets
 from emsplan.features.build import build_world
 from emsplan.features.model import fit_service
 from emsplan.settings import Settings
@@ -113,7 +112,7 @@ def score_of(on_time, calls=100, moves=0, late_min=20.0):
     response_min = np.where(call < np.array(on_time)[day, rank], 5.0, late_min)
     outcome = Outcome(response_min, rank + 1, day, np.arange(len(day)))
     cost = Cost(24, 0, 12, 100, moves, 0)
-    return Score(np.unique(day), outcome, call % 2, ("East", "West"), Targets((8, 15)), cost)
+    return Score(np.unique(day), outcome, call % 2, ("East", "West"), settings().objective, cost)
 
 
 def minutes(times):

@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from emsplan.core.comparison import Loss, area_changes
-from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.what_if import Answer
 from emsplan.exploring.differences import differences
 from emsplan.report.verdict import Verdict, verdict
@@ -33,5 +32,5 @@ def result_of(answer: Answer, settings: Settings) -> Result:
         verdict(figures, answer.names, answer.before.label),
         changes,
         sorted(areas, key=lambda area: (area.change.value, -area.calls)),
-        [breach.text for breach in breaches(comparison, settings.limits)],
+        [breach.text for breach in comparison.breaches],
     )

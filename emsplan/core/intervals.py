@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.special import stdtrit
@@ -20,6 +20,13 @@ class Interval:
     @property
     def inside_noise(self) -> bool:
         return not (self.low > 0 or self.high < 0)
+
+    @property
+    def tone(self) -> Literal["good", "noise", "bad"]:
+        """Whether a gain with this interval is clear, inside the noise, or clearly a loss."""
+        if self.inside_noise:
+            return "noise"
+        return "good" if self.value > 0 else "bad"
 
     def to_json(self) -> dict[str, float | None]:
         return {"value": finite(self.value), "low": finite(self.low), "high": finite(self.high)}

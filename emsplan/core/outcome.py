@@ -32,32 +32,6 @@ class Tally:
             return 0.0
         return max(float(self.mean_min[priority - 1] / targets.longest_mean(priority) - 1), 0.0)
 
-    def shortfalls(self, targets: Targets) -> dict[int, float]:
-        """By what share each lower priority misses its target. Met targets are left out.
-
-        A mean that is a tenth too long counts like five points too few on time.
-        """
-        missed = {}
-        for priority in range(2, self.calls.shape[1] + 1):
-            short = 1 - targets.late_share(priority) - self.share(priority)
-            short = max(short, self.excess(targets, priority) / 2)
-            if short > 1e-9:
-                missed[priority] = short
-        return missed
-
-    def rank(self, targets: Targets) -> tuple[float, float, int]:
-        """Higher is better: meet the lower targets, then priority 1 on time, then all calls.
-
-        A shortfall counts in calls, so that a class of a few calls cannot outvote the others.
-        """
-        calls = self.calls.sum(axis=0)
-        missed = sum(short * calls[p - 1] for p, short in self.shortfalls(targets).items())
-        return (
-            -round(float(missed), 6),
-            float(np.nan_to_num(self.share(1))),
-            int(self.on_time.sum()),
-        )
-
 
 @dataclass(frozen=True)
 class Figures:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from emsplan.core.arrays import Floats, Ints
+from emsplan.core.objective import Objective
 from emsplan.core.outcome import Kpi, Outcome, Tally, alpha_response, finite
 from emsplan.core.targets import Targets
 
@@ -57,9 +58,9 @@ class Score:
     outcome: Outcome
     area: Ints  # of each call of the outcome, as an index into `areas`
     areas: tuple[str, ...]
-    targets: Targets
+    objective: Objective
     cost: Cost
-    # At each call, the chance that an urgent one there would have been on time. None if unknown.
+    # At each call, the chance that one of the objective's priority would have been on time there.
     chance: Floats | None = None
     area_names: Mapping[str, str] = field(default_factory=dict)  # as a sentence names each area
 
@@ -78,6 +79,10 @@ class Score:
             cost=Cost(*np.average(costs, axis=0, weights=list(map(len, days))).tolist()),
         )
 
+    @property
+    def targets(self) -> Targets:
+        return self.objective.targets
+
     @cached_property
     def kpi(self) -> Kpi:
         return self.outcome.kpi(self.targets)
@@ -88,11 +93,12 @@ class Score:
 
     @cached_property
     def expected(self) -> tuple[Floats, Floats]:
-        """Priority 1 calls expected on time and in all, for each day: a share with little noise.
+        """The objective's calls expected on time, and in all, for each day.
 
-        Calls of every priority count, weighted so that each area has its share of urgent calls.
+        This estimates their share on time with little noise, since the chance is taken at calls
+        of every priority. Each area is weighted by its calls of the objective's priority.
         """
-        urgent = self.outcome.priority == 1
+        urgent = self.outcome.priority == self.objective.priority
         if self.chance is None:
             weight, chance = urgent * 1.0, self.outcome.on_time(self.targets) * 1.0
         else:

@@ -10,9 +10,10 @@ import polars as pl
 from emsplan.core.arrays import Bools, Floats, Ints
 from emsplan.core.clock import Clock
 from emsplan.core.jobs import JobModel
+from emsplan.core.objective import Objective
 from emsplan.core.operations import Driving, Hospitals, Responders
 from emsplan.core.requests import Requests
-from emsplan.core.targets import Targets
+from emsplan.core.targets import Targets, by_priority
 from emsplan.core.travel import TravelModel
 
 
@@ -21,7 +22,7 @@ class Practice:
     """What the settings say of how calls are handled and judged, whatever the strategy."""
 
     timezone: str
-    targets: Targets
+    objective: Objective
     simulator: str  # "operations" or "loss"
     queue: bool
     dispatch_on_road: bool
@@ -34,6 +35,10 @@ class Practice:
     # first responder stops it. None leaves that to the log's own arrival times.
     stages_off_clock: tuple[int, ...]
     responders_count: tuple[bool | None, ...]
+
+    @property
+    def targets(self) -> Targets:
+        return self.objective.targets
 
     def off_clock(self, priority: Ints | int) -> Ints:
         return np.asarray(np.take(self.stages_off_clock, priority - 1, mode="clip"))
@@ -92,10 +97,17 @@ class ServiceModel:
         return self.practice.on_clock(priority, handling, turnout)
 
     def drive_min(self, km: Floats, zone: Ints, clock_min: Floats) -> Floats:
-        """Expected minutes to a priority 1 call, by distance alone."""
+        """Expected minutes to a call of the objective's priority, by distance alone."""
+        priority = np.full_like(zone, self.practice.objective.priority)
         if self.driving is None:
-            return self.travel.by_distance.minutes(km, 1) * self.travel.factor(clock_min)
-        return self.driving.minutes(km, np.ones_like(zone)) * self.driving.factor(zone, clock_min)
+            return self.travel.by_distance.minutes(km, priority) * self.travel.factor(clock_min)
+        return self.driving.minutes(km, priority) * self.driving.factor(zone, clock_min)
+
+    def drive_spread(self, priority: Ints) -> Floats:
+        """The standard deviation of a drive to a call, over its mean."""
+        if self.driving is None:
+            return self.travel.spread(priority)
+        return by_priority(self.driving.spread, priority)
 
     def responders_count(self, priority: Ints) -> Bools:
         """Whether a first responder stops each call's clock."""

@@ -1,23 +1,23 @@
 """Choosing what to publish, from validation scores alone."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Generic, Literal
 
 import numpy as np
 
-from emsplan.core.comparison import compare
+from emsplan.core.comparison import Breach, compare
 from emsplan.core.intervals import Interval, difference, gain
+from emsplan.core.objective import Objective
 from emsplan.core.score import Score
 from emsplan.errors import InfeasibleError
 from emsplan.evaluation.candidates import C, Candidate, Scores
-from emsplan.evaluation.limits import FEW_CALLS, Breach, breaches
-from emsplan.settings.limits import LimitSettings
 from emsplan.wording import count, gain_text
 
 _MEASURES = {
-    "on_time": "priority 1 on time",
-    "expected": "chance of priority 1 on time",
+    "on_time": "priority {} on time",
+    "expected": "chance of priority {} on time",
     "alpha_response": "α-response time",
     "coverage": "coverage",
 }
@@ -26,21 +26,18 @@ LEAST_GAIN = 0.005  # for which the last plan's strategy is given up
 
 @dataclass(frozen=True)
 class Criteria:
+    """How a study applies the objective to its candidates' validation scores."""
+
+    objective: Objective  # Its limits are held against the first candidate.
     remedy: str  # what to do when nothing can be published
-    # "expected" is priority 1 on time, by the low-noise measure of `Score.expected`.
+    # "expected" is the share on time, by the low-noise measure of `Score.expected`.
     measure: Literal["on_time", "expected", "alpha_response", "coverage"] = "on_time"
     whole_period: bool = False  # decide on every weekday, and not on the planned one alone
     # Whether nearing a missed lower target comes first. If not, it need only be missed no worse.
     mend_targets: bool = True
     incumbent: str | None = None  # the method that stands unless another clearly beats it
     standing: str = ""  # what that means, as in "today's allocation is kept"
-    limits: LimitSettings | None = None  # against the first candidate
     previous: str | None = None  # the method that stands for the last plan, before the incumbent
-
-    @property
-    def limits_lower(self) -> bool:
-        """Whether a limit guards the lower priorities, so that only meeting a target counts."""
-        return self.limits is not None and self.limits.lower_priority_mean is not False
 
     def deciding(self, scores: Scores) -> Score:
         return scores.period if self.whole_period else scores.days
@@ -50,22 +47,31 @@ class Criteria:
         on_time, calls = np.hstack([self.deciding(scores).expected, scores.days.expected]).sum(1)
         return float(on_time / calls) if calls else 0.0
 
-    def rank(self, scores: Scores, baseline: Scores | None = None) -> tuple[float, ...]:
-        """Higher is better. Ties go to fewer moves, and then to the whole period."""
+    def measured(self, scores: Scores) -> float:
+        """The study's measure of the aim. Higher is better."""
         score = self.deciding(scores)
-        met, measure, _ = score.tally.rank(score.targets)
-        if baseline and not self.mend_targets:
-            met = min(met - self.deciding(baseline).tally.rank(score.targets)[0], 0)
-        elif self.limits_lower:
-            calls = score.tally.calls.sum(axis=0)
-            met = -sum(calls[p - 1] >= FEW_CALLS for p in score.tally.shortfalls(score.targets))
         if self.measure == "expected":
-            measure = self.expected(scores)
-        elif self.measure == "alpha_response":
-            measure = -float(np.nan_to_num(score.alpha_min(1), nan=np.inf, posinf=np.inf))
-        elif self.measure == "coverage" and scores.coverage:
-            measure = float(scores.coverage.objective.mean())
-        return met, measure, -score.cost.moves, *scores.period.tally.rank(score.targets)
+            return self.expected(scores)
+        if self.measure == "alpha_response":
+            minutes = score.alpha_min(self.objective.priority)
+            return -float(np.nan_to_num(minutes, nan=np.inf, posinf=np.inf))
+        if self.measure == "coverage" and scores.coverage:
+            return float(scores.coverage.objective.mean())
+        return float(np.nan_to_num(self.objective.share(score.tally)))
+
+
+def sort_key(
+    scores: Scores, criteria: Criteria, baseline: Scores | None = None
+) -> tuple[float, ...]:
+    """Rank by the objective. Ties go to fewer moves, and then to the whole period's figures."""
+    objective, score, period = criteria.objective, criteria.deciding(scores), scores.period.tally
+    held = criteria.deciding(baseline).tally if baseline and not criteria.mend_targets else None
+    return (
+        *objective.rank(score.tally, criteria.measured(scores), held),
+        -score.cost.moves,
+        *objective.without_limits().rank(period),
+        int(period.on_time.sum()),
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,12 +97,14 @@ def choose(
             f"{criteria.remedy}"
         )
     baseline, passed = validation.get(candidates[0]), {}
-    if baseline and criteria.limits:
-        against = {c: compare(baseline.period, validation[c].period) for c in scored}
-        passed = {c: breaches(comparison, criteria.limits) for c, comparison in against.items()}
+    if baseline:
+        objective = criteria.objective
+        passed = {
+            c: compare(baseline.period, validation[c].period, objective).breaches for c in scored
+        }
 
     def rank(candidate: C, limited: bool = True) -> tuple[float, ...]:
-        found = criteria.rank(validation[candidate], baseline)
+        found = sort_key(validation[candidate], criteria, baseline)
         return not candidate.excluded, not (limited and passed.get(candidate)), *found
 
     best = {
@@ -125,15 +133,16 @@ def choose(
 
 
 def _reason(winner: Candidate, scores: Scores, criteria: Criteria) -> str:
-    score = criteria.deciding(scores)
-    best = f"{winner.method} had the best {_MEASURES[criteria.measure]} on validation days"
+    score, objective = criteria.deciding(scores), criteria.objective
+    measure = _MEASURES[criteria.measure].format(objective.priority)
+    best = f"{winner.method} had the best {measure} on validation days"
     if score.tally.calls.shape[1] == 1:
         return f"{best}."
     if not criteria.mend_targets:
         return f"{best}, with no harm to a lower target."
-    if not score.tally.shortfalls(score.targets):
+    if not objective.shortfalls(score.tally):
         return f"{best}, with the other targets met."
-    if criteria.limits_lower:
+    if objective.limits.lower_priority_mean < math.inf:
         return f"{best}. No method within the limits met every lower target."
     return f"No method met every lower target on validation days, and {winner.method} came closest."
 
@@ -144,16 +153,16 @@ def _change(new: Scores, old: Scores, criteria: Criteria) -> Interval:
         return new.coverage_gain(old)
     if criteria.measure == "expected":
         return difference(*new.period.expected, *old.period.expected)
-    return gain(new.period.tally, old.period.tally)
+    return gain(new.period.tally, old.period.tally, criteria.objective.priority)
 
 
 def _objection(winner: Scores, incumbent: Scores, criteria: Criteria, last: bool) -> str:
     """Why a change is not worth making, or nothing. `last` is for the last plan's strategy."""
-    new, old, targets = winner.period.tally, incumbent.period.tally, winner.period.targets
+    new, old, objective = winner.period.tally, incumbent.period.tally, criteria.objective
     change = _change(winner, incumbent, criteria)
-    # A change that meets a missed target, or clearly nears it, needs no gain on priority 1.
-    still_missed = criteria.deciding(winner).tally.shortfalls(targets)
-    missed = old.shortfalls(targets)
+    # A change that meets a missed target, or clearly nears it, needs no gain on the aim.
+    still_missed = objective.shortfalls(criteria.deciding(winner).tally)
+    missed = objective.shortfalls(old)
     met = {priority for priority in missed if priority not in still_missed}
     neared = {priority for priority in missed if gain(new, old, priority).low > 0}
     mends = criteria.mend_targets and (met & neared if last else met | neared)

@@ -21,8 +21,10 @@ def evaluate(strategy: Strategy, world: World) -> Score:
     *labels, area = (label.astype(np.int32) for label in labels)
     outcome = Outcome(response_min, *labels)
     chance = replay.chance if isinstance(replay, Replay) else None
-    areas, targets = model.areas.names, model.practice.targets
-    return Score(world.days, outcome, area, areas, targets, replay.cost, chance, area_names(world))
+    areas, objective = model.areas.names, model.practice.objective
+    return Score(
+        world.days, outcome, area, areas, objective, replay.cost, chance, area_names(world)
+    )
 
 
 def trace(strategy: Strategy, world: World) -> pl.DataFrame:

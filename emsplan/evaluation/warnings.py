@@ -7,7 +7,6 @@ import numpy as np
 
 from emsplan.core.comparison import compare
 from emsplan.core.strategy import Strategy
-from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.study import Findings
 from emsplan.wording import LIMITS, listed, percent, station_names
 
@@ -27,11 +26,10 @@ def study_warnings(findings: Findings[Any, Any], published: Strategy) -> list[st
 
 def _broken_limits(findings: Findings[Any, Any]) -> Iterator[str]:
     """A limit that is broken on both kinds of day is told with the test days' figures."""
-    limits = findings.basis.settings.limits
-    parts = {"test": breaches(findings.comparison, limits)}
+    parts = {"test": findings.comparison.breaches}
     if findings.choice.breaches.get(findings.choice.candidate):
         sides = (trial.validation.period for trial in (findings.baseline, findings.chosen))
-        parts["validation"] = breaches(compare(*sides), limits)
+        parts["validation"] = compare(*sides).breaches
     for limit in dict.fromkeys(breach.limit for found in parts.values() for breach in found):
         said = {part: [b.text for b in found if b.limit == limit] for part, found in parts.items()}
         part, texts = next(item for item in said.items() if item[1])
@@ -80,7 +78,8 @@ def _missed_targets(findings: Findings[Any, Any]) -> Iterator[str]:
     for part, (score, baseline) in parts.items():
         tally, targets = score.tally, score.targets
         for p, figures in score.kpi.by_priority.items():
-            if p > 1 and (goal := 1 - targets.late_share(p)) > tally.share(p) + 1e-9:
+            goal = 1 - targets.late_share(p)
+            if p != score.objective.priority and goal > tally.share(p) + 1e-9:
                 found.setdefault(
                     (p, "share"),
                     f"Priority {p} misses its target on {part} days: {percent(tally.share(p))} "

@@ -70,7 +70,7 @@ def practice_of(settings: Settings) -> Practice:
     targets = [settings.targets[priority] for priority in sorted(settings.targets)]
     return Practice(
         settings.timezone,
-        settings.response_targets,
+        settings.objective,
         settings.plan.simulator,
         operations.queue,
         operations.dispatch_on_road,

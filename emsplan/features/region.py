@@ -5,11 +5,10 @@ from datetime import date
 
 import numpy as np
 import polars as pl
-from scipy.special import ndtr
 
 from emsplan.core.arrays import Floats
 from emsplan.core.geometry import km_table, nearest, on_plane, points
-from emsplan.core.operations import lognormal_sigma
+from emsplan.core.on_time import OnTimeCurve
 from emsplan.core.requests import DAY_MIN
 from emsplan.core.strategy import Region
 from emsplan.core.travel import ROUTINE
@@ -26,7 +25,7 @@ def fit_region(
     world: World, settings: Settings, days: Sequence[date], rates: Rates | None = None
 ) -> Region:
     """From the located calls of `days`, and their `rates` if those are at hand."""
-    calls = world.on(days).calls.filter("located")
+    calls, priority = world.on(days).calls.filter("located"), settings.objective.priority
     sites, travel = points(world.stations), world.model.travel
     drive_min = np.ascontiguousarray(travel.table(sites, sites, ROUTINE))
     np.fill_diagonal(drive_min, np.inf)
@@ -34,19 +33,22 @@ def fit_region(
     np.fill_diagonal(drive_min, 0)
 
     if settings.relocation.smoothing == "paper":
-        step_min, per_step = 1.0, _paper_rates(calls, len(sites), len(days))
+        step_min, per_step = (
+            1.0,
+            _paper_rates(calls.filter(priority=priority), len(sites), len(days)),
+        )
     else:
         rates = rates or fit_rates(world.on(days).logged_calls(), world.stations, days)
-        step_min, per_step = 60.0, rates.per_hour[:, 0].reshape(len(sites), -1)
+        step_min, per_step = 60.0, rates.per_hour[:, priority - 1].reshape(len(sites), -1)
 
-    urgent = calls.filter(pl.col("priority") == 1)
-    within_min, urgent = settings.response_targets.threshold(1), urgent if urgent.height else calls
+    urgent = calls.filter(priority=priority)
+    within_min, urgent = settings.objective.within_min, urgent if urgent.height else calls
     # A call that a first responder reaches in time needs no cover.
     unmet = urgent.filter(pl.col("job_responder_min") > within_min)
-    if unmet.height and world.model.responders_count(np.ones(1, np.int64))[0]:
+    if unmet.height and world.model.responders_count(np.array([priority]))[0]:
         urgent = unmet
     zones, demand = _zones(points(urgent), sites)
-    chance = _on_time_chance(world.model, _drive_min(world.model, sites, zones), within_min)
+    chance = OnTimeCurve.of(world.model).at(_drive_min(world.model, sites, zones))
     order = np.argsort(-chance, axis=1, kind="stable")
     chance = np.take_along_axis(chance, order, axis=1)
     reached = chance >= LEAST_CHANCE
@@ -66,9 +68,8 @@ def fit_region(
     )
 
 
-def _paper_rates(calls: pl.DataFrame, stations: int, days: int) -> Floats:
-    """Mean priority 1 calls as [area, minute of the day], with one artificial call in each."""
-    urgent = calls.filter(pl.col("priority") == 1)
+def _paper_rates(urgent: pl.DataFrame, stations: int, days: int) -> Floats:
+    """Mean calls as [area, minute of the day], with one artificial call in each."""
     counts = np.ones((stations, DAY_MIN))
     np.add.at(counts, (urgent["nearest"].to_numpy(), urgent["clock_min"].to_numpy().astype(int)), 1)
     return counts / days
@@ -91,22 +92,12 @@ def _zones(scenes: Floats, sites: Floats) -> tuple[Floats, Floats]:
 
 def _drive_min(model: ServiceModel, sites: Floats, zones: Floats) -> Floats:
     """As [zone, site], with the driving that the operations simulator will use."""
-    minutes = model.travel.table(sites, zones).T
+    priority = model.practice.objective.priority
+    minutes = model.travel.table(sites, zones, priority).T
     if model.driving is None:
         return minutes
     km, driving = km_table(zones, sites), model.driving
     factor = driving.by_zone[nearest(model.zones, zones), None] * driving.by_block.mean()
-    fitted = factor * driving.minutes(km, np.ones(1, np.int64))
-    return np.asarray(minutes * fitted / np.maximum(model.travel.by_distance.minutes(km, 1), 1e-9))
-
-
-def _on_time_chance(model: ServiceModel, travel_min: Floats, within_min: float) -> Floats:
-    """Of a priority 1 call with this expected drive, over handling, turnout and luck."""
-    handling, turnout = (s.quantiles[0, 5::10] for s in (model.jobs.handling, model.jobs.turnout))
-    lead_min = model.practice.on_clock(1, handling[:, None], turnout)
-    left_min = np.maximum(within_min - lead_min.ravel(), 1e-9)
-    spread = model.driving.spread if model.driving else model.travel.spread(np.ones(1, int))
-    sigma = max(float(lognormal_sigma(spread[0])), 1e-3)
-    drives = np.linspace(1e-3, 4 * within_min, 800)
-    chances = ndtr(np.log(left_min / drives[:, None]) / sigma + sigma / 2).mean(axis=1)
-    return np.asarray(np.interp(travel_min, drives, chances, right=0))
+    fitted = factor * driving.minutes(km, np.array([priority]))
+    straight = model.travel.by_distance.minutes(km, priority)
+    return np.asarray(minutes * fitted / np.maximum(straight, 1e-9))

@@ -6,9 +6,9 @@ import numpy as np
 
 from emsplan.core.arrays import Floats, Ints
 from emsplan.core.geometry import km_table, on_plane, points
+from emsplan.core.on_time import OnTimeCurve, responder_shares
 from emsplan.core.tactics import Cells, Post
 from emsplan.core.world import World
-from emsplan.simulation.operations.chances import first_in_time, on_time_curve
 from emsplan.simulation.operations.simulator import OperationsSimulator
 
 FEWEST_CALLS = 10  # in a cell, whose middle is published and must not give a call's place away
@@ -20,16 +20,17 @@ def fit_cells(world: World) -> tuple[Cells, Floats]:
     world = world.take(world.calls["located"].to_numpy())
     scenes, sites = points(world.calls), points(world.stations)
     groups = _split(on_plane(scenes, sites), 64 * min(max(len(sites) // 12, 3), 8))
-    urgent, area = world.requests.priority == 1, world.calls["area"].to_numpy()
+    urgent = world.requests.priority == world.model.practice.objective.priority
+    area = world.calls["area"].to_numpy()
     # Few calls may be urgent, so the others count a little towards where those will come.
-    worth = (urgent + 0.25 * max(urgent.mean(), 0.01)) * (1 - first_in_time(world)) + 1e-6
-    drive, (chance, step_min) = OperationsSimulator(world).chances.drive, on_time_curve(world.model)
+    worth = (urgent + 0.25 * max(urgent.mean(), 0.01)) * (1 - responder_shares(world)) + 1e-6
+    drive, curve = OperationsSimulator(world).chances.drive, OnTimeCurve.of(world.model)
     cells = Cells(
         np.array([scenes[group].mean(axis=0) for group in groups]).round(4),
         np.array([worth[group].sum() for group in groups]) / worth.sum(),
         np.array([drive[:, group].mean(axis=1) for group in groups]).round(3).clip(0),
-        chance.round(4),
-        step_min,
+        curve.chance.round(4),
+        curve.step_min,
     )
     areas = len(world.model.areas.names)
     return cells, np.array([np.bincount(area[g], minlength=areas) / len(g) for g in groups])

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from emsplan.core.arrays import Bools, Floats
+from emsplan.core.objective import FEW_CALLS
 from emsplan.core.strategy import Strategy
 from emsplan.core.targets import Targets
 from emsplan.core.world import World
-from emsplan.evaluation.limits import FEW_CALLS
 from emsplan.settings.limits import LimitSettings
 from emsplan.simulation.operations.simulator import OperationsSimulator
 

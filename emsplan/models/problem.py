@@ -9,6 +9,7 @@ import numpy as np
 
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Ints
+from emsplan.core.objective import Objective
 from emsplan.core.outcome import Simulator, Tally, finite
 from emsplan.core.requests import Requests
 from emsplan.core.strategy import ProtectionRule, Strategy
@@ -56,6 +57,11 @@ class Problem:
     @property
     def stations(self) -> tuple[str, ...]:
         return self.requests.stations
+
+    @property
+    def objective(self) -> Objective:
+        """The papers' models all aim at priority 1, and know nothing of a service's limits."""
+        return Objective(self.targets)
 
     def with_options(self, **options: Any) -> "Problem":
         return replace(self, options={**self.options, **options})
@@ -126,5 +132,5 @@ class Result:
         }
 
 
-# Replays a strategy on the validation days. Compare the tallies with `Tally.rank`.
+# Replays a strategy on the validation days. Compare the tallies with `Objective.rank`.
 Judge = Callable[[Strategy], Tally]

@@ -6,7 +6,6 @@ from dataclasses import replace
 from emsplan.core.comparison import compare
 from emsplan.core.tactics import Posting, Table
 from emsplan.evaluation.document import Json
-from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.steps import Steps
 from emsplan.evaluation.study import simulate
 from emsplan.planning.study import PlanFindings, PlanStudy
@@ -27,7 +26,7 @@ def cover_table(study: PlanStudy, findings: PlanFindings, steps: Steps) -> Json 
         ],
         "rule": _rule(table, tactics.posting),
         "comparison": comparison.to_json(),
-        "breaches": [each.text for each in breaches(comparison, study.basis.settings.limits)],
+        "breaches": [each.text for each in comparison.breaches],
     }
 
 

@@ -7,7 +7,6 @@ from emsplan.core.comparison import compare
 from emsplan.core.intervals import gain
 from emsplan.evaluation.candidates import Candidate
 from emsplan.evaluation.document import Json
-from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.steps import Steps
 from emsplan.evaluation.study import simulate
 from emsplan.joint import method as joint
@@ -47,8 +46,8 @@ def climb(study: PlanStudy, findings: PlanFindings, steps: Steps) -> Iterator[Js
             "allowed": lever in settings.plan.levers,
             "used": lever in levers_used(strategy, baseline.strategy),
             "comparison": comparison.to_json(),
-            "adds": gain(score.tally, last.tally).to_json(),
-            "breaches": [breach.text for breach in breaches(comparison, settings.limits)],
+            "adds": gain(score.tally, last.tally, comparison.priority).to_json(),
+            "breaches": [breach.text for breach in comparison.breaches],
             "message": rung.message,
         }
         below, last = [rung], score

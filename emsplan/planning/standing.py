@@ -19,7 +19,7 @@ def with_standing(plan: Json, findings: PlanFindings, previous: Previous | None)
         added = {
             "validation_expected": float(on_time.sum() / calls.sum()) if calls.any() else None,
             "share_all_weekdays": share(trial.test.period.tally).to_json(),
-            "breaches": [vars(breach) for breach in passed.get(candidate, ())],
+            "breaches": [breach.to_json() for breach in passed.get(candidate, ())],
             "excluded": entry["excluded"] or (f"It breaks a limit. {text}" if barred else None),
         }
         entries.append(entry | added)

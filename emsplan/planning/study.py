@@ -6,13 +6,12 @@ from datetime import date
 from pathlib import Path
 
 from emsplan.calls.history import History
-from emsplan.core.comparison import compare
+from emsplan.core.comparison import Breach, compare
 from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Post
 from emsplan.evaluation.basis import Basis, Resolve, fit_basis
 from emsplan.evaluation.candidates import Candidate, Scores
 from emsplan.evaluation.choice import Choice, Criteria
-from emsplan.evaluation.limits import Breach, breaches
 from emsplan.evaluation.placing import check_fleet, refitting, settled, solving
 from emsplan.evaluation.splits import Part, next_day, split_days
 from emsplan.evaluation.steps import IN_TURN, Pending, Steps
@@ -40,6 +39,7 @@ class PlanStudy(Study[Candidate, Candidate]):
     def criteria(self) -> Criteria:
         plan = self.basis.settings.plan
         return Criteria(
+            self.basis.settings.objective,
             "Add search to the methods, or raise plan.max_moves or plan.time_limit_s. Earlier "
             "plans are untouched.",
             # The loss simulator is blind to vehicle types, so there the scenarios decide.
@@ -47,7 +47,6 @@ class PlanStudy(Study[Candidate, Candidate]):
             whole_period=plan.choose_on_all_weekdays,
             incumbent="current" if plan.keep_current else None,
             standing="today's allocation is kept",
-            limits=self.basis.settings.limits,
             previous=PREVIOUS,
         )
 
@@ -102,10 +101,10 @@ class PlanStudy(Study[Candidate, Candidate]):
         message = f"It is joint again, under half of {halved}. {found.message}"
         yield replace(found, method=joint.CAUTIOUS, message=message)
 
-    def _breaches(self, steps: Steps, baseline: Candidate, other: Candidate) -> list[Breach]:
+    def _breaches(self, steps: Steps, baseline: Candidate, other: Candidate) -> Sequence[Breach]:
         sides = self.scoring(steps, [baseline, other], "validation").values()
-        comparison = compare(*(side.result().period for side in sides))
-        return breaches(comparison, self.basis.settings.limits)
+        before, after = (side.result().period for side in sides)
+        return compare(before, after).breaches
 
     def score(self, strategy: Strategy, part: Part) -> Scores:
         basis, scores = self.basis, super().score(strategy, part)

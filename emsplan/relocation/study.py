@@ -55,11 +55,11 @@ class RelocationStudy(Study[Setting, Tuned]):
     def criteria(self) -> Criteria:
         """Moves tire crews, so a gain inside the noise is not taken."""
         return Criteria(
+            self.basis.settings.objective,
             "Raise plan.time_limit_s.",
             mend_targets=False,
             incumbent="none",
             standing="units stay at their stations",
-            limits=self.basis.settings.limits,
         )
 
     def propose(self, steps: Steps) -> list[Setting]:

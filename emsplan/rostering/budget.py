@@ -13,7 +13,6 @@ from emsplan.core.score import Score
 from emsplan.core.strategy import Strategy
 from emsplan.errors import InfeasibleError
 from emsplan.evaluation.evaluate import evaluate
-from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.splits import Part
 from emsplan.progress import log
 from emsplan.rostering.basis import RosterBasis
@@ -119,7 +118,7 @@ def fewest_hours(basis: RosterBasis, need: Need, start: Design) -> tuple[float, 
             faults[:] = [str(error).removesuffix(".")]
             return False
         score, starts = _score(basis, need, design, "validation"), starts_of(design.crews)
-        over = breaches(compare(before, score), basis.settings.limits) if before else []
+        over = compare(before, score).breaches if before else ()
         faults[:] = [*missed_targets(score).values(), *(b.text.removesuffix(".") for b in over)]
         log.info("%s hours a week: %s", f"{design.hours:,.0f}", "missed" if faults else "met")
         if not faults:

@@ -18,7 +18,6 @@ from emsplan.core.score import Score
 from emsplan.evaluation.basis import Resolve
 from emsplan.evaluation.candidates import Trial
 from emsplan.evaluation.document import Json, common_keys, trial_keys
-from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.publishing import Files
 from emsplan.evaluation.steps import IN_TURN, Steps
 from emsplan.evaluation.study import conduct
@@ -158,7 +157,6 @@ def _curve(findings: RosterFindings) -> Json:
     points = [by_hours[hours] for hours in sorted(by_hours)]
     gains = [gain(point.test.tally, before.tally) for point in points]
     hours = [7 * point.test.cost.unit_hours for point in points]
-    limits = findings.basis.settings.limits
     entries = [
         _size(point.roster, point.test)
         | {
@@ -168,7 +166,7 @@ def _curve(findings: RosterFindings) -> Json:
             },
             "gain": change.to_json(),
             "meets_targets": not missed_targets(point.test, margin=False),
-            "within_limits": not breaches(compare(before, point.test), limits),
+            "within_limits": not compare(before, point.test).breaches,
         }
         for point, change in zip(points, gains, strict=True)
     ]

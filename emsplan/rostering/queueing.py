@@ -85,7 +85,7 @@ def network_of(weeks: Weeks) -> Network:
     return Network(
         np.ascontiguousarray(order),
         np.ascontiguousarray(minutes),
-        np.ascontiguousarray(weeks.chance(minutes)),
+        np.ascontiguousarray(weeks.curve.at(minutes)),
         weeks.area[first].astype(np.int64),
         weeks.areas,
         by_cell(weeks.load),

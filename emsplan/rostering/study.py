@@ -12,7 +12,6 @@ from emsplan.evaluation.basis import Resolve
 from emsplan.evaluation.candidates import Candidate, Scores
 from emsplan.evaluation.choice import Choice, Criteria
 from emsplan.evaluation.evaluate import evaluate
-from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.splits import Part
 from emsplan.evaluation.steps import IN_TURN, Steps
 from emsplan.evaluation.study import Findings, Study
@@ -57,6 +56,8 @@ class RosterStudy(Study[Proposal, Outlook]):
     @property
     def criteria(self) -> Criteria:
         return Criteria(
+            # A roster that breaks a limit has been excluded already, with the reason.
+            self.basis.settings.objective.without_limits(),
             "Raise the hours, or loosen [limits] or [roster].",
             whole_period=True,
             incumbent="current",
@@ -130,7 +131,7 @@ class RosterStudy(Study[Proposal, Outlook]):
             return f"It breaks a rule: {fault}."
         if settings.roster.meet_targets and (missed := budget.missed_targets(scores.period)):
             return f"On validation days, {'; '.join(missed.values())}."
-        over = breaches(compare(baseline.period, scores.period), settings.limits)
+        over = compare(baseline.period, scores.period).breaches
         return " ".join(f"{breach.text[:-1]} (limits.{breach.limit})." for breach in over)
 
 

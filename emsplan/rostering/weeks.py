@@ -14,6 +14,7 @@ import numpy as np
 import polars as pl
 
 from emsplan.core.arrays import Floats, Ints
+from emsplan.core.on_time import OnTimeCurve
 from emsplan.core.outcome import Outcome
 from emsplan.core.roster import Roster
 from emsplan.core.strategy import Strategy
@@ -26,7 +27,7 @@ from emsplan.rostering.rules import HOURS
 from emsplan.settings.limits import LimitSettings
 from emsplan.simulation.operations.simulator import OperationsSimulator
 
-_STEP_MIN, _LONGEST_MIN = 0.05, 240.0  # of the table of chances
+_LONGEST_MIN = 240.0  # A longer response counts as this long in the mean.
 _LONGEST_JOB_HOURS = 12
 _PRIOR_CALLS = 20  # of the whole service, that each zone's share of first responses leans on
 _LIMIT_USED = 0.7  # the share of each limit that a design may use; chance may take the rest
@@ -43,7 +44,7 @@ class Weeks:
     urgent: Floats  # the same, of priority 1
     load: Floats  # the same, as units kept busy by calls of that hour and earlier ones
     unaided: Floats  # by zone: the share of urgent calls that no first responder reaches in time
-    chances: Floats  # of being on time, by steps of the expected wait and drive
+    curve: OnTimeCurve
     lead_min: Floats  # of each call: its handling and turnout on the clock
 
     @cached_property
@@ -77,12 +78,8 @@ class Weeks:
         """Those of them that depend on an ambulance."""
         return np.asarray(self.urgency * self.unaided[self.zone])
 
-    def chance(self, minutes: Floats) -> Floats:
-        step = (minutes.clip(0, _LONGEST_MIN) / _STEP_MIN + 0.5).astype(np.int64)
-        return np.asarray(self.chances[step])
-
     def reached(self, outcome: Outcome) -> Floats:
-        return self.chance(outcome.response_min - self.lead_min[outcome.call])
+        return self.curve.at(outcome.response_min - self.lead_min[outcome.call])
 
     def totals(self, roster: Roster) -> tuple[Floats, float]:
         """What `Aim.value` takes, and the hours worked a week."""
@@ -132,30 +129,31 @@ def sample_weeks(basis: RosterBasis) -> Weeks:
     days = [basis.split.date + timedelta(days=day) for day in range(7 * weeks)]
     calls = sample_calls(rates, basis.learned, days, settings.timezone, settings.plan.seed, growth)
     real = build_world(calls, basis.world.stations, model)
-    urgent = real.calls.filter(~pl.col("cancelled"), priority=1)
+    priority, within_min = settings.objective.priority, settings.objective.within_min
+    urgent = real.calls.filter(~pl.col("cancelled"), priority=priority)
     if urgent.is_empty():
         raise InputError(
-            "The training days have no priority 1 call to plan for. Check calls.priorities."
+            f"The training days have no priority {priority} call to plan for. "
+            "Check calls.priorities."
         )
-    within_min = model.practice.targets.threshold(1)
     aided = (urgent["job_responder_min"].to_numpy() <= within_min) & model.responders_count(
-        np.ones(1, np.int64)
+        np.array([priority])
     )
     zone, zones = urgent["zone"].to_numpy(), len(real.names)
     unaided = (np.bincount(zone, ~aided, zones) + _PRIOR_CALLS * (1 - aided.mean())) / (
         np.bincount(zone, minlength=zones) + _PRIOR_CALLS
     )
     # Its jobs stay as they were drawn, for each call's own priority.
-    all_urgent = build_world(calls.with_columns(priority=pl.lit(1)), real.stations, model)
+    all_urgent = build_world(calls.with_columns(priority=pl.lit(priority)), real.stations, model)
     plain = real.calls.with_columns(job_travel_factor=1.0, job_responder_min=math.inf)
     per_hour = growth * rates.per_hour.reshape(zones, -1, HOURS) + 1e-12
     return Weeks(
         replace(all_urgent, calls=plain),
         per_hour.sum(axis=1),
-        per_hour[:, 0],
+        per_hour[:, priority - 1],
         carried(per_hour.sum(axis=1), *_jobs(real)),
         unaided.clip(1e-3),
-        _chances(urgent if aided.all() else urgent.filter(~aided), real, within_min),
+        OnTimeCurve.of(model),
         _lead_min(real.calls, real),
     )
 
@@ -186,13 +184,4 @@ def _jobs(world: World) -> tuple[Floats, Floats, Floats]:
 
 def _lead_min(calls: pl.DataFrame, world: World) -> Floats:
     stages = (calls[f"job_{name}_min"].to_numpy() for name in ("handling", "turnout"))
-    return world.model.practice.on_clock(1, *stages)
-
-
-def _chances(urgent: pl.DataFrame, world: World, within_min: float) -> Floats:
-    """From the longest expected drive that each of these calls could bear."""
-    bearable = np.sort(
-        (within_min - _lead_min(urgent, world)) / urgent["job_travel_factor"].to_numpy()
-    )
-    steps = np.arange(round(_LONGEST_MIN / _STEP_MIN) + 1) * _STEP_MIN
-    return np.append(1 - np.searchsorted(bearable, steps[:-1]) / len(bearable), 0.0)
+    return world.model.practice.on_clock(world.model.practice.objective.priority, *stages)

@@ -4,6 +4,7 @@ import math
 
 from pydantic import Field, field_validator
 
+from emsplan.core.objective import Limits, Objective
 from emsplan.core.roster import Shift
 from emsplan.core.targets import Targets
 from emsplan.core.zones import known_zone
@@ -87,6 +88,12 @@ class Settings(Section):
             tuple(round(1 - target.share, 12) for target in ordered),
             tuple(target.mean_min or math.inf for target in ordered),
         )
+
+    @property
+    def objective(self) -> Objective:
+        """The objective that the targets and the limits state."""
+        limits = {key: math.inf if value is False else value for key, value in self.limits}
+        return Objective(self.response_targets, Limits(**limits))
 
     @property
     def shifts(self) -> tuple[Shift, ...]:

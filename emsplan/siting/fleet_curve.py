@@ -1,6 +1,5 @@
 """What each further unit buys on a set of sites, and the smallest fleet that meets the targets."""
 
-import math
 from bisect import bisect_left
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,9 +7,7 @@ from dataclasses import dataclass
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Bools
 from emsplan.core.intervals import Interval, gain, share
-from emsplan.core.outcome import Tally
 from emsplan.core.strategy import Strategy
-from emsplan.core.targets import Targets
 from emsplan.progress import log
 from emsplan.siting.basis import SiteBasis
 from emsplan.siting.placing import place
@@ -44,7 +41,7 @@ def fleet_curve(basis: SiteBasis, sites: Bools, known: Allocation, label: str) -
 
     Fleets are flat. The smallest is chosen on validation weeks, and all are scored on fresh ones.
     """
-    wanted, targets = basis.settings.site, basis.settings.response_targets
+    wanted, objective = basis.settings.site, basis.settings.objective
     room, most_weeks = int(basis.capacity[sites].sum()), basis.weeks_for(_REPLAYED_CALLS)
     placed, enough = {known.fleet: known}, dict[int, bool]()
 
@@ -59,8 +56,8 @@ def fleet_curve(basis: SiteBasis, sites: Bools, known: Allocation, label: str) -
     def suffices(fleet: int) -> bool:
         if fleet not in enough:
             units, weeks = allocation(fleet), min(wanted.validation_weeks, most_weeks)
-            enough[fleet] = units is not None and meets(
-                basis.score(Strategy.flat(units), "validation", weeks).tally, targets
+            enough[fleet] = units is not None and objective.meets_targets(
+                basis.score(Strategy.flat(units), "validation", weeks).tally
             )
         return enough[fleet]
 
@@ -81,17 +78,11 @@ def fleet_curve(basis: SiteBasis, sites: Bools, known: Allocation, label: str) -
         FleetPoint(
             placed[fleet],
             {p: share(score.tally, p) for p in score.kpi.by_priority},
-            gain(score.tally, fresh[known.fleet].tally),
+            gain(score.tally, fresh[known.fleet].tally, objective.priority),
             {p: score.alpha_min(p) for p in score.kpi.by_priority},
-            meets(score.tally, targets),
-            share(basis.score(strategies[fleet], "test").tally),
+            objective.meets_targets(score.tally),
+            share(basis.score(strategies[fleet], "test").tally, objective.priority),
         )
         for fleet, score in fresh.items()
     ]
     return FleetCurve(label, int(sites.sum()), room, weeks, smallest, points)
-
-
-def meets(tally: Tally, targets: Targets) -> bool:
-    urgent = tally.share(1)
-    met = math.isnan(urgent) or urgent >= 1 - targets.late_share(1) - 1e-9
-    return met and not tally.shortfalls(targets) and not tally.excess(targets, 1)

@@ -13,7 +13,7 @@ from emsplan.core.arrays import Bools
 from emsplan.core.strategy import Strategy
 from emsplan.errors import SolverError
 from emsplan.evaluation.candidates import Candidate, Scores
-from emsplan.evaluation.choice import Criteria
+from emsplan.evaluation.choice import Criteria, sort_key
 from emsplan.models import registry
 from emsplan.models.problem import Limits, Result
 from emsplan.models.solver.scip import NothingFoundError
@@ -45,7 +45,9 @@ class Proposal(Candidate):
 def criteria_of(basis: SiteBasis) -> Criteria:
     risk = basis.settings.site.objective == "risk"
     remedy = "Raise site.time_limit_s, or loosen the rules under [site]."
-    return Criteria(remedy, "alpha_response" if risk else "on_time")
+    return Criteria(
+        basis.settings.objective.without_limits(), remedy, "alpha_response" if risk else "on_time"
+    )
 
 
 def validation_scores(basis: SiteBasis, strategy: Strategy) -> Scores:
@@ -115,7 +117,7 @@ def _solved(
     searched = place(basis, "search", sites, problem.fleet, result.allocation)
     rivals = [basis.strategy(units) for units in (result.allocation, searched.allocation) if units]
     scores = {strategy: validation_scores(basis, strategy) for strategy in rivals}
-    best = max(rivals, key=lambda strategy: criteria_of(basis).rank(scores[strategy]))
+    best = max(rivals, key=lambda strategy: sort_key(scores[strategy], criteria_of(basis)))
     stations = count(len(best.roster.stations), "station")
     share = percent(np.nan_to_num(scores[best].days.tally.share(1)))
     log.info("%s: %s, %s of priority 1 on time in validation weeks", label, stations, share)

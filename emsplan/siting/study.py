@@ -39,7 +39,7 @@ class SiteStudy(Study[Proposal, Outlook]):
 
     @property
     def criteria(self) -> Criteria:
-        return replace(proposals.criteria_of(self.basis), limits=self.basis.settings.limits)
+        return replace(proposals.criteria_of(self.basis), objective=self.basis.settings.objective)
 
     def propose(self, steps: Steps) -> list[Proposal]:
         """The exact model is given the sample whose proposal did best on validation weeks."""

@@ -9,10 +9,12 @@ import towns
 from emsplan.errors import InfeasibleError
 from emsplan.evaluation.candidates import Candidate, Scores
 from emsplan.evaluation.choice import Criteria, choose
-from emsplan.settings.limits import LimitSettings
 
-PLAN = Criteria("Try again.", incumbent="current", standing="it stands")
-RELOCATION = Criteria("Try again.", mend_targets=False, incumbent="none", standing="units stay")
+OBJECTIVE = towns.settings().objective.without_limits()
+PLAN = Criteria(OBJECTIVE, "Try again.", incumbent="current", standing="it stands")
+RELOCATION = Criteria(
+    OBJECTIVE, "Try again.", mend_targets=False, incumbent="none", standing="units stay"
+)
 
 
 def proposal(method, urgent, other=95, moves=0, excluded=""):
@@ -89,12 +91,12 @@ def test_moves_need_a_clear_gain_and_no_harm_to_a_lower_target(fixed, moving, me
 
 
 def test_a_candidate_past_a_limit_is_not_chosen_and_the_cost_is_said():
-    limited = replace(PLAN, limits=LimitSettings())
+    limited = replace(PLAN, objective=towns.settings().objective)
     proposals = proposal("current", 60, 99), proposal("tbo", 70, 98), proposal("search", 80, 91)
     choice = chosen(limited, *proposals)
     assert choice.candidate.method == "tbo"
     assert "The limits cost +10.0" in choice.reason and "from 5.2 to 6.3 min" in choice.reason
-    off = replace(PLAN, limits=LimitSettings(lower_priority_mean=False))
+    off = replace(PLAN, objective=towns.settings(limits={"lower_priority_mean": False}).objective)
     assert chosen(off, *proposals).candidate.method == "search"
 
 

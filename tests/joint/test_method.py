@@ -13,7 +13,6 @@ from emsplan.core.roster import Roster
 from emsplan.core.strategy import Strategy
 from emsplan.errors import InputError
 from emsplan.evaluation.evaluate import evaluate, trace
-from emsplan.evaluation.limits import breaches
 from emsplan.evaluation.publishing import publish
 from emsplan.evaluation.steps import IN_TURN
 from emsplan.files.strategies import strategy_from
@@ -66,7 +65,7 @@ def test_joint_gains_within_the_limits_and_replays_from_its_json(planned, crowde
     assert expected["joint"] > max(expected["current"], expected["greedy"]) + 0.01
     strategy, training = strategy_from(plan, world.names), world.on(basis.split.fit)
     scores = [evaluate(each, training) for each in (findings.baseline.strategy, strategy)]
-    assert breaches(compare(*scores), basis.settings.limits) == []
+    assert compare(*scores, basis.settings.objective).breaches == ()
     replayed = evaluate(strategy, world.on(basis.split.period("test")))
     assert replayed.to_json() == plan["comparison"]["after"]
     assert realised(plan, crowded, basis.settings)["realised"]["on_time"] > 0
@@ -83,7 +82,7 @@ def test_an_answer_that_passes_a_limit_on_validation_days_is_searched_again(plan
     (again,) = study._cautious(IN_TURN, [crews, rash])
     assert again.method == "joint-cautious" and "limits.lower_priority_mean" in again.message
     found = compare(*(evaluate(c.strategy, basis.world.on(days)) for c in (crews, again)))
-    assert breaches(found, basis.settings.limits) == [] and found.gain[1].value > 0
+    assert found.breaches == () and found.gain[1].value > 0
 
 
 def test_the_cover_table_is_scored_as_it_is_printed(planned):

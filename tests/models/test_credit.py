@@ -62,7 +62,7 @@ def test_over_small_tables_the_tie_break_only_improves_the_replay():
             LossSimulator(problem.requests).run(result.strategy).tally(problem.targets)
             for result in (plain, broken)
         )
-        assert after.share(1) > before.share(1) or before.shortfalls(problem.targets)
+        assert after.share(1) > before.share(1) or problem.objective.shortfalls(before)
     assert moved
 
 

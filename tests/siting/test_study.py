@@ -23,7 +23,7 @@ from emsplan.settings.travel import TravelSettings
 from emsplan.siting import proposals, sentences
 from emsplan.siting.basis import fit_site_basis
 from emsplan.siting.build_order import build_order
-from emsplan.siting.fleet_curve import fleet_curve, meets
+from emsplan.siting.fleet_curve import fleet_curve
 from emsplan.siting.reach import unreachable
 from emsplan.siting.sites import with_flags
 
@@ -120,9 +120,8 @@ def test_the_smallest_fleet_meets_the_targets_and_one_less_does_not(study_with):
     def suffices(units):
         allocation = points[units].allocation
         assert allocation.fleet == units
-        return meets(
+        return study.settings.objective.meets_targets(
             study.score(Strategy.flat(allocation), "validation").tally,
-            study.settings.response_targets,
         )
 
     assert suffices(curve.smallest_fleet)

@@ -87,8 +87,9 @@ def tune(
                 break  # the other options only make the targets harder
             continue
         tally = judge(Strategy.flat(draft.allocation, rule(_as_stated(instance, trial), draft)))
-        if best is None or tally.rank(problem.targets) > best:
-            best, chosen, fallback = tally.rank(problem.targets), trial, draft.allocation
+        rank = (*problem.objective.rank(tally), int(tally.on_time.sum()))
+        if best is None or rank > best:
+            best, chosen, fallback = rank, trial, draft.allocation
     cut_short, final = screening.out_of_time, part(limits, _FINAL_SHARE)
     try:
         result = solve(replace(chosen, start=start, start_by=start_by), final, rule)
@@ -203,7 +204,7 @@ def _missed(problem: Problem, tally: Tally) -> str:
     misses = [
         f"priority {p} has {percent(tally.share(p))} on time against a target of "
         f"{percent(1 - problem.targets.late_share(p))}"
-        for p in tally.shortfalls(problem.targets)
+        for p in problem.objective.shortfalls(tally)
     ]
     if not misses:
         return ""

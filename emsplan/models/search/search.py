@@ -73,7 +73,7 @@ def tune(problem: Problem, limits: Limits, judge: Judge) -> Result:
 
     margin = _MARGIN
     for _ in range(_MARGIN_ROUNDS):
-        missed = own_weekday(climber).shortfalls(problem.targets)
+        missed = problem.objective.shortfalls(own_weekday(climber))
         reachable = climber.shares(climber.best())[1:] >= climber.floors - 1e-9
         reachable &= climber.floors >= climber.targets
         short = [s for p, s in missed.items() if p - 2 < len(reachable) and reachable[p - 2]]
