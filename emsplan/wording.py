@@ -52,14 +52,16 @@ def position_text(site: Mapping[str, Any]) -> str:
     return f"{site['lat']:.5f}, {site['lon']:.5f}"
 
 
-def share_text(share: IntervalJson) -> str:
+def share_text(share: Any) -> str:
     """`71.2% (69.0 to 73.4)`"""
+    share = share if isinstance(share, Mapping) else share.to_json()
     unknown = (share["low"], share["high"]) == (0, 1)  # as from a single day
     return percent(share["value"]) + ("" if unknown else _range(share, ".1f"))
 
 
-def gain_text(gain: IntervalJson) -> str:
+def gain_text(gain: Any) -> str:
     """In percentage points: `+2.1 (+0.4 to +3.8)`"""
+    gain = gain if isinstance(gain, Mapping) else gain.to_json()
     return "–" if gain["value"] is None else f"{100 * gain['value']:+.1f}" + _range(gain, "+.1f")
 
 
@@ -82,8 +84,9 @@ def meets(figures: Mapping[str, Any], target: Mapping[str, Any]) -> bool:
     return bool(enough and (figures["mean_min"] or 0) <= (target["mean_min"] or math.inf))
 
 
-def judged(gain: IntervalJson) -> str:
+def judged(gain: Any) -> str:
     """`+0.4 (-0.3 to +1.1) points, inside the noise`"""
+    gain = gain if isinstance(gain, Mapping) else gain.to_json()
     loss = (gain["value"] or 0) < 0
     return f"{gain_text(gain)} points" + (
         ", inside the noise" if inside_noise(gain) else ", a loss" * loss

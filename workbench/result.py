@@ -6,7 +6,7 @@ from typing import Any
 from emsplan.core.comparison import Loss, area_changes
 from emsplan.evaluation.what_if import Answer
 from emsplan.exploring.differences import differences
-from emsplan.report.verdict import Verdict, verdict
+from emsplan.report.verdict import ComparisonText, describe_comparison
 from emsplan.settings import Settings
 
 
@@ -14,7 +14,7 @@ from emsplan.settings import Settings
 class Result:
     answer: Answer
     figures: dict[str, Any]  # as `emsplan compare --json` prints them
-    verdict: Verdict
+    verdict: ComparisonText
     differences: list[str]
     areas: list[Loss]  # every area's priority 1, from the deepest fall
     breaches: list[str]
@@ -29,7 +29,7 @@ def result_of(answer: Answer, settings: Settings) -> Result:
     return Result(
         answer,
         figures,
-        verdict(figures, answer.names, answer.before.label),
+        describe_comparison(comparison, answer.names, answer.before.label),
         changes,
         sorted(areas, key=lambda area: (area.change.value, -area.calls)),
         [breach.text for breach in comparison.breaches],

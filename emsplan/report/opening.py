@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from emsplan.report import words
 from emsplan.report.cells import FEWEST_JUDGED
-from emsplan.report.verdict import in_calls, verdict
+from emsplan.report.json_verdict import in_calls, verdict
 from emsplan.report.words import Answer, Json, Tile
 from emsplan.wording import (
     FEW_CALLS,

@@ -1,8 +1,8 @@
 """What a plan's page opens with: what to do, and what it gains."""
 
 from emsplan.report import words
+from emsplan.report.json_verdict import verdict
 from emsplan.report.opening import opening
-from emsplan.report.verdict import verdict
 from emsplan.report.words import Answer, Json, candidate, gain_tile, signed, tone
 from emsplan.wording import baseline_name, count, judged, listed, percent, station_names
 

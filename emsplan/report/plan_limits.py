@@ -1,7 +1,7 @@
 """What the limits cost a plan, and what its printed table gives up."""
 
 from emsplan.report.cells import FEWEST_JUDGED
-from emsplan.report.verdict import verdict
+from emsplan.report.json_verdict import verdict
 from emsplan.report.words import Json, candidate
 from emsplan.wording import LIMITS
 

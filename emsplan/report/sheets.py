@@ -10,9 +10,9 @@ from emsplan.core.roster import Crew
 from emsplan.files.strategies import strategy_from
 from emsplan.planning.sentences import dispatch_rule, move_text, since_last
 from emsplan.report.cells import FEWEST_JUDGED
+from emsplan.report.json_verdict import verdict
 from emsplan.report.page import filled
 from emsplan.report.plan_answer import REFIT_CAVEAT, refitted
-from emsplan.report.verdict import verdict
 from emsplan.report.words import Json, candidate
 from emsplan.wording import as_counted, baseline_name, clock, count, judged, station_names
 

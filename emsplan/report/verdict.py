@@ -1,82 +1,123 @@
-"""The verdict on a comparison: the answer, its cost, and who loses."""
+"""A comparison in words: the gain, its cost and who loses.
 
+The pages, the terminal and the text in JSON files all take these sentences. Nothing is judged
+here: the tone and the cautions are those of `Comparison.verdict`.
+"""
+
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 
-from emsplan.core.comparison import Tone
-from emsplan.report.words import Json, signed, tone
-from emsplan.wording import (
-    FEW_CALLS,
-    capital,
-    cost_text,
-    count,
-    gain_text,
-    listed,
-    losers_text,
-    percent,
-)
+from emsplan.core.comparison import Comparison, Loss, Tone
+from emsplan.core.objective import EQUAL_HOURS
+from emsplan.core.score import Score
+from emsplan.report.words import BADGES, signed
+from emsplan.wording import capital, count, gain_text, listed, percent
 
-_BADGES: dict[Tone, str] = {
-    "good": "a clear gain",
-    "mixed": "a clear gain, at a price",
-    "noise": "inside the noise",
-    "bad": "a clear loss",
-}
+_MOST_AREAS_NAMED = 5
 
 
 @dataclass(frozen=True)
-class Verdict:
-    """Only `good` may be green. A gain with any caution is `mixed`."""
-
+class ComparisonText:
     tone: Tone
     badge: str
     answer: str
     cost: str
     losers: str
-    cautions: tuple[str, ...]  # short clauses, the gravest first: "driving rises by 62%"
-
-    @property
-    def caution(self) -> str:
-        """The cautions as one sentence, or nothing."""
-        return f"{capital(listed(self.cautions))}." if self.cautions else ""
+    caution: str  # the verdict's cautions as one sentence, or nothing
 
 
-def verdict(
-    comparison: Json, names: Mapping[str, str], versus: str = "today", fewest: int = 0
-) -> Verdict:
-    """`comparison` is a COMPARISON, as JSON, and `names` are the areas' names.
+def describe_comparison(
+    comparison: Comparison, names: Mapping[str, str], versus: str = "today", fewest: int = 0
+) -> ComparisonText:
+    """Put a comparison into sentences.
 
-    `versus` ends "against ...". An area with under `fewest` calls is counted, but not named.
+    `names` are the areas' names, and `versus` is that of the side before the change. A losing
+    area with under `fewest` calls is counted, but not named.
     """
-    found, cautions = comparison["verdict"]["tone"], tuple(comparison["verdict"]["cautions"])
-    urgent = comparison["after"]["by_priority"].get("1", {}).get("calls", 0)
-    waits = (b["text"] for b in comparison["breaches"] if b["limit"] == "lower_priority_mean")
-    losers = " ".join([losers_text(comparison, names, fewest), *waits])
-    answer = _answer(comparison, versus)
-    badge = _BADGES[found] if urgent >= FEW_CALLS else "too few calls"
-    return Verdict(found, badge, answer, cost_text(comparison), losers, cautions)
-
-
-def _answer(comparison: Json, versus: str) -> str:
-    before, after = (comparison[side]["by_priority"].get("1") for side in ("before", "after"))
-    days = len(comparison["days"])
-    if not (before and after):
-        return f"The {count(days, 'simulated day')} had no priority 1 call to judge by."
-    gain = comparison["gain"]["1"]
-    text = (
-        f"Simulated on {count(days, 'day')}, {percent(after['on_time'], after['calls'])} of "
-        f"priority 1 calls are on time, against {percent(before['on_time'], before['calls'])} "
-        f"with {versus}: {signed(gain_text(gain))} points."
+    verdict = comparison.verdict
+    return ComparisonText(
+        verdict.tone,
+        "too few calls" if verdict.few_calls else BADGES[verdict.tone],
+        _describe_gain(comparison, versus),
+        f"Cost a day: {describe_cost(comparison)}",
+        describe_losers(comparison, names, fewest),
+        f"{capital(listed(verdict.cautions))}." if verdict.cautions else "",
     )
-    return f"{text} {in_calls(gain, after['calls'], days)}"
 
 
-def in_calls(gain: Json, calls: int, days: int) -> str:
-    """What a gain in the share on time comes to, among so many calls."""
-    if calls < FEW_CALLS:
+def on_time_text(score: Score, priority: int) -> str:
+    """Give a priority's share on time as a percentage, or a dash if it has no calls."""
+    figures = score.kpi.by_priority.get(priority)
+    return percent(figures.on_time, figures.calls) if figures else "–"
+
+
+def _describe_gain(comparison: Comparison, versus: str) -> str:
+    before, after, priority = comparison.before, comparison.after, comparison.priority
+    if not (priority in before.kpi.by_priority and priority in after.kpi.by_priority):
+        days = count(len(after.days), "simulated day")
+        return f"The {days} had no priority {priority} call to judge by."
+    return (
+        f"Simulated on {count(len(after.days), 'day')}, {on_time_text(after, priority)} of "
+        f"priority {priority} calls are on time, against {on_time_text(before, priority)} with "
+        f"{versus}: {signed(gain_text(comparison.gain[priority]))} points. "
+        f"{describe_gain_in_calls(comparison)}"
+    )
+
+
+def describe_gain_in_calls(comparison: Comparison) -> str:
+    """Say what the gain comes to in calls a day, or why it cannot be told."""
+    gain = comparison.gain[comparison.priority]
+    calls = comparison.after.kpi.by_priority[comparison.priority].calls
+    if comparison.verdict.few_calls:
         return f"With only {count(calls, 'call')}, that cannot be judged."
-    if tone(gain) == "noise":
+    if gain.inside_noise:
         return "That difference is inside the noise."
-    daily = float(f"{abs(gain['value']) * calls / days:.2g}")
-    more = "more" if tone(gain) == "good" else "fewer"
+    daily = float(f"{abs(gain.value) * calls / len(comparison.after.days):.2g}")
+    more = "more" if gain.tone == "good" else "fewer"
     return f"That is about {daily:g} {more} {'call' if daily == 1 else 'calls'} on time a day."
+
+
+def describe_cost(comparison: Comparison) -> str:
+    """Give the daily cost on both sides, in words that follow "Cost a day: "."""
+    before, after = comparison.before.cost, comparison.after.cost
+
+    def change(noun: str, old: float, new: float) -> str:
+        growth = f" ({new / old - 1:+.1%})" if old else ""
+        return f"{noun} {old:,.0f} to {new:,.0f}{growth}"
+
+    parts = [change("hours worked", before.unit_hours, after.unit_hours)]
+    if math.isfinite(before.km):
+        parts.append(change("kilometres", before.km, after.km))
+    if after.moves:
+        parts.append(change("moves", before.moves, after.moves))
+    text = f"{', '.join(parts)}."
+    if abs(after.unit_hours - before.unit_hours) > EQUAL_HOURS * before.unit_hours:
+        text += " The hours differ, so this is not a comparison at equal cost."
+    return text
+
+
+def describe_losers(comparison: Comparison, names: Mapping[str, str], fewest: int = 0) -> str:
+    """Say who is late more often, and which priorities wait longer than the limit allows."""
+    priorities = [loss for loss in comparison.worse_off if loss.kind == "priority"]
+    areas = [loss for loss in comparison.worse_off if loss.kind == "area"]
+    named = [loss for loss in areas if loss.calls >= fewest][:_MOST_AREAS_NAMED]
+    parts = [
+        f"{name_loser(loss, names, comparison.priority)}, "
+        f"{percent(loss.before)} to {percent(loss.after)} on time"
+        for loss in (*priorities, *named)
+    ]
+    if len(areas) > len(named):
+        parts.append(count(len(areas) - len(named), "further area"))
+    text = "No priority and no area is clearly worse off."
+    if parts:
+        text = f"Worse off: {'; '.join(parts)}."
+    waits = (each.text for each in comparison.breaches if each.limit == "lower_priority_mean")
+    return " ".join([text, *waits])
+
+
+def name_loser(loss: Loss, names: Mapping[str, str], priority: int) -> str:
+    """Name a priority, or an area with the `priority` by which areas are judged."""
+    if loss.kind == "priority":
+        return f"priority {loss.name}"
+    return f"{names.get(loss.name, loss.name)} (priority {priority})"

@@ -10,6 +10,12 @@ from emsplan import wording
 
 Json = Mapping[str, Any]
 
+BADGES = {
+    "good": "a clear gain",
+    "mixed": "a clear gain, at a price",
+    "noise": "inside the noise",
+    "bad": "a clear loss",
+}
 TONES = {"noise": "inside the noise", "good": "a clear gain", "bad": "a clear loss"}
 
 

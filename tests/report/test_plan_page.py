@@ -55,10 +55,9 @@ def test_nothing_is_green_when_an_area_loses(plan_and_findings):
     plan = copy.deepcopy(plan_and_findings[0])
     entry(plan, plan["method"])["share_all_weekdays"].update(value=0.95)
     plan["comparison"] |= {"worse_off": [], "gain": {"1": {"value": 0.1, "low": 0.05, "high": 0.2}}}
-    plan["comparison"]["before"] = plan["comparison"]["after"]
+    plan["comparison"]["verdict"] = {"tone": "good", "cautions": []}
     assert [tile.tone for tile in answer(plan).tiles] == ["good", "good"]
-    loss = {"kind": "area", "name": "S01", "calls": 50, "before": 0.8, "after": 0.6}
-    plan["comparison"]["worse_off"] = [loss]
+    plan["comparison"]["verdict"] = {"tone": "mixed", "cautions": ["1 area loses"]}
     assert [tile.tone for tile in answer(plan).tiles] == ["mixed", "mixed"]
     assert answer(plan).doubt == "The price: 1 area loses."
 

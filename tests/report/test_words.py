@@ -1,7 +1,7 @@
 import pytest
 
 from emsplan.report import charts, words
-from emsplan.report.verdict import in_calls
+from emsplan.report.json_verdict import in_calls
 from emsplan.wording import station_names
 
 
