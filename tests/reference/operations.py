@@ -271,9 +271,10 @@ class _Service:
         """The job that it leaves goes to the front of the queue. It turns out only once."""
         dropped, drive = unit.job, unit.job.trip.drive
         self.busy_min -= dropped.trip.clear - self.now
+        unit.legs = [leg for leg in unit.legs if leg.start < dropped.trip.dispatched]
+        unit.legs.append(drive.until(self.now))
         dropped.trip, dropped.diverted = None, True
         self.waiting.insert(0, dropped)
-        unit.legs[-3:] = [drive.until(self.now)]  # in place of the three that `send` added
         place, turnout_min = drive.at(self.now), max(drive.start - self.now, 0)
         self.send(unit, job, place, math.dist(place, job.call.scene), turnout_min, False)
 

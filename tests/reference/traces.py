@@ -15,7 +15,7 @@ import json
 import lzma
 import math
 import sys
-from itertools import zip_longest
+from itertools import repeat, zip_longest
 from pathlib import Path
 
 import polars as pl
@@ -27,6 +27,8 @@ from emsplan.simulation.operations.simulator import OperationsSimulator
 RECORD = Path(__file__).with_name("traces.json.xz")
 SEEDS = range(72)
 TOLERANCE = 1e-6
+# The twin's arithmetic differs, and the root of a distance near zero magnifies its rounding.
+TWIN_TOLERANCE = 1e-5
 
 # Each stage is stored as the milliseconds since the call, which is how finely a trace gives it.
 STAGES = ("dispatched", "en_route", "on_scene", "clear")
@@ -65,7 +67,11 @@ def _round(value):
     return round(float(value), 6) if isinstance(value, float) else value
 
 
-def find_difference(case, expected):
+def find_difference_from_twin(case):
+    return find_difference(case, twin.simulate(case.world, case.strategy), TWIN_TOLERANCE)
+
+
+def find_difference(case, expected, tolerance=TOLERANCE):
     """Describe the first row in which a replay departs from the tables expected, or give None.
 
     Of the trips, that is the first to be dispatched, since the later ones may only follow from it.
@@ -76,7 +82,7 @@ def find_difference(case, expected):
     replayed["totals"] = [(name, totals[name]) for name, _ in expected["totals"]]
     for table in expected:
         columns, pairs = COLUMNS[table], zip_longest(expected[table], replayed[table])
-        pairs = [pair for pair in pairs if not _rows_agree(columns, *pair)]
+        pairs = [pair for pair in pairs if not _rows_agree(columns, *pair, tolerance)]
         if not pairs:
             continue
         if table == "trips":
@@ -86,15 +92,15 @@ def find_difference(case, expected):
     return None
 
 
-def _rows_agree(columns, old, new):
-    return old and new and all(map(_values_agree, columns, old, new))
+def _rows_agree(columns, old, new, tolerance):
+    return old and new and all(map(_values_agree, columns, old, new, repeat(tolerance)))
 
 
-def _values_agree(column, old, new):
+def _values_agree(column, old, new, tolerance):
     if not (isinstance(old, int | float) and isinstance(new, int | float)):
         return old == new
     # The least difference can tip the rounding, so the last digit stored may be out by one.
-    last_digit = 1 if column in (*STAGES, "time") else TOLERANCE
+    last_digit = 1 if column in (*STAGES, "time") else tolerance
     return old == new or abs(old - new) < 1.5 * last_digit
 
 
@@ -139,8 +145,11 @@ def main():
     record = read_record(arguments.file) if arguments.action == "check" else {}
     seeds, differing = list(record or range(*arguments.seeds)), 0
     for case in map(make_case, seeds):
-        expected = record[case.seed] if record else twin.simulate(case.world, case.strategy)
-        if difference := find_difference(case, expected):
+        if record:
+            difference = find_difference(case, record[case.seed])
+        else:
+            difference = find_difference_from_twin(case)
+        if difference:
             print(difference)
             differing += 1
     print(f"{differing} of {len(seeds)} cases differ.")

@@ -8,10 +8,9 @@ import polars as pl
 import pytest
 import towns
 from pytest import approx
-from reference import operations as twin
 from reference.crews import most_at_once, turns_of
 from reference.operations_cases import Case
-from reference.traces import find_difference
+from reference.traces import find_difference_from_twin
 from towns import LIFELIKE, allocation, busy_town, fixed, history, minutes
 
 from emsplan.core.roster import Roster, Shift
@@ -132,7 +131,7 @@ def test_it_is_the_loss_simulator_with_crews_too(seed):
 def test_it_agrees_with_its_plain_twin_where_no_crew_need_be_permanent(seed):
     world, _, strategy = random_case(seed)
     case = Case(seed, "nearest", frozenset(), world, strategy)
-    assert find_difference(case, twin.simulate(world, strategy)) is None
+    assert find_difference_from_twin(case) is None
 
 
 @pytest.mark.parametrize("seed", range(48, 80))

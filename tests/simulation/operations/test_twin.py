@@ -1,7 +1,6 @@
 """The operations simulator against its plain twin, trip by trip and move by move."""
 
 import pytest
-from reference import operations as twin
 from reference import traces
 from reference.operations_cases import FEATURES, POLICIES, choose_features, make_case
 
@@ -11,9 +10,7 @@ SEEDS = range(traces.SEEDS.stop, traces.SEEDS.stop + 8 * len(POLICIES))
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_it_does_what_its_twin_does(seed):
-    case = make_case(seed)
-    expected = twin.simulate(case.world, case.strategy)
-    if difference := traces.find_difference(case, expected):
+    if difference := traces.find_difference_from_twin(make_case(seed)):
         pytest.fail(difference, pytrace=False)
 
 
