@@ -1,1 +1,1 @@
-"""Allocation methods. `registry` lists them; `problem` gives their one shape."""
+"""The allocation methods. `registry` lists them, and `problem` defines their input and result."""

@@ -1,4 +1,4 @@
-"""Where the calls lie among the stations, and sharing out whole units by weight."""
+"""Counts the calls near each station, and shares out whole units by weight."""
 
 import numpy as np
 
@@ -10,13 +10,13 @@ _NEIGHBOURS = 3
 
 
 def area_calls(requests: Requests) -> Floats:
-    """For each station, the calls to which it is the nearest."""
+    """Count the calls to which each station is the nearest."""
     nearest = requests.station[requests.first[:-1]]
     return np.bincount(nearest, minlength=len(requests.stations)).astype(float)
 
 
 def neighbours(requests: Requests) -> Bools:
-    """[a, b]: whether b is a, or is among the stations most often next nearest after or before."""
+    """Mark as [a, b] each station itself, and those most often next to it in nearness."""
     stations = len(requests.stations)
     pair = np.flatnonzero(np.diff(requests.call) == 0)
     pair = pair[pair - requests.first[requests.call[pair]] < 2]
@@ -29,7 +29,7 @@ def neighbours(requests: Requests) -> Bools:
 
 
 def apportion(weights: Floats, fleet: int, capacity: Ints, start: Ints | None = None) -> Ints:
-    """Sainte-Laguë's rule: each next unit goes where weight / (units + ½) is greatest.
+    """Share out units by Sainte-Laguë's rule: each goes where weight / (units + ½) is greatest.
 
     From `start`, units are added or taken away until there are `fleet` of them.
     """
@@ -43,7 +43,7 @@ def apportion(weights: Floats, fleet: int, capacity: Ints, start: Ints | None = 
 
 
 def plain_start(problem: Problem) -> Ints:
-    """Units by demand or, under a cap on moves, as near the current ones as the fleet allows."""
+    """Place units by demand or, under a cap on moves, as like today's as the fleet allows."""
     capped = problem.current if problem.max_moves is not None else None
     weights = area_calls(problem.requests)
     return apportion(weights, problem.fleet, problem.capacity, capped.units if capped else None)

@@ -6,17 +6,17 @@ from emsplan.models.apportion import plain_start
 from emsplan.models.foresight.start import Scheduler
 from emsplan.models.problem import Judge, Problem
 from emsplan.models.scorers import LossScorer, state_of
-from emsplan.models.starts import useful_pairs
+from emsplan.models.starts import select_pairs
 from emsplan.simulation.loss.simulator import assign
 
 
 def compile_kernels(problem: Problem, judge: Judge | None) -> None:
     allocation = Allocation.of(problem.stations, plain_start(problem))
-    # Numba compiles apart for the read-only arrays of a table and the writable ones of a part.
+    # Numba compiles separately for a table's read-only arrays and for a subset's writable ones.
     for requests in (problem.requests, problem.requests.take(problem.requests.priority > 0)):
         assign(requests, allocation)
         LossScorer([requests], problem.targets).shares(state_of(allocation))
-        Scheduler(requests, useful_pairs(problem)).served(allocation)
+        Scheduler(requests, select_pairs(problem)).served(allocation)
     if problem.simulator:
         problem.simulator.run(Strategy.flat(allocation))
     if judge:

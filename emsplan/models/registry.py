@@ -1,7 +1,7 @@
 """The allocation methods by name. A method's module is imported only when it is used.
 
-A module has `solve(problem, limits)`. If it has parameters to choose on validation days, it also
-has `tune(problem, limits, judge)`, whose result carries them as `options`.
+A method is a function of `(problem, limits)`. If it has parameters to choose on validation days,
+its module also has `tune(problem, limits, judge)`, whose result carries them as `options`.
 """
 
 import difflib
@@ -18,21 +18,26 @@ from emsplan.models.problem import Judge, Limits, Problem, Result
 class Method:
     module: str  # under emsplan.models
     summary: str
+    function: str = "solve"
     from_search: bool = False  # starts from `search`, where the problem asks for that
-    by_priority: bool = False  # else it holds every call to the priority 1 threshold
+    by_priority: bool = False  # otherwise every call is held to the priority 1 threshold
     daily: bool = True  # may run in `plan`
-    timed: bool = True  # runs kernels against the clock
+    timed: bool = True  # its time limit is spent in Numba kernels, so they are compiled first
 
 
+_BASELINES, _GUIDED, _OPENING = "baselines.simple", "dispatch_guided.methods", "siting.opening"
 METHODS = {
-    "current": Method("baselines.current", "today's allocation", timed=False),
+    "current": Method(_BASELINES, "today's allocation", "solve_current", timed=False),
     "uniform": Method(
-        "baselines.uniform", "the same number of units at every station", timed=False
+        _BASELINES, "the same number of units at every station", "solve_uniform", timed=False
     ),
     "proportional": Method(
-        "baselines.proportional", "units in proportion to each station area's calls", timed=False
+        _BASELINES,
+        "units in proportion to each station area's calls",
+        "solve_proportional",
+        timed=False,
     ),
-    "greedy": Method("baselines.greedy", "one unit at a time, by replayed gain"),
+    "greedy": Method(_BASELINES, "one unit at a time, by replayed gain", "solve_greedy"),
     "mexclp": Method("baselines.mexclp", "maximum expected coverage", timed=False),
     "search": Method("search.search", "local search scored by the simulator", by_priority=True),
     "tbo": Method("foresight.tbo", "most calls on time, with foresight", from_search=True),
@@ -50,21 +55,21 @@ METHODS = {
         by_priority=True,
     ),
     "dispatch-ilp": Method(
-        "dispatch_guided.dispatch_ilp", "tbo under nearest-unit dispatch", from_search=True
+        _GUIDED, "tbo under nearest-unit dispatch", "solve_ilp", from_search=True
     ),
     "dispatch-cp": Method(
-        "dispatch_guided.dispatch_cp", "dispatch-ilp stated as implications", from_search=True
+        _GUIDED, "dispatch-ilp stated as implications", "solve_cp", from_search=True
     ),
     "relaxation": Method(
-        "dispatch_guided.relaxation", "dispatch-ilp with fractional dispatch", from_search=True
+        _GUIDED, "dispatch-ilp with fractional dispatch", "solve_relaxation", from_search=True
     ),
     "two-stage": Method(
-        "dispatch_guided.two_stage",
-        "dispatch-ilp above a rounded linear solution",
-        from_search=True,
+        _GUIDED, "dispatch-ilp above a rounded linear solution", "solve_two_stage", from_search=True
     ),
-    "site-greedy": Method("siting.greedy", "opens one station at a time, by gain", daily=False),
-    "site-lazy": Method("siting.lazy", "site-greedy with lazy evaluation", daily=False),
+    "site-greedy": Method(
+        _OPENING, "opens one station at a time, by gain", "solve_greedy", daily=False
+    ),
+    "site-lazy": Method(_OPENING, "site-greedy with lazy evaluation", "solve_lazy", daily=False),
     "site-exact": Method("siting.exact", "the best set of stations, or a bound", daily=False),
 }
 # These place two vehicle types from a scenario table, and live in `two_types`.
@@ -89,13 +94,13 @@ def run(name: str, problem: Problem, limits: Limits, judge: Judge | None = None)
         compile_kernels(problem, judge)
     started, cut_short = time.perf_counter(), False
     if method.from_search and problem.start_from_search and problem.start is None:
-        searched = _searched(method, problem, limits)
+        searched = _run_search(method, problem, limits)
         problem = replace(problem, start=searched.allocation, start_by="search")
         limits, cut_short = replace(limits, time_s=limits.time_s * 3 / 4), searched.cut_short
     if judge and hasattr(module, "tune"):
         result: Result = module.tune(problem, limits, judge)
     else:
-        result = module.solve(problem, limits)
+        result = getattr(module, method.function)(problem, limits)
     return replace(
         result,
         seconds=time.perf_counter() - started,
@@ -104,7 +109,7 @@ def run(name: str, problem: Problem, limits: Limits, judge: Judge | None = None)
     )
 
 
-def _searched(method: Method, problem: Problem, limits: Limits) -> Result:
+def _run_search(method: Method, problem: Problem, limits: Limits) -> Result:
     requests = problem.requests if method.by_priority else problem.requests.as_one_priority()
     options = {"reserved": problem.options.get("reserved") or 0}
     plain = replace(

@@ -1,4 +1,4 @@
-"""Starting solutions: an allocation, and its replay as a complete dispatch."""
+"""Warm starts for the solvers: an allocation, and its replay as a complete dispatch."""
 
 from dataclasses import replace
 
@@ -14,21 +14,22 @@ from emsplan.models.problem import SOLVER, Limits, Problem, Result
 from emsplan.simulation.loss.simulator import assign
 
 
-def useful_pairs(problem: Problem, within_min: float | Floats = np.inf) -> Ints:
-    """The pairs that arrive in time from a station that may hold a unit."""
+def select_pairs(problem: Problem, within_min: float | Floats = np.inf) -> Ints:
+    """Return the (call, station) pairs that are in time and whose station can hold a unit."""
     requests = problem.requests
     in_time = requests.response_min <= within_min
     return np.flatnonzero(in_time & (problem.capacity[requests.station] > 0))
 
 
-def calls_in_reach(problem: Problem) -> int:
-    """Calls that some station reaches within the priority 1 threshold."""
-    pairs = useful_pairs(problem, problem.targets.threshold(1))
-    return len(np.unique(problem.requests.call[pairs]))
+def count_on_time(problem: Problem, allocation: Allocation) -> int:
+    """Count the calls that the loss simulator serves within the priority 1 threshold."""
+    pair = assign(problem.requests, allocation).pair
+    response_min = problem.requests.response_min[pair[pair >= 0]]
+    return int(np.sum(response_min <= problem.targets.threshold(1)))
 
 
-def reach_areas(requests: Requests, pairs: Ints) -> tuple[sparse.csr_array, Ints]:
-    """Calls that the same stations reach are one area: [area, station], and each area's calls."""
+def group_by_reach(requests: Requests, pairs: Ints) -> tuple[sparse.csr_array, Ints]:
+    """Group calls by the stations that reach them. Return [group, station] and the sizes."""
     reaches = np.zeros((len(requests), len(requests.stations)), bool)
     reaches[requests.call[pairs], requests.station[pairs]] = True
     areas, calls = np.unique(reaches[reaches.any(axis=1)], axis=0, return_counts=True)
@@ -36,7 +37,7 @@ def reach_areas(requests: Requests, pairs: Ints) -> tuple[sparse.csr_array, Ints
 
 
 def starting_allocation(problem: Problem) -> Allocation:
-    """The problem's own start if it is allowed, else a quick allowed one. None is reserved."""
+    """Return the problem's start if it is allowed, or else a simple one. None is reserved."""
     if problem.start is not None and problem.allows(problem.start):
         return Allocation.of(problem.stations, problem.start.units)
     allocation = Allocation.of(problem.stations, plain_start(problem))
@@ -49,14 +50,14 @@ def starting_allocation(problem: Problem) -> Allocation:
 
 
 def starter(problem: Problem) -> str:
-    """What found `starting_allocation`."""
+    """Name the method that found `starting_allocation`."""
     if problem.start is not None and problem.allows(problem.start):
         return problem.start_by
     return "current" if problem.current and problem.max_moves is not None else "proportional"
 
 
-def credited(result: Result, start: Allocation, start_by: str) -> Result:
-    """The solver gets the credit only if it moved a unit, not for proving a start best."""
+def give_credit(result: Result, start: Allocation, start_by: str) -> Result:
+    """Set `found_by`. The solver is credited for moving a unit, not for proving a start best."""
     if result.allocation is None:
         return result
     return replace(result, found_by=start_by if alike(result.allocation, start) else SOLVER)
@@ -67,13 +68,13 @@ def alike(one: Allocation, other: Allocation) -> bool:
 
 
 def completed(problem: Problem, units: Ints) -> Allocation:
-    """These units, cut to the capacities, then filled or cut to the fleet by calls nearby."""
+    """Cut these units to the capacities, then add or remove some by demand to fit the fleet."""
     units = apportion(area_calls(problem.requests), problem.fleet, problem.capacity, units)
     return Allocation.of(problem.stations, units)
 
 
-def replayed(requests: Requests, pairs: Ints, allocation: Allocation) -> Bools:
-    """Which of `pairs` a replay uses."""
+def mark_replayed(requests: Requests, pairs: Ints, allocation: Allocation) -> Bools:
+    """Mark which of `pairs` a replay of the allocation uses."""
     return np.isin(pairs, assign(requests, allocation).pair)
 
 

@@ -35,7 +35,8 @@ class Shift:
 
 
 def slots_on_duty(shifts: list[Shift]) -> Bools:
-    return np.any([np.zeros(WEEK_SLOTS, bool), *(shift.mask() for shift in shifts)], axis=0)
+    masks = [np.zeros(WEEK_SLOTS, bool), *(shift.mask() for shift in shifts)]
+    return np.asarray(np.any(masks, axis=0))
 
 
 def infer_shifts(taken: Floats, offered: Floats) -> list[Shift]:

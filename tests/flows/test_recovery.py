@@ -69,14 +69,14 @@ FAULTS = """
 import sys, time
 from emsplan.cli.main import main
 from emsplan.flows.hosting.launch import configure_prefect
-from emsplan.models.baselines import greedy, uniform
+from emsplan.models.baselines import simple
 
 configure_prefect(None, None)
 from emsplan.evaluation import placing
 
 placing._GRACE_S = 10
-greedy.solve = lambda *_: time.sleep(3600)
-uniform.solve = lambda *_: 1 / 0
+simple.solve_greedy = lambda *_: time.sleep(3600)
+simple.solve_uniform = lambda *_: 1 / 0
 sys.exit(main())
 """
 

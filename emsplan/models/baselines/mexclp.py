@@ -19,21 +19,27 @@ from emsplan.models.foresight.tbo import nothing_in_reach
 from emsplan.models.problem import Limits, Problem, Result
 from emsplan.models.solver import scip
 from emsplan.models.solver.constraints import Placement
-from emsplan.models.starts import credited, reach_areas, starter, starting_allocation, useful_pairs
+from emsplan.models.starts import (
+    give_credit,
+    group_by_reach,
+    select_pairs,
+    starter,
+    starting_allocation,
+)
 
-_MOST_BUSY = 0.95  # at 1, no unit would be worth anything
+_MOST_BUSY = 0.95  # at 1, no unit would add any coverage
 
 
 def solve(problem: Problem, limits: Limits) -> Result:
     started = time.perf_counter()
     requests, start = problem.requests, starting_allocation(problem)
-    pairs = useful_pairs(problem, problem.targets.threshold(1))
+    pairs = select_pairs(problem, problem.targets.threshold(1))
     if not len(pairs):
         return nothing_in_reach(problem, start)
     busy = busy_fraction(requests, problem.fleet)
     placement = Placement(problem)
 
-    covers, calls = reach_areas(requests, pairs)
+    covers, calls = group_by_reach(requests, pairs)
     depth = np.minimum(covers @ placement.capacity, problem.fleet)
     area, level = np.repeat(np.arange(len(calls)), depth), spans(np.zeros_like(depth), depth)
     levels = sparse.csr_array((np.ones(len(area)), (area, np.arange(len(area)))))
@@ -47,18 +53,16 @@ def solve(problem: Problem, limits: Limits) -> Result:
         {**placement.start(start), covered: level < (covers @ start.units)[area]},
         bound=float(calls.sum()),
     )
-    details = {"busy_fraction": round(busy, 4)}
-    result = Result(
-        placement.allocation(), solved.status, solved.objective, solved.bound, details=details
-    )
-    return credited(result, start, starter(problem))
+    allocation, details = placement.allocation(), {"busy_fraction": round(busy, 4)}
+    result = Result(allocation, solved.status, solved.objective, solved.bound, details=details)
+    return give_credit(result, start, starter(problem))
 
 
 def busy_fraction(requests: Requests, fleet: int) -> float:
-    """The nearest stations' round trips, over the fleet's time in the hours that have calls."""
+    """Divide the nearest stations' round trips by the fleet's time in the hours with calls."""
     nearest = requests.first[:-1][np.diff(requests.first) > 0]
     round_trip_min = requests.round_trip_min[nearest]
-    # A weekday's calls lie a week apart, and a shift's fill part of each day.
+    # The table may hold one weekday or one shift, so only its own days and hours count as time.
     hours = len(np.unique(requests.week_min % DAY_MIN // 60))
     listed_min = len(np.unique(requests.day)) * hours * 60
     span_min = (requests.time_min[requests.call[nearest]] + round_trip_min).max()

@@ -1,19 +1,16 @@
-"""`tbo` under nearest-unit dispatch, which the four dispatch-guided methods share.
+"""The program that the dispatch-guided methods share: `tbo` under nearest-unit dispatch.
 
-From Ghosh and Varakantham's poster "Dispatch Guided Allocation Optimization for Effective
-Emergency Response". With whole-number dispatch, the objective is the loss simulator's count.
+It is from Ghosh and Varakantham's poster "Dispatch Guided Allocation Optimization for Effective
+Emergency Response". With whole-number dispatch, the objective equals the loss simulator's count.
 """
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 
 from emsplan.core.allocation import Allocation
-from emsplan.models.foresight import tbo
-from emsplan.models.problem import Limits, Problem, Result
+from emsplan.models.problem import Limits, Problem
 from emsplan.models.solver import scip
 from emsplan.models.solver.constraints import (
     Placement,
@@ -24,22 +21,14 @@ from emsplan.models.solver.constraints import (
     units_available,
 )
 from emsplan.models.solver.matrix_form import Implication, Start
-from emsplan.models.starts import (
-    credited,
-    part,
-    replayed,
-    starter,
-    starting_allocation,
-    useful_pairs,
-)
-from emsplan.simulation.loss.simulator import assign
+from emsplan.models.starts import mark_replayed, select_pairs
 
 
 class Model:
-    """All but the dispatch rule. A late trip holds a unit too, so every pair is a variable."""
+    """A late trip holds a unit too, so every pair is a variable. `solve` adds the rule."""
 
     def __init__(self, problem: Problem, whole_units: bool = True, whole_dispatch: bool = True):
-        self.requests, self.pairs = problem.requests, useful_pairs(problem)
+        self.requests, self.pairs = problem.requests, select_pairs(problem)
         self.on_time = self.requests.response_min[self.pairs] <= problem.targets.threshold(1)
         self.placement = Placement(problem, whole_units)
         self.serve = cp.Variable(len(self.pairs), integer=whole_dispatch, bounds=[0, 1])
@@ -51,7 +40,7 @@ class Model:
         ]
 
     def start(self, allocation: Allocation) -> Start:
-        served = replayed(self.requests, self.pairs, allocation)
+        served = mark_replayed(self.requests, self.pairs, allocation)
         return {**self.placement.start(allocation), self.serve: served}
 
     def solve(
@@ -63,7 +52,7 @@ class Model:
         implications: bool = False,
         settings: Mapping[str, Any] | None = None,
     ) -> scip.Solved:
-        """With the rule as the linear constraint `nearest_first`, or else as implications."""
+        """Solve with the dispatch rule as the constraint `nearest_first`, or as implications."""
         requests, pairs, units = self.requests, self.pairs, self.placement.units
         values, implied = dict(self.start(start)), []
         if implications:
@@ -86,30 +75,3 @@ class Model:
             bound=bound,
             settings=settings,
         )
-
-
-def on_time(problem: Problem, allocation: Allocation) -> int:
-    """Calls on time in the loss simulator."""
-    pair = assign(problem.requests, allocation).pair
-    return int(
-        np.sum(problem.requests.response_min[pair[pair >= 0]] <= problem.targets.threshold(1))
-    )
-
-
-def foresight(problem: Problem, limits: Limits) -> tuple[Allocation, float]:
-    """The model without its dispatch rule is `tbo`: its answer, and a bound under any rule."""
-    start, pairs = starting_allocation(problem), useful_pairs(problem, problem.targets.threshold(1))
-    if not len(pairs):
-        return start, 0.0
-    result = tbo.Model(problem, pairs).solve(start, replace(part(limits, 0.3), gap=0.01))
-    assert result.allocation and result.bound is not None
-    return result.allocation, result.bound
-
-
-def replayed_result(problem: Problem, best: Allocation, bound: float) -> Result:
-    start, calls = starting_allocation(problem), float(on_time(problem, best))
-    details = {"start_objective": on_time(problem, start)}
-    result = Result(
-        best, "optimal" if calls == bound else "feasible", calls, bound, details=details
-    )
-    return credited(result, start, starter(problem))

@@ -1,6 +1,6 @@
-"""SCIP on the dispatch-guided model, a few stations at a time.
+"""Large neighbourhood search on the dispatch-guided model: SCIP solves a few stations at a time.
 
-On thousands of calls the whole program gets no further than its first linear relaxation.
+On thousands of calls, the whole program gets no further than its first linear relaxation.
 """
 
 import time
@@ -13,14 +13,14 @@ from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Bools, Floats, Ints
 from emsplan.core.requests import Requests
 from emsplan.models.apportion import neighbours
-from emsplan.models.dispatch_guided.model import Model, on_time
+from emsplan.models.dispatch_guided.model import Model
 from emsplan.models.problem import Limits, Problem
 from emsplan.models.solver.constraints import earlier_jobs
-from emsplan.models.starts import part, replayed, useful_pairs
+from emsplan.models.starts import count_on_time, mark_replayed, part, select_pairs
 
 _STATIONS = 5
-_WHOLE_PAIRS = 1_000  # a program this small is solved whole at once
-_FRUITLESS = 3  # neighbourhoods in a row for each station, after which the whole program is tried
+_WHOLE_PAIRS = 1_000  # a program with no more pairs than this is solved whole
+_PATIENCE = 3  # failures in a row, per station, after which the whole program is tried
 # Once the units are whole numbers the rule fixes every dispatch, so branching beats any cut.
 _SETTINGS = {
     "presolving/maxrounds": 0,
@@ -30,7 +30,7 @@ _SETTINGS = {
 }
 
 
-def improved(
+def improve(
     problem: Problem,
     start: Allocation,
     limits: Limits,
@@ -38,39 +38,44 @@ def improved(
     least: Ints | None = None,
     implications: bool = False,
 ) -> tuple[Allocation, float]:
-    """An allocation that replays no worse, and a bound. Each station keeps its `least` units."""
+    """Return an allocation that replays no worse and keeps the `least` units, and a bound."""
     started, rng = time.perf_counter(), np.random.default_rng(limits.seed)
     least = np.zeros_like(start.units) if least is None else least
-    pairs, near = useful_pairs(problem), neighbours(problem.requests)
+    pairs, near = select_pairs(problem), neighbours(problem.requests)
     busy = earlier_jobs(problem.requests, pairs)
-    best, calls, fruitless = start, on_time(problem, start), 0
+    best, calls, failures = start, count_on_time(problem, start), 0
     while (
         len(pairs) > _WHOLE_PAIRS
         and np.count_nonzero(problem.capacity) > _STATIONS
-        and fruitless < _FRUITLESS * len(problem.stations)
+        and failures < _PATIENCE * len(problem.stations)
         and bound - calls > limits.gap * calls
         and (best.units > least).any()
         and (left := limits.after(started)).time_s > 0
     ):
         units = best.units[problem.requests.station[pairs]]
-        free = pairs[units > busy @ replayed(problem.requests, pairs, best).astype(float)]
-        inside = _drawn(problem, best.units > least, near, rng)
-        found = _solved(problem, best, least, inside, free, part(left, 0.5), implications)
-        fruitless += 1
+        free = pairs[units > busy @ mark_replayed(problem.requests, pairs, best).astype(float)]
+        inside = _draw_neighbourhood(problem, best.units > least, near, rng)
+        found = _solve_neighbourhood(
+            problem, best, least, inside, free, part(left, 0.5), implications
+        )
+        failures += 1
         # The other stations' free units were taken as given, so only a replay can confirm a gain.
-        if problem.allows(found) and (more := on_time(problem, found)) > calls:
-            best, calls, fruitless = found, more, 0
+        if problem.allows(found) and (more := count_on_time(problem, found)) > calls:
+            best, calls, failures = found, more, 0
     if (left := limits.after(started)).time_s <= 0:
         return best, bound
     model = Model(problem)
     above = model.placement.units >= least
     solved = model.solve(best, left, bound, above, implications=implications)
     assert solved.bound is not None
-    return max(best, model.placement.allocation(), key=lambda a: on_time(problem, a)), solved.bound
+    found = model.placement.allocation()
+    return max(best, found, key=lambda each: count_on_time(problem, each)), solved.bound
 
 
-def _drawn(problem: Problem, spare: Bools, near: Bools, rng: np.random.Generator) -> Bools:
-    """A station with a unit to spare, one with room, and a few beside them."""
+def _draw_neighbourhood(
+    problem: Problem, spare: Bools, near: Bools, rng: np.random.Generator
+) -> Bools:
+    """Draw a station with a spare unit, another that can hold one, and a few near them."""
     usable, inside = problem.capacity > 0, np.zeros_like(spare)
     inside[rng.choice(np.flatnonzero(spare))] = True
     inside[rng.choice(np.flatnonzero(usable & ~inside))] = True
@@ -79,7 +84,7 @@ def _drawn(problem: Problem, spare: Bools, near: Bools, rng: np.random.Generator
     return inside
 
 
-def _solved(
+def _solve_neighbourhood(
     problem: Problem,
     start: Allocation,
     least: Ints,
@@ -88,8 +93,8 @@ def _solved(
     limits: Limits,
     implications: bool,
 ) -> Allocation:
-    """The best use of the units at the stations `inside`. `free` are the pairs with a free unit."""
-    requests, gain = _reaching(problem, inside, free)
+    """Rearrange the units at the stations `inside`. `free` are the pairs with a free unit."""
+    requests, gain = _restrict_requests(problem, inside, free)
     if not len(requests):
         return start
     fleet, within = int(start.units[inside].sum()), start.units * inside
@@ -104,13 +109,12 @@ def _solved(
         model.constraints += model.placement.constraints[-1:]
     local, exact = Allocation.of(problem.stations, within), replace(limits, gap=0.0)
     model.solve(local, exact, None, *rules, implications=implications, settings=_SETTINGS)
-    return Allocation.of(
-        problem.stations, start.units - within + model.placement.allocation().units
-    )
+    units = start.units - within + model.placement.allocation().units
+    return Allocation.of(problem.stations, units)
 
 
-def _reaching(problem: Problem, inside: Bools, free: Ints) -> tuple[Requests, Floats]:
-    """The pairs inside that are nearer than any free unit outside, and each one's gain over it."""
+def _restrict_requests(problem: Problem, inside: Bools, free: Ints) -> tuple[Requests, Floats]:
+    """Return the pairs inside that beat every free unit outside, and what each one gains."""
     requests = problem.requests
     in_time = requests.response_min <= problem.targets.threshold(1)
     outside = free[~inside[requests.station[free]]]

@@ -1,4 +1,4 @@
-"""Good solutions of the models with foresight, found without a solver, for it to start from."""
+"""Heuristics that give the models with foresight a warm start."""
 
 from collections.abc import Callable, Iterator
 
@@ -12,12 +12,12 @@ from emsplan.models.foresight.start_kernel import schedule
 from emsplan.models.problem import Problem
 from emsplan.simulation.loss.simulator import Assignment
 
-# A schedule takes as long as this many replays of its calls, and each move tried this many calls.
+# For the budget: a schedule costs this many replays, and trying a move this many replayed calls.
 _SCHEDULE_COST, _MOVE_COST = 2, 1_000
 
 
 class Scheduler:
-    """Serves what calls it can from `pairs`. About 1% fewer than the optimum, in microseconds."""
+    """Dispatches from `pairs` with foresight. It serves about 1% fewer than the optimum."""
 
     def __init__(self, requests: Requests, pairs: Ints, budget: Budget | None = None) -> None:
         self._pairs, self._budget = pairs, budget
@@ -27,7 +27,7 @@ class Scheduler:
         self._equal = np.zeros(len(requests), np.int64)
 
     def served(self, allocation: Allocation, rank: Ints | None = None) -> Bools:
-        """Per call. One of higher `rank` is served at the cost of a lower."""
+        """Mark the calls that are served. One of higher `rank` displaces one of lower rank."""
         return self._run(allocation, rank)[0] >= 0
 
     def assign(self, allocation: Allocation, rank: Ints | None = None) -> Assignment:
@@ -53,13 +53,13 @@ def climb(
     budget: Budget,
     seed: int,
 ) -> Allocation:
-    """Move one unit at a time while that raises the score, within the budget."""
+    """Move one unit at a time while that raises the score (hill climbing)."""
     rng = np.random.default_rng(seed)
     best, highest = start, score(start)
     improved = True
     while improved:
         improved = False
-        for units_moved, reserved_moved, source, target in _moves(best, rng):
+        for units_moved, reserved_moved, source, target in _shuffled_moves(best, rng):
             if budget.spent:
                 return best
             budget.calls -= _MOVE_COST
@@ -75,8 +75,8 @@ def climb(
     return best
 
 
-def _moves(allocation: Allocation, rng: np.random.Generator) -> Iterator[list[int]]:
-    """Shuffled: a free unit, a reserved one, or only its flag goes from one station to another."""
+def _shuffled_moves(allocation: Allocation, rng: np.random.Generator) -> Iterator[list[int]]:
+    """List every move of an unreserved unit, a reserved unit, or just its reservation."""
     general, reserved = allocation.units > allocation.reserved, allocation.reserved > 0
     anywhere = np.ones_like(general)
     kinds = ((1, 0, general, anywhere), (1, 1, reserved, anywhere), (0, 1, reserved, general))

@@ -18,11 +18,11 @@ def schedule(
     units: Ints,
     reserved: Ints,
 ) -> tuple[Ints, Ints]:
-    """The pair and the unit that serve each call, or -1.
+    """Return the pair and the unit that serve each call, or -1.
 
-    A call that finds no free unit takes over some unit's latest job's place, and that job looks
-    for a unit in turn, as in a matching. If no chain ends at a free unit, the job of least rank
-    is dropped, and of those the one that ends last.
+    A call that finds no free unit displaces some unit's latest job, which looks for another unit in
+    turn, as along an augmenting path in a matching. If no path ends at a free unit, the job of
+    least rank is dropped, and among those the one that ends last.
     """
     calls, fleet = len(priority), 0
     unit_first = np.zeros(len(units) + 1, np.int64)

@@ -20,19 +20,19 @@ from emsplan.models.solver.constraints import Placement, one_station_per_call, u
 from emsplan.models.solver.matrix_form import Start
 from emsplan.models.starts import (
     alike,
-    credited,
+    give_credit,
+    mark_replayed,
     part,
-    replayed,
+    select_pairs,
     starter,
     starting_allocation,
-    useful_pairs,
 )
 
 _CLIMB_SHARE = 0.1
 
 
 class Model:
-    """Serves as many calls as it can from `pairs`, of which there must be at least one."""
+    """Maximises Σ x[r, s] over `pairs` (equation 1), of which there must be at least one."""
 
     def __init__(self, problem: Problem, pairs: Ints) -> None:
         self.requests, self.pairs = problem.requests, pairs
@@ -46,10 +46,9 @@ class Model:
         ]
 
     def start(self, allocation: Allocation) -> Start:
-        scheduled = np.isin(
-            self.pairs, Scheduler(self.requests, self.pairs).assign(allocation).pair
-        )
-        served = max(scheduled, replayed(self.requests, self.pairs, allocation), key=np.sum)
+        assignment = Scheduler(self.requests, self.pairs).assign(allocation)
+        scheduled = np.isin(self.pairs, assignment.pair)
+        served = max(scheduled, mark_replayed(self.requests, self.pairs, allocation), key=np.sum)
         return {**self.placement.start(allocation), self.serve: served}
 
     def solve(self, start: Allocation, limits: Limits, enough: float | None = None) -> Result:
@@ -69,20 +68,20 @@ class Model:
 def solve(problem: Problem, limits: Limits) -> Result:
     started = time.perf_counter()
     start = starting_allocation(problem)
-    pairs = useful_pairs(problem, problem.targets.threshold(1))
+    pairs = select_pairs(problem, problem.targets.threshold(1))
     if not len(pairs):
         return nothing_in_reach(problem, start)
     model = Model(problem, pairs)
     result = model.solve(start, part(limits.after(started), 1 - _CLIMB_SHARE))
     details = {"start_objective": int(model.start(start)[model.serve].sum())}
-    result = credited(replace(result, details=details), start, starter(problem))
+    result = give_credit(replace(result, details=details), start, starter(problem))
     if result.gap is not None and result.gap <= limits.gap:
         return result
-    return _climbed(problem, model, result, part(limits, _CLIMB_SHARE))
+    return _improve_by_climbing(problem, model, result, part(limits, _CLIMB_SHARE))
 
 
-def _climbed(problem: Problem, model: Model, solved: Result, limits: Limits) -> Result:
-    """On a table too large for the time, SCIP may not get past its first linear program."""
+def _improve_by_climbing(problem: Problem, model: Model, solved: Result, limits: Limits) -> Result:
+    """Try hill climbing, since on a large table SCIP may not get past its first relaxation."""
     assert solved.allocation and solved.objective is not None
     budget = Budget.of(limits)
     scheduler = Scheduler(problem.requests, model.pairs, budget)

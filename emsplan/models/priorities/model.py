@@ -1,8 +1,11 @@
 """The program behind `ptbo` and `ptbo-re` (Konda, Ghosh and Varakantham 2018), reduced.
 
-One row for each lower priority replaces the paper's constraints 3, 4, 5 and 7, or 17 to 19 and 23
-with a reserve: together they say only that enough of its calls are served within its bound. The
-paper's < is read as ≤, since on time means within the threshold everywhere else.
+    maximise    Σ_{r of priority 1} x[r, s] − γ Σ |a[s] − â[s]|      (equation 8)
+    subject to  Σ_{r of priority p} x[r, s] ≥ n[p] − ⌊α[p] n[p]⌋     for each lower priority p
+
+That row replaces the paper's constraints 3, 4, 5 and 7, or 17 to 19 and 23 with a reserve: together
+they say only that enough of the n[p] calls are served within p's bound. The paper's < is read as ≤,
+since on time means within the threshold everywhere else.
 """
 
 from dataclasses import dataclass, replace
@@ -18,13 +21,13 @@ from emsplan.core.targets import allowed_late
 from emsplan.models.problem import SOLVER, Limits, Problem
 from emsplan.models.solver import scip
 from emsplan.models.solver.constraints import Placement, one_station_per_call, units_available
-from emsplan.models.starts import alike, reach_areas, useful_pairs
+from emsplan.models.starts import alike, group_by_reach, select_pairs
 from emsplan.simulation.loss.simulator import Assignment
 
 
 @dataclass(frozen=True, eq=False)
 class Draft:
-    """An allocation with a dispatch, and how they score."""
+    """An allocation with a dispatch, their objective, and how far they miss the targets."""
 
     allocation: Allocation
     assignment: Assignment
@@ -45,7 +48,7 @@ class Draft:
 class Instance:
     problem: Problem
     reserved: int = 0
-    anchor: Ints | None = None  # each unit more or fewer than this at a station costs gamma
+    anchor: Ints | None = None  # â: each unit more or fewer than this at a station costs gamma
     gamma: float = 0.0
 
     @cached_property
@@ -53,23 +56,23 @@ class Instance:
         """A late trip earns nothing at any priority, so only those in time are variables."""
         requests = self.problem.requests
         within_min = self.problem.targets.thresholds(requests.priority)[requests.call]
-        return useful_pairs(self.problem, within_min)
+        return select_pairs(self.problem, within_min)
 
     @cached_property
     def calls(self) -> Ints:
-        """Calls by priority; index 0 is unused."""
+        """The number of calls of each priority. Index 0 is unused."""
         return np.bincount(self.problem.requests.priority, minlength=2)
 
     @cached_property
     def needed(self) -> Ints:
-        """By priority: the calls that must be served within its bound."""
+        """The number of calls of each priority that must be served within its bound."""
         share = self.problem.targets.late_share
         lower = [n - allowed_late(n, share(p)) for p, n in enumerate(self.calls.tolist()) if p > 1]
         return np.array([0, 0, *lower])
 
     @cached_property
     def urgent_alone(self) -> "Instance":
-        """A relaxation. With no other calls, a reserve makes no difference."""
+        """The relaxation with only priority 1 calls, in which a reserve makes no difference."""
         urgent = self.problem.requests.take(self.problem.requests.priority == 1)
         return replace(self, problem=replace(self.problem, requests=urgent), reserved=0)
 
@@ -96,16 +99,15 @@ def solve(
     bound: float | None = None,
     exact: Bools | None = None,
 ) -> tuple[scip.Solved, Draft | None]:
-    """The draft is None where the program is infeasible.
+    """Solve the program from `start`. The second value is None if it is infeasible.
 
-    With `exact`, only those calls are dispatched, and they must include priority 1 and have a pair.
-    Any other counts as served if a unit that it may take stands in reach. That is a relaxation.
+    With `exact`, a relaxation is solved in which only those calls are dispatched. They must include
+    priority 1 and have a pair. Any other counts as served if a unit that it may take is in reach.
     """
     problem, requests = instance.problem, instance.problem.requests
     exact = np.ones(len(requests), bool) if exact is None else exact
-    pairs, others = (
-        instance.pairs[part[requests.call[instance.pairs]]] for part in (exact, ~exact)
-    )
+    is_exact = exact[requests.call[instance.pairs]]
+    pairs, others = instance.pairs[is_exact], instance.pairs[~is_exact]
     priority = requests.priority[requests.call[pairs]]
     urgent = np.flatnonzero(priority == 1)
     placement = Placement(problem)
@@ -127,10 +129,10 @@ def solve(
         constraints.append(units_available(requests, pairs[urgent], held, reserved))
         values[held] = used_reserved[urgent]
     constraints.append(one_station_per_call(requests, pairs, serve))
-    for lower in np.flatnonzero(instance.needed):  # lower_target
+    for lower in np.flatnonzero(instance.needed):
         served = (priority == lower) @ serve
         if len(own := others[requests.priority[requests.call[others]] == lower]):
-            reaches, calls = reach_areas(requests, own)
+            reaches, calls = group_by_reach(requests, own)
             covered = cp.Variable(len(calls), bounds=[0, 1])
             constraints.append(covered <= reaches @ (placement.units - reserved))
             values[covered] = reaches @ (start.allocation.units - start.allocation.reserved) > 0

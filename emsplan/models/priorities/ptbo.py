@@ -22,24 +22,26 @@ _HALF_HOURS = 48  # a fitted slot ends on one of these
 
 
 def solve(problem: Problem, limits: Limits) -> Result:
-    return _described(options.solve(problem, limits, _rule), problem)
+    return _add_protected_stations(options.solve(problem, limits, _make_rule), problem)
 
 
 def tune(problem: Problem, limits: Limits, judge: Judge) -> Result:
     own = {"fitted_slots": (False, True) if (problem.requests.priority > 1).any() else ()}
-    return _described(options.tune(problem, limits, judge, _rule, dict(own)), problem)
+    return _add_protected_stations(
+        options.tune(problem, limits, judge, _make_rule, dict(own)), problem
+    )
 
 
-def fitted_slots(requests: Requests) -> Ints:
-    """The slot of each half hour, so that the slots hold about equal numbers of urgent calls."""
+def fit_slots(requests: Requests) -> Ints:
+    """Give each half hour a slot, so that slots hold about equal numbers of urgent calls."""
     clock_min = requests.week_min[requests.priority == 1] % DAY_MIN
     calls = np.bincount((clock_min * _HALF_HOURS // DAY_MIN).astype(int), minlength=_HALF_HOURS)
     before = np.cumsum(calls) - calls
     return np.asarray(np.minimum(before * _SLOTS // max(calls.sum(), 1), _SLOTS - 1))
 
 
-def frequency_matrix(requests: Requests, pair: Ints, slots: Ints) -> Ints:
-    """Priority 1 calls served, by [weekday, time slot, station].
+def count_served(requests: Requests, pair: Ints, slots: Ints) -> Ints:
+    """Count the priority 1 calls served, as [weekday, slot, station]: the frequency matrix.
 
     `pair` serves each call, or is -1. `slots` has the slot of each equal part of the day.
     """
@@ -50,18 +52,18 @@ def frequency_matrix(requests: Requests, pair: Ints, slots: Ints) -> Ints:
     return counts
 
 
-def _rule(instance: Instance, draft: Draft) -> ProtectionRule | None:
-    """With one priority there is no call to hold a unit back from."""
+def _make_rule(instance: Instance, solution: Draft) -> ProtectionRule | None:
+    """Protect each slot's busiest station. With one priority, no rule is needed."""
     if not instance.calls[2:].any():
         return None
     requests, fitted = instance.problem.requests, instance.problem.options.get("fitted_slots")
-    slots = fitted_slots(requests) if fitted else np.arange(_SLOTS)
-    counts = frequency_matrix(requests, draft.assignment.pair, slots)
+    slots = fit_slots(requests) if fitted else np.arange(_SLOTS)
+    counts = count_served(requests, solution.assignment.pair, slots)
     protected = np.where(counts.any(axis=2), counts.argmax(axis=2), -1)[:, slots]
     return ProtectionRule(protected, instance.problem.targets.within_min)
 
 
-def _described(result: Result, problem: Problem) -> Result:
+def _add_protected_stations(result: Result, problem: Problem) -> Result:
     if result.rule is None:
         return result
     protected = {

@@ -20,4 +20,4 @@ def tune(problem: Problem, limits: Limits, judge: Judge) -> Result:
 
 
 def _nearest_unit(*_: object) -> None:
-    """Its dispatch needs no rule: every simulator keeps reserved units for priority 1."""
+    """Give no dispatch rule, since every simulator keeps reserved units for priority 1."""

@@ -8,7 +8,7 @@ A solve stops at the first stage that closes the gap:
 1. A priority that the start misses is solved alone, which may prove the problem infeasible.
 2. A relaxation dispatches only some calls, and counts any other as served if a unit is in reach.
 3. Its allocation is dispatched on all calls. The dropped ones join the relaxation, and 2 repeats.
-4. The climb tries single moves.
+4. Hill climbing tries single moves.
 5. SCIP gets the whole program.
 
 Where a target is at the edge of what the fleet can do, the relaxation grows to most of the calls,
@@ -34,8 +34,8 @@ from emsplan.models.starts import alike, part
 _CLIMB_SHARE = 0.1
 
 
-class _Solve:
-    """The best draft so far, and the least bound."""
+class _Decomposition:
+    """Holds the best solution and the least upper bound found so far."""
 
     def __init__(self, instance: Instance, start: Draft, limits: Limits) -> None:
         self.instance, self.best, self._limits = instance, start, limits
@@ -51,25 +51,25 @@ class _Solve:
         allowed = self._limits.gap * abs(self.best.objective) + 1e-6
         return self.best.feasible and self.bound - self.best.objective <= allowed
 
-    def offer(self, draft: Draft) -> Draft:
-        if alike(draft.allocation, self.best.allocation):
-            draft = replace(draft, found_by=self.best.found_by)
-        self.best = max(self.best, draft, key=lambda each: each.rank)
-        return draft
+    def offer(self, solution: Draft) -> Draft:
+        if alike(solution.allocation, self.best.allocation):
+            solution = replace(solution, found_by=self.best.found_by)
+        self.best = max(self.best, solution, key=lambda each: each.rank)
+        return solution
 
-    def dispatch_exactly(self, draft: Draft, limits: Limits) -> Draft:
-        """The best dispatch of the draft's units: with those fixed, the program is easy."""
-        problem = replace(self.instance.problem, capacity=draft.allocation.units)
+    def dispatch_exactly(self, solution: Draft, limits: Limits) -> Draft:
+        """Find the best dispatch for these units. With them fixed, the program is easy."""
+        problem = replace(self.instance.problem, capacity=solution.allocation.units)
         fixed = replace(self.instance, problem=problem)
         if len(fixed.pairs) and not self.finished:
             with suppress(NothingFoundError):
-                return self.offer(model.solve(fixed, draft, limits, self.bound)[1] or draft)
-        return draft
+                return self.offer(model.solve(fixed, solution, limits, self.bound)[1] or solution)
+        return solution
 
     def decompose(self, limits: Limits) -> bool:
-        """Solve relaxations, each with the calls added that crowded the last one's answer.
+        """Solve relaxations, each time adding the calls that conflicted in the last answer.
 
-        False means that one of them, and so the whole program, is infeasible.
+        Return False if one of them, and so the whole program, is infeasible.
         """
         started, instance = time.perf_counter(), self.instance
         requests = instance.problem.requests
@@ -83,12 +83,12 @@ class _Solve:
             if relaxed is None:
                 return False
             self.bound = self.bound if solved.bound is None else min(self.bound, solved.bound)
-            draft = self.offer(dispatched(instance, relaxed.allocation, relaxed.found_by))
-            more = _crowded(instance, draft)
-            # Until some lower calls are in, the answer is seldom worth an exact dispatch.
+            solution = self.offer(dispatched(instance, relaxed.allocation, relaxed.found_by))
+            more = _find_conflicts(instance, solution)
+            # An exact dispatch seldom helps until the relaxation has some lower priorities' calls.
             if not first or not (more & ~exact).any():
-                draft = self.dispatch_exactly(draft, part(limits.after(started), 0.5))
-            more = (more | _crowded(instance, draft)) & ~exact
+                solution = self.dispatch_exactly(solution, part(limits.after(started), 0.5))
+            more = (more | _find_conflicts(instance, solution)) & ~exact
             if solved.cut_short or not more.any():
                 break
             exact, first = exact | more, False
@@ -98,14 +98,14 @@ class _Solve:
 def solve(
     instance: Instance, start: Allocation, limits: Limits, start_by: str = GIVEN
 ) -> tuple[Result, Draft | None]:
-    run = _Solve(instance, dispatched(instance, start, start_by), limits)
+    run = _Decomposition(instance, dispatched(instance, start, start_by), limits)
     details = {"start_objective": run.best.objective if run.best.feasible else None}
     if not run.best.feasible:
-        found = targets.lower_first(instance, run.best, run.left(0.3))
+        found = targets.solve_missed_priorities(instance, run.best, run.left(0.3))
         if found.allocation is None:
             return found, None
-        if not (draft := run.offer(dispatched(instance, found.allocation, SOLVER))).feasible:
-            run.dispatch_exactly(draft, run.left(0.3))
+        if not (solution := run.offer(dispatched(instance, found.allocation, SOLVER))).feasible:
+            run.dispatch_exactly(solution, run.left(0.3))
     if not len(instance.pairs):
         best = run.best
         result = Result(best.allocation, "feasible" if best.objective else "optimal")
@@ -114,36 +114,36 @@ def solve(
     if run.decompose(run.left(0.7)):
         if not run.finished:
             budget = Budget.of(part(limits, _CLIMB_SHARE))
-            draft = run.offer(climbed(instance, run.best, budget, limits.seed))
+            solution = run.offer(climbed(instance, run.best, budget, limits.seed))
             cut_short = budget.out_of_time
-            run.dispatch_exactly(draft, run.left(0.6))
+            run.dispatch_exactly(solution, run.left(0.6))
         try:
             solved, final = model.solve(instance, run.best, run.left(), run.bound)
         except NothingFoundError:
             raise NothingFoundError(
                 f"No allocation that meets the targets was found in {limits.time_s:.3g} s. "
-                f"{targets.closest(instance, run.best)} Relax the target, add units, or raise "
-                "the time limit."
+                f"{targets.describe_closest(instance, run.best)} Relax the target, add units, or "
+                "raise the time limit."
             ) from None
     if final is None:
         reason = (
             "No allocation meets the lower-priority targets together. "
-            f"{targets.closest(instance, run.best)} {targets.remedy(instance)}"
+            f"{targets.describe_closest(instance, run.best)} {targets.describe_remedy(instance)}"
         )
         return Result(None, "infeasible", message=reason), None
     result = Result(final.allocation, solved.status, solved.objective, solved.bound)
     return replace(result, details=details, found_by=final.found_by, cut_short=cut_short), final
 
 
-def _crowded(instance: Instance, draft: Draft) -> Bools:
-    """The calls that had a unit in reach and were dropped, and the jobs that stood in their way."""
-    requests, served = instance.problem.requests, draft.assignment.pair
-    general = draft.allocation.units - draft.allocation.reserved
+def _find_conflicts(instance: Instance, solution: Draft) -> Bools:
+    """Mark the calls dropped with a unit in reach, and the jobs that held those units."""
+    requests, served = instance.problem.requests, solution.assignment.pair
+    general = solution.allocation.units - solution.allocation.reserved
     pairs = instance.pairs[general[requests.station[instance.pairs]] > 0]
-    jobs, crowded = served[served >= 0], np.zeros(len(requests), bool)
+    jobs, conflicts = served[served >= 0], np.zeros(len(requests), bool)
     station, call, release = requests.station[jobs], requests.call[jobs], requests.release[jobs]
     for pair in pairs[served[requests.call[pairs]] < 0].tolist():
         overlaps = (call < requests.release[pair]) & (release > requests.call[pair])
-        crowded[call[overlaps & (station == requests.station[pair])]] = True
-        crowded[requests.call[pair]] = True
-    return crowded
+        conflicts[call[overlaps & (station == requests.station[pair])]] = True
+        conflicts[requests.call[pair]] = True
+    return conflicts

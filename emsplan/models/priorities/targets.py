@@ -1,4 +1,4 @@
-"""The lower priorities' targets: an allocation that meets one, or why none can."""
+"""Finds an allocation that meets a lower priority's target, or explains why none can."""
 
 import time
 from dataclasses import replace
@@ -10,22 +10,22 @@ from emsplan.core.targets import Targets
 from emsplan.models.foresight import tbo
 from emsplan.models.priorities.model import Draft, Instance
 from emsplan.models.problem import Limits, Result
-from emsplan.models.starts import part, starting_allocation, useful_pairs
+from emsplan.models.starts import part, select_pairs, starting_allocation
 from emsplan.wording import percent
 
 
-def lower_first(instance: Instance, draft: Draft, limits: Limits) -> Result:
-    """Give each priority that the draft misses every unreserved unit, the worst missed last.
+def solve_missed_priorities(instance: Instance, solution: Draft, limits: Limits) -> Result:
+    """Solve for each missed priority alone, with every unreserved unit, the worst one last.
 
-    The result is infeasible if that proves a target out of reach. Otherwise it has the units
-    that suit the worst missed, with the reserve where it serves most urgent calls.
+    The result is infeasible if that proves a target out of reach. Otherwise it has the units that
+    suit the worst missed priority, with the reserve where it serves most urgent calls.
     """
     started = time.perf_counter()
     problem, general = instance.problem, None
-    missed = sorted(np.flatnonzero(draft.missing).tolist(), key=lambda p: draft.missing[p])
+    missed = sorted(np.flatnonzero(solution.missing).tolist(), key=lambda p: solution.missing[p])
     for done, lower in enumerate(missed):
         share = part(limits.after(started), 1 / (len(missed) - done))
-        general, found, most = _attainable(instance, draft.allocation, lower, share)
+        general, found, most = _solve_one_priority(instance, solution.allocation, lower, share)
         calls, needed = instance.calls[lower], instance.needed[lower]
         if most < needed:
             best_found = f" (the best found serves {found:,})" if found < most else ""
@@ -34,12 +34,12 @@ def lower_first(instance: Instance, draft: Draft, limits: Limits) -> Result:
                 f"({percent(1 - problem.targets.late_share(lower))}) served within "
                 f"{problem.targets.threshold(lower):g} minutes, but at most {most:,} "
                 f"({percent(most, calls)}) can be, even with foresight{best_found}. "
-                f"{remedy(instance)}"
+                f"{describe_remedy(instance)}"
             )
             return Result(None, "infeasible", message=reason)
     assert general
     whole = _with_best_reserve(instance, general, part(limits, 0.2))
-    return Result(whole if problem.allows(whole) else draft.allocation, "feasible")
+    return Result(whole if problem.allows(whole) else solution.allocation, "feasible")
 
 
 def _with_best_reserve(instance: Instance, general: Allocation, limits: Limits) -> Allocation:
@@ -53,15 +53,15 @@ def _with_best_reserve(instance: Instance, general: Allocation, limits: Limits) 
         max_moves=None,
     )
     reserve = starting_allocation(urgent)
-    if len(pairs := useful_pairs(urgent, urgent.targets.threshold(1))):
+    if len(pairs := select_pairs(urgent, urgent.targets.threshold(1))):
         reserve = tbo.Model(urgent, pairs).solve(reserve, limits).allocation or reserve
     return Allocation.of(general.stations, general.units + reserve.units, reserve.units)
 
 
-def _attainable(
+def _solve_one_priority(
     instance: Instance, start: Allocation, lower: int, limits: Limits
 ) -> tuple[Allocation | None, int, int]:
-    """Calls of this priority alone in time: the units found, their calls, and a bound."""
+    """Serve only this priority. Return the units, the calls served in time, and a bound."""
     problem, requests = instance.problem, instance.problem.requests
     if instance.reserved == problem.fleet:
         return None, 0, 0
@@ -73,7 +73,7 @@ def _attainable(
         max_moves=None if problem.max_moves is None else problem.max_moves + instance.reserved,
         start=Allocation.of(problem.stations, start.units - start.reserved),
     )
-    pairs = useful_pairs(alone, alone.targets.threshold(1))
+    pairs = select_pairs(alone, alone.targets.threshold(1))
     if not len(pairs):
         return None, 0, 0
     model = tbo.Model(alone, pairs)
@@ -82,17 +82,17 @@ def _attainable(
     return result.allocation, int(result.objective), int(result.bound)
 
 
-def remedy(instance: Instance) -> str:
+def describe_remedy(instance: Instance) -> str:
     fewer = "reserve fewer units, " if instance.reserved else ""
     moves = "allow more moves, " if instance.problem.max_moves is not None else ""
     return f"Raise the bound or alpha, {fewer}{moves}or add units or stations."
 
 
-def closest(instance: Instance, draft: Draft) -> str:
+def describe_closest(instance: Instance, solution: Draft) -> str:
     misses = [
-        f"{percent(instance.needed[p] - draft.missing[p], instance.calls[p])} of priority {p} "
+        f"{percent(instance.needed[p] - solution.missing[p], instance.calls[p])} of priority {p} "
         f"within {instance.problem.targets.threshold(p):g} minutes, where the target is "
         f"{percent(1 - instance.problem.targets.late_share(p))}"
-        for p in np.flatnonzero(draft.missing).tolist()
+        for p in np.flatnonzero(solution.missing).tolist()
     ]
     return f"The closest found serves {', and '.join(misses)}."

@@ -1,4 +1,4 @@
-"""`site-exact`: `tbo` or `risk` with a binary per site, started from the lazy answer."""
+"""`site-exact`: `tbo` or `risk` with a binary per site, warm-started from `site-lazy`."""
 
 import time
 from dataclasses import replace
@@ -10,14 +10,19 @@ from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Ints
 from emsplan.models.foresight import risk, tbo
 from emsplan.models.problem import Limits, Problem, Result
-from emsplan.models.siting.opening import housed, open_sites
+from emsplan.models.siting.opening import open_sites, place_fleet
 from emsplan.models.siting.rules import SiteRules
 from emsplan.models.solver.matrix_form import Start
 from emsplan.models.solver.scip import NothingFoundError
-from emsplan.models.starts import credited, useful_pairs
+from emsplan.models.starts import give_credit, part, select_pairs
 
 
-class _Model(tbo.Model):
+class _SitingModel(tbo.Model):
+    """`tbo` with y[s] = 1 where site s is open, and y[s] = 1 for every site that is kept.
+
+    Σ y[s] ≤ most stations      Σ cost[s] y[s] ≤ budget      a[s] ≤ C[s] y[s]
+    """
+
     def __init__(self, problem: Problem, pairs: Ints) -> None:
         super().__init__(problem, pairs)
         self._rules = rules = SiteRules.of(problem)
@@ -26,7 +31,8 @@ class _Model(tbo.Model):
             opened >= rules.keep.astype(float),
             cp.sum(opened) <= rules.max_stations,
             self.placement.units <= cp.multiply(self.placement.capacity, opened),
-            # Implied for whole numbers, but without it a third of a site holds a whole unit.
+            # Whole solutions imply this. It tightens the relaxation, in which a third of a site
+            # could otherwise hold a whole unit.
             self.serve <= opened[problem.requests.station[pairs]],
         ]
         if 0 < rules.cost.sum() > rules.budget:
@@ -34,23 +40,18 @@ class _Model(tbo.Model):
             self.constraints.append(rules.cost / scale @ opened <= rules.budget / scale)
 
     def start(self, allocation: Allocation) -> Start:
-        return {
-            **super().start(allocation),
-            self._opened: self._rules.keep | (allocation.units > 0),
-        }
+        opened = self._rules.keep | (allocation.units > 0)
+        return {**super().start(allocation), self._opened: opened}
 
 
 def solve(problem: Problem, limits: Limits) -> Result:
     started = time.perf_counter()
     rules = SiteRules.of(problem)
     try:
-        lazy = open_sites(problem, replace(limits, time_s=limits.time_s / 2), lazy=True)
+        lazy = open_sites(problem, part(limits, 0.5), lazy=True)
     except NothingFoundError:  # greedy can miss a set that serves enough calls
-        lazy = Result(
-            housed(problem, rules, rules.keep, 0 * rules.capacity),
-            "feasible",
-            found_by="proportional",
-        )
+        allocation = place_fleet(problem, rules, rules.keep, np.zeros_like(rules.capacity))
+        lazy = Result(allocation, "feasible", found_by="proportional")
     if lazy.status != "feasible":
         return _with_order(lazy, lazy)
     assert lazy.allocation
@@ -59,10 +60,10 @@ def solve(problem: Problem, limits: Limits) -> Result:
     left = replace(limits, time_s=limits.time_s - reserve_s).after(started)
     try:
         if rules.objective == "risk":
-            exact = risk.solve(replace(problem, start=lazy.allocation), left, _Model)
+            exact = risk.solve(replace(problem, start=lazy.allocation), left, _SitingModel)
         else:
-            pairs = useful_pairs(problem, problem.targets.threshold(1))
-            exact = _Model(problem, pairs).solve(lazy.allocation, left)
+            pairs = select_pairs(problem, problem.targets.threshold(1))
+            exact = _SitingModel(problem, pairs).solve(lazy.allocation, left)
     except NothingFoundError:
         if lazy.objective is None:
             raise
@@ -75,7 +76,7 @@ def solve(problem: Problem, limits: Limits) -> Result:
     if lazy.objective is not None and sign * lazy.objective >= sign * exact.objective:
         best = _with_order(replace(lazy, message=""), lazy)
     else:
-        exact = credited(exact, lazy.allocation, lazy.found_by or "site-lazy")
+        exact = give_credit(exact, lazy.allocation, lazy.found_by or "site-lazy")
         best = _in_build_order(problem, rules, exact, limits.after(started))
     return replace(best, bound=bound, status="optimal" if bound == best.objective else "feasible")
 
@@ -91,7 +92,7 @@ def _in_build_order(problem: Problem, rules: SiteRules, exact: Result, limits: L
 
 
 def _with_order(result: Result, greedy: Result) -> Result:
-    """A greedy run that was cut short lists only some of the sites, and so gives no order."""
+    """Attach the greedy run's build order, unless it was cut short and lacks some sites."""
     order = [] if greedy.message else greedy.details.get("build_order", [])
     details = {"build_order": order} if order else {}
     return replace(result, details=details, cut_short=result.cut_short or greedy.cut_short)

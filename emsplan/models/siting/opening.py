@@ -1,4 +1,4 @@
-"""Opening sites one at a time (Ghosh and Varakantham 2016, algorithms 1 and 2).
+"""Opens sites one at a time (Ghosh and Varakantham 2016, algorithms 1 and 2).
 
 Both stop on the marginal gain, where algorithm 1 prints the total. The objective is not submodular
 once the fleet is finite and units are busy, so lazy and plain greedy can differ. With a budget, one
@@ -19,94 +19,94 @@ from emsplan.models.foresight import tbo
 from emsplan.models.problem import Limits, Problem, Result, Status
 from emsplan.models.siting.program import OutOfTimeError
 from emsplan.models.siting.rules import SiteRules
-from emsplan.models.siting.value import BoundedRisk, BoundedTime, Worth
+from emsplan.models.siting.value import BoundedRisk, BoundedTime, Evaluation
 from emsplan.models.solver.scip import NothingFoundError
-from emsplan.models.starts import completed, useful_pairs
+from emsplan.models.starts import completed, select_pairs
 
 
 @dataclass
-class _Opening:
-    """One greedy run, as far as it has come."""
+class _GreedyRun:
+    """The state of one greedy run."""
 
     problem: Problem
     rules: SiteRules
     value: BoundedTime | BoundedRisk
     opened: Bools
-    worth: Worth
+    current: Evaluation  # of the open sites
     gain: Floats  # each site's last known gain
     steps: list[dict[str, Any]] = field(default_factory=list)
     solves: int = 0
 
     @property
     def unfinished(self) -> bool:
-        """Another site is needed, however little it gains."""
-        return self.worth.objective == math.inf or not self.rules.holds_fleet(self.opened)
+        """Whether another site is needed, however little it gains."""
+        return self.current.objective == math.inf or not self.rules.holds_fleet(self.opened)
 
     def run(self, price: Floats, lazy: bool, open_all: bool) -> None:
-        """Kept sites first, the best of them first; then the others, while they gain enough."""
+        """Open the kept sites, the best first, and then others while they gain enough."""
         rules = self.rules
         while (waiting := rules.keep & ~self.opened).any():
-            self._open(*self._best(waiting, np.ones_like(price), lazy))
+            self._open(*self._choose_site(waiting, np.ones_like(price), lazy))
         waiting = ~self.opened & (rules.capacity > 0)
         while True:
             for site in np.flatnonzero(waiting).tolist():
-                waiting[site] = rules.completion(self._with(site)) is not None
+                waiting[site] = rules.complete(self._opened_with(site)) is not None
             if not waiting.any():
                 return
-            site, worth = self._best(waiting, price, lazy)
+            site, evaluation = self._choose_site(waiting, price, lazy)
             if self.gain[site] <= rules.epsilon and not (self.unfinished or open_all):
                 return
-            self._open(site, worth)
+            self._open(site, evaluation)
             waiting[site] = False
 
-    def _best(self, among: Bools, price: Floats, lazy: bool) -> tuple[int, Worth]:
-        """Lazily, an old gain stands as a bound, and only the leader is solved again.
+    def _choose_site(self, among: Bools, price: Floats, lazy: bool) -> tuple[int, Evaluation]:
+        """Find the best site. If `lazy`, old gains are bounds, and only the leader is solved.
 
-        A site's relaxation is solved first, and made whole only if the site then still leads.
+        A site's linear relaxation is solved first, and its integer program only if it still leads.
         """
-        fresh: dict[int, Worth] = {}
-        known = np.zeros_like(among)
+        fresh: dict[int, Evaluation] = {}
+        bounded = np.zeros_like(among)
         epsilon = self.rules.epsilon
         while True:
-            hope = self.gain
-            if self.worth.objective == math.inf:  # reaching a finite δ is worth more than calls
-                hope = np.where(hope >= -self.worth.score, np.inf, hope)
-            hope = np.where(known, self.gain, hope if lazy else np.inf)
-            merit = np.where(hope > epsilon, hope / price, hope - epsilon)
-            site = int(np.argmax(np.where(among, merit, -np.inf)))
+            optimistic = self.gain
+            if self.current.objective == math.inf:  # a finite δ outranks any number of calls
+                optimistic = np.where(optimistic >= -self.current.score, np.inf, optimistic)
+            optimistic = np.where(bounded, self.gain, optimistic if lazy else np.inf)
+            rank = np.where(optimistic > epsilon, optimistic / price, optimistic - epsilon)
+            site = int(np.argmax(np.where(among, rank, -np.inf)))
             if site in fresh:
                 return site, fresh[site]
-            if known[site]:
-                fresh[site] = self.value.worth(self._with(site), self.worth)
+            if bounded[site]:
+                fresh[site] = self.value.evaluate(self._opened_with(site), self.current)
                 score = fresh[site].score
             else:
-                score = self.value.most_score(self._with(site), self.worth)
-                known[site] = True
+                score = self.value.score_bound(self._opened_with(site), self.current)
+                bounded[site] = True
                 self.solves += 1
-            self.gain[site] = round(score - self.worth.score, 9)
+            self.gain[site] = round(score - self.current.score, 9)
 
-    def _open(self, site: int, worth: Worth) -> None:
+    def _open(self, site: int, evaluation: Evaluation) -> None:
         gain: float | None = float(self.gain[site])
-        if self.worth.objective == math.inf:
+        if self.current.objective == math.inf:
             gain = None
-            if worth.objective < math.inf:
+            if evaluation.objective < math.inf:
                 self.gain[:] = np.inf  # gains so far were in calls, and from now on are in minutes
-        self.opened, self.worth = self._with(site), worth
+        self.opened, self.current = self._opened_with(site), evaluation
         self.steps.append(
             {
                 "station": self.problem.stations[site],
                 "kept": bool(self.rules.keep[site]),
                 "gain": gain,
-                "objective": finite(worth.objective),
-                "served": worth.served,
+                "objective": finite(evaluation.objective),
+                "served": evaluation.served,
             }
         )
 
-    def _with(self, site: int) -> Bools:
+    def _opened_with(self, site: int) -> Bools:
         return np.asarray(self.opened | (np.arange(len(self.opened)) == site))
 
     def online_bound(self) -> float | None:
-        """Proposition 2, over as many sites as the rules allow. It assumes submodularity."""
+        """Apply proposition 2 to as many sites as are allowed. It assumes submodularity."""
         rules, closed = self.rules, ~self.opened & (self.rules.capacity > 0)
         gain, cost = self.gain[closed].clip(0), rules.cost[closed]
         if not np.isfinite(gain).all():
@@ -117,30 +117,41 @@ class _Opening:
             spent, gained = np.cumsum([0, *cost[order]]), np.cumsum([0, *gain[order]])
             more = min(more, float(np.interp(rules.money_left(rules.keep), spent, gained)))
         if rules.objective == "risk":
-            return max(self.worth.objective - more, 0.0)
-        return self.worth.objective + more
+            return max(self.current.objective - more, 0.0)
+        return self.current.objective + more
+
+
+def solve_greedy(problem: Problem, limits: Limits) -> Result:
+    """Solve `site-greedy`: evaluate every closed site, open the best, and repeat."""
+    return open_sites(problem, limits, lazy=False)
+
+
+def solve_lazy(problem: Problem, limits: Limits) -> Result:
+    """Solve `site-lazy`, which evaluates a site again only while its last gain leads."""
+    return open_sites(problem, limits, lazy=True)
 
 
 def open_sites(problem: Problem, limits: Limits, *, lazy: bool, open_all: bool = False) -> Result:
-    """With `open_all` it does not stop at a small gain, and so puts given sites in order."""
+    """Run the greedy search. `open_all` ignores small gains, to put given sites in order."""
     deadline = time.perf_counter() + limits.time_s
     rules = SiteRules.of(problem)
-    if refusal := rules.refusal():
-        return refusal
+    if infeasible := rules.refusal():
+        return infeasible
     risk, none = rules.objective == "risk", np.zeros_like(rules.keep)
-    if not len(useful_pairs(problem, math.inf if risk else problem.targets.threshold(1))):
+    if not len(select_pairs(problem, math.inf if risk else problem.targets.threshold(1))):
         if risk:
             return Result(None, "infeasible", message="No site with room reaches any call.")
-        return tbo.nothing_in_reach(problem, housed(problem, rules, rules.keep, none.astype(int)))
+        start = place_fleet(problem, rules, rules.keep, none.astype(int))
+        return tbo.nothing_in_reach(problem, start)
     value = BoundedRisk(problem, deadline) if risk else BoundedTime(problem, deadline)
     missing = value.needed if isinstance(value, BoundedRisk) else 0
-    nothing = Worth(-missing, math.inf if risk else 0.0, 0, none.astype(np.int64))
+    nothing = Evaluation(-missing, math.inf if risk else 0.0, 0, none.astype(np.int64))
     # No site gains more calls than it reaches, so most need no solve in the first round.
     reach = np.bincount(problem.requests.station[value.pairs], minlength=len(none))
     prices = [np.ones(len(none))]
     if not rules.allows(~none) and rules.budget < math.inf:  # either can fail badly by itself
         prices.append(np.maximum(rules.cost, 1e-9 * (rules.cost.max() or 1)))
-    runs = [_Opening(problem, rules, value, none, nothing, reach.astype(float)) for _ in prices]
+    runs = [_GreedyRun(problem, rules, value, none, nothing, reach.astype(float)) for _ in prices]
     bound, message = None, ""
     try:
         bound = value.bound(~none)
@@ -152,10 +163,10 @@ def open_sites(problem: Problem, limits: Limits, *, lazy: bool, open_all: bool =
         message = (
             f"The time limit of {limits.time_s:.3g} s ended the search for sites early. Raise it."
         )
-    best = max(runs, key=lambda run: run.worth.score)
-    if best.worth.objective == math.inf:
+    best = max(runs, key=lambda run: run.current.score)
+    if best.current.objective == math.inf:
         raise NothingFoundError(
-            f"The {len(best.steps)} site(s) chosen serve {best.worth.served:,} calls, and alpha "
+            f"The {len(best.steps)} site(s) chosen serve {best.current.served:,} calls, and alpha "
             f"needs {missing:,}. {message or 'Allow more sites, raise alpha, or try site-exact.'}"
         )
     details = {
@@ -163,17 +174,17 @@ def open_sites(problem: Problem, limits: Limits, *, lazy: bool, open_all: bool =
         "online_bound": None if message else best.online_bound(),
         "solves": sum(run.solves for run in runs),
     }
-    allocation = housed(problem, rules, best.opened | rules.keep, best.worth.units)
-    status: Status = "optimal" if best.worth.objective == bound else "feasible"
+    allocation = place_fleet(problem, rules, best.opened | rules.keep, best.current.units)
+    status: Status = "optimal" if best.current.objective == bound else "feasible"
     result = Result(
-        allocation, status, best.worth.objective, bound, message=message, details=details
+        allocation, status, best.current.objective, bound, message=message, details=details
     )
     return replace(result, found_by="site-lazy" if lazy else "site-greedy", cut_short=bool(message))
 
 
-def housed(problem: Problem, rules: SiteRules, opened: Bools, units: Ints) -> Allocation:
-    """These units and the rest of the fleet at the open sites, and at more if those lack room."""
-    sites = rules.completion(opened)
+def place_fleet(problem: Problem, rules: SiteRules, opened: Bools, units: Ints) -> Allocation:
+    """Add the rest of the fleet to these units, opening more sites if the open ones are full."""
+    sites = rules.complete(opened)
     assert sites is not None
     return completed(replace(problem, capacity=problem.capacity * sites), units)
 

@@ -1,7 +1,7 @@
-"""`tbo` held in one linear program, to be solved again for set after set of open sites.
+"""`tbo` as one linear program that is solved again for each set of open sites.
 
-Opening a site only changes bounds, so the simplex method resumes from its last basis in
-milliseconds. The relaxation is nearly whole, and a few branches finish it.
+Opening a site only changes bounds, so the simplex method restarts from its last basis in
+milliseconds. The relaxation is nearly integral, and a few branches finish it.
 """
 
 import math
@@ -18,7 +18,7 @@ from emsplan.models.problem import Problem
 from emsplan.models.solver.constraints import one_station_per_call, units_available
 from emsplan.models.solver.matrix_form import MatrixForm
 
-_DUST = 1e-6
+_TOLERANCE = 1e-6
 # Branching stops after this many pairs times nodes: a small table is solved to the end, while on
 # a large one, proving the last call or two could take hours.
 _EFFORT = 100_000
@@ -34,7 +34,7 @@ class Served:
     units: Ints  # perhaps fewer than the fleet
 
 
-class Program:
+class SitingProgram:
     def __init__(self, problem: Problem, pairs: Ints, deadline: float) -> None:
         requests = problem.requests
         self._pairs, self._fleet, self._deadline = pairs, problem.fleet, deadline
@@ -61,54 +61,54 @@ class Program:
         )
 
     def bound(self, opened: Bools, within_min: float) -> int:
-        """No allocation to these sites serves more calls in time."""
-        return self._relaxed(self._form.lower, self._ceilings(opened, within_min))
+        """Return an upper bound on the calls that these sites can serve in time."""
+        return self._solve_relaxation(self._form.lower, self._upper_bounds(opened, within_min))
 
     def serve(self, opened: Bools, within_min: float, enough: int | None = None) -> Served:
-        """The most calls in time, by depth-first branch and bound.
+        """Serve the most calls in time, by depth-first branch and bound.
 
-        With `enough`, it stops on reaching that many, and gives up where it cannot.
+        With `enough`, stop on reaching that many, and give up on branches that cannot.
         """
         best, wanted = np.zeros(len(self._form.costs)), enough or 1
-        nodes = [(self._form.lower, self._ceilings(opened, within_min), len(self._pairs))]
+        nodes = [(self._form.lower, self._upper_bounds(opened, within_min), len(self._pairs))]
         nodes_left = 1 + _EFFORT // len(self._pairs)
         while nodes and nodes_left:
             lower, upper, most = nodes.pop()
             if most < wanted:
                 continue
             nodes_left -= 1
-            if (most := self._relaxed(lower, upper)) < wanted:
+            if (most := self._solve_relaxation(lower, upper)) < wanted:
                 continue
             values = np.array(self._highs.getSolution().col_value)
-            whole = self._rounded(values)
+            whole = self._round_solution(values)
             if (served := int(whole[self._serve].sum())) >= wanted:
                 best, wanted = whole, served + 1
                 if enough:
                     break
-            floor = np.floor(values + _DUST)
+            floor = np.floor(values + _TOLERANCE)
             fraction = values - floor
-            fraction[self._units] += fraction[self._units] > _DUST  # branch on units first
+            fraction[self._units] += fraction[self._units] > _TOLERANCE  # branch on units first
             column = np.argmax(fraction)
             down, up = upper.copy(), lower.copy()
             down[column], up[column] = floor[column], floor[column] + 1
             nodes += [(lower, down, most), (up, upper, most)]
-        if fault := self._form.broken(best):
+        if fault := self._form.find_violation(best):
             raise SolverError(f"The solver's answer breaks {fault}. Try site-exact.")
         return Served(self._pairs[best[self._serve] > 0], best[self._units].astype(np.int64))
 
-    def _rounded(self, values: Floats) -> Floats:
-        """A whole solution near the relaxed one: units first, then calls, the surest first."""
-        whole = np.floor(values + _DUST)
+    def _round_solution(self, values: Floats) -> Floats:
+        """Round the relaxed solution: first the units, then the calls, the likeliest first."""
+        whole = np.floor(values + _TOLERANCE)
         fraction = values - whole
-        if fraction.max() <= _DUST:
+        if fraction.max() <= _TOLERANCE:
             return whole
         units, split = whole[self._units], fraction[self._units]
-        spare = min(self._fleet - int(units.sum()), int((split > _DUST).sum()))
+        spare = min(self._fleet - int(units.sum()), int((split > _TOLERANCE).sum()))
         units[np.argsort(-split)[:spare]] += 1
-        # Where a station's units were rounded, its calls must fit in anew.
-        again = (split > _DUST)[self._station]
+        # Where a station's units were rounded, its calls are fitted in again.
+        again = (split > _TOLERANCE)[self._station]
         whole[self._serve][again] = 0
-        waiting = np.flatnonzero(values - whole > _DUST)
+        waiting = np.flatnonzero(values - whole > _TOLERANCE)
         waiting = waiting[(waiting >= self._serve.start) & (waiting < self._serve.stop)]
         slack = self._form.limits - self._form.rows @ whole
         for column in waiting[np.argsort(-values[waiting], kind="stable")]:
@@ -118,13 +118,13 @@ class Program:
                 whole[column] = 1
         return whole
 
-    def _ceilings(self, opened: Bools, within_min: float) -> Floats:
+    def _upper_bounds(self, opened: Bools, within_min: float) -> Floats:
         upper = self._form.upper.copy()
         upper[self._units] *= opened
         upper[self._serve] = opened[self._station] & (self._response_min <= within_min)
         return upper
 
-    def _relaxed(self, lower: Floats, upper: Floats) -> int:
+    def _solve_relaxation(self, lower: Floats, upper: Floats) -> int:
         if (left_s := self._deadline - time.perf_counter()) <= 0:
             raise OutOfTimeError
         self._highs.setOptionValue("time_limit", self._highs.getRunTime() + left_s)

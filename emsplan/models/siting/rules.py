@@ -1,8 +1,7 @@
-"""What a siting problem allows, read from its options."""
+"""The limits on which sites may open, read from a problem's options."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import LinearConstraint, milp
@@ -25,7 +24,7 @@ class SiteRules:
 
     @classmethod
     def of(cls, problem: Problem) -> "SiteRules":
-        """From the options objective, epsilon, keep, max_stations, budget and cost (by station)."""
+        """Read the options objective, epsilon, keep, max_stations, budget and cost."""
         names = problem.stations
         given = {key: value for key, value in problem.options.items() if value is not None}
         if unknown := [name for name in given.get("keep", ()) if name not in names]:
@@ -62,8 +61,8 @@ class SiteRules:
     def holds_fleet(self, opened: Bools) -> bool:
         return bool(self.capacity[opened].sum() >= self.fleet)
 
-    def completion(self, opened: Bools) -> Bools | None:
-        """An allowed set that includes these sites and holds the fleet, if there is one."""
+    def complete(self, opened: Bools) -> Bools | None:
+        """Extend these sites to an allowed set that holds the fleet, or return None."""
         if not self.allows(opened):
             return None
         grown = opened.copy()
@@ -78,14 +77,13 @@ class SiteRules:
         rows = LinearConstraint(
             [self.capacity, np.ones(len(opened))], [self.fleet, 0], [np.inf, self.max_stations]
         )
-        cheapest = milp(
-            self.cost, constraints=rows, integrality=1, bounds=(opened, 1), options=_EXACT
-        )
-        return cheapest.x > 0.5 if cheapest.success and self.allows(cheapest.x > 0.5) else None
+        exact = {"mip_rel_gap": 0}
+        best = milp(self.cost, constraints=rows, integrality=1, bounds=(opened, 1), options=exact)
+        return best.x > 0.5 if best.success and self.allows(best.x > 0.5) else None
 
     def refusal(self) -> Result | None:
-        """The infeasible result, where no set of sites meets the rules."""
-        if self.completion(self.keep) is not None:
+        """Return an infeasible result if no set of sites meets the rules, and otherwise None."""
+        if self.complete(self.keep) is not None:
             return None
         if self.keep.sum() > self.max_stations:
             message = (
@@ -104,6 +102,3 @@ class SiteRules:
                 f"{self.fleet}. Allow more stations, raise their capacity, or lower the fleet."
             )
         return Result(None, "infeasible", message=message)
-
-
-_EXACT: dict[str, Any] = {"mip_rel_gap": 0}

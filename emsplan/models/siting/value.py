@@ -1,4 +1,4 @@
-"""F(E) of Ghosh and Varakantham (2016): the worth of a set of open sites, by either objective."""
+"""Evaluates a set of open sites by either objective: F(E) in Ghosh and Varakantham (2016)."""
 
 import math
 from bisect import bisect_left
@@ -8,16 +8,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from emsplan.core.arrays import Bools, Floats, Ints
-from emsplan.core.targets import allowed_late
+from emsplan.models.foresight.risk import calls_needed
 from emsplan.models.problem import Problem
-from emsplan.models.siting.program import Program, Served
-from emsplan.models.starts import useful_pairs
+from emsplan.models.siting.program import Served, SitingProgram
+from emsplan.models.starts import select_pairs
 
 _GUIDED_PROBES = 7  # after these, every other probe bisects
 
 
 @dataclass(frozen=True, eq=False)
-class Worth:
+class Evaluation:
     score: float  # higher is better, and a gain is a difference of scores
     objective: float  # calls on time, or the α-response time, which may be infinite
     served: int
@@ -25,49 +25,49 @@ class Worth:
 
 
 class BoundedTime:
-    """The most calls on time."""
+    """The paper's bounded time objective: the most calls on time."""
 
     def __init__(self, problem: Problem, deadline: float) -> None:
         self._within_min = problem.targets.threshold(1)
-        self.pairs = useful_pairs(problem, self._within_min)
-        self._program = Program(problem, self.pairs, deadline)
+        self.pairs = select_pairs(problem, self._within_min)
+        self._program = SitingProgram(problem, self.pairs, deadline)
 
     def bound(self, opened: Bools) -> float:
         return float(self._program.bound(opened, self._within_min))
 
-    def most_score(self, opened: Bools, subset: Worth) -> float:
-        """By the relaxation: `worth` scores no more."""
+    def score_bound(self, opened: Bools, subset: Evaluation) -> float:
+        """Bound the score of `evaluate` from above, by the linear relaxation."""
         return self.bound(opened)
 
-    def worth(self, opened: Bools, subset: Worth) -> Worth:
-        """`subset` is the worth of some of these sites, and so a floor."""
+    def evaluate(self, opened: Bools, subset: Evaluation) -> Evaluation:
+        """`subset` is the evaluation of some of these sites, and so a lower bound."""
         found = self._program.serve(opened, self._within_min)
         served = len(found.pairs)
         if subset.served > served:
             return subset
-        return Worth(served, float(served), served, found.units)
+        return Evaluation(served, float(served), served, found.units)
 
 
 class BoundedRisk:
-    """The least α-response time δ.
+    """The paper's bounded risk objective: the least α-response time δ.
 
-    While too few calls can be served, δ is infinite, and the score is minus the calls missing.
-    From then on it is the paper's M − δ, which is positive.
+    While too few calls can be served, δ is infinite, and the score is minus the calls missing. From
+    then on it is the paper's M − δ, which is positive.
     """
 
     def __init__(self, problem: Problem, deadline: float) -> None:
         self._requests = requests = problem.requests
-        self.needed = max(len(requests) - allowed_late(len(requests), problem.targets.alpha[0]), 1)
-        self.pairs = useful_pairs(problem)
+        self.needed = calls_needed(problem)
+        self.pairs = select_pairs(problem)
         self._problem, self._deadline = problem, deadline
         self._response_min = np.sort(requests.response_min[self.pairs])
-        self._programs: dict[int, Program] = {}
+        self._programs: dict[int, SitingProgram] = {}
 
     def bound(self, opened: Bools) -> float:
         times = self._thresholds(opened, math.inf, upward=True)
         return float(times[0]) if len(times) else math.inf
 
-    def most_score(self, opened: Bools, subset: Worth) -> float:
+    def score_bound(self, opened: Bools, subset: Evaluation) -> float:
         if subset.objective == math.inf:
             spare = self._program(math.inf).bound(opened, math.inf) - self.needed
             if spare < 0:
@@ -75,36 +75,37 @@ class BoundedRisk:
         times = self._thresholds(opened, subset.objective)
         return self._score(times[0]) if len(times) else subset.score
 
-    def worth(self, opened: Bools, subset: Worth) -> Worth:
+    def evaluate(self, opened: Bools, subset: Evaluation) -> Evaluation:
         best = subset
         if best.objective == math.inf:
-            best = self._worth_of(self._program(math.inf).serve(opened, math.inf))
+            best = self._evaluate_solution(self._program(math.inf).serve(opened, math.inf))
             if best.objective == math.inf:
-                return max(best, subset, key=lambda worth: worth.score)
+                return max(best, subset, key=lambda each: each.score)
 
         def reached(within_min: float) -> bool:
             nonlocal best
             found = self._program(within_min).serve(opened, within_min, enough=self.needed)
-            best = max(best, self._worth_of(found), key=lambda worth: worth.score)
+            best = max(best, self._evaluate_solution(found), key=lambda each: each.score)
             return best.objective <= within_min
 
-        _first(self._thresholds(opened, best.objective), reached)
+        _exponential_search(self._thresholds(opened, best.objective), reached)
         return best
 
-    def _worth_of(self, found: Served) -> Worth:
+    def _evaluate_solution(self, found: Served) -> Evaluation:
         served = len(found.pairs)
         if served < self.needed:
-            return Worth(served - self.needed, math.inf, served, found.units)
+            return Evaluation(served - self.needed, math.inf, served, found.units)
         delta_min = float(np.sort(self._requests.response_min[found.pairs])[self.needed - 1])
-        return Worth(self._score(delta_min), delta_min, self.needed, found.units)
+        return Evaluation(self._score(delta_min), delta_min, self.needed, found.units)
 
     def _score(self, delta_min: float) -> float:
         return float(self._response_min[-1] + 1 - delta_min)
 
     def _thresholds(self, opened: Bools, below_min: float, upward: bool = False) -> Floats:
-        """The response times, in order, within which the relaxation serves enough calls.
+        """List, in order, the response times within which the relaxation serves enough calls.
 
-        Search `upward` where many sites are open: with every pair usable, one solve takes minutes.
+        Search `upward` if many sites are open, since with every pair usable one solve takes
+        minutes.
         """
         requests = self._requests
         pairs = self.pairs[opened[requests.station[self.pairs]]]
@@ -122,28 +123,26 @@ class BoundedRisk:
             in_reach = np.searchsorted(nearest_min, times[probe], "right") - spare
             guess = np.searchsorted(times, nearest_min[np.clip(in_reach, 1, len(nearest_min)) - 1])
             probes += 1
-            guided = probes < _GUIDED_PROBES or probes % 2
-            probe = (
-                int(np.clip(guess, low, high - 1))
-                if guided
-                else min((low + high) // 2, 2 * low if upward else high)
-            )
+            if probes < _GUIDED_PROBES or probes % 2:
+                probe = int(np.clip(guess, low, high - 1))
+            else:
+                probe = min((low + high) // 2, 2 * low if upward else high)
         return np.asarray(times[high:])
 
-    def _program(self, within_min: float) -> Program:
-        """One with few pairs beyond the threshold, since even idle ones slow each solve."""
+    def _program(self, within_min: float) -> SitingProgram:
+        """Return a program with few pairs beyond the threshold, as even unused ones slow it."""
         usable = int(np.searchsorted(self._response_min, within_min, "right"))
         size = len(self.pairs)
         while size * 2 // 3 >= max(usable, 1000):
             size = size * 2 // 3
         if size not in self._programs:
-            pairs = useful_pairs(self._problem, self._response_min[size - 1])
-            self._programs[size] = Program(self._problem, pairs, self._deadline)
+            pairs = select_pairs(self._problem, self._response_min[size - 1])
+            self._programs[size] = SitingProgram(self._problem, pairs, self._deadline)
         return self._programs[size]
 
 
-def _first(times: Floats, holds: Callable[[float], bool]) -> int:
-    """Where `holds` turns true: doubling steps from the front, then bisection."""
+def _exponential_search(times: Floats, holds: Callable[[float], bool]) -> int:
+    """Find where `holds` turns true, by doubling steps from the front and then bisection."""
     low, step = 0, 1
     while low + step <= len(times) and not holds(times[low + step - 1]):
         low, step = low + step, step * 2

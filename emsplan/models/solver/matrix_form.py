@@ -1,4 +1,4 @@
-"""A linear CVXPY problem as arrays: least `costs @ x + offset` where `rows @ x <= limits`."""
+"""A linear CVXPY problem as arrays: minimise `costs @ x + offset` with `rows @ x <= limits`."""
 
 import math
 import threading
@@ -19,7 +19,7 @@ _COMPILING = threading.Lock()  # CVXPY keeps global state while it compiles
 
 
 class Implication(NamedTuple):
-    """Entry by entry: where the boolean `switch` is 0, `amount` is at most 0."""
+    """An indicator constraint for each entry: if `switch` is 0, `amount` is at most 0."""
 
     switch: cp.Variable
     amount: cp.Variable
@@ -100,7 +100,7 @@ class MatrixForm:
         return values
 
     def store(self, values: Floats) -> None:
-        """Make these the variables' values."""
+        """Write a solution into the CVXPY variables."""
         for variable in self.first_column:
             variable.save_value(values[self.columns(variable)].reshape(variable.shape, order="F"))
 
@@ -108,11 +108,11 @@ class MatrixForm:
         return float(self.costs @ values + self.offset)
 
     def objective(self, cost: float) -> float:
-        """A cost in the problem's own sense, without rounding dust or a negative zero."""
+        """Convert a cost to the problem's own sign, without rounding error or a negative zero."""
         return round(self.sign * cost, 9) + 0.0
 
-    def tightened(self, lowest: float) -> float:
-        """A lower bound on the cost, rounded up where every cost is a whole number."""
+    def round_bound(self, lowest: float) -> float:
+        """Round a lower bound on the cost up, if every possible cost is a whole number."""
         paid = self.costs != 0
         if math.isfinite(lowest) and self.integer[paid].all() and not (self.costs % 1).any():
             return math.ceil(lowest - self.offset - 1e-4) + self.offset
@@ -122,8 +122,8 @@ class MatrixForm:
     def contradictory(self) -> bool:
         return bool((self.lower > self.upper).any())
 
-    def broken(self, values: Floats) -> str:
-        """What these values break, or "" where they are feasible."""
+    def find_violation(self, values: Floats) -> str:
+        """Name what these values violate, or return "" if they are feasible."""
         excess = self.rows @ values - self.limits
         excess[: self.equalities] = np.abs(excess[: self.equalities])
         scale = 1 + np.abs(self.limits) + abs(self.rows).sum(axis=1) / 10

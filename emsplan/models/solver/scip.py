@@ -1,4 +1,4 @@
-"""Solves a linear CVXPY problem with SCIP, from a start, in time, and checks the answer.
+"""Solves a linear CVXPY problem with SCIP, from a warm start, and checks the answer.
 
 CVXPY only compiles the problem to matrices. Its own SCIP interface is not used: it builds slowly,
 takes no start, drops empty rows, ignores bounds on booleans and holds the GIL.
@@ -49,18 +49,19 @@ def solve(
     enough: float | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Solved:
-    """The answer is never worse than a `start` that gives every variable and is feasible.
+    """Solve within the limits. The answer is never worse than a feasible `start`.
 
-    `bound` is one already proven. With `enough`, the solve stops once the objective reaches that
-    or provably cannot. `settings` are SCIP's. Threads may solve different problems at once.
+    `bound` is a bound on the objective that is already proven. With `enough`, the solve stops once
+    the objective reaches that or provably cannot. `settings` are SCIP's own parameters. Threads may
+    solve different problems at once.
     """
     deadline = time.perf_counter() + limits.time_s
     form = MatrixForm.of(model, implications)
     best = form.vector(start) if start else None
-    if best is not None and form.broken(best):
+    if best is not None and form.find_violation(best):
         best = None
     status = "timelimit"
-    lowest = -math.inf if bound is None else form.tightened(form.sign * bound)
+    lowest = -math.inf if bound is None else form.round_bound(form.sign * bound)
     goal = -math.inf if bound is None else lowest + abs(lowest) * limits.gap / (1 + limits.gap)
     goal = goal if enough is None else max(goal, form.sign * enough)
     if form.contradictory:
@@ -79,7 +80,7 @@ def solve(
         if not scip.isInfinity(abs(scip.getDualbound())):
             lowest = max(lowest, scip.getDualbound())
         if scip.getNSols():
-            found = _answer(form, scip, columns)
+            found = _read_solution(form, scip, columns)
             if best is None or form.cost(found) <= form.cost(best):
                 best = found
     if status in ("infeasible", "inforunbd") and best is None:
@@ -91,7 +92,7 @@ def solve(
         )
     form.store(best)
     cost = form.cost(best)
-    lowest = cost if status == "optimal" else min(form.tightened(lowest), cost)
+    lowest = cost if status == "optimal" else min(form.round_bound(lowest), cost)
     proven = cost - lowest < 1e-6
     return Solved(
         "optimal" if proven else "feasible",
@@ -119,7 +120,7 @@ def _parameters(
 
 
 def _build(form: MatrixForm, start: Floats | None, deadline: float) -> tuple[Any, list[Any]] | None:
-    """SCIP's model and its variables, or None if time runs out first."""
+    """Build SCIP's model and its variables, or return None if time runs out first."""
     scip = pyscipopt.Model()
     scip.hideOutput()
     kinds = np.where(form.integer, np.where((form.lower == 0) & (form.upper == 1), "B", "I"), "C")
@@ -158,7 +159,7 @@ def _build(form: MatrixForm, start: Floats | None, deadline: float) -> tuple[Any
 
 
 def _optimize(scip: Any) -> None:
-    """SCIP runs in a thread of its own, so that this one can hear Ctrl-C and stop it."""
+    """Run SCIP in a thread of its own, so that this one can catch Ctrl-C and stop it."""
     done: Future[None] = Future()
 
     def work() -> None:
@@ -180,9 +181,9 @@ def _optimize(scip: Any) -> None:
         raise SolverError(f"The solver failed ({error}). Try another seed, or fewer calls.")
 
 
-def _answer(form: MatrixForm, scip: Any, columns: list[Any]) -> Floats:
+def _read_solution(form: MatrixForm, scip: Any, columns: list[Any]) -> Floats:
     solution = scip.getBestSol()
     values = np.array([scip.getSolVal(solution, column) for column in columns])
-    if fault := form.broken(values):
+    if fault := form.find_violation(values):
         raise SolverError(f"The solver's answer breaks {fault}. Try another seed or method.")
     return np.where(form.integer, np.round(values), values).clip(form.lower, form.upper)

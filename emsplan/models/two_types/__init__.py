@@ -1,1 +1,1 @@
-"""Placing basic and advanced units for scenarios of incidents. `methods` is the way in."""
+"""Places BLS and ALS units for scenarios of incidents (García-Ramos and others 2024)."""

@@ -1,11 +1,12 @@
-"""An upper bound on every placement's objective, for problems too large for the solver.
+"""An upper bound on the objective by Lagrangian relaxation, for problems too large for SCIP.
 
-Give each post a price in each scenario, and let every incident buy the units that it likes best.
-What the incidents keep, plus the most rent that any placement collects, is a bound whatever the
-prices are: the Lagrangian relaxation of "each unit goes once". Only `_Market.bound` has to be
-right for that. The rest looks for good prices, by smoothing the incidents' choices and scaling as
-in Sinkhorn's algorithm: a price rises where demand passes a fractional placement, and that
-placement grows where the rent is high.
+The constraint that each unit goes once (equation 3) is replaced by a multiplier, or price, for each
+pool in each scenario. Every incident then buys the units that it likes best. What the incidents
+keep, plus the most rent that any placement collects, is a bound at any prices.
+
+Only `_LagrangianDual.bound` has to be right for that. The rest looks for good prices, by smoothing
+the incidents' choices and scaling as in Sinkhorn's algorithm: a price rises where demand exceeds a
+fractional placement, and that placement grows where the rent is high.
 """
 
 import time
@@ -26,7 +27,7 @@ _PRICE_STEP, _MOMENTUM, _PLACEMENT_STEP = 0.4, 0.8, 0.5
 _TINY = 1e-300
 
 
-class _Market:
+class _LagrangianDual:
     """Prices are [scenario, station, type], from 0 to `top`, above which nothing is worth buying.
 
     There are four goods: any unit on time, an advanced unit on time, any unit under the limit, and
@@ -57,7 +58,7 @@ class _Market:
         self.top = float(self.gains[0])
 
     def _links(self, reach: Bools) -> sparse.csr_array:
-        """[incident, scenario and station]"""
+        """Mark the stations that reach each incident, as [incident, scenario and station]."""
         scenarios = self.problem.scenarios
         incident, station = np.nonzero(reach)
         column = scenarios.scenario[incident] * reach.shape[1] + station
@@ -65,7 +66,7 @@ class _Market:
         return sparse.csr_array((np.ones(len(column)), (incident, column)), shape)
 
     def _surpluses(self, cost: Floats) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """Each kind of buyer with what its offers leave it, when goods cost [good, incident]."""
+        """Yield each kind of buyer with its surplus from each offer, at [good, incident] costs."""
         for number, bundles in self.buyers:
             yield number, bundles, self.gains[:, None] - np.einsum("ogi,gi->oi", bundles, cost)
 
@@ -89,15 +90,15 @@ class _Market:
         return float(kept + rent[linear_sum_assignment(rent, maximize=True)].sum()) / len(price)
 
     def demand(self, price: Floats, smoothing: float) -> Floats:
-        """The units bought at each post, when every choice is a softmax."""
+        """Return the units bought from each pool, when every choice is a softmax."""
         appeal = np.exp(-price / smoothing).reshape(-1, 2) * (self.problem.fleet > 0)
         by_good = np.column_stack((appeal.sum(axis=1), appeal[:, ALS]))
         supply = np.vstack([(links @ by_good).T for links in self.links]) + _TINY
         bought = np.zeros_like(supply)
         for number, bundles, surplus in self._surpluses(-smoothing * np.log(supply)):
             best = np.maximum(surplus.max(axis=0), 0)
-            liking = np.exp((surplus - best) / smoothing)
-            share = liking / (liking.sum(axis=0) + np.exp(-best / smoothing))
+            weight = np.exp((surplus - best) / smoothing)
+            share = weight / (weight.sum(axis=0) + np.exp(-best / smoothing))
             bought += number * np.einsum("ogi,oi->gi", bundles, share)
         pull = bought / supply
         pulled = self.links[0].T @ pull[:2].T + self.links[1].T @ pull[2:].T
@@ -106,30 +107,30 @@ class _Market:
 
 
 def upper_bound(problem: TwoTypeProblem, surrogate: bool, enough: float, deadline: float) -> float:
-    """It stops improving at the deadline, or at `enough`. It ignores a cap on moves."""
-    market, null = _Market(problem, surrogate), problem.null_objective(surrogate)
+    """Lower the bound until the deadline, or until it is `enough`. It ignores a cap on moves."""
+    dual, null = _LagrangianDual(problem, surrogate), problem.null_objective(surrogate)
     price = previous = np.zeros((len(problem.scenarios), len(problem.room), 2))
-    units = _fitted(np.ones(price.shape[1:]), problem)
-    best = null + market.bound(price)
-    for done, smoothing in enumerate(market.top * np.geomspace(*_SMOOTHING, _ROUNDS), 1):
+    units = _scale_to_fleet(np.ones(price.shape[1:]), problem)
+    best = null + dual.bound(price)
+    for done, smoothing in enumerate(dual.top * np.geomspace(*_SMOOTHING, _ROUNDS), 1):
         if best <= enough or time.perf_counter() > deadline:
             break
         step = _PRICE_STEP * smoothing
-        ahead = np.clip(price + _MOMENTUM * (price - previous), 0, market.top)
-        # The prices that would clear the market if every post held one unit.
-        clearing = ahead + step * np.log(market.demand(ahead, smoothing) + _TINY)
-        rent = np.clip(clearing - step * np.log(units), 0, market.top).mean(axis=0)
+        ahead = np.clip(price + _MOMENTUM * (price - previous), 0, dual.top)
+        # The prices that would clear the market if every pool held one unit.
+        clearing = ahead + step * np.log(dual.demand(ahead, smoothing) + _TINY)
+        rent = np.clip(clearing - step * np.log(units), 0, dual.top).mean(axis=0)
         above_usual = rent - np.average(rent, axis=0, weights=units)
         growth = np.exp(np.clip(_PLACEMENT_STEP * above_usual / step, -2, 2))
-        units = _fitted(units * growth, problem)
-        previous, price = price, np.clip(clearing - step * np.log(units), 0, market.top)
+        units = _scale_to_fleet(units * growth, problem)
+        previous, price = price, np.clip(clearing - step * np.log(units), 0, dual.top)
         if done % _CHECK_EVERY == 0:
-            best = min(best, null + market.bound(price))
+            best = min(best, null + dual.bound(price))
     return best
 
 
-def _fitted(units: Floats, problem: TwoTypeProblem) -> Floats:
-    """A fractional placement, [station, type], scaled toward the fleet and the capacities."""
+def _scale_to_fleet(units: Floats, problem: TwoTypeProblem) -> Floats:
+    """Scale a fractional placement, [station, type], towards the fleet and the capacities."""
     for _ in range(10):
         units = units * problem.fleet / units.sum(axis=0)
         units = units * np.minimum(problem.room / units.sum(axis=1), 1)[:, None] + 1e-12

@@ -10,8 +10,8 @@ import numpy as np
 from emsplan.core.arrays import Floats, Ints
 from emsplan.models.problem import Limits
 from emsplan.models.two_types.dispatch_kernel import best_classes
-from emsplan.models.two_types.matching_kernel import gains_of_one_more, match_scenarios
-from emsplan.models.two_types.problem import BLS, Demand
+from emsplan.models.two_types.matching_kernel import compute_marginal_gains, match_scenarios
+from emsplan.models.two_types.problem import BLS, DispatchProblem
 from emsplan.models.two_types.rules import LATE, ON_TIME, PARTIAL, PARTIAL_LATE, TOTAL
 from emsplan.models.two_types.scenarios import Scenarios
 
@@ -23,7 +23,7 @@ _SOLVER_S = 10.0
 
 @dataclass(frozen=True, eq=False)
 class Matching:
-    """The best dispatch where each filled slot earns `gain[incident, station]`."""
+    """The best dispatch when each filled slot earns `gain[incident, station]`."""
 
     scenarios: Scenarios
     gain: Floats
@@ -33,7 +33,7 @@ class Matching:
 
     @classmethod
     def of(cls, scenarios: Scenarios, gain: Floats, placement: Ints) -> "Matching":
-        posts = _posts(placement)
+        pools = _unit_pools(placement)
         slots = int(scenarios.slot_first[-1])
         unit_of, profit = np.empty(slots, np.int64), np.empty(slots)
         total = match_scenarios(
@@ -41,59 +41,63 @@ class Matching:
             scenarios.slot_first,
             scenarios.als,
             gain,
-            posts % placement.shape[1],
+            pools % placement.shape[1],
             int(placement[BLS].sum()),
             unit_of,
             profit,
         )
-        return cls(scenarios, gain, total, np.append(posts, -1)[unit_of], profit)
+        return cls(scenarios, gain, total, np.append(pools, -1)[unit_of], profit)
 
-    def one_more(self) -> Floats:
-        """[type, station]: what the total gains from one more unit."""
+    def marginal_gains(self) -> Floats:
+        """Return what the total gains from one more unit, as [type, station]."""
         own = self.scenarios
-        return gains_of_one_more(own.first, own.slot_first, own.als, self.gain, self.profit)
+        return compute_marginal_gains(own.first, own.slot_first, own.als, self.gain, self.profit)
 
 
-def quick_gain(demand: Demand, placement: Ints) -> float:
-    """The classes' gain over all scenarios, of a good dispatch: at most that of the best one."""
-    classes, _ = _search_classes(demand, placement, _SHORT_NODES, math.inf)
-    return float(demand.class_gain[classes].sum())
+def estimate_gain(problem: DispatchProblem, placement: Ints) -> float:
+    """Return the total gain of a good dispatch, which is at most that of the best one."""
+    classes, _ = _search_classes(problem, placement, _SHORT_NODES, math.inf)
+    return float(problem.class_gain[classes].sum())
 
 
-def best_dispatch(demand: Demand, placement: Ints, time_s: float = math.inf) -> tuple[Ints, int]:
-    """The best dispatch under the classes, and the scenarios in which time ran out to prove it."""
+def best_dispatch(
+    problem: DispatchProblem, placement: Ints, time_s: float = math.inf
+) -> tuple[Ints, int]:
+    """Return the best dispatch, and in how many scenarios time ran out to prove it best."""
     deadline = time.perf_counter() + time_s
-    scenarios = demand.scenarios
-    classes, unproven = _search_classes(demand, placement, _LONG_NODES, deadline)
+    scenarios = problem.scenarios
+    classes, unproven = _search_classes(problem, placement, _LONG_NODES, deadline)
     for behind, scenario in reversed(list(enumerate(unproven))):
-        # Most end at once, so each may take a few times its share; one hard one cannot take all.
+        # Most solves end at once, so each may take a few times its share of the time, but not all.
         left_s = min((deadline - time.perf_counter()) / (1 + behind / 4), _SOLVER_S)
         if left_s <= 0:
             break
         from emsplan.models.two_types.program import solve_classes  # CVXPY is slow to import
 
         own = slice(scenarios.first[scenario], scenarios.first[scenario + 1])
-        one = Demand(scenarios.one(scenario), replace(demand.rules, penalty=demand.penalty))
+        one = DispatchProblem(
+            scenarios.one(scenario), replace(problem.rules, penalty=problem.penalty)
+        )
         start = _dispatch_for(one, placement, classes[own])
         classes[own], proven = solve_classes(one, placement, start, Limits(left_s))
         if proven:
             unproven.remove(scenario)
-    return _dispatch_for(demand, placement, classes), len(unproven)
+    return _dispatch_for(problem, placement, classes), len(unproven)
 
 
-def _posts(placement: Ints) -> Ints:
-    """The post of each unit, the basic ones first."""
+def _unit_pools(placement: Ints) -> Ints:
+    """Return the pool of each unit, the basic units first."""
     return np.repeat(np.arange(placement.size), placement.ravel())
 
 
 def _search_classes(
-    demand: Demand, placement: Ints, max_nodes: int, deadline: float
+    problem: DispatchProblem, placement: Ints, max_nodes: int, deadline: float
 ) -> tuple[Ints, list[int]]:
-    """The best classes found, and the scenarios where better ones may exist."""
-    scenarios = demand.scenarios
-    unit_station = _posts(placement) % placement.shape[1]
-    arrival = demand.arrival.take(unit_station, axis=1)
-    relaxed = demand.relaxed_gain.take(unit_station, axis=1)
+    """Return the best classes found, and the scenarios in which better ones may exist."""
+    scenarios = problem.scenarios
+    unit_station = _unit_pools(placement) % placement.shape[1]
+    arrival = problem.arrival.take(unit_station, axis=1)
+    relaxed = problem.relaxed_gain.take(unit_station, axis=1)
     basic_units = int(placement[BLS].sum())
     classes, unproven = np.empty(len(scenarios.need), np.int64), []
     for scenario, (start, end) in enumerate(pairwise(scenarios.first.tolist())):
@@ -102,7 +106,7 @@ def _search_classes(
             scenarios.als[start:end],
             arrival[start:end],
             relaxed[start:end],
-            demand.class_gain,
+            problem.class_gain,
             basic_units,
             max_nodes if time.perf_counter() < deadline else _SHORT_NODES,
             classes[start:end],
@@ -111,21 +115,20 @@ def _search_classes(
     return classes, unproven
 
 
-def _dispatch_for(demand: Demand, placement: Ints, classes: Ints) -> Ints:
-    """A dispatch that gains as much as these classes, with the nearest units that do so.
+def _dispatch_for(problem: DispatchProblem, placement: Ints, classes: Ints) -> Ints:
+    """Find a dispatch that gains as much as these classes, with the nearest units that do.
 
-    Only the incidents that need several units keep their class; the others are matched afresh.
+    Only the incidents that need several units keep their class. The others are matched again.
     """
-    scenarios, class_gain = demand.scenarios, demand.class_gain
+    scenarios, class_gain = problem.scenarios, problem.class_gain
     several = scenarios.need > 1
     short, full = several & (classes >= PARTIAL), several & (classes < PARTIAL)
-    gain = demand.relaxed_gain.copy()
-    gain[short] = np.array([0, class_gain[PARTIAL_LATE], class_gain[PARTIAL]])[
-        demand.arrival[short]
-    ]
-    promise = class_gain[TOTAL] * (placement.sum() + 1)
+    gain = problem.relaxed_gain.copy()
+    by_arrival = np.array([0, class_gain[PARTIAL_LATE], class_gain[PARTIAL]])
+    gain[short] = by_arrival[problem.arrival[short]]
+    big_m = class_gain[TOTAL] * (placement.sum() + 1)
     slowest = np.where(classes[full] == TOTAL, ON_TIME, LATE)
-    gain[full] = promise * (demand.arrival[full] >= slowest[:, None])
+    gain[full] = big_m * (problem.arrival[full] >= slowest[:, None])
     # An incident left short keeps only its last slot, which is a basic one if any is.
     reduced = replace(
         scenarios,
@@ -135,5 +138,5 @@ def _dispatch_for(demand: Demand, placement: Ints, classes: Ints) -> Ints:
     kept = ~short[scenarios.slot_incident]
     kept[scenarios.slot_first[1:] - 1] = True
     dispatch = np.full(len(kept), -1, np.int64)
-    dispatch[kept] = Matching.of(reduced, gain + demand.nearness * (gain > 0), placement).dispatch
+    dispatch[kept] = Matching.of(reduced, gain + problem.nearness * (gain > 0), placement).dispatch
     return dispatch

@@ -1,8 +1,9 @@
-"""The best dispatch of one scenario under the five classes, by branch and bound.
+"""Finds the best dispatch of one scenario under the five classes, by branch and bound.
 
-An incident that needs several units earns by its class, not slot by slot. While it is OPEN its
-slots earn the relaxed gain, so the matching is an upper bound. A branch promises it every unit on
-time, or every unit, or leaves it a single slot: a second unit never improves a partial class.
+An incident that needs several units earns by its class, not slot by slot. While it is open, its
+slots earn the relaxed gain, so the matching is an upper bound. A branch forces all its units to be
+on time, or to come at all, by a big-M gain. A third branch leaves it a single slot, since a second
+unit never improves a partial class.
 """
 
 import numpy as np
@@ -21,7 +22,7 @@ from emsplan.models.two_types.rules import (
 
 # The branches are TOTAL, TOTAL_LATE and PARTIAL, numbered as those classes.
 _OPEN = -1
-_CLOSE = 1e-9
+_TOLERANCE = 1e-9
 
 
 @kernel
@@ -33,7 +34,7 @@ def _set_rows(
     relaxed: Floats,
     class_gain: Floats,
     basic_units: int,
-    promise: float,
+    big_m: float,
 ) -> None:
     """Write one incident's rows of the value matrix; `arrival` and `relaxed` are by unit."""
     need = len(rows)
@@ -47,26 +48,26 @@ def _set_rows(
                 if slot == need - 1 and arrival[unit] >= LATE:
                     value = class_gain[PARTIAL if arrival[unit] == ON_TIME else PARTIAL_LATE]
             elif arrival[unit] >= (ON_TIME if branch == TOTAL else LATE):
-                value = promise
+                value = big_m
             rows[slot, unit] = value
 
 
 @kernel
-def _appraise(
+def _evaluate_matching(
     value: Floats,
     row_of: Ints,
     slot_first: Ints,
     arrival: Ints,
     branch: Ints,
     class_gain: Floats,
-    promise: float,
+    big_m: float,
     classes: Ints,
 ) -> tuple[float, float, int]:
-    """A matching's true gain, its bound, and the open incident that the bound overrates most."""
+    """Return the true gain, the bound, and the open incident that the bound overrates most."""
     unit_of = np.empty(len(row_of), np.int64)
     for unit in range(len(row_of)):
         unit_of[row_of[unit]] = unit
-    true, bound, worst, worst_excess = 0.0, 0.0, -1, _CLOSE
+    true, bound, worst, worst_excess = 0.0, 0.0, -1, _TOLERANCE
     for incident in range(len(branch)):
         need = slot_first[incident + 1] - slot_first[incident]
         came, on_time, earned = 0, 0, 0.0
@@ -81,7 +82,7 @@ def _appraise(
             found = PARTIAL if on_time else PARTIAL_LATE if came else NULL
         classes[incident] = found
         if branch[incident] == TOTAL or branch[incident] == TOTAL_LATE:
-            earned += class_gain[branch[incident]] - need * promise
+            earned += class_gain[branch[incident]] - need * big_m
         elif branch[incident] == _OPEN and earned - class_gain[found] > worst_excess:
             worst, worst_excess = incident, earned - class_gain[found]
         true += class_gain[found]
@@ -100,35 +101,35 @@ def best_classes(
     max_nodes: int,
     best: Ints,
 ) -> bool:
-    """Fill in `best` with each incident's class; true if no dispatch is proven to gain more.
+    """Fill `best` with each incident's class, and return whether that is proven optimal.
 
     `arrival` and `relaxed` are [incident, unit], with the basic units first.
     """
     incidents = len(als)
     size = max(slot_first[incidents], arrival.shape[1])
-    promise = class_gain[TOTAL] * (size + 1)  # more than any dispatch gains
+    big_m = class_gain[TOTAL] * (size + 1)  # more than any dispatch gains
     value = np.zeros((size, size))
     branch = np.full(incidents, _OPEN, np.int64)
     classes = np.empty(incidents, np.int64)
-    # One entry a level of the tree: its matching, and the incident that it branches on.
+    # Each level of the tree has its own matching, and an incident that it branches on.
     prices = np.zeros((incidents + 1, size))
     rows_of = np.full((incidents + 1, size), -1, np.int64)
     chosen = np.empty(incidents + 1, np.int64)
     for i in range(incidents):
         rows = value[slot_first[i] : slot_first[i + 1]]
-        _set_rows(rows, branch[i], als[i], arrival[i], relaxed[i], class_gain, basic_units, promise)
+        _set_rows(rows, branch[i], als[i], arrival[i], relaxed[i], class_gain, basic_units, big_m)
     for row in range(size):
         match_row(value, row, prices[0], rows_of[0])
     best_gain, depth = -1.0, 0
     for _ in range(max_nodes):
-        true, bound, worst = _appraise(
-            value, rows_of[depth], slot_first, arrival, branch, class_gain, promise, classes
+        true, bound, worst = _evaluate_matching(
+            value, rows_of[depth], slot_first, arrival, branch, class_gain, big_m, classes
         )
-        if true > best_gain + _CLOSE:
+        if true > best_gain + _TOLERANCE:
             best_gain = true
             for i in range(incidents):
                 best[i] = classes[i]
-        if worst >= 0 and bound > best_gain + _CLOSE:
+        if worst >= 0 and bound > best_gain + _TOLERANCE:
             chosen[depth] = worst
             depth += 1
         while True:  # to the next branch, reopening each incident whose branches are spent
@@ -138,7 +139,7 @@ def best_classes(
             branch[i] = _next_branch(branch[i])
             rows = value[slot_first[i] : slot_first[i + 1]]
             _set_rows(
-                rows, branch[i], als[i], arrival[i], relaxed[i], class_gain, basic_units, promise
+                rows, branch[i], als[i], arrival[i], relaxed[i], class_gain, basic_units, big_m
             )
             if branch[i] != _OPEN:
                 break

@@ -1,4 +1,4 @@
-"""Two vehicle types in the daily job: placing them, scoring them, and typing other plans."""
+"""Two vehicle types in the daily plan: placing them, scoring them, and typing other plans."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -14,7 +14,7 @@ from emsplan.core.world import World
 from emsplan.errors import InputError
 from emsplan.models.problem import Limits, Result
 from emsplan.models.two_types import methods, scoring
-from emsplan.models.two_types.problem import Demand, TwoTypeProblem, placement_of
+from emsplan.models.two_types.problem import DispatchProblem, TwoTypeProblem, placement_of
 from emsplan.models.two_types.rules import Rules
 from emsplan.models.two_types.scenarios import Scenarios
 from emsplan.models.two_types.windows import Window, choose_window, scenarios_in
@@ -29,9 +29,9 @@ _SCORING_S = 30.0  # only reached where many incidents need several units and un
 
 @dataclass(frozen=True, eq=False)
 class CoverageScore:
-    """One scenario a day. With shifts, a day adds up the windows of all of them."""
+    """The coverage in one scenario a day. With shifts, a day adds up all their windows."""
 
-    coverage: scoring.Coverage
+    coverage: scoring.ScenarioCoverage
     windows: tuple[Window, ...]
 
     @property
@@ -40,7 +40,7 @@ class CoverageScore:
 
     @property
     def incidents(self) -> Ints:
-        """In each scenario."""
+        """The number of incidents in each scenario."""
         return np.asarray(self.coverage.incidents.sum(axis=1))
 
     def to_json(self) -> dict[str, Any]:
@@ -52,11 +52,11 @@ class CoverageScore:
 
 def check(world: World, settings: Settings) -> None:
     """Refuse settings under which no two-type plan can be made for these calls."""
-    _rules(settings)
+    _make_rules(settings)
     calls = world.calls
     als = calls["job_als"].to_numpy()
     for shift, fleet in enumerate(settings.fleets):
-        on_duty = _duty(settings, shift).holds(calls["clock_min"].to_numpy())
+        on_duty = _shift_window(settings, shift).holds(calls["clock_min"].to_numpy())
         if fleet.als == 0 and (needing := int(np.count_nonzero(als[on_duty]))):
             whose = f"The shift {fleet.name!r}" if isinstance(fleet, ShiftSettings) else "The fleet"
             raise InputError(
@@ -78,7 +78,7 @@ def solve(
     max_moves: int | None = None,
 ) -> Result:
     """Place one of `settings.fleets`. `world` holds the training days and no others."""
-    window, scenarios, rules = _fitted(world, settings, settings.fleets.index(fleet))
+    window, scenarios, rules = _fit_shift(world, settings, settings.fleets.index(fleet))
     problem = TwoTypeProblem(
         scenarios,
         rules,
@@ -96,21 +96,21 @@ def solve(
     result = methods.solve(method, problem, limits, start)
     return replace(
         result,
-        message=" ".join([result.message, *_cautions(problem)]).strip(),
+        message=" ".join([result.message, *_warnings(problem)]).strip(),
         details={**result.details, "window": str(window)},
     )
 
 
 def score(strategy: Strategy, training: World, scored: World, settings: Settings) -> CoverageScore:
-    """Under the full model, on the days of `scored`. `training` fixes the windows and penalty."""
+    """Score the days of `scored` by the full model. `training` fixes the windows and penalty."""
     allocations = strategy.roster.by_shift(scored.names)
     days, windows, parts = np.unique(scored.requests.day), [], []
     for shift, allocation in enumerate(allocations):
-        window, _, rules = _fitted(training, settings, shift)
-        demand = Demand(scenarios_in(scored, days, window), rules)
+        window, _, rules = _fit_shift(training, settings, shift)
+        problem = DispatchProblem(scenarios_in(scored, days, window), rules)
         windows.append(window)
-        parts.append(scoring.score(demand, placement_of(allocation), _SCORING_S)[0])
-    total = scoring.Coverage(
+        parts.append(scoring.score(problem, placement_of(allocation), _SCORING_S)[0])
+    total = scoring.ScenarioCoverage(
         np.sum([part.objective for part in parts], axis=0),
         np.sum([part.incidents for part in parts], axis=0),
         np.sum([part.decay for part in parts], axis=0),
@@ -122,8 +122,8 @@ def score(strategy: Strategy, training: World, scored: World, settings: Settings
 def with_types(allocation: Allocation, als: int, world: World) -> Allocation:
     """Make `als` of the units advanced, with no regard to where advanced care is needed.
 
-    The units are lined up by the calls in their station's area, and every so-manyth is taken, so
-    busy and quiet stations get their share alike.
+    The units are sorted by the calls in their station's area and taken at even intervals
+    (systematic sampling), so busy and quiet stations both get their share.
     """
     stations = len(allocation.stations)
     calls = np.bincount(world.calls["nearest"].to_numpy(), minlength=stations)
@@ -133,24 +133,24 @@ def with_types(allocation: Allocation, als: int, world: World) -> Allocation:
     return replace(allocation, als=np.bincount(taken, minlength=stations))
 
 
-def _fitted(training: World, settings: Settings, shift: int) -> tuple[Window, Scenarios, Rules]:
-    """All that the training days decide for a shift: its window, its scenarios and the penalty."""
-    duty, clock_min = _duty(settings, shift), training.calls["clock_min"].to_numpy()
-    window = choose_window(clock_min, duty, settings.coverage)
-    days = np.unique(training.requests.day[duty.holds(clock_min)])
+def _fit_shift(training: World, settings: Settings, shift: int) -> tuple[Window, Scenarios, Rules]:
+    """Choose a shift's window, scenarios and penalty from the training days."""
+    hours, clock_min = _shift_window(settings, shift), training.calls["clock_min"].to_numpy()
+    window = choose_window(clock_min, hours, settings.coverage)
+    days = np.unique(training.requests.day[hours.holds(clock_min)])
     latest = days[-settings.coverage.max_scenarios :]
-    scenarios, rules = scenarios_in(training, latest, window), _rules(settings)
+    scenarios, rules = scenarios_in(training, latest, window), _make_rules(settings)
     return window, scenarios, replace(rules, penalty=rules.penalty_for(scenarios))
 
 
-def _duty(settings: Settings, shift: int) -> Window:
+def _shift_window(settings: Settings, shift: int) -> Window:
     starts = [own.start_min for own in settings.shifts] or [0]
     length_min = (starts[(shift + 1) % len(starts)] - starts[shift]) % DAY_MIN
     return Window(starts[shift], length_min or DAY_MIN)
 
 
-def _rules(settings: Settings) -> Rules:
-    """A routine call is driven to slowly, so by default it is held to its own target."""
+def _make_rules(settings: Settings) -> Rules:
+    """Give each priority its own target by default, as routine calls are driven to slowly."""
     own, thresholds = settings.coverage, []
     for priority, target in sorted(settings.targets.items()):
         within_min = own.within_min or target.within_min
@@ -167,8 +167,8 @@ def _rules(settings: Settings) -> Rules:
     )
 
 
-def _cautions(problem: TwoTypeProblem) -> Iterator[str]:
-    """Why these scenarios may say little about where units should stand."""
+def _warnings(problem: TwoTypeProblem) -> Iterator[str]:
+    """Yield the reasons why these scenarios may say little about where units should stand."""
     scenarios, fleet = problem.scenarios, problem.bls + problem.als
     if len(scenarios) < _FEW_SCENARIOS:
         yield (

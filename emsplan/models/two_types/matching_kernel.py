@@ -1,8 +1,8 @@
-"""The best dispatch where each filled slot earns by itself: a matching of slots to units.
+"""Finds the best dispatch when each filled slot earns by itself, by the Hungarian method.
 
-SciPy solves the same assignment problem, but keeps its prices to itself. Here they let a changed
-row be matched again in one step, and give the gain of one more unit at every station at once.
-Matrices are square, padded with zeros, so a slot matched at a value of 0 has no unit.
+SciPy solves the same assignment problem, but does not return the dual prices. Here they let a
+changed row be matched again in one step, and give the gain of one more unit at every station at
+once. Matrices are square, padded with zeros, so a slot matched at a value of 0 has no unit.
 """
 
 import numpy as np
@@ -57,9 +57,9 @@ def match_scenarios(
     unit_of: Ints,
     profit: Floats,
 ) -> float:
-    """The best total of `gain[incident, station]`. The units are listed with the basic ones first.
+    """Return the greatest total of `gain[incident, station]`. Basic units are listed first.
 
-    Fills in each slot's unit or -1, and its profit: what the total would lose without the slot.
+    It fills in each slot's unit or -1, and its profit: what the total would lose without the slot.
     """
     units, total = len(unit_station), 0.0
     for scenario in range(len(first) - 1):
@@ -85,10 +85,10 @@ def match_scenarios(
 
 
 @kernel
-def gains_of_one_more(
+def compute_marginal_gains(
     first: Ints, slot_first: Ints, als: Ints, gain: Floats, profit: Floats
 ) -> Floats:
-    """[type, station]: what the total of `match_scenarios` gains from one more unit."""
+    """Return what the matched total gains from one more unit, as [type, station]."""
     stations = gain.shape[1]
     total = np.zeros((2, stations))
     for scenario in range(len(first) - 1):

@@ -16,74 +16,71 @@ from emsplan.models.two_types.bound import upper_bound
 from emsplan.models.two_types.problem import TwoTypeProblem, allocation_of, placement_of
 from emsplan.models.two_types.rules import TOO_FAR, Rules
 from emsplan.models.two_types.scenarios import Scenarios
-from emsplan.models.two_types.scoring import Coverage, score, score_surrogate
+from emsplan.models.two_types.scoring import ScenarioCoverage, score, score_surrogate
 from emsplan.settings.coverage import PAPER_WEIGHTS
 from emsplan.wording import count
 
-_PROVEN = 1e-6
+_TOLERANCE = 1e-6
 # Above these numbers of dispatch variables SCIP does not get past its first linear program.
 _MOST_VARIABLES, _MOST_VARIABLES_A_SECOND = 100_000, 2_000
 
 
 @dataclass(frozen=True, eq=False)
-class _Placed:
+class _Incumbent:
     placement: Ints
-    coverage: Coverage
+    coverage: ScenarioCoverage
     dispatch: Ints
     found_by: str
     cut_short: bool = False
 
 
-class _Run:
-    """One objective on one problem, until a deadline."""
+class _Optimiser:
+    """Optimises one objective on one problem, until a deadline."""
 
     def __init__(self, problem: TwoTypeProblem, limits: Limits, *, surrogate: bool) -> None:
         self.problem, self.limits, self.surrogate = problem, limits, surrogate
         self.deadline = time.perf_counter() + limits.time_s
 
     def seconds(self, share: float) -> float:
-        """This share of the time that is left."""
+        """Return this share of the time that is left."""
         return share * max(self.deadline - time.perf_counter(), 0.0)
 
     def until(self, share: float) -> float:
         return time.perf_counter() + self.seconds(share)
 
-    def scored(self, placement: Ints, share: float, found_by: str) -> _Placed:
+    def evaluate(self, placement: Ints, share: float, found_by: str) -> _Incumbent:
         if self.surrogate:
-            return _Placed(placement, *score_surrogate(self.problem, placement), found_by)
-        return _Placed(placement, *score(self.problem, placement, self.seconds(share)), found_by)
+            return _Incumbent(placement, *score_surrogate(self.problem, placement), found_by)
+        return _Incumbent(placement, *score(self.problem, placement, self.seconds(share)), found_by)
 
-    def better(self, best: _Placed, placement: Ints, found_by: str) -> _Placed:
+    def keep_better(self, best: _Incumbent, placement: Ints, found_by: str) -> _Incumbent:
         if np.array_equal(placement, best.placement):
             return best
-        found = replace(self.scored(placement, 0.5, found_by), cut_short=best.cut_short)
+        found = replace(self.evaluate(placement, 0.5, found_by), cut_short=best.cut_short)
         return found if found.coverage.mean >= best.coverage.mean - 1e-12 else best
 
-    def searched(self, start: _Placed) -> _Placed:
+    def search_from(self, start: _Incumbent) -> _Incumbent:
         deadline = self.until(0.6)
         placement = search.improve(self.problem, start.placement, self.surrogate, deadline)
         cut_short = start.cut_short or time.perf_counter() > deadline
-        return replace(self.better(start, placement, CLIMB), cut_short=cut_short)
+        return replace(self.keep_better(start, placement, CLIMB), cut_short=cut_short)
 
-    def enough(self, best: _Placed) -> float:
-        """A bound this low ends the solve."""
-        return best.coverage.mean + max(self.limits.gap * abs(best.coverage.mean), _PROVEN / 2)
+    def enough(self, best: _Incumbent) -> float:
+        """Return the bound at which the solve can stop."""
+        return best.coverage.mean + max(self.limits.gap * abs(best.coverage.mean), _TOLERANCE / 2)
 
-    def bound(self, best: _Placed) -> float:
+    def bound(self, best: _Incumbent) -> float:
         return upper_bound(self.problem, self.surrogate, self.enough(best), self.until(0.8))
 
     def solver_can_help(self) -> bool:
-        kinds = (self.problem.scenarios.bls > 0) * (self.problem.bls > 0) + (
-            self.problem.als > 0
-        ) * 1
-        variables = kinds @ (self.problem.arrival != TOO_FAR).sum(axis=1)
-        return bool(
-            0 < variables <= min(_MOST_VARIABLES, _MOST_VARIABLES_A_SECOND * self.seconds(1))
-        )
+        problem = self.problem
+        kinds = ((problem.scenarios.bls > 0) & (problem.bls > 0)) + int(problem.als > 0)
+        variables = int(kinds @ (problem.arrival != TOO_FAR).sum(axis=1))
+        return 0 < variables <= min(_MOST_VARIABLES, _MOST_VARIABLES_A_SECOND * self.seconds(1))
 
-    def optimised(self, start: _Placed, *, with_bound: bool = True) -> tuple[_Placed, float]:
-        """Never worse than the start."""
-        best = self.searched(start)
+    def optimise(self, start: _Incumbent, *, with_bound: bool = True) -> tuple[_Incumbent, float]:
+        """Return a placement that is no worse than the start, and an upper bound."""
+        best = self.search_from(start)
         if not (with_bound or self.solver_can_help()):
             return best, np.inf
         bound = self.bound(best)
@@ -96,18 +93,18 @@ class _Run:
             )
             bound = bound if proven is None else min(bound, proven)
             if not np.array_equal(placement, best.placement):
-                best = self.searched(self.better(best, placement, SOLVER))
+                best = self.search_from(self.keep_better(best, placement, SOLVER))
         return best, bound
 
 
 def solve(
     method: str, problem: TwoTypeProblem, limits: Limits, start: Allocation | None = None
 ) -> Result:
-    """`mec` starts from `start`, and without one from the placement of `mec-sabc`."""
+    """Run a method. `mec` starts from `start`, or else from the placement of `mec-sabc`."""
     check_name(method, TWO_TYPE_METHODS)
     _compile_kernels()
     started = time.perf_counter()
-    if problem.kept.sum() + problem.newcomers < problem.bls + problem.als:
+    if problem.kept.sum() + problem.most_above_kept < problem.bls + problem.als:
         message = (
             f"The current allocation needs more than {count(problem.max_moves or 0, 'move')} to "
             "fit the stations' capacities. Allow more moves."
@@ -117,22 +114,22 @@ def solve(
     given = given if given is not None and problem.allows(given) else None
     details = {}
     if method == "sabc":
-        best, bound = _surrogate(problem, limits, given, with_bound=True)
+        best, bound = _solve_surrogate(problem, limits, given, with_bound=True)
     else:
         found_by, cut_short = GIVEN, False
         if method == "mec-sabc" or given is None:
             part = replace(limits, time_s=limits.time_s / 2)
-            first = _surrogate(problem, part, given, with_bound=False)[0]
+            first = _solve_surrogate(problem, part, given, with_bound=False)[0]
             given, found_by, cut_short = first.placement, first.found_by, first.cut_short
-        run = _Run(problem, limits.after(started), surrogate=False)
-        best = replace(run.scored(given, 0.5, found_by), cut_short=cut_short)
+        run = _Optimiser(problem, limits.after(started), surrogate=False)
+        best = replace(run.evaluate(given, 0.5, found_by), cut_short=cut_short)
         if method == "mec":
             details["start_objective"] = best.coverage.mean
-            best, bound = run.optimised(best)
+            best, bound = run.optimise(best)
         else:
             bound = run.bound(best)
     objective, unproven = best.coverage.mean, best.coverage.unproven
-    optimal = bound - objective < _PROVEN
+    optimal = bound - objective < _TOLERANCE
     message = (
         f"Time ran out to prove the best dispatch in {count(unproven, 'scenario')}, so the "
         "placement may be worth more than its objective. Raise the time limit."
@@ -152,22 +149,22 @@ def solve(
 
 @cache
 def _compile_kernels() -> None:
-    """Before the clock starts, on two incidents at two sites."""
+    """Compile before the clock starts, by solving two incidents at two sites."""
     one = np.ones(2, np.int64)
     scenarios = Scenarios(("a", "b"), np.array([0, 2]), one, one, np.array([[1.0, 2.0]] * 2))
     tiny = TwoTypeProblem(scenarios, Rules(1.5, 3.0), 1, 1)
     for surrogate in (True, False):
-        run = _Run(tiny, Limits(), surrogate=surrogate)
-        run.bound(run.searched(run.scored(search.greedy(tiny, run.deadline), 1, GIVEN)))
+        run = _Optimiser(tiny, Limits(), surrogate=surrogate)
+        run.bound(run.search_from(run.evaluate(search.greedy(tiny, run.deadline), 1, GIVEN)))
 
 
-def _surrogate(
+def _solve_surrogate(
     problem: TwoTypeProblem, limits: Limits, start: Ints | None, *, with_bound: bool
-) -> tuple[_Placed, float]:
-    run = _Run(problem, limits, surrogate=True)
+) -> tuple[_Incumbent, float]:
+    run = _Optimiser(problem, limits, surrogate=True)
     placement = search.greedy(problem, run.until(1)) if start is None else start
     found_by = "greedy" if start is None else GIVEN
-    return run.optimised(run.scored(placement, 1, found_by), with_bound=with_bound)
+    return run.optimise(run.evaluate(placement, 1, found_by), with_bound=with_bound)
 
 
 def solve_table(

@@ -17,8 +17,8 @@ BLS, ALS = range(2)
 
 
 @dataclass(frozen=True, eq=False)
-class Demand:
-    """Scenarios under rules. Each `gain` is counted from an incident or slot left with no unit."""
+class DispatchProblem:
+    """Scenarios with their rules. A gain is measured from sending no unit at all."""
 
     scenarios: Scenarios
     rules: Rules
@@ -29,23 +29,23 @@ class Demand:
 
     @cached_property
     def arrival(self) -> Ints:
-        """[incident, station]: TOO_FAR, LATE or ON_TIME."""
+        """TOO_FAR, LATE or ON_TIME, as [incident, station]."""
         return self.rules.arrival(self.scenarios)
 
     @cached_property
     def class_gain(self) -> Floats:
-        """Of each of the five classes."""
+        """The gain of each of the five classes."""
         return np.append(np.array(self.rules.weights) + self.penalty, 0.0)
 
     @cached_property
     def surrogate_gain(self) -> Floats:
-        """[incident, station]: of filling one slot in `sabc`."""
+        """The gain of filling one slot in `sabc`, as [incident, station]."""
         on_time, late = np.array(self.rules.surrogate_weights) + self.penalty
         return np.array([0.0, late, on_time])[self.arrival]
 
     @cached_property
     def relaxed_gain(self) -> Floats:
-        """[incident, station]: of filling one slot, so high that no class gains more than its sum.
+        """A gain per slot, as [incident, station], whose sum bounds the gain of any class.
 
         It is exact for an incident that needs one unit.
         """
@@ -57,19 +57,19 @@ class Demand:
 
     @cached_property
     def nearness(self) -> Floats:
-        """[incident, station]: a gain for a shorter response, so small that it only breaks ties."""
+        """A gain for a shorter response, as [incident, station], that only breaks ties."""
         _, limit_min = self.rules.thresholds(self.scenarios)
         share = np.minimum(self.scenarios.response_min / limit_min[:, None], 1.0)
         return np.where(self.arrival == TOO_FAR, 0.0, 1e-7 * (2 - share))
 
     def null_objective(self, surrogate: bool) -> float:
-        """The objective if no unit went anywhere."""
+        """Return the objective if no unit is sent anywhere."""
         need = self.scenarios.need
         return -self.penalty * (int(need.sum()) if surrogate else len(need)) / len(self.scenarios)
 
 
 @dataclass(frozen=True, eq=False)
-class TwoTypeProblem(Demand):
+class TwoTypeProblem(DispatchProblem):
     bls: int
     als: int
     capacity: Ints | None = None  # most units at each station, both types together
@@ -106,14 +106,14 @@ class TwoTypeProblem(Demand):
 
     @cached_property
     def kept(self) -> Ints:
-        """The units that each station can hold at the cost of no move."""
+        """The units that each station can hold without counting as a move."""
         if self.current is None or self.max_moves is None:
             return self.room
         return np.minimum(self.current, self.room)
 
     @cached_property
-    def newcomers(self) -> int:
-        """Most units above `kept`. One that is added to the fleet is no move."""
+    def most_above_kept(self) -> int:
+        """The most units above `kept`, in all. A unit added to the fleet is no move."""
         if self.current is None or self.max_moves is None:
             return 0
         return self.max_moves + max(self.bls + self.als - int(self.current.sum()), 0)
@@ -125,7 +125,7 @@ class TwoTypeProblem(Demand):
             placement.min() >= 0
             and np.array_equal(placement.sum(axis=1), self.fleet)
             and np.all(units <= self.room)
-            and np.maximum(units - self.kept, 0).sum() <= self.newcomers
+            and np.maximum(units - self.kept, 0).sum() <= self.most_above_kept
         )
 
 

@@ -1,6 +1,6 @@
 """`mec` and `sabc` as linear integer programs.
 
-`send` is the number of units from a post to an incident. It may be continuous: with whole
+`send` is the number of units from a pool to an incident. It may be continuous: with whole
 placements and classes its rows are those of a flow. An incident earns slot by slot in `sabc`, and
 also in `mec` if it needs one unit. Only the others get class variables.
 
@@ -23,46 +23,52 @@ from scipy import sparse
 from emsplan.core.arrays import Bools, Floats, Ints
 from emsplan.models.problem import Limits
 from emsplan.models.solver import scip
-from emsplan.models.two_types.problem import ALS, BLS, Demand, TwoTypeProblem
+from emsplan.models.two_types.problem import ALS, BLS, DispatchProblem, TwoTypeProblem
 from emsplan.models.two_types.rules import NULL, ON_TIME, TOO_FAR, classify
 
 
 class _SecondStage:
-    """The dispatch of every scenario from the `usable` posts, given `units` at each post."""
+    """The dispatch of every scenario from the `usable` pools, given the `units` in each."""
 
-    def __init__(self, demand: Demand, units: Any, usable: Bools, surrogate: bool) -> None:
-        self.demand, scenarios = demand, demand.scenarios
-        may_go = (demand.arrival != TOO_FAR)[:, None, :] & usable
+    def __init__(
+        self, problem: DispatchProblem, units: Any, usable: Bools, surrogate: bool
+    ) -> None:
+        self.problem, scenarios = problem, problem.scenarios
+        may_go = (problem.arrival != TOO_FAR)[:, None, :] & usable
         may_go[scenarios.bls == 0, BLS] = False
         self.incident, self.kind, station = np.nonzero(may_go)
-        self.post = self.kind * len(scenarios.stations) + station
-        self.on_time = demand.arrival[self.incident, station] == ON_TIME
+        self.pool = self.kind * len(scenarios.stations) + station
+        self.on_time = problem.arrival[self.incident, station] == ON_TIME
         self.by_class = (scenarios.need > 1) & (not surrogate)
-        self.send = cp.Variable(len(self.post), nonneg=True)
+        self.send = cp.Variable(len(self.pool), nonneg=True)
 
-        gain = (demand.surrogate_gain if surrogate else demand.relaxed_gain)[self.incident, station]
+        gain = (problem.surrogate_gain if surrogate else problem.relaxed_gain)[
+            self.incident, station
+        ]
         self.gain = (gain * ~self.by_class[self.incident]) @ self.send
         self.constraints = [self._each_unit_once(units, usable.size), *self._within_need()]
         if self.by_class.any():
             self.classes = cp.Variable((int(self.by_class.sum()), NULL), boolean=True)
-            self.gain += cp.sum(self.classes @ demand.class_gain[:NULL])
+            self.gain += cp.sum(self.classes @ problem.class_gain[:NULL])
             self.constraints += self._class_is_earned()
 
     def _sent(self, incidents: Bools, pairs: Bools | bool = True) -> Any:
-        """The units that these incidents get over these pairs."""
+        """Sum the units that each of these incidents gets over these pairs."""
         own = np.flatnonzero(incidents[self.incident] & pairs)
         row = (np.cumsum(incidents) - 1)[self.incident[own]]
         shape = (int(incidents.sum()), self.send.size)
         return sparse.csr_array((np.ones(len(own)), (row, own)), shape) @ self.send
 
-    def _each_unit_once(self, units: Any, posts: int) -> Any:
-        key = self.demand.scenarios.scenario[self.incident] * posts + self.post
+    def _each_unit_once(self, units: Any, pools: int) -> Any:
+        """In each scenario, Σ_i send[pool, i] ≤ units[pool] (equations 3 and 17)."""
+        key = self.problem.scenarios.scenario[self.incident] * pools + self.pool
         keys, row = np.unique(key, return_inverse=True)
         rows = sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))))
-        return rows @ self.send <= units[keys % posts]
+        return rows @ self.send <= units[keys % pools]
 
     def _within_need(self) -> list[Any]:
-        scenarios, by_slot = self.demand.scenarios, ~self.by_class
+        """Send no more units than an incident needs, and no more BLS units than it can use."""
+        scenarios, by_slot = self.problem.scenarios, ~self.by_class
         mixed = by_slot & (scenarios.bls > 0) & (scenarios.als > 0)
         rows = [self._sent(by_slot) <= scenarios.need[by_slot]] if by_slot.any() else []
         if mixed.any():
@@ -70,8 +76,15 @@ class _SecondStage:
         return rows
 
     def _class_is_earned(self) -> list[Any]:
-        """A partial class takes exactly one unit: a second one would add nothing."""
-        scenarios, own = self.demand.scenarios, self.by_class
+        """Tie the class binaries f, g, h and w to the units sent, in place of equations 4 to 12.
+
+            f + g + h + w ≤ 1
+            sent = need (f + g) + h + w        BLS sent ≤ bls (f + g) + h + w
+            sent on time ≥ need f + h          ALS sent on time ≥ als f
+
+        A partial class takes exactly one unit, since a second would add nothing.
+        """
+        scenarios, own = self.problem.scenarios, self.by_class
         need, bls, als = scenarios.need[own], scenarios.bls[own], scenarios.als[own]
         total, total_late, partial, partial_late = (self.classes[:, k] for k in range(NULL))
         full, short = total + total_late, partial + partial_late
@@ -84,12 +97,12 @@ class _SecondStage:
         ]
 
     def start(self, dispatch: Ints) -> dict[Any, Any]:
-        scenarios = self.demand.scenarios
+        scenarios = self.problem.scenarios
         sent = np.zeros((len(scenarios.need), 2 * len(scenarios.stations)))
         np.add.at(sent, (scenarios.slot_incident[dispatch >= 0], dispatch[dispatch >= 0]), 1)
-        values = {self.send: sent[self.incident, self.post]}
+        values = {self.send: sent[self.incident, self.pool]}
         if self.by_class.any():
-            classes = classify(scenarios, self.demand.rules, dispatch)[self.by_class]
+            classes = classify(scenarios, self.problem.rules, dispatch)[self.by_class]
             values[self.classes] = np.eye(NULL + 1)[classes, :NULL]
         return values
 
@@ -97,7 +110,7 @@ class _SecondStage:
 def solve_placement(
     problem: TwoTypeProblem, placement: Ints, dispatch: Ints, surrogate: bool, limits: Limits
 ) -> tuple[Ints, float | None]:
-    """A placement no worse than the given one, and a bound on the objective if one was reached."""
+    """Return a placement no worse than the given one, and a bound if one was reached."""
     stations = len(problem.room)
     units = cp.Variable(2 * stations, integer=True, nonneg=True)
     above_kept = cp.Variable(stations, nonneg=True)
@@ -108,7 +121,7 @@ def solve_placement(
         cp.sum(advanced) == problem.als,
         basic + advanced <= problem.room,
         basic + advanced <= problem.kept + above_kept,
-        cp.sum(above_kept) <= problem.newcomers,
+        cp.sum(above_kept) <= problem.most_above_kept,
         *second.constraints,
     ]
     # Summed over scenarios, so that one incident's gain stays far above the solver's tolerances.
@@ -124,10 +137,10 @@ def solve_placement(
 
 
 def solve_classes(
-    demand: Demand, placement: Ints, dispatch: Ints, limits: Limits
+    problem: DispatchProblem, placement: Ints, dispatch: Ints, limits: Limits
 ) -> tuple[Ints, bool]:
-    """The best classes of the incidents that need several units, and whether that is proven."""
-    second = _SecondStage(demand, placement.ravel(), placement > 0, surrogate=False)
+    """Return the best classes of the multi-unit incidents, and whether that is proven."""
+    second = _SecondStage(problem, placement.ravel(), placement > 0, surrogate=False)
     model = cp.Problem(cp.Maximize(second.gain), second.constraints)
     solved = scip.solve(model, limits, second.start(dispatch))
     chosen: Floats = second.classes.value

@@ -1,4 +1,4 @@
-"""The five coverage classes, what each is worth, and the decay benefit."""
+"""The five coverage classes, their weights, and the decay benefit."""
 
 import math
 from dataclasses import dataclass
@@ -54,20 +54,20 @@ class Rules:
         return 1 / max(len(scenarios), 1) + 0.0005 if self.penalty is None else self.penalty
 
     def thresholds(self, scenarios: Scenarios) -> tuple[Floats, Floats]:
-        """τ and τmax of each incident."""
+        """Return τ and τmax for each incident."""
         table = np.array([(self.within_min, self.limit_min), *self.lower_priorities], float)
         priority = np.ones_like(scenarios.bls) if scenarios.priority is None else scenarios.priority
         within_min, limit_min = table[np.minimum(priority, len(table)) - 1].T
         return within_min, limit_min
 
     def arrival(self, scenarios: Scenarios) -> Ints:
-        """[incident, station]: TOO_FAR, LATE or ON_TIME."""
+        """Return TOO_FAR, LATE or ON_TIME, as [incident, station]."""
         within_min, limit_min = self.thresholds(scenarios)
         late = np.where(scenarios.response_min < limit_min[:, None], LATE, TOO_FAR)
         return np.where(scenarios.response_min <= within_min[:, None], ON_TIME, late)
 
     def decay(self, scenarios: Scenarios, response_min: Floats) -> Floats:
-        """Of one response an incident: 1 on time, falling in a straight line to 0 at the limit."""
+        """Score each incident's response: 1 on time, falling linearly to 0 at the limit."""
         within_min, limit_min = self.thresholds(scenarios)
         late = (response_min > within_min) & (response_min < limit_min)
         benefit = (response_min <= within_min).astype(float)
@@ -78,13 +78,13 @@ class Rules:
 def by_slot(
     scenarios: Scenarios, dispatch: Ints, table: NDArray[Any], empty: float
 ) -> NDArray[Any]:
-    """Each slot's entry of an [incident, station] table, or `empty` where no unit fills it."""
+    """Look up each slot in an [incident, station] table, with `empty` for an unfilled one."""
     filled = table[scenarios.slot_incident, dispatch % len(scenarios.stations)]
     return np.where(dispatch >= 0, filled, empty)
 
 
 def classify(scenarios: Scenarios, rules: Rules, dispatch: Ints) -> Ints:
-    """The class of each incident, from the units that reach it."""
+    """Return the class of each incident, from the units that reach it."""
     arrival = by_slot(scenarios, dispatch, rules.arrival(scenarios), TOO_FAR)
     incidents = len(scenarios.need)
     came = np.bincount(scenarios.slot_incident[arrival != TOO_FAR], minlength=incidents)

@@ -1,4 +1,4 @@
-"""Scenarios: bundles of incidents that compete for one fleet, each unit serving at most once."""
+"""Scenarios: sets of incidents that compete for one fleet, each unit serving at most once."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,15 +17,16 @@ NUMBERS = ("bls", "als", "response_min")
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Scenario s owns the incidents `first[s]:first[s + 1]`; it may own none.
+    """Scenario s has the incidents `first[s]:first[s + 1]`, which may be none.
 
-    An incident has a slot for each unit that it needs, the advanced slots first. A dispatch gives
-    the post that fills each slot, or -1: type × number of stations + station.
+    An incident has a slot for each unit that it needs, the advanced slots first. A pool is the
+    units of one type at one station, and is numbered type × number of stations + station. A
+    dispatch gives the pool that fills each slot, or -1.
     """
 
     stations: tuple[str, ...]
     first: Ints
-    # One value an incident.
+    # The rest have one entry per incident.
     bls: Ints
     als: Ints
     response_min: Floats  # [incident, station]; infinite where the station cannot serve it
@@ -62,8 +63,8 @@ class Scenarios:
 
     @classmethod
     def from_frame(cls, table: pl.DataFrame) -> "Scenarios":
-        """From a row per incident and station. Scenarios may reuse the names of requests."""
-        table = _checked(table).with_row_index("row")
+        """Read a row per incident and station. Scenarios may reuse the names of requests."""
+        table = _check_table(table).with_row_index("row")
         stations = tuple(sorted(table["station"].unique()))
         table = table.select(
             pl.col("bls", "als").cast(pl.Int64),
@@ -89,7 +90,7 @@ class Scenarios:
         )
 
 
-def _checked(table: pl.DataFrame) -> pl.DataFrame:
+def _check_table(table: pl.DataFrame) -> pl.DataFrame:
     require_table(table, "scenario", COLUMNS, "incident and station")
     numbers, needs = pl.col("bls", "als", "response_min"), pl.col("bls", "als")
     table = table.select(

@@ -1,4 +1,4 @@
-"""What a placement achieves on scenarios: its objective, class shares and decay benefit."""
+"""Scores a placement on scenarios: its objective, class shares and decay benefit."""
 
 import math
 from dataclasses import dataclass
@@ -8,13 +8,13 @@ import numpy as np
 
 from emsplan.core.arrays import Floats, Ints
 from emsplan.models.two_types.dispatch import Matching, best_dispatch
-from emsplan.models.two_types.problem import Demand
+from emsplan.models.two_types.problem import DispatchProblem
 from emsplan.models.two_types.rules import CLASSES, by_slot, classify
 
 
 @dataclass(frozen=True, eq=False)
-class Coverage:
-    """One row a scenario, all read from the dispatch itself."""
+class ScenarioCoverage:
+    """One row per scenario, all read from the dispatch itself."""
 
     objective: Floats
     incidents: Ints  # [scenario, class]
@@ -38,37 +38,37 @@ class Coverage:
         }
 
 
-def score(demand: Demand, placement: Ints, time_s: float = math.inf) -> tuple[Coverage, Ints]:
-    """Under the full model, with the dispatch that achieves it."""
-    dispatch, unproven = best_dispatch(demand, placement, time_s)
-    classes = classify(demand.scenarios, demand.rules, dispatch)
-    worth = demand.class_gain[classes] - demand.penalty
-    return _coverage(demand, dispatch, worth, unproven), dispatch
+def score(
+    problem: DispatchProblem, placement: Ints, time_s: float = math.inf
+) -> tuple[ScenarioCoverage, Ints]:
+    """Score by the full model, and return the dispatch that achieves the score too."""
+    dispatch, unproven = best_dispatch(problem, placement, time_s)
+    classes = classify(problem.scenarios, problem.rules, dispatch)
+    value = problem.class_gain[classes] - problem.penalty
+    return _summarise(problem, dispatch, value, unproven), dispatch
 
 
-def score_surrogate(demand: Demand, placement: Ints) -> tuple[Coverage, Ints]:
-    """Under `sabc`, which counts units. The classes are those of its own dispatch."""
-    scenarios, gain = demand.scenarios, demand.surrogate_gain
-    dispatch = Matching.of(scenarios, gain + demand.nearness, placement).dispatch
+def score_surrogate(problem: DispatchProblem, placement: Ints) -> tuple[ScenarioCoverage, Ints]:
+    """Score by `sabc`, which counts units. The classes are those of its own dispatch."""
+    scenarios, gain = problem.scenarios, problem.surrogate_gain
+    dispatch = Matching.of(scenarios, gain + problem.nearness, placement).dispatch
     earned = by_slot(scenarios, dispatch, gain, 0.0)
-    worth = np.bincount(scenarios.slot_incident, earned - demand.penalty, len(scenarios.need))
-    return _coverage(demand, dispatch, np.asarray(worth, float), 0), dispatch
+    value = np.bincount(scenarios.slot_incident, earned - problem.penalty, len(scenarios.need))
+    return _summarise(problem, dispatch, np.asarray(value, float), 0), dispatch
 
 
-def _coverage(demand: Demand, dispatch: Ints, worth: Floats, unproven: int) -> Coverage:
-    scenarios = demand.scenarios
+def _summarise(
+    problem: DispatchProblem, dispatch: Ints, value: Floats, unproven: int
+) -> ScenarioCoverage:
+    scenarios = problem.scenarios
     first_min = np.full(len(scenarios.need), np.inf)
     response_min = by_slot(scenarios, dispatch, scenarios.response_min, np.inf)
     np.minimum.at(first_min, scenarios.slot_incident, response_min)
     incidents = np.zeros((len(scenarios), len(CLASSES)), np.int64)
-    np.add.at(incidents, (scenarios.scenario, classify(scenarios, demand.rules, dispatch)), 1)
+    np.add.at(incidents, (scenarios.scenario, classify(scenarios, problem.rules, dispatch)), 1)
 
     def by_scenario(values: Floats) -> Floats:
         return np.asarray(np.bincount(scenarios.scenario, values, len(scenarios)), float)
 
-    return Coverage(
-        by_scenario(worth),
-        incidents,
-        by_scenario(demand.rules.decay(scenarios, first_min)),
-        unproven,
-    )
+    decay = by_scenario(problem.rules.decay(scenarios, first_min))
+    return ScenarioCoverage(by_scenario(value), incidents, decay, unproven)

@@ -1,7 +1,7 @@
-"""Placements by greedy construction and local moves.
+"""Finds placements by greedy construction and local search.
 
-One matching without a unit prices every place that unit could go, so all moves are ranked at the
-cost of a matching per occupied post. The true objective then judges them in that order.
+One matching without a unit prices every station that the unit could go to, so all moves are ranked
+at the cost of one matching per occupied pool. The true objective then tests them in that order.
 """
 
 import time
@@ -10,27 +10,27 @@ from collections.abc import Iterator
 import numpy as np
 
 from emsplan.core.arrays import Floats, Ints
-from emsplan.models.two_types.dispatch import Matching, quick_gain
+from emsplan.models.two_types.dispatch import Matching, estimate_gain
 from emsplan.models.two_types.problem import ALS, BLS, TwoTypeProblem
 
 _NOISE = 1e-9
 # A round gives up after this many slots were dispatched for moves that failed, or 50 moves.
 _PATIENCE_SLOTS = 1_000_000
 
-# The posts, as (type, station), that each lose a unit and that each gain one.
+# The pools, as (type, station), that each lose a unit, and those that each gain one.
 _Move = tuple[list[tuple[int, int]], list[tuple[int, int]]]
 
 
 def greedy(problem: TwoTypeProblem, deadline: float) -> Ints:
-    """One unit at a time where `sabc` gains most. Past the deadline, gains are only guessed."""
+    """Add one unit at a time where `sabc` gains most. Past the deadline, gains are guessed."""
     gain = problem.surrogate_gain + problem.nearness
     placement = np.zeros((2, len(problem.room)), np.int64)
     gains = np.zeros(placement.shape)
     for placed in range(problem.bls + problem.als):
         if placed == 0 or time.perf_counter() < deadline:
-            gains = Matching.of(problem.scenarios, gain, placement).one_more()
+            gains = Matching.of(problem.scenarios, gain, placement).marginal_gains()
         units = placement.sum(axis=0)
-        may_move = np.maximum(units - problem.kept, 0).sum() < problem.newcomers
+        may_move = np.maximum(units - problem.kept, 0).sum() < problem.most_above_kept
         has_room = units < (problem.room if may_move else problem.kept)
         allowed = np.outer(placement.sum(axis=1) < problem.fleet, has_room)
         kind, station = divmod(int(np.argmax(np.where(allowed, gains, -1.0))), len(units))
@@ -50,10 +50,10 @@ def improve(problem: TwoTypeProblem, placement: Ints, surrogate: bool, deadline:
     patience = max(50, _PATIENCE_SLOTS // max(int(scenarios.need.sum()), 1))
 
     def judge(trial: Ints, to_beat: float) -> tuple[float, float]:
-        """The objective and the matching's total, which bounds it and breaks its ties."""
+        """Return the objective, and the matching's total, which bounds it and breaks ties."""
         if by_slot:
             return (Matching.of(scenarios, gain, trial).total,) * 2
-        value = quick_gain(problem, trial)
+        value = estimate_gain(problem, trial)
         close = value > to_beat - _NOISE
         return value, Matching.of(scenarios, gain, trial).total if close else -np.inf
 
@@ -89,7 +89,7 @@ def _ranked_moves(
     floor: float,
     deadline: float,
 ) -> Iterator[_Move]:
-    """The moves that leave the matching's total above `floor`, best first."""
+    """Yield the moves that leave the matching's total above `floor`, the best first."""
     stations = placement.shape[1]
     # [type, from, to] for a unit's move; a last table for swaps, [basic's station, advanced's].
     after = np.full((3, stations, stations), -np.inf)
@@ -100,13 +100,13 @@ def _ranked_moves(
         without = placement.copy()
         without[kind, station] -= 1
         rest = Matching.of(problem.scenarios, gain, without)
-        totals = rest.total + rest.one_more()
+        totals = rest.total + rest.marginal_gains()
         after[kind, station], retyped[kind, station] = totals[kind], totals[1 - kind, station]
     # Only an estimate: it takes the two halves of a swap to be independent.
     after[2] = retyped[BLS][:, None] + retyped[ALS] - matched
     after[:, np.arange(stations), np.arange(stations)] = -np.inf
-    hopeful = after > floor + _NOISE
-    for kind, here, there in np.argwhere(hopeful)[np.argsort(-after[hopeful], kind="stable")]:
+    promising = after > floor + _NOISE
+    for kind, here, there in np.argwhere(promising)[np.argsort(-after[promising], kind="stable")]:
         if kind == 2:
             yield [(BLS, here), (ALS, there)], [(BLS, there), (ALS, here)]
         else:

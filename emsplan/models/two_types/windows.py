@@ -1,4 +1,4 @@
-"""Scenarios from the log: each day's incidents in one window of the clock."""
+"""Makes scenarios from the log: each day's incidents in one window of the clock."""
 
 from dataclasses import dataclass
 
@@ -10,6 +10,7 @@ from emsplan.core.requests import DAY_MIN
 from emsplan.core.world import World
 from emsplan.models.two_types.scenarios import Scenarios
 from emsplan.settings.coverage import CoverageSettings
+from emsplan.wording import clock
 
 _STEP_MIN = 15
 
@@ -18,41 +19,40 @@ _STEP_MIN = 15
 class Window:
     """A stretch of the local clock.
 
-    Past midnight it goes on with the same day's first minutes. The next day may be a test day.
+    Past midnight it wraps round to the same day's first minutes, as the next may be a test day.
     """
 
     start_min: int
     length_min: int
 
     def __str__(self) -> str:
-        ends = (self.start_min, (self.start_min + self.length_min) % DAY_MIN)
-        return " to ".join(f"{end // 60:02}:{end % 60:02}" for end in ends)
+        return f"{clock(self.start_min)} to {clock((self.start_min + self.length_min) % DAY_MIN)}"
 
     def holds(self, clock_min: Floats) -> Bools:
         return (clock_min - self.start_min) % DAY_MIN < self.length_min
 
 
-def choose_window(clock_min: Floats, duty: Window, settings: CoverageSettings) -> Window:
-    """The named window if it starts during `duty`, or else the one with most of these calls.
+def choose_window(clock_min: Floats, shift: Window, settings: CoverageSettings) -> Window:
+    """Take the window in the settings if it starts during `shift`, or else the busiest.
 
-    It ends with `duty` at the latest, since another fleet takes over then.
+    It ends with `shift` at the latest, since another fleet takes over then.
     """
-    room_min = duty.length_min if duty.length_min < DAY_MIN else DAY_MIN + settings.window_min
+    room_min = shift.length_min if shift.length_min < DAY_MIN else DAY_MIN + settings.window_min
     if settings.window_start is not None:
         hours, minutes = map(int, settings.window_start.split(":"))
-        offset = (hours * 60 + minutes - duty.start_min) % DAY_MIN
-        if offset < duty.length_min:
+        offset = (hours * 60 + minutes - shift.start_min) % DAY_MIN
+        if offset < shift.length_min:
             return Window(hours * 60 + minutes, min(settings.window_min, room_min - offset))
     length_min = min(settings.window_min, room_min)
     windows = [
-        Window((duty.start_min + offset) % DAY_MIN, length_min)
+        Window((shift.start_min + offset) % DAY_MIN, length_min)
         for offset in range(0, room_min - length_min + 1, _STEP_MIN)
     ]
     return max(windows, key=lambda window: np.count_nonzero(window.holds(clock_min)))
 
 
 def scenarios_in(world: World, days: Ints, window: Window) -> Scenarios:
-    """One scenario for each of the sorted `days`, also where the window is quiet.
+    """Make one scenario for each of the sorted `days`, even if its window has no calls.
 
     Every station is offered to every incident, not only the call's feasible ones.
     """

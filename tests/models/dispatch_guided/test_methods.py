@@ -9,13 +9,7 @@ from support import random_table
 from emsplan.core.allocation import Allocation
 from emsplan.core.requests import Requests
 from emsplan.core.targets import Targets
-from emsplan.models.dispatch_guided import (
-    dispatch_cp,
-    dispatch_ilp,
-    neighbourhoods,
-    relaxation,
-    two_stage,
-)
+from emsplan.models.dispatch_guided import methods, neighbourhoods
 from emsplan.models.dispatch_guided.model import Model
 from emsplan.models.problem import Limits, Problem
 
@@ -26,12 +20,12 @@ def from_the_worst(problem, table):
     return replace(problem, start=ranked[0]), on_time(table, ranked[-1])
 
 
-@pytest.mark.parametrize("method", [dispatch_ilp, dispatch_cp])
+@pytest.mark.parametrize("solve", [methods.solve_ilp, methods.solve_cp])
 @pytest.mark.parametrize("seed", range(12))
-def test_the_exact_models_equal_enumeration_and_their_own_replay(method, seed):
+def test_the_exact_models_equal_enumeration_and_their_own_replay(solve, seed):
     problem, table = small_problem(seed)
     problem, best = from_the_worst(problem if seed % 3 else with_moves_cap(problem, seed), table)
-    result = method.solve(problem, Limits())
+    result = solve(problem, Limits())
     assert result.status == "optimal"
     assert result.objective == result.bound == best == on_time(table, result.allocation)
 
@@ -50,10 +44,10 @@ def test_neighbourhoods_move_units_within_every_limit(seed, implications, monkey
         return solve(model, units, limits if bound is None else Limits(0), bound, *more, **keys)
 
     monkeypatch.setattr(neighbourhoods, "_WHOLE_PAIRS", 0)
-    monkeypatch.setattr(neighbourhoods, "_FRUITLESS", 1)
+    monkeypatch.setattr(neighbourhoods, "_PATIENCE", 1)
     monkeypatch.setattr(Model, "solve", local_only)
     least = np.array([0, 2, 0, 0, 0, 0, 0])
-    found, bound = neighbourhoods.improved(problem, start, Limits(), 60, least, implications)
+    found, bound = neighbourhoods.improve(problem, start, Limits(), 60, least, implications)
     assert problem.allows(found) and (found.units >= least).all()
     assert on_time(table, start) < on_time(table, found) <= bound
 
@@ -61,16 +55,16 @@ def test_neighbourhoods_move_units_within_every_limit(seed, implications, monkey
 @pytest.mark.parametrize("seed", range(8))
 def test_the_reduced_models_equal_the_printed_ones(seed):
     problem, _ = small_problem(seed, capacity=[2, 2, 1, 2])
-    for method, relaxed in ((dispatch_ilp, False), (relaxation, True)):
+    for solve, relaxed in ((methods.solve_ilp, False), (methods.solve_relaxation, True)):
         expected = printed.dispatch(problem, relaxed).objective
-        assert method.solve(problem, Limits()).objective == pytest.approx(expected)
+        assert solve(problem, Limits()).objective == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_relaxation_is_exact_at_capacity_one(seed):
     problem, table = small_problem(seed, capacity=[1, 1, 1, 1])
     problem, best = from_the_worst(problem, table)
-    result = relaxation.solve(problem, Limits())
+    result = methods.solve_relaxation(problem, Limits())
     assert result.objective == pytest.approx(best)
     assert result.details["replayed_on_time"] == on_time(table, result.allocation) == best
 
@@ -79,7 +73,7 @@ def test_relaxation_is_exact_at_capacity_one(seed):
 def test_two_stage_is_the_best_replay_above_its_rounded_units(seed):
     problem, table = small_problem(seed)
     problem, best = from_the_worst(problem if seed % 3 else with_moves_cap(problem, seed), table)
-    result = two_stage.solve(problem, Limits())
+    result = methods.solve_two_stage(problem, Limits())
     assert result.objective == on_time(table, result.allocation) <= best <= result.bound
     least = np.array([result.details["fixed"].get(name, 0) for name in problem.stations])
     above = [a for a in allowed(problem) if (a.units >= least).all()]
@@ -87,4 +81,4 @@ def test_two_stage_is_the_best_replay_above_its_rounded_units(seed):
 
 
 def test_two_stage_rounds_up_from_95_hundredths():
-    assert two_stage.rounded(np.array([0.94, 0.95, 1.0, 1.5, 2.97])).tolist() == [0, 1, 1, 1, 3]
+    assert methods.round_units(np.array([0.94, 0.95, 1.0, 1.5, 2.97])).tolist() == [0, 1, 1, 1, 3]

@@ -112,7 +112,7 @@ def test_an_implication_holds_with_no_bound_to_lean_on():
     model, rule = cp.Problem(cp.Maximize(gain), [amount <= 5]), [Implication(switch, amount)]
     assert scip.solve(model, Limits(), implications=rule).objective == 2
     form = MatrixForm.of(model, rule)
-    assert form.broken(form.vector({switch: [0, 0], amount: [1, 0]})) == "an implication"
+    assert form.find_violation(form.vector({switch: [0, 0], amount: [1, 0]})) == "an implication"
 
 
 def test_threads_solve_side_by_side():

@@ -6,7 +6,7 @@ from reference import two_types as plain
 from reference.two_type_cases import arrays, random_placement, random_rules, random_scenarios
 
 from emsplan.models.two_types import dispatch
-from emsplan.models.two_types.problem import Demand
+from emsplan.models.two_types.problem import DispatchProblem
 from emsplan.models.two_types.rules import CLASSES, Rules
 from emsplan.models.two_types.scoring import score, score_surrogate
 
@@ -33,7 +33,7 @@ BY_HAND = {
 @pytest.mark.parametrize("case", BY_HAND)
 def test_each_class_by_hand(case):
     need, basic, advanced, expected, benefit = BY_HAND[case]
-    demand = Demand(arrays([[(*need, basic + advanced)]]), RULES)
+    demand = DispatchProblem(arrays([[(*need, basic + advanced)]]), RULES)
     is_basic = np.array([1] * len(basic) + [0] * len(advanced))
     coverage, _ = score(demand, np.array([is_basic, 1 - is_basic]))
     assert coverage.to_json()["classes"] == {name: name == expected for name in CLASSES}
@@ -42,18 +42,18 @@ def test_each_class_by_hand(case):
 
 
 def test_two_units_may_come_from_one_station():
-    coverage, _ = score(Demand(arrays([[(2, 0, [5])]]), RULES), np.array([[2], [0]]))
+    coverage, _ = score(DispatchProblem(arrays([[(2, 0, [5])]]), RULES), np.array([[2], [0]]))
     assert coverage.mean == pytest.approx(WORTH["total"])
 
 
 def test_a_quiet_scenario_counts_in_the_mean_and_the_default_penalty():
     scenarios = arrays([[(1, 0, [5]), (1, 0, [5])], []])
-    coverage, _ = score(Demand(scenarios, Rules(10, 30)), np.array([[1], [0]]))
+    coverage, _ = score(DispatchProblem(scenarios, Rules(10, 30)), np.array([[1], [0]]))
     assert coverage.objective == pytest.approx([0.65 - 0.5005, 0])
 
 
 def test_a_limit_at_the_threshold_leaves_no_late_class():
-    demand = Demand(arrays([[(1, 0, [10])], [(1, 0, [10.1])]]), Rules(10, 10))
+    demand = DispatchProblem(arrays([[(1, 0, [10])], [(1, 0, [10.1])]]), Rules(10, 10))
     found = score(demand, np.array([[1], [0]]))[0].to_json()
     assert (found["classes"]["total"], found["classes"]["null"]) == (0.5, 0.5)
     assert found["decay_benefit"] == 0.5
@@ -63,7 +63,7 @@ def random_case(seed):
     rng = np.random.default_rng(seed)
     scenarios, rules = random_scenarios(rng, 3, 4, 5), random_rules(rng)
     placement = random_placement(rng, 4, rng.integers(0, 5), rng.integers(1, 4))
-    return scenarios, rules, placement, Demand(arrays(scenarios), rules)
+    return scenarios, rules, placement, DispatchProblem(arrays(scenarios), rules)
 
 
 def assert_can_be_sent(demand, placement, sent):
@@ -108,4 +108,4 @@ def test_prices_give_the_gain_of_one_more_unit_everywhere():
         matching = dispatch.Matching.of(scenarios, gain, placement)
         extras = np.eye(placement.size, dtype=int).reshape(-1, *placement.shape)
         totals = [dispatch.Matching.of(scenarios, gain, placement + one).total for one in extras]
-        assert matching.total + matching.one_more().ravel() == pytest.approx(totals), seed
+        assert matching.total + matching.marginal_gains().ravel() == pytest.approx(totals), seed
