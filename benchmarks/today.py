@@ -9,10 +9,13 @@ from reference import hidden_service as hidden
 
 from benchmarks.harness import Table, real_data
 from emsplan.calls.store.refresh import load_history
+from emsplan.changes.calls import Demand
+from emsplan.changes.crews import AddCrew
+from emsplan.changes.stations import CloseStation
 from emsplan.evaluation.validation import validate
-from emsplan.evaluation.what_if import Question, answer, fit_for_unseen_days
 from emsplan.onboarding import start_service
 from emsplan.service import Service
+from emsplan.what_if.study import WhatIfStudy, fit_for_unseen_days
 from emsplan.wording import percent
 
 CITIES = {
@@ -119,15 +122,15 @@ def _truth(folder, quick):
         basis = fitted(folder / str(number), folder / f"log-{number}" / "calls.csv", **reading)
         long = replace(truth, weeks=truth.weeks * (1 if quick else 2), seed=99)
         changes = {
-            Question(close=("B",)): long.closing("B"),
-            Question(close=("F",)): long.closing("F"),
-            Question(add=("G@08:00+12",)): long.adding("G", 8, 12),
-            Question(demand_percent=20): replace(long, more=0.2),
+            CloseStation("B"): long.closing("B"),
+            CloseStation("F"): long.closing("F"),
+            AddCrew("G", "08:00", 12): long.adding("G", 8, 12),
+            Demand(20): replace(long, more=0.2),
         }
         today = hidden.on_time(long)
         row = [title, f"{basis.today.roster.hours_per_week:,.0f} ({truth.hours_per_week:,})"]
-        for question, changed in changes.items():
-            predicted = answer(basis, question).comparison.gain[1].value
+        for change, changed in changes.items():
+            predicted = WhatIfStudy(basis).ask([change]).comparison.gain[1].value
             row.append(f"{100 * predicted:+.1f} ({100 * (hidden.on_time(changed) - today):+.1f})")
         table.rows.append(row)
     return table

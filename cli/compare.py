@@ -2,9 +2,10 @@
 
 import argparse
 import gc
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from emsplan.cli import arguments
 from emsplan.cli.output import emit, notes, say, table
@@ -12,7 +13,6 @@ from emsplan.wording import (
     cost_text,
     count,
     gain_text,
-    inside_noise,
     judged,
     loser_name,
     losers_text,
@@ -20,119 +20,118 @@ from emsplan.wording import (
     percent,
 )
 
-Json = Mapping[str, Any]
+if TYPE_CHECKING:
+    from emsplan.core.comparison import Comparison
+    from emsplan.core.outcome import Figures
+    from emsplan.what_if.study import WhatIf
 
 _COSTS = {
-    "unit_hours_per_day": "Hours worked",
-    "overrun_hours_per_day": "  of which overrun",
-    "km_per_day": "Kilometres, in straight lines",
-    "moves_per_day": "Moves",
+    "unit_hours": "Hours worked",
+    "overrun_hours": "  of which overrun",
+    "km": "Kilometres, in straight lines",
+    "moves": "Moves",
 }
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
+    with _pause_garbage_collection():
+        from emsplan.changes.flags import list_flags
+
     add = parser.add_argument
     source = "a roster table, an allocation, a published JSON file or a saved scenario"
     add("folder", type=Path, metavar="DIR", help="the service folder")
     add("--with", dest="after", type=Path, metavar="F", help=f"{source} (default: today's)")
     add("--against", type=Path, metavar="F", help="the same, for the before side")
-    add("--demand", type=_percent, default=0, metavar="PCT", help="20 adds a fifth more calls")
-    add(
-        "--handover",
-        type=arguments.number,
-        default=0,
-        metavar="MIN",
-        help="minutes added to each hospital stay",
-    )
-    add(
-        "--close",
-        type=arguments.names,
-        action="extend",
-        default=[],
-        metavar="a,b",
-        help="stations whose crews go to the nearest open one",
-    )
-    add(
-        "--add",
-        action="append",
-        default=[],
-        metavar="STATION@HH:MM+HOURS",
-        help="a further crew, every day; may be repeated",
-    )
+    changes = [
+        add(
+            f"--{kind}",
+            type=arguments.names if flag.commas else lambda text: [text],
+            action="extend",
+            metavar=flag.metavar,
+            help=flag.help.replace("%", "%%"),
+        )
+        for kind, flag in list_flags().items()
+    ]
     add("--trace", type=Path, metavar="F", help="write each call's unit and times, after")
+    parser.set_defaults(change_flags=[action.dest for action in changes])
 
 
 def run(args: argparse.Namespace) -> None:
-    flags = {
-        name: getattr(args, name)
-        for name in ("against", "demand", "handover", "close", "add", "trace")
-    }
-    gc.disable()  # most of the run is imports, whose objects last: searching them is wasted
-    try:
-        from emsplan.api import compare
+    flags = {name: getattr(args, name) for name in args.change_flags}
+    with _pause_garbage_collection():
+        from emsplan.what_if.study import run_what_if
 
-        emit(args, compare(args.folder, args.after, **flags), _show)
+        found = run_what_if(args.folder, flags, args.after, args.against, args.trace)
+        emit(args, found.to_json(), lambda _: _show(found))
+
+
+@contextmanager
+def _pause_garbage_collection() -> Iterator[None]:
+    """Most of a run is imports, whose objects last, so searching them for garbage is wasted."""
+    gc.disable()
+    try:
+        yield
     finally:
         gc.freeze()  # nor are they searched at exit
         gc.enable()
 
 
-def _percent(text: str) -> float:
-    return arguments.number(text.removesuffix("%"))
-
-
-def _show(result: Json) -> None:
-    days, before, after = result["days"], result["before"], result["after"]
-    say(f"Before: {result['labels']['before']}\nAfter:  {result['labels']['after']}")
+def _show(found: "WhatIf") -> None:
+    comparison, priority = found.comparison, found.comparison.priority
+    before, after = comparison.before, comparison.after
+    days = before.days.astype("datetime64[D]")
+    say(f"Before: {found.before_label}\nAfter:  {found.after_label}")
     say(f"Simulated on {count(len(days), 'day')}, {days[0]} to {days[-1]}.\n")
-    if "1" in result["gain"]:
-        shares = " to ".join(_share(side["by_priority"].get("1")) for side in (before, after))
-        say(f"Priority 1 on time: {shares}, {judged(result['gain']['1'])}.", bold=True)
-    if seen := len(result["seen_days"]):
+    if gain := comparison.gain.get(priority):
+        shares = " to ".join(_share(side.kpi.by_priority.get(priority)) for side in (before, after))
+        say(f"Priority {priority} on time: {shares}, {judged(gain.to_json())}.", bold=True)
+    if seen := len(found.seen_days):
         say("Not a fair test: see the first warning.", bold=True)
-    if unseen := result["gain_on_unseen_days"]:
-        say(f"On the other {count(len(days) - seen, 'day')} alone: {judged(unseen)}.")
-    say(cost_text(result) + "\n")
+    if unseen := found.unseen_gain:
+        say(f"On the other {count(len(days) - seen, 'day')} alone: {judged(unseen.to_json())}.")
+    say(cost_text(comparison.to_json()) + "\n")
     header = ["Priority", "Calls", "On time\nbefore", "\nafter", "Gain, points", "Mean min\nbefore"]
-    table([*header, "\nafter"], _priorities(result))
+    table([*header, "\nafter"], _priority_rows(comparison))
     say("Intervals are 95%, paired by day. ~ inside the noise\n")
+    old, new = vars(before.cost), vars(after.cost)
     costs = [
-        [name, f"{before[key]:,.1f}", f"{after[key]:,.1f}", f"{after[key] - before[key]:+,.1f}"]
+        [name, f"{old[key]:,.1f}", f"{new[key]:,.1f}", f"{new[key] - old[key]:+,.1f}"]
         for key, name in _COSTS.items()
     ]
-    busy = ["Time on jobs", percent(before["utilisation"]), percent(after["utilisation"]), ""]
+    busy = ["Time on jobs", percent(before.cost.utilisation), percent(after.cost.utilisation), ""]
     table(["Each day", "Before", "After", "Change"], [*costs, busy])
     say()
-    _losers(result)
-    notes("Warnings", result["warnings"])
-    notes("Notes", result["notes"])
+    _show_losers(comparison)
+    notes("Past your limits", [breach.text for breach in comparison.breaches])
+    notes("Warnings", found.warnings)
+    notes("Notes", found.notes)
 
 
-def _priorities(result: Json) -> Iterator[list[str]]:
-    for priority, gain in result["gain"].items():
-        old, new = (result[side]["by_priority"].get(priority, {}) for side in ("before", "after"))
-        calls = " to ".join(dict.fromkeys(f"{side.get('calls', 0):,}" for side in (old, new)))
-        change = gain_text(gain) + (" ~" if inside_noise(gain) else "  ")
-        means = (minutes(side.get("mean_min")) for side in (old, new))
-        yield [priority, calls, _share(old), _share(new), change, *means]
+def _priority_rows(comparison: "Comparison") -> Iterator[list[object]]:
+    for priority, gain in comparison.gain.items():
+        sides = [s.kpi.by_priority.get(priority) for s in (comparison.before, comparison.after)]
+        calls = " to ".join(dict.fromkeys(f"{side.calls if side else 0:,}" for side in sides))
+        change = gain_text(gain.to_json()) + (" ~" if gain.inside_noise else "  ")
+        means = (minutes(side.mean_min if side else None) for side in sides)
+        yield [priority, calls, *map(_share, sides), change, *means]
 
 
-def _losers(result: Json) -> None:
-    if not result["worse_off"]:
-        say(losers_text(result, {}))
+def _show_losers(comparison: "Comparison") -> None:
+    if not comparison.worse_off:
+        say(losers_text(comparison.to_json(), {}))
         return
     rows = [
         [
-            loser_name(loss, result["area_names"]),
-            f"{loss['calls']:,}",
-            percent(loss["before"]),
-            percent(loss["after"]),
-            gain_text(loss["change"]),
+            loser_name(loss.to_json(), comparison.before.area_names),
+            f"{loss.calls:,}",
+            percent(loss.before),
+            percent(loss.after),
+            gain_text(loss.change.to_json()),
         ]
-        for loss in result["worse_off"]
+        for loss in comparison.worse_off
     ]
     table(["Worse off", "Calls", "On time\nbefore", "\nafter", "Points"], rows)
 
 
-def _share(figures: Json | None) -> str:
-    return percent(figures["on_time"], figures["calls"]) if figures else "–"
+def _share(figures: "Figures | None") -> str:
+    return percent(figures.on_time, figures.calls) if figures else "–"

@@ -19,10 +19,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from emsplan.calls.store.refresh import fresh_history
     from emsplan.evaluation.validation import validate, validation_trace
-    from emsplan.evaluation.what_if import fit_for_unseen_days
     from emsplan.files.writing import csv_bytes, write_whole
     from emsplan.report.fit import render_validation
     from emsplan.service import Service
+    from emsplan.what_if.study import fit_for_unseen_days
 
     service = Service.open(args.folder)
     basis = fit_for_unseen_days(

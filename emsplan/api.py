@@ -20,12 +20,12 @@ from emsplan.core.strategy import Strategy
 from emsplan.core.targets import Targets
 from emsplan.errors import InfeasibleError, InputError
 from emsplan.files.formats import read_allocation, read_requests
-from emsplan.files.strategies import Stated, read_strategy
-from emsplan.files.writing import csv_bytes, write_whole
+from emsplan.files.strategies import protection_from
 from emsplan.models import registry
 from emsplan.models.problem import Limits, Problem, Result
 
 if TYPE_CHECKING:
+    from emsplan.changes.strategy import UseStrategy
     from emsplan.workbench.server import Workbench
 
 __all__ = ["Result", "compare", "explore", "plan", "replay", "review", "roster", "solve"]
@@ -104,6 +104,7 @@ def replay(
     Every call is held to `within`, unless `bound` gives the lower priorities their own. What
     could not be applied is listed under `warnings`.
     """
+    from emsplan.changes.strategy import UseStrategy, read_strategy
     from emsplan.simulation.loss.simulator import LossSimulator
 
     if isinstance(allocation, Result):
@@ -114,16 +115,16 @@ def replay(
             raise InputError(
                 "The table has stations that this result never saw. Solve on them too."
             )
-        stated = Stated(strategy.roster)
+        stored = UseStrategy(roster=strategy.roster)
     else:
         if isinstance(allocation, str | PathLike):
-            stated = read_strategy(Path(allocation))
+            stored = read_strategy(Path(allocation))
         else:
-            stated = Stated(Roster.flat(_allocation(allocation)))
-        if stated.roster is None:
+            stored = UseStrategy(roster=Roster.flat(_allocation(allocation)))
+        if stored.roster is None:
             raise InputError(f"{allocation} holds no allocation. Give relocation.json instead.")
         requests = _requests(table, ())
-        strategy = Strategy(stated.roster, stated.rule(requests.stations))
+        strategy = Strategy(stored.roster, protection_from(stored.protection, requests.stations))
     if unknown := sorted(set(strategy.roster.stations) - set(requests.stations)):
         raise InputError(
             f"The allocation has units at {unknown[0]!r}, which no row of the request table "
@@ -131,7 +132,7 @@ def replay(
         )
     simulator = LossSimulator(requests, compiled=len(requests.station) > _SMALL_TABLE_ROWS)
     kpi = simulator.run(strategy).kpi(_targets(within, bound)).to_json()
-    warnings = [*stated.notes, *_left_out(stated)]
+    warnings = [*stored.warnings, *_left_out(stored)]
     return kpi | ({"warnings": warnings} if warnings else {})
 
 
@@ -145,34 +146,20 @@ def compare(
     close: str | Sequence[str] = (),
     add: str | Sequence[str] = (),
     trace: str | PathLike[str] | None = None,
+    **changes: object,
 ) -> dict[str, Any]:
     """What if? The COMPARISON that `emsplan compare --json` prints, whose flags these are.
 
     `with_` and `against` are a roster table, an allocation, a published JSON file or a saved
     scenario, and default to today's practice. The rest change the `with_` side: `demand` in
     percent, `handover` in minutes, stations to `close`, and crews to `add` as
-    STATION@HH:MM+HOURS.
+    STATION@HH:MM+HOURS. Any further flag of the command is an argument of the same name.
     """
-    from emsplan.calls.store.refresh import fresh_history
-    from emsplan.evaluation import evaluate, what_if
-    from emsplan.service import Service
+    from emsplan.what_if.study import run_what_if
 
-    question = what_if.Question(
-        None if with_ is None else Path(with_),
-        None if against is None else Path(against),
-        demand,
-        handover,
-        tuple(map(str.strip, close.split(",")) if isinstance(close, str) else map(str, close)),
-        (add,) if isinstance(add, str) else tuple(add),
-    )
-    service = Service.open(Path(folder))
-    basis = what_if.fit_for_unseen_days(
-        fresh_history(service), service.settings, service.resolve, service.state
-    )
-    found = what_if.answer(basis, question, service.state)
-    if trace is not None:
-        write_whole(Path(trace), csv_bytes(evaluate.trace(found.after.strategy, found.after.world)))
-    return found.to_json()
+    flags = {"demand": demand, "handover": handover, "close": close, "add": add, **changes}
+    after, before, out = (None if path is None else Path(path) for path in (with_, against, trace))
+    return run_what_if(Path(folder), flags, after, before, out).to_json()
 
 
 def explore(folder: str | PathLike[str], *, port: int = 0) -> "Workbench":
@@ -235,14 +222,14 @@ def roster(folder: str | PathLike[str], **options: Any) -> dict[str, Any]:
     return make_roster(fresh_history(service), settings, service.resolve)[1]
 
 
-def _left_out(stated: Stated) -> Iterator[str]:
+def _left_out(stored: "UseStrategy") -> Iterator[str]:
     """What a request table cannot show, as it has no positions and no needs."""
     remedy = "`emsplan compare` applies the whole plan."
-    if stated.tactics:
+    if stored.tactics:
         yield f"The plan's tactics were left out, so the nearest unit is sent. {remedy}"
-    if stated.policy:
-        yield f"The relocation policy {stated.policy} was left out, so units stay put. {remedy}"
-    if stated.roster and stated.roster.typed:
+    if policy := stored.policy:
+        yield f"The relocation policy {policy.name} was left out, so units stay put. {remedy}"
+    if stored.roster and stored.roster.typed:
         yield f"Vehicle types were left out, so any unit takes any call. {remedy}"
 
 

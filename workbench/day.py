@@ -13,24 +13,24 @@ from emsplan.core.geometry import off_plane, points
 from emsplan.core.outcome import finite
 from emsplan.core.zones import zone
 from emsplan.evaluation.evaluate import Playback
-from emsplan.evaluation.what_if import Side
 from emsplan.report.words import day_text
 from emsplan.wording import count
-from emsplan.workbench.ground import Ground
-from emsplan.workbench.marks import sites_json
+from emsplan.workbench.base_map import BaseMap
+from emsplan.workbench.overlay import sites_json
+from emsplan.workbench.result import Result
 
 
-def hardest_day(side: Side) -> date:
-    """That with most priority 1 calls late."""
-    late = _late(side)
+def find_hardest_day(result: Result) -> date:
+    late = _count_late(result)
     return max(late, key=late.__getitem__)
 
 
-def day_json(ground: Ground, side: Side, day: date, played: Playback) -> dict[str, Any]:
-    stations, calls = points(side.world.stations), played.calls
+def day_json(base_map: BaseMap, result: Result, day: date, played: Playback) -> dict[str, Any]:
+    scenario, priority, calls = result.what_if.after, result.priority, played.calls
+    stations = points(scenario.world.stations)
 
     def drawn(xy: Floats) -> list[list[float]]:
-        return [*ground.xy(off_plane(xy, stations)).round(1).tolist()]
+        return [*base_map.xy(off_plane(xy, stations)).round(1).tolist()]
 
     def moments(minutes: Floats) -> list[float | None]:
         return [finite(minute) for minute in minutes.round(2).tolist()]
@@ -44,18 +44,19 @@ def day_json(ground: Ground, side: Side, day: date, played: Playback) -> dict[st
             for name in ("received", "ready", "sent", "reached", "late", "response")
         },
     }
-    local = zone(side.world.model.practice.timezone)
+    local = zone(scenario.world.model.practice.timezone)
     midnight = datetime(day.year, day.month, day.day, tzinfo=local).astimezone(UTC)
     return {
         "day": day.isoformat(),
         "days": [
-            [each.isoformat(), f"{each:%a} {day_text(each)}, {late} urgent late"]
-            for each, late in _late(side).items()
+            [each.isoformat(), f"{each:%a} {day_text(each)}, {late} priority {priority} late"]
+            for each, late in _count_late(result).items()
         ],
-        "caption": f"Simulated under {side.label}: {count(int(own.sum()), 'call')} late, "
-        f"{int((own & (calls.priority == 1)).sum())} of them priority 1. Drives are drawn as "
-        "straight lines.",
-        "sites": list(sites_json(ground, side, side)),
+        "caption": f"Simulated under {result.what_if.after_label}: "
+        f"{count(int(own.sum()), 'call')} late, "
+        f"{int((own & (calls.priority == priority)).sum())} of them priority {priority}. Drives "
+        "are drawn as straight lines.",
+        "sites": list(sites_json(base_map, scenario, scenario)),
         "clock": [
             f"{(midnight + timedelta(minutes=minute)).astimezone(local):%H:%M}"
             for minute in played.minutes.tolist()
@@ -79,7 +80,8 @@ def day_json(ground: Ground, side: Side, day: date, played: Playback) -> dict[st
     }
 
 
-def _late(side: Side) -> dict[date, int]:
-    tally = side.score.tally
-    days, late = tally.days.astype("datetime64[D]"), (tally.calls - tally.on_time)[:, 0]
-    return dict(zip(days.tolist(), late.tolist(), strict=True))
+def _count_late(result: Result) -> dict[date, int]:
+    """Count each day's late calls of the priority by which the service is judged."""
+    tally, priority = result.what_if.comparison.after.tally, result.priority
+    late = (tally.calls - tally.on_time)[:, priority - 1 : priority].sum(axis=1)
+    return dict(zip(tally.days.astype("datetime64[D]").tolist(), late.tolist(), strict=True))

@@ -1,36 +1,32 @@
-"""A what-if's answer, gathered once for all the panels."""
+"""A what-if's result, with what the panels and the map draw from it."""
 
 from dataclasses import dataclass
-from typing import Any
 
 from emsplan.core.comparison import Loss, area_changes
-from emsplan.evaluation.what_if import Answer
-from emsplan.exploring.differences import differences
 from emsplan.report.verdict import ComparisonText, describe_comparison
-from emsplan.settings import Settings
+from emsplan.what_if.differences import list_differences
+from emsplan.what_if.study import WhatIf
 
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    answer: Answer
-    figures: dict[str, Any]  # as `emsplan compare --json` prints them
+    what_if: WhatIf
+    priority: int  # by which the comparison is judged
     verdict: ComparisonText
     differences: list[str]
-    areas: list[Loss]  # every area's priority 1, from the deepest fall
-    breaches: list[str]
+    areas: list[Loss]  # every area, from the deepest fall
 
 
-def result_of(answer: Answer, settings: Settings) -> Result:
-    figures, comparison = answer.to_json(), answer.comparison
-    areas = area_changes(comparison.before, comparison.after)
-    changes = differences(answer.before, answer.after)
-    if not changes and figures["before"] != figures["after"]:
-        changes = ["Only the vehicles differ, or the crews' names and order, which set their luck"]
+def make_result(what_if: WhatIf) -> Result:
+    comparison = what_if.comparison
+    before, after = comparison.before, comparison.after
+    differences = list_differences(what_if.before, what_if.after)
+    if not differences and before.to_json() != after.to_json():
+        differences = ["Only the vehicles differ, or the crews' names and order"]
     return Result(
-        answer,
-        figures,
-        describe_comparison(comparison, answer.names, answer.before.label),
-        changes,
-        sorted(areas, key=lambda area: (area.change.value, -area.calls)),
-        [breach.text for breach in comparison.breaches],
+        what_if,
+        comparison.priority,
+        describe_comparison(comparison, before.area_names, what_if.before_label),
+        differences,
+        sorted(area_changes(before, after), key=lambda area: (area.change.value, -area.calls)),
     )

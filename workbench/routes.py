@@ -15,8 +15,7 @@ from starlette.staticfiles import StaticFiles
 
 from emsplan.errors import EmsplanError
 from emsplan.progress import log
-from emsplan.workbench.messages import Asked
-from emsplan.workbench.session import Session
+from emsplan.workbench.session import PageRequest, Session
 
 _MOST_BYTES = 20_000_000
 
@@ -25,35 +24,39 @@ def application(session: Session) -> Starlette:
     # Windows' registry may call these plain text, which a browser then refuses to use.
     mimetypes.add_type("text/javascript", ".js")
     mimetypes.add_type("text/css", ".css")
-    turn = threading.Lock()  # the session's caches serve one request at a time
+    lock = threading.Lock()  # the session's caches serve one request at a time
 
-    def posted(path: str, act: Callable[[Asked], dict[str, Any]]) -> Route:
+    def make_route(path: str, act: Callable[[PageRequest], dict[str, Any]]) -> Route:
         def answer(body: bytes) -> Response:
             try:
-                asked = Asked.model_validate_json(body)
+                request = PageRequest.model_validate_json(body)
             except ValidationError:
-                return _fault("The workbench cannot read that request. Reload the page.")
+                return _error_response("The workbench cannot read that request. Reload the page.")
             try:
-                with turn:
-                    return JSONResponse(act(asked))
+                with lock:
+                    return JSONResponse(act(request))
             except EmsplanError as error:
-                return _fault(str(error))
+                return _error_response(str(error))
             except OSError as error:
                 where, cause = error.filename or "a file", error.strerror or error
-                return _fault(f"Cannot use {where}: {cause}. Put that right and try again.")
+                return _error_response(
+                    f"Cannot use {where}: {cause}. Put that right and try again."
+                )
             except Exception:
                 log.exception("The workbench could not answer %s", path)
-                return _fault("That failed inside emsplan. The terminal has the details.", 500)
+                return _error_response(
+                    "That failed inside emsplan. The terminal has the details.", 500
+                )
 
         async def endpoint(request: Request) -> Response:
             # A form on another site cannot send this type.
             if request.headers.get("content-type", "").partition(";")[0] != "application/json":
-                return _fault("Send the request as application/json.", 415)
+                return _error_response("Send the request as application/json.", 415)
             body = bytearray()
             async for chunk in request.stream():
                 body += chunk
                 if len(body) > _MOST_BYTES:
-                    return _fault("That scenario is too large for the workbench.", 413)
+                    return _error_response("That scenario is too large for the workbench.", 413)
             return await run_in_threadpool(answer, bytes(body))
 
         return Route(path, endpoint, methods=["POST"])
@@ -61,17 +64,17 @@ def application(session: Session) -> Starlette:
     return Starlette(
         routes=[
             Route("/", lambda _: HTMLResponse(session.page())),
-            Route("/ground", lambda _: JSONResponse(session.ground.drawing)),
-            posted("/view", session.view),
-            posted("/save", session.save),
-            posted("/put-away", session.put_away),
-            posted("/side-by-side", session.side_by_side),
-            posted("/roster", session.roster),
-            posted("/playback", session.playback),
+            Route("/ground", lambda _: JSONResponse(session.base_map.drawing)),
+            make_route("/view", session.view),
+            make_route("/save", session.save),
+            make_route("/put-away", session.put_away),
+            make_route("/side-by-side", session.side_by_side),
+            make_route("/roster", session.roster),
+            make_route("/playback", session.playback),
             Mount("/static", StaticFiles(packages=[("emsplan.workbench", "static")])),
         ]
     )
 
 
-def _fault(message: str, status: int = 400) -> Response:
+def _error_response(message: str, status: int = 400) -> Response:
     return JSONResponse({"error": message}, status)

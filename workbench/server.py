@@ -37,7 +37,7 @@ class Workbench:
             cause = str(getattr(error, "strerror", error)).partition(" (while")[0]
             raise InputError(f"Cannot use port {port}: {cause}. Give another, or none.") from None
         try:
-            session = Session.open(service)
+            session = Session(service)
         except BaseException:
             listener.close()
             raise
@@ -76,7 +76,7 @@ class Workbench:
 
 
 class _OwnPageOnly:
-    """Any site open in the browser can send requests to loopback, or point its own name there."""
+    """Refuses other sites' pages, which can reach loopback directly or by DNS rebinding."""
 
     def __init__(self, app: ASGIApp, port: int) -> None:
         ports = (f":{port}", "") if port == 80 else (f":{port}",)

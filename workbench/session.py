@@ -1,154 +1,190 @@
-"""One service, fitted once, and the answer to each request of the page."""
+"""The page's requests, and their answers for one service that is fitted once.
+
+The page holds its scenarios and sends them with each request, so the server keeps nothing for
+any one browser tab.
+"""
 
 import inspect
-import json
 from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from functools import lru_cache
 from typing import Any
 
-from emsplan.calls.store.refresh import fresh_history
+from pydantic import BaseModel, ConfigDict, field_validator
+
+from emsplan.core.change import Scenario
 from emsplan.errors import EmsplanError, InputError
 from emsplan.evaluation.evaluate import evaluate, playback
-from emsplan.evaluation.what_if import WhatIfs, fit_for_unseen_days
-from emsplan.exploring import saved
-from emsplan.exploring.edits import Editor
-from emsplan.exploring.starts import start_from, starts
 from emsplan.files.rosters import roster_csv
-from emsplan.files.scenarios import Scenario, scenario_from, scenario_json
 from emsplan.planning.levers import listed_posts
 from emsplan.progress import log
 from emsplan.service import Service
-from emsplan.today.memory import Memory
+from emsplan.what_if import saved
+from emsplan.what_if.edits import Editor, list_sites
+from emsplan.what_if.formats import changes_from, changes_json
+from emsplan.what_if.study import WhatIfStudy
 from emsplan.workbench import panels
-from emsplan.workbench.day import day_json, hardest_day
-from emsplan.workbench.ground import Ground
-from emsplan.workbench.marks import marks_json
-from emsplan.workbench.messages import Asked, Edit
-from emsplan.workbench.result import Result, result_of
+from emsplan.workbench.base_map import BaseMap
+from emsplan.workbench.day import day_json, find_hardest_day
+from emsplan.workbench.overlay import overlay_json
+from emsplan.workbench.result import Result, make_result
 
 Json = dict[str, Any]
 _MOST_SIDE_BY_SIDE = 8
+_ACTIONS = (
+    *("close", "restore", "move", "add_station", "add_post", "switch"),
+    *("add_crew", "bring_crew", "remove_crew", "set_crew", "rebase"),
+)
+
+
+class Edit(BaseModel):
+    """`do` is a method of `Editor`, a kind of change that has a text box, `start` or `open`."""
+
+    model_config = ConfigDict(allow_inf_nan=False, extra="forbid")
+
+    do: str
+    site: str = ""
+    crew: str = ""
+    field: str = ""
+    value: str = ""
+    x: float = 0.0  # km east and north on the map
+    y: float = 0.0
+
+    @field_validator("do")
+    @classmethod
+    def _require_known(cls, do: str) -> str:
+        if do not in ("start", "open", *_ACTIONS, *panels.list_text_boxes()):
+            raise ValueError("There is no such edit.")
+        return do
+
+
+class PageRequest(BaseModel):
+    scenario: Json | None = None  # None is today's practice
+    before: Json | None = None
+    edit: Edit | None = None
+    site: str = ""  # the station or post that is selected
+    name: str = ""  # to save the scenario under
+    files: tuple[str, ...] = ()  # of saved scenarios
+    day: date | None = None  # to play back
 
 
 class Session:
-    def __init__(self, service: Service, what_ifs: WhatIfs) -> None:
-        self._service, self._what_ifs, basis = service, what_ifs, what_ifs.basis
-        self._editor = Editor(what_ifs, listed_posts(basis, service.resolve))
-        self.ground = Ground(service, basis.world)
-        # The same text gives the same object, by which `WhatIfs` knows a side that it has replayed.
-        self._parsed = lru_cache(32)(lambda text: scenario_from(json.loads(text), "The scenario"))
-        self._result = lru_cache(16)(self._new_result)
-        self._today = self._known(Scenario())
-        self._result(self._today, self._today)
-
-    @classmethod
-    def open(cls, service: Service) -> "Session":
-        history, state = fresh_history(service), service.state
+    def __init__(self, service: Service) -> None:
         log.info("Learning how the service works")
-        basis = fit_for_unseen_days(history, service.settings, service.resolve, state)
-        return cls(service, WhatIfs(basis, Memory(state)))
+        self._service, self._study = service, WhatIfStudy.open(service)
+        basis, today = self._study.basis, self._study.today
+        self._editor = Editor(self._study, listed_posts(basis, service.resolve))
+        self.base_map = BaseMap(service, basis.world)
+        self._result = lru_cache(16)(self._compare)
+        self._result(today, today)
 
     def warm_up(self) -> None:
         """Fit and compile the tactics, so that the first lever does not have to wait for that."""
         with suppress(EmsplanError):  # the lever itself will give the message
-            side = self._what_ifs.side(self._today)
-            strategy = replace(side.strategy, tactics=self._editor.untuned)
-            evaluate(strategy, side.world.on(self._what_ifs.days[:1]))
+            today = self._study.today
+            strategy = replace(today.strategy, tactics=self._editor.untuned)
+            evaluate(strategy, today.world.on(self._study.days[:1]))
 
     def page(self) -> str:
-        return panels.page(self._service, self._what_ifs)
+        return panels.render_page(self._service, self._study)
 
-    def view(self, asked: Asked) -> Json:
-        """The scenario after the edit, and all that the page shows of it."""
-        before, scenario = self._scenario(asked.before), self._scenario(asked.scenario)
-        site, name = asked.site, None
-        if edit := asked.edit:
-            earlier, scenario = scenario, self._known(self._edited(scenario, edit))
-            if edit.do in ("add_station", "add_post"):
-                sites = (panels.site_ids(self._what_ifs.side(s)) for s in (scenario, earlier))
-                site = min(next(sites) - next(sites))
-            if edit.do in ("start", "open"):
-                name = edit.do == "open" and saved.open_saved(self._service, edit.value).name
+    def view(self, request: PageRequest) -> Json:
+        """Make the edit, if there is one, and give the scenario with all that the page shows."""
+        before, site, name, edit = self._build(request.before), request.site, None, request.edit
+        if edit and edit.do == "start":
+            start = saved.read_start(self._service, self._study, edit.value)
+            name, scenario = "", self._study.build(start)
+        elif edit and edit.do == "open":
+            name, scenario = self._open(edit.value)
+        else:
+            earlier = self._build(request.scenario)
+            scenario = self._apply(earlier, edit) if edit else earlier
+            if edit and edit.do in ("add_station", "add_post"):
+                site = min(list_sites(scenario) - list_sites(earlier))
         result = self._result(before, scenario)
-        html = panels.of_result(result, site, starts(self._service), self._what_ifs)
+        html = panels.render_result(result, site, saved.list_starts(self._service), self._study)
         return {
-            "scenario": scenario_json(scenario),
-            "name": None if name is None else name or "",
-            "site": site if site in panels.site_ids(result.answer.after) else "",
-            "map": marks_json(self.ground, result),
-            "html": html | self._shelf(),
+            "scenario": changes_json(scenario.changes),
+            "name": name,
+            "site": site if site in list_sites(scenario) else "",
+            "map": overlay_json(self.base_map, result),
+            "html": html | self._render_saved(),
         }
 
-    def save(self, asked: Asked) -> Json:
-        kept = saved.save(self._service, asked.name, self._scenario(asked.scenario))
-        return {"html": self._shelf(), "said": f"Saved as {saved.FOLDER}/{kept.file}."}
+    def save(self, request: PageRequest) -> Json:
+        kept = saved.save(self._service, request.name, self._build(request.scenario).changes)
+        return {"html": self._render_saved(), "said": f"Saved as {saved.FOLDER}/{kept.file}."}
 
-    def put_away(self, asked: Asked) -> Json:
-        paths = (saved.put_away(self._service, file) for file in asked.files)
+    def put_away(self, request: PageRequest) -> Json:
+        paths = (saved.put_away(self._service, file) for file in request.files)
         kept = ", ".join(path.relative_to(self._service.folder).as_posix() for path in paths)
-        return {"said": f"Taken off the list, and kept as {kept}.", "html": self._shelf()}
+        return {"said": f"Taken off the list, and kept as {kept}.", "html": self._render_saved()}
 
-    def side_by_side(self, asked: Asked) -> Json:
-        """Each against the same before. One that cannot be replayed gets its cause instead."""
-        if len(asked.files) > _MOST_SIDE_BY_SIDE:
+    def side_by_side(self, request: PageRequest) -> Json:
+        """Compare saved scenarios with the same before. One that fails gets its cause instead."""
+        if len(request.files) > _MOST_SIDE_BY_SIDE:
             raise InputError(f"Tick at most {_MOST_SIDE_BY_SIDE} scenarios.")
-        before, results, faults = self._scenario(asked.before), [], []
-        for file in asked.files:
+        before, results, faults = self._build(request.before), [], []
+        for file in request.files:
             try:
-                name, scenario = self._saved(file)
+                name, scenario = self._open(file)
                 results.append((name, self._result(before, scenario)))
             except InputError as error:
                 faults.append(f"{file}: {error}")
-        return {"html": panels.side_by_side(results, faults)}
+        html = panels.render("side_by_side", results=results, faults=faults)
+        return {"html": {"side-by-side": html}}
 
-    def roster(self, asked: Asked) -> Json:
-        """Of the first of `files`, or else of the scenario."""
-        name, scenario = asked.name, self._scenario(asked.scenario)
-        if asked.files:
-            name, scenario = self._saved(asked.files[0])
-        side = self._what_ifs.side(scenario)
+    def roster(self, request: PageRequest) -> Json:
+        """Give the roster table of the first of `files`, or else of the scenario."""
+        if request.files:
+            name, scenario = self._open(request.files[0])
+        else:
+            name, scenario = request.name, self._build(request.scenario)
+        strategy = scenario.strategy
+        parts = {
+            "new or moved stations": scenario.placed,
+            "rules for sending and posting": strategy.rule or strategy.cover or strategy.tactics,
+            "changes in calls and times": {c.kind for c in scenario.changes}
+            & set(panels.list_text_boxes()),
+        }
+        lacks = " or the ".join(part for part, used in parts.items() if used)
         return {
             "file": f"{saved.file_stem(name)}-roster.csv",
-            "text": roster_csv(side.strategy.roster).decode(),
-            "said": panels.left_out_of_roster(side),
+            "text": roster_csv(strategy.roster).decode(),
+            "said": lacks
+            and f"The table holds the crews, but not the {lacks}. A saved scenario does.",
         }
 
-    def playback(self, asked: Asked) -> Json:
-        side = self._what_ifs.side(self._scenario(asked.scenario))
-        day = asked.day or hardest_day(side)
-        if day not in (days := self._what_ifs.days):
+    def playback(self, request: PageRequest) -> Json:
+        scenario = self._build(request.scenario)
+        result, world = self._result(scenario, scenario), scenario.world
+        day = request.day or find_hardest_day(result)
+        if day not in (days := self._study.days):
             raise InputError(f"{day} is not among the days compared, {days[0]} to {days[-1]}.")
-        played = playback(side.strategy, side.world, int(side.world.days[days.index(day)]))
-        return day_json(self.ground, side, day, played)
+        played = playback(scenario.strategy, world, int(world.days[days.index(day)]))
+        return day_json(self.base_map, result, day, played)
 
-    def _edited(self, scenario: Scenario, edit: Edit) -> Scenario:
-        if edit.do == "start":
-            return start_from(self._service, self._what_ifs, edit.value)
-        if edit.do == "open":
-            return self._saved(edit.value)[1]
+    def _apply(self, scenario: Scenario, edit: Edit) -> Scenario:
+        if edit.do not in _ACTIONS:
+            return self._editor.type_flag(scenario, edit.do, edit.value)
         method = getattr(self._editor, edit.do)
-        lat, lon = self.ground.position(edit.x, edit.y)
+        lat, lon = self.base_map.position(edit.x, edit.y)
         given = dict(edit) | {"scenario": scenario, "lat": lat, "lon": lon}
         edited: Scenario = method(*(given[name] for name in inspect.signature(method).parameters))
         return edited
 
-    def _saved(self, file: str) -> tuple[str, Scenario]:
+    def _open(self, file: str) -> tuple[str, Scenario]:
         found = saved.open_saved(self._service, file)
-        if found.scenario is None:
+        if found.fault:
             raise InputError(found.fault)
-        return found.name, self._known(found.scenario)
+        return found.name, self._study.build(found.changes)
 
-    def _shelf(self) -> dict[str, str]:
-        return panels.shelf(saved.saved_scenarios(self._service))
+    def _render_saved(self) -> dict[str, str]:
+        return {"shelf": panels.render("saved", found=saved.list_saved(self._service))}
 
-    def _scenario(self, data: Json | None) -> Scenario:
-        return self._known(scenario_from(data, "The scenario")) if data else self._today
+    def _build(self, data: Json | None) -> Scenario:
+        return self._study.build(changes_from(data, "The scenario") if data else ())
 
-    def _known(self, scenario: Scenario) -> Scenario:
-        """By way of its JSON, so that what is replayed is exactly what would be saved."""
-        found: Scenario = self._parsed(json.dumps(scenario_json(scenario), sort_keys=True))
-        return found
-
-    def _new_result(self, before: Scenario, after: Scenario) -> Result:
-        return result_of(self._what_ifs.answer(before, after), self._service.settings)
+    def _compare(self, before: Scenario, after: Scenario) -> Result:
+        return make_result(self._study.compare(before, after))

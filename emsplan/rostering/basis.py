@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from emsplan.calls.history import History
+from emsplan.changes.calls import scale_demand
 from emsplan.core.roster import Roster
 from emsplan.core.world import World, day_numbers
 from emsplan.demand.forecast import SIMPLE, Counts, Forecast, expected, forecast
 from emsplan.errors import InputError
 from emsplan.evaluation.basis import Basis, Resolve, fit_basis
-from emsplan.evaluation.changes import with_demand
 from emsplan.evaluation.splits import Days, Part, next_day, split_days
 from emsplan.evaluation.steps import IN_TURN, Steps
-from emsplan.features.build import build_world
 from emsplan.rostering.rules import Rules, kept_crews, on_duty, patterns_of, weekly_hours
 from emsplan.settings import Settings
 from emsplan.settings.file import validate_settings
@@ -90,10 +89,7 @@ def _scaled(basis: Basis, days: Days, demand: Forecast) -> World:
         factor = demand.calls_per_week / 7 * len(days) / max(world.calls.height, 1)
     if factor == 1:
         return world
-    calls = with_demand(
-        world.logged_calls(), world.stations, days, 100 * (factor - 1), world.model, basis.settings
-    )
-    return replace(build_world(calls, world.stations, world.model), days=world.days)
+    return scale_demand(world, 100 * (factor - 1), world.stations)
 
 
 def _rules(basis: Basis, known: Roster | None) -> Rules:

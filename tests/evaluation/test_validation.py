@@ -7,11 +7,12 @@ import towns
 from pytest import approx
 
 from emsplan.calls.setup import init_service
+from emsplan.changes.stations import CloseStation
 from emsplan.demo import set_up
 from emsplan.evaluation.basis import fit_basis
 from emsplan.evaluation.splits import next_day, split_days
 from emsplan.evaluation.validation import validate, validation_trace
-from emsplan.evaluation.what_if import Question, answer, fit_for_unseen_days
+from emsplan.what_if.study import WhatIfStudy, fit_for_unseen_days
 
 
 def quiet_town(late_min=0.0, **more):
@@ -97,12 +98,15 @@ def test_an_area_that_the_model_gets_wrong_is_named_and_so_is_a_result_that_rest
     for view in ("by_hour", "by_load"):
         assert sum(match["calls"] for match in found[view].values()) == 2 * 672
 
-    def cautions(**question):
-        return [w for w in answer(basis, Question(**question)).warnings if "rests in part" in w]
+    def closing(station):
+        return WhatIfStudy(basis).ask([CloseStation(station)])
 
-    assert "B" in cautions(close=("B",))[0]
-    assert cautions(close=("A",)) == []
-    closed = answer(basis, Question(close=("B",))).comparison
+    def cautions(station):
+        return [w for w in closing(station).warnings if "rests in part" in w]
+
+    assert "B" in cautions("B")[0]
+    assert cautions("A") == []
+    closed = closing("B").comparison
     said = validate(basis, basis.split.unseen).warnings_beside(closed)
     assert ["rests in part" in text for text in said if "B (" in text] == [True]
 

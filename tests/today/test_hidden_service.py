@@ -9,9 +9,11 @@ from pytest import approx
 from reference import hidden_service as hidden
 
 from emsplan.calls.store.refresh import load_history
-from emsplan.evaluation.what_if import Question, answer, fit_for_unseen_days
+from emsplan.changes.calls import Demand
+from emsplan.changes.crews import AddCrew
 from emsplan.onboarding import start_service
 from emsplan.service import Service
+from emsplan.what_if.study import WhatIfStudy, fit_for_unseen_days
 
 PLAIN = hidden.Truth(weeks=36)
 HELPED = replace(PLAIN, responders=((12, -2), (-11, -6)), seed=1)  # at F and G
@@ -57,12 +59,12 @@ def test_first_responders_are_found_where_they_are_and_nowhere_else(basis):
 def test_changes_have_their_true_effects(basis):
     long = replace(HELPED, seed=99)
     today = hidden.on_time(long)
-    for question, changed in (
-        (Question(add=("G@08:00+12",)), long.adding("G", 8, 12)),
-        (Question(demand_percent=20), replace(long, more=0.2)),
+    for change, changed in (
+        (AddCrew("G", "08:00", 12), long.adding("G", 8, 12)),
+        (Demand(20), replace(long, more=0.2)),
     ):
         # Both sides are samples, of about a point's noise together.
-        predicted = answer(basis, question).comparison.gain[1].value
+        predicted = WhatIfStudy(basis).ask([change]).comparison.gain[1].value
         assert predicted == approx(hidden.on_time(changed) - today, abs=0.02)
 
 

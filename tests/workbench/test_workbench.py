@@ -3,13 +3,18 @@
 import json
 import shutil
 import socket
+from dataclasses import dataclass, replace
 from urllib.parse import urlsplit
 
 import httpx
+import polars as pl
 import pytest
 import rig
 
 from emsplan import api
+from emsplan.changes.calls import Amount
+from emsplan.cli.main import main
+from emsplan.core.change import KINDS, Flag
 from emsplan.errors import InputError
 from emsplan.files.rosters import read_roster
 from emsplan.wording import percent
@@ -170,6 +175,44 @@ def test_a_published_file_is_a_start_and_a_day_of_it_plays_back(user, city, tmp_
     assert page.locator("#differences").count() == 0
     user.does("check", "#lever-reserve")
     assert user.reads("#differences") == "1 crew held for priority 1"
+
+
+@pytest.fixture
+def new_kind():
+    """All that a new kind of change takes."""
+
+    @dataclass(frozen=True)
+    class SlowTurnout(Amount):
+        kind = "slow-turnout"
+        flag = Flag("MIN", "minutes added to each turnout", "Extra min to turn out")
+
+        def describe(self):
+            return f"{self.by:+g} min to turn out"
+
+        def apply(self, scenario):
+            calls = scenario.world.calls.with_columns(pl.col("job_turnout_min") + self.by)
+            return replace(scenario, world=replace(scenario.world, calls=calls))
+
+    yield
+    del KINDS[SlowTurnout.kind]
+
+
+def test_one_class_gives_a_flag_an_argument_a_saved_change_and_a_control(
+    new_kind, user, city, capsys
+):
+    compared = api.compare(city, slow_turnout=1.5)
+    assert compared["after"]["mean_min"] > compared["before"]["mean_min"] + 1
+    assert main(["compare", str(city), "--slow-turnout", "1.5", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out) == compared
+
+    user.types("#slow-turnout", "1.5")
+    user.sees(compared)
+    assert user.reads("#differences") == "+1.5 min to turn out"
+    user.types("#name", "Slow")
+    path = city / "scenarios/slow.json"
+    assert json.loads(path.read_text())["changes"] == [{"kind": "slow-turnout", "by": 1.5}]
+    assert api.compare(city, path) == compared
+    path.unlink()
 
 
 @pytest.mark.parametrize(

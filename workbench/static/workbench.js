@@ -1,4 +1,4 @@
-// The page holds the scenario and sends each edit to the server, which does all the reckoning.
+// The page holds the scenario and sends each edit to the server, which does all the computing.
 
 import { byId, fill } from "./dom.js";
 import { Atlas } from "./map.js";
@@ -9,7 +9,7 @@ const HINTS = {
   add_post: "Click where a unit could wait. This switches cover on.",
   move: "Click its new place.",
 };
-const DRAFT = `emsplan ${document.title}`;
+const STORAGE_KEY = `emsplan ${document.title}`;
 
 let sides = { scenario: null, before: null }; // null is the baseline
 let shown = null; // the server's latest view
@@ -35,7 +35,7 @@ function say(text, fault = false) {
 // Requests go one at a time, so that each edit builds on the one before.
 let queue = Promise.resolve();
 let pending = 0;
-function inTurn(work) {
+function enqueue(work) {
   say("");
   document.body.ariaBusy = String(++pending > 0);
   queue = queue.then(work).catch((error) => {
@@ -71,7 +71,7 @@ async function view(wanted, edit = null, remember = () => {}) {
   [sides, site, shown] = [now, found.site, found];
   show(found);
   try {
-    sessionStorage.setItem(DRAFT, JSON.stringify(sides));
+    sessionStorage.setItem(STORAGE_KEY, JSON.stringify(sides));
   } catch {
     // With no room, only a reload loses the unsaved scenario.
   }
@@ -79,18 +79,18 @@ async function view(wanted, edit = null, remember = () => {}) {
   if (now.before !== old.before) await sideBySide();
 }
 
-const onward = (old) => {
+const pushUndo = (old) => {
   past.push(old);
   future.length = 0;
 };
-const apply = (edit) => inTurn(() => view(sides, edit, onward));
-const travel = (from, to) => inTurn(async () => {
+const apply = (edit) => enqueue(() => view(sides, edit, pushUndo));
+const travel = (from, to) => enqueue(async () => {
   if (!from.length) return;
   await view(from.at(-1), null, (old) => to.push(old));
   from.pop();
   show(shown);
 });
-const select = (chosen) => inTurn(() => {
+const select = (chosen) => enqueue(() => {
   site = chosen;
   return view(sides);
 });
@@ -102,7 +102,7 @@ function setTool(chosen) {
   byId("map").classList.toggle("aiming", Boolean(tool));
 }
 
-async function shelve(path, body) {
+async function changeSaved(path, body) {
   const found = await ask(path, body);
   Object.assign(shown.html, found.html);
   show(found);
@@ -181,10 +181,10 @@ document.addEventListener("change", ({ target }) => {
   if (target.matches("select[data-do], [type=checkbox][data-do]")) apply(editOf(target));
   else if (target.id === "site") select(target.value);
   else if (target.name === "layer") atlas.showAreas(shown.map, target.value);
-  else if (target.matches("#day, #side")) inTurn(loadDay);
+  else if (target.matches("#day, #side")) enqueue(loadDay);
   else if (target.dataset.tick) {
     ticked[target.checked ? "add" : "delete"](target.dataset.tick);
-    inTurn(sideBySide);
+    enqueue(sideBySide);
   }
 });
 document.addEventListener("click", (event) => {
@@ -193,25 +193,25 @@ document.addEventListener("click", (event) => {
   if (data.do) apply(editOf(button));
   else if (button?.id === "done") select("");
   else if (data.tool) setTool(tool === data.tool ? null : data.tool);
-  else if ("pin" in data) inTurn(() => view({ ...sides, before: sides[data.pin] ?? null }, null, onward));
-  else if (data.download) inTurn(() => download({ files: [data.download] }));
-  else if (data.putAway) inTurn(() => shelve("put-away", { files: [data.putAway] }));
+  else if ("pin" in data) enqueue(() => view({ ...sides, before: sides[data.pin] ?? null }, null, pushUndo));
+  else if (data.download) enqueue(() => download({ files: [data.download] }));
+  else if (data.putAway) enqueue(() => changeSaved("put-away", { files: [data.putAway] }));
   if (data.tool || data.do === "open") byId("atlas").scrollIntoView({ block: "nearest" });
 });
 byId("undo").onclick = () => travel(past, future);
 byId("redo").onclick = () => travel(future, past);
-byId("watch").onclick = () => inTurn(watch);
-byId("download").onclick = () => inTurn(() => download({ scenario: sides.scenario, name: byId("name").value }));
+byId("watch").onclick = () => enqueue(watch);
+byId("download").onclick = () => enqueue(() => download({ scenario: sides.scenario, name: byId("name").value }));
 byId("message").lastElementChild.onclick = () => say("");
 byId("save").onsubmit = (event) => {
   event.preventDefault();
-  inTurn(() => shelve("save", { scenario: sides.scenario, name: byId("name").value }));
+  enqueue(() => changeSaved("save", { scenario: sides.scenario, name: byId("name").value }));
 };
 
 // A reload keeps the unsaved scenario, unless the service has changed so that it no longer fits.
-inTurn(async () => {
+enqueue(async () => {
   try {
-    await view(JSON.parse(sessionStorage.getItem(DRAFT)) ?? sides);
+    await view(JSON.parse(sessionStorage.getItem(STORAGE_KEY)) ?? sides);
   } catch (error) {
     await view(sides);
     throw error;

@@ -18,7 +18,7 @@ _SHADES = (0.35, 0.6, 0.8, 0.94)  # the shares of cells below each shade of dema
 _DOTS = np.array([0.12, 0.2, 0.3, 0.45, 0.65])  # for each shade, in widths of a cell
 
 
-class Ground:
+class BaseMap:
     def __init__(self, service: Service, world: World) -> None:
         self._world, self._sites = world, points(world.stations)
         self._calls = world.calls.filter("located")
@@ -64,7 +64,7 @@ class Ground:
         }
 
     def _areas(self, cells: Cells) -> list[tuple[str, str]]:
-        """The user's polygons. Other areas have no outline, so they are drawn where calls are."""
+        """Outline the user's polygons. Other areas have none, so they are drawn where calls are."""
         areas = self._world.model.areas
         if areas.polygons:
             return [
@@ -93,7 +93,7 @@ class Ground:
         return found
 
     def _drawn(self, lines: Iterable[Line]) -> str:
-        """From lines of [longitude, latitude], projected all at once."""
+        """Draw lines of [longitude, latitude], projecting them all at once."""
         given: Sequence[Floats] = [np.array(line, float) for line in lines]
         if not given:
             return ""

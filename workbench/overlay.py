@@ -7,29 +7,30 @@ from typing import Any
 
 import numpy as np
 
+from emsplan.changes.levers import find_posts
+from emsplan.core.change import Scenario
 from emsplan.core.comparison import Loss
 from emsplan.core.geometry import points
-from emsplan.evaluation.what_if import Side
-from emsplan.exploring.differences import most_on_duty, names_of
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.charts import labels
 from emsplan.report.words import signed
+from emsplan.what_if.differences import name_stations
 from emsplan.wording import count, judged, percent
-from emsplan.workbench.ground import Ground
+from emsplan.workbench.base_map import BaseMap
 from emsplan.workbench.result import Result
 
 _LARGE_CHANGE = 0.05
 _STEPS_BELOW = (0.4, 0.3, 0.2, 0.1, 0)  # the target
 
 
-def marks_json(ground: Ground, result: Result) -> dict[str, Any]:
-    after = result.answer.after
-    target = 1 - after.score.targets.late_share(1)
+def overlay_json(base_map: BaseMap, result: Result) -> dict[str, Any]:
+    what_if, score = result.what_if, result.what_if.comparison.before
+    target = 1 - score.targets.late_share(result.priority)
     breaks = [round(target - step * min(target / 0.5, 1), 6) for step in _STEPS_BELOW]
     return {
-        "sites": list(sites_json(ground, after, result.answer.before)),
+        "sites": list(sites_json(base_map, what_if.after, what_if.before)),
         "areas": [
-            {"id": area.name} | _area(area, result.answer.names[area.name], breaks)
+            _area_json(area, score.area_names[area.name], result.priority, breaks)
             for area in result.areas
         ],
         "legend": [f"{100 * share:.0f}%" for share in breaks],
@@ -37,14 +38,14 @@ def marks_json(ground: Ground, result: Result) -> dict[str, Any]:
     }
 
 
-def sites_json(ground: Ground, side: Side, before: Side) -> Iterator[dict[str, Any]]:
-    names, crews, had = names_of(side), most_on_duty(side), most_on_duty(before)
+def sites_json(base_map: BaseMap, after: Scenario, before: Scenario) -> Iterator[dict[str, Any]]:
+    names, crews, had = name_stations(after), _count_peak_crews(after), _count_peak_crews(before)
     at, was = (
-        dict(zip(s.world.names, ground.xy(points(s.world.stations)).round(3).tolist(), strict=True))
-        for s in (side, before)
+        dict(zip(world.names, base_map.xy(points(world.stations)).round(3).tolist(), strict=True))
+        for world in (after.world, before.world)
     )
     for (station, name), short in zip(names.items(), labels([*names.values()]), strict=True):
-        closed = station in side.scenario.closed
+        closed = station in after.closed
         same = was.get(station) == at[station] and had.get(station) == crews[station]
         state = "closed" if closed else f"up to {count(crews[station], 'crew')} on duty"
         yield {
@@ -57,12 +58,12 @@ def sites_json(ground: Ground, side: Side, before: Side) -> Iterator[dict[str, A
             "text": "×" if closed else str(crews[station] or ""),
             "title": f"{name}: {state}",
         }
-    for post in side.strategy.tactics.posts if side.strategy.tactics else ():
+    for post in find_posts(after).values():
         yield {
             "id": post.name,
             "kind": "post",
             "changed": False,
-            "at": ground.xy(np.array([(post.lat, post.lon)]))[0].round(3).tolist(),
+            "at": base_map.xy(np.array([(post.lat, post.lon)]))[0].round(3).tolist(),
             "from": None,
             "label": "" if post.proposed else post.name,
             "text": "",
@@ -70,13 +71,20 @@ def sites_json(ground: Ground, side: Side, before: Side) -> Iterator[dict[str, A
         }
 
 
-def _area(area: Loss, name: str, breaks: list[float]) -> dict[str, str]:
-    """A class for each layer of the map. A change inside the noise gets no colour."""
+def _count_peak_crews(scenario: Scenario) -> dict[str, int]:
+    """Count the most crews that each station has on duty at one time."""
+    roster = scenario.strategy.roster
+    working, bases = roster.on_duty()[1], np.array([crew.station for crew in roster.crews])
+    return {name: int(working[bases == name].sum(axis=0).max()) for name in scenario.world.names}
+
+
+def _area_json(area: Loss, name: str, priority: int, breaks: list[float]) -> dict[str, str]:
+    """Give a CSS class for each layer of the map. A change inside the noise gets no colour."""
     change, shade = area.change, "same"
     if not change.inside_noise:
-        shade = ("gain" if change.value > 0 else "loss") + "-large" * (
-            abs(change.value) >= _LARGE_CHANGE
-        )
+        shade = "gain" if change.value > 0 else "loss"
+        if abs(change.value) >= _LARGE_CHANGE:
+            shade += "-large"
     before, after = (
         "few"
         if area.calls < FEWEST_JUDGED or math.isnan(share)
@@ -86,5 +94,7 @@ def _area(area: Loss, name: str, breaks: list[float]) -> dict[str, str]:
     figures = percent(area.before)
     if area.after != area.before and not math.isnan(area.after):
         figures += f" to {percent(area.after)}, {signed(judged(change.to_json()))}"
-    title = f"{name}\n{count(area.calls, 'priority 1 call')}, simulated on time: {figures}"
-    return {"before": before, "after": after, "change": shade, "title": title}
+    title = (
+        f"{name}\n{count(area.calls, f'priority {priority} call')}, simulated on time: {figures}"
+    )
+    return {"id": area.name, "before": before, "after": after, "change": shade, "title": title}

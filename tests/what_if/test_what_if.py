@@ -12,8 +12,10 @@ import towns
 from pytest import approx
 
 from emsplan import api
+from emsplan.changes.flags import parse_flags
 from emsplan.errors import InputError
-from emsplan.evaluation.what_if import Question, answer, fit_for_unseen_days
+from emsplan.today.memory import Memory
+from emsplan.what_if.study import WhatIfStudy, fit_for_unseen_days
 
 HEADER = "crew,station,start,hours\n"
 
@@ -32,8 +34,8 @@ def basis():
     )
 
 
-def asked(basis, **question):
-    return answer(basis, Question(**question)).to_json()
+def asked(basis, after=None, before=None, **flags):
+    return WhatIfStudy(basis).ask(parse_flags(flags), after, before).to_json()
 
 
 def losers(result):
@@ -65,14 +67,25 @@ def test_a_closed_stations_crew_goes_to_the_nearest_open_one(basis):
 
 
 def test_a_slower_handover_bites_once_the_unit_is_still_out_and_a_crew_mends_it(basis):
-    assert asked(basis, handover_min=15)["gain"]["1"]["value"] == 0
-    slower = asked(basis, handover_min=16)
+    assert asked(basis, handover=15)["gain"]["1"]["value"] == 0
+    slower = asked(basis, handover=16)
     assert ("area", "A", 1, 0.5) in losers(slower)
-    mended = asked(basis, handover_min=16, add=("A@06:30+1",))
+    mended = asked(basis, handover=16, add=("A@06:30+1",))
     assert mended["gain"]["1"]["value"] == 0
     # The added crew leaves at 07:00 for 61 minutes, and its hour ends at 07:30.
     assert mended["after"]["overrun_hours_per_day"] == approx(31 / 60, abs=1e-3)
     assert mended["after"]["unit_hours_per_day"] == approx(49 + 31 / 60, abs=1e-3)
+
+
+def test_each_change_gives_its_words_its_cost_and_flags_that_repeat_it(basis):
+    result = asked(basis, add="a@06:30+1.5", close="B", demand=100 / 3)
+    assert result["changes"] == [
+        {"text": "station B closed", "flags": ["--close=B"], "crew_hours": 0},
+        {"text": "a crew added at A@06:30+1.5", "flags": ["--add=A@06:30+1.5"], "crew_hours": 10.5},
+        {"text": "+33.3333% demand", "flags": [f"--demand={100 / 3!r}"], "crew_hours": 0},
+    ]
+    flags = dict(change["flags"][0][2:].split("=") for change in result["changes"])
+    assert asked(basis, **flags) == result
 
 
 def test_each_side_may_be_a_roster_or_an_allocation(basis, tmp_path):
@@ -91,16 +104,19 @@ def test_a_roster_of_one_type_is_not_kept_from_urgent_calls(basis, tmp_path):
 
 
 def test_a_remembered_check_against_the_log_gives_the_same_answer(demo, demo_history, tmp_path):
-    basis, question = fit_for_unseen_days(demo_history, demo.settings), Question(close=("S01",))
-    fresh = answer(basis, question, tmp_path).to_json()
-    assert answer(basis, question, tmp_path).to_json() == fresh
+    def answer(basis):
+        return WhatIfStudy(basis, Memory(tmp_path)).ask(parse_flags({"close": "S01"}))
+
+    basis = fit_for_unseen_days(demo_history, demo.settings)
+    fresh = answer(basis).to_json()
+    assert answer(basis).to_json() == fresh
 
     ((key, kept),) = json.loads((tmp_path / "validation.json").read_text()).items()
     (tmp_path / "validation.json").write_text(json.dumps({key: kept | {"misfits": ["Kept."]}}))
-    assert "Kept." in answer(basis, question, tmp_path).warnings
+    assert "Kept." in answer(basis).warnings
     fewer = replace(basis.today.roster, crews=basis.today.roster.crews[1:])
     other = replace(basis, today=replace(basis.today, roster=fewer))
-    assert "Kept." not in answer(other, question, tmp_path).warnings
+    assert "Kept." not in answer(other).warnings
 
 
 def test_a_published_siting_brings_its_new_site(basis, tmp_path):
@@ -125,7 +141,9 @@ def test_a_published_siting_brings_its_new_site(basis, tmp_path):
         ({"add": ("A@27:00+8",)}, "'27:00' is not a time"),
         ({"add": ("A@07:00+30",)}, "at most 24"),
         ({"add": ("B@07:00+8",), "close": ("B",)}, "that station is closed"),
-        ({"demand_percent": -100}, "above -100"),
+        ({"demand": -100}, "above -100"),
+        ({"demand": ""}, "must be a number"),
+        ({"growth": 5}, "no change 'growth'. Use one of close, add, demand, handover"),
         ({"after": "station,units\nA,1\nZ,1\n"}, "line 3: there is no station 'Z'"),
         ({"after": "crew,station,start\na,A,07:00\n"}, "no column hours"),
         ({"after": '{"Z": {"units": 1}}'}, "no station 'Z'"),
@@ -204,5 +222,6 @@ def test_the_command_takes_todays_roster_from_the_settings_and_starts_no_server(
     assert f"{100 * result['gain']['1']['value']:+.1f} (" in text
     for said in ("today's roster", "Hours worked", "Kilometres", "not a comparison at equal cost"):
         assert said in text
+    assert result["breaches"] and all(breach["text"] in text for breach in result["breaches"])
     assert not {"prefect", "mlflow.db"} & {path.name for path in (city / ".emsplan").iterdir()}
     assert support.call_json("validate", city)["inferred"] is False

@@ -1,0 +1,1 @@
+"""The what-if study: comparing two scenarios, and editing and saving them."""

@@ -1,0 +1,71 @@
+"""A list of changes as the JSON that the workbench sends and saves. See docs/explore.md."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from pydantic import ValidationError
+
+from emsplan.core.change import Change, combine
+from emsplan.errors import InputError
+
+FORMAT = 2
+
+
+def is_saved_scenario(data: object) -> bool:
+    return isinstance(data, dict) and isinstance(data.get("scenario"), str) and "format" in data
+
+
+def changes_json(changes: Iterable[Change]) -> dict[str, Any]:
+    return {"format": FORMAT, "changes": [change.to_json() for change in changes]}
+
+
+def changes_from(data: Any, source: str) -> list[Change]:
+    """Read a scenario of any format. `source` names it in an error."""
+    version = data.get("format") if isinstance(data, dict) else None
+    if isinstance(version, int) and version > FORMAT:
+        raise InputError(
+            f"{source} has format {version}, and this emsplan reads up to {FORMAT}. "
+            "Upgrade emsplan."
+        )
+    changes, where = [], "its top level"
+    try:
+        entries = {1: _convert_format_1, 2: lambda data: data["changes"]}[version or 0](data)
+        if not isinstance(entries, list):
+            raise TypeError
+        for number, entry in enumerate(entries, 1):
+            where = f"change {number}"
+            changes.append(Change.from_json(entry))
+        return combine((), changes)
+    except InputError as error:
+        raise InputError(f"{source}, {where}: {error}") from None
+    except ValidationError as error:
+        fault = error.errors()[0]
+        where += f", {'.'.join(map(str, fault['loc']))} ({fault['msg'].lower()})"
+    except (LookupError, TypeError, ValueError, AttributeError, OverflowError):
+        pass
+    raise InputError(f"{source} is damaged at {where}. Restore it, or build the scenario again.")
+
+
+def _convert_format_1(data: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """Format 1 held the edited strategy, so that becomes the one change "use this strategy".
+
+    What it held beside the strategy follows as further changes, so that each can still be undone.
+    """
+    stored = data["strategy"]
+    crews = stored["roster"]
+    strategy = {
+        "kind": "use-strategy",
+        "roster": None if crews is None else {"crews": crews, "vehicles": stored.get("vehicles")},
+        "sites": data["placed"],
+        **{key: stored.get(key) or None for key in ("protection", "tactics", "policy")},
+        **{key: data[key] for key in ("origin", "edits", "untuned", "fitted_on")},
+    }
+    if not (isinstance(data["closed"], list) and isinstance(data["off"], list)):
+        raise TypeError
+    return [
+        strategy,
+        *({"kind": "close", "station": station} for station in data["closed"]),
+        *({"kind": "switch-off", "lever": lever} for lever in data["off"]),
+        {"kind": "demand", "by": data["demand_percent"]},
+        {"kind": "handover", "by": data["handover_min"]},
+    ]
