@@ -1,4 +1,4 @@
-"""Argument types and flags that several commands share."""
+"""Several commands share these argument types and flags."""
 
 import argparse
 import math
@@ -6,7 +6,7 @@ from collections.abc import Callable
 from datetime import date
 
 
-def _number(kind: type, fits: Callable[[float], bool], wanted: str) -> Callable[[str], float]:
+def _make_type(kind: type, fits: Callable[[float], bool], wanted: str) -> Callable[[str], float]:
     def parse(text: str) -> float:
         try:
             value: float = kind(text)
@@ -19,12 +19,12 @@ def _number(kind: type, fits: Callable[[float], bool], wanted: str) -> Callable[
     return parse
 
 
-number = _number(float, lambda _: True, "a number")
-positive = _number(float, lambda value: value > 0, "a number above 0")
-not_negative = _number(float, lambda value: value >= 0, "a number from 0")
-share = _number(float, lambda value: 0 <= value < 1, "a share from 0 to below 1")
-count = _number(int, lambda value: 1 <= value <= 100_000, "a whole number from 1 to 100,000")
-whole = _number(int, lambda value: 0 <= value < 2**32, "a whole number from 0")
+number = _make_type(float, lambda _: True, "a number")
+positive = _make_type(float, lambda value: value > 0, "a number above 0")
+not_negative = _make_type(float, lambda value: value >= 0, "a number from 0")
+share = _make_type(float, lambda value: 0 <= value < 1, "a share from 0 to below 1")
+count = _make_type(int, lambda value: 1 <= value <= 100_000, "a whole number from 1 to 100,000")
+whole = _make_type(int, lambda value: 0 <= value < 2**32, "a whole number from 0")
 
 
 def port(text: str) -> int:

@@ -1,4 +1,4 @@
-"""emsplan check"""
+"""`emsplan check` refreshes the store, and shows what was read, dropped and warned of."""
 
 import argparse
 from collections.abc import Iterator, Mapping
@@ -7,7 +7,7 @@ from typing import Any
 from emsplan.cli import output
 from emsplan.wording import count, minutes, percent
 
-_POSITIONS = {"missing": "empty", "zero": "at 0,0", "far": "far away"}
+_POSITION_FAULTS = {"missing": "empty", "zero": "at 0,0", "far": "far away"}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -34,7 +34,7 @@ def _show(summary: Mapping[str, Any]) -> None:
         f"{count(summary['files'], 'file')}, {summary['first']} to {summary['last']}",
         bold=True,
     )
-    for topic, text in _facts(summary):
+    for topic, text in _list_facts(summary):
         output.say(f"{topic:<10} {text}")
     output.say()
     output.table(
@@ -56,7 +56,7 @@ def _show(summary: Mapping[str, Any]) -> None:
     output.notes("Look at", summary["warnings"])
 
 
-def _facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+def _list_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     calls, positions = summary["calls"], summary["positions"]
     if summary["incidents"] > calls:
         yield "Incidents", f"{summary['incidents']:,} medical, of which {calls:,} had an ambulance"
@@ -68,7 +68,9 @@ def _facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     more = f" and {len(spans) - 4} more" if len(spans) > 4 else ""
     gaps = f"missing or partial: {', '.join(spans[:4])}{more}" if spans else "no gaps"
     yield "Days", f"{summary['days']:,} whole; {gaps}"
-    faults = [f"{positions[key]:,} {name}" for key, name in _POSITIONS.items() if positions[key]]
+    faults = [
+        f"{positions[key]:,} {name}" for key, name in _POSITION_FAULTS.items() if positions[key]
+    ]
     unusable = f"{percent(summary['unlocated'], calls)} unusable ({', '.join(faults)})"
     turned = f"; {positions['swapped']:,} turned round" if positions["swapped"] else ""
     yield "Positions", (unusable if faults else "all usable") + turned

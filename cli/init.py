@@ -1,11 +1,12 @@
-"""emsplan init"""
+"""`emsplan init` recognises a dispatch export and writes emsplan.toml."""
 
 import argparse
 from collections.abc import Mapping
 from typing import Any
 
 from emsplan.calls.recognise.nemsis import describe_code
-from emsplan.cli import init_service, output
+from emsplan.cli import output
+from emsplan.settings.standards import STANDARDS
 from emsplan.wording import count, quoted
 
 
@@ -15,7 +16,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--calls", required=True, metavar="F", help="the dispatch export, or a folder of them")
     add("--stations", metavar="F", help="the stations; with none, sites are proposed")
     add("--hospitals", metavar="F", help="the hospitals")
-    init_service.add_arguments(parser)
+    add("--areas", metavar="F", help="the districts, as polygons in a GIS file")
+    add("--responders", metavar="F", help="the first responders' stations")
+    add("--name", help="the service's name in reports")
+    add("--fleet", type=int, metavar="N", help="ambulances on duty (default: found from the log)")
+    add("--bls", type=int, metavar="N", help="basic units among them")
+    add("--als", type=int, metavar="N", help="advanced units among them")
+    add("--within", type=float, metavar="MIN", help="the priority 1 threshold (default: 8)")
+    add("--standard", choices=list(STANDARDS), help="take the targets of a published standard")
     add("--timezone", metavar="Z", help="such as Europe/London; with none it is guessed")
     add("--date-order", choices=["dmy", "mdy", "ymd"], help="where the dates do not show it")
     add("--epsg", type=int, metavar="CODE", help="the EPSG or ESRI code of the positions")
@@ -24,7 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--column",
         action="append",
         default=[],
-        type=_kind_and_name,
+        type=_parse_column,
         metavar="KIND=NAME",
         help="name a column of the log yourself, as in time=Received; may be repeated",
     )
@@ -34,8 +42,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    setup = init_service.set_up(
-        args,
+    from emsplan.onboarding import start_service
+
+    setup = start_service(
+        args.folder,
+        args.calls,
+        fleet=args.fleet,
+        bls=args.bls,
+        als=args.als,
+        name=args.name,
+        standard=args.standard,
+        within_min=args.within,
+        areas=args.areas,
+        responders=args.responders,
         stations=args.stations,
         hospitals=args.hospitals,
         timezone=args.timezone,
@@ -61,7 +80,7 @@ def run(args: argparse.Namespace) -> None:
         output.say(f"\nNext: emsplan check {quoted(args.folder)}")
 
 
-def _kind_and_name(text: str) -> tuple[str, str]:
+def _parse_column(text: str) -> tuple[str, str]:
     kind, _, name = text.partition("=")
     if not name:
         raise argparse.ArgumentTypeError("give KIND=NAME, as in time=Received")

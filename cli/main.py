@@ -38,7 +38,7 @@ COMMANDS = {
 }
 
 
-class _Version(argparse.Action):
+class _ShowVersion(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: object, **__: object) -> None:
         from importlib.metadata import version
 
@@ -52,7 +52,7 @@ def parser_for(argv: Sequence[str]) -> argparse.ArgumentParser:
         description="Plans where ambulances should stand, and proves each plan by simulation.",
         epilog="Start with: emsplan demo",
     )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
+    parser.add_argument("--version", action=_ShowVersion, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     for name, summary in COMMANDS.items():
         command = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
@@ -69,7 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     os.environ.setdefault("_RJEM_MALLOC_CONF", "dirty_decay_ms:5000")
     code = _run(sys.argv[1:] if argv is None else argv)
     if argv is None and any(thread.name == STEP_THREAD for thread in threading.enumerate()):
-        # A solve that was given up is still in compiled code, where Python's own exit would abort.
+        # An abandoned solve is still running compiled code, and a normal exit would abort.
         for stream in filter(None, (sys.stdout, sys.stderr)):
             with suppress(OSError):
                 stream.flush()

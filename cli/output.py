@@ -1,4 +1,4 @@
-"""Printing. Users' text is never read as markup or as terminal codes."""
+"""Print results. Users' text is never read as markup or as terminal codes."""
 
 import argparse
 import json
@@ -35,11 +35,11 @@ def emit(args: argparse.Namespace, data: Mapping[str, Any], show: Callable[[Any]
 def say(text: str = "", *, bold: bool = False) -> None:
     from rich.text import Text
 
-    _console().print(Text(printable(text), style="bold" if bold else ""), soft_wrap=True)
+    _make_console().print(Text(printable(text), style="bold" if bold else ""), soft_wrap=True)
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, text: int = 1) -> None:
-    """The first `text` columns align left and the figures after them right."""
+    """Print a table. The first `text` columns align left, and the figures after them right."""
     from rich import box
     from rich.table import Table
     from rich.text import Text
@@ -49,7 +49,7 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, text: int 
         grid.add_column(Text(title), justify="left" if i < text else "right", overflow="fold")
     for row in rows:
         grid.add_row(*(Text(printable(cell)) for cell in row))
-    _console().print(grid)
+    _make_console().print(grid)
 
 
 def notes(title: str, lines: Sequence[str]) -> None:
@@ -60,7 +60,7 @@ def notes(title: str, lines: Sequence[str]) -> None:
 
 
 def opening(title: str, answer: "Answer") -> None:
-    """The first screen of a study: the answer, its cost and who loses."""
+    """Print the first screen of a study: the answer, its cost and who loses."""
     say(f"\n{title}")
     say(answer.action, bold=True)
     if answer.doubt:
@@ -78,14 +78,14 @@ def add_details(parser: argparse.ArgumentParser) -> None:
 
 
 def published(folder: Path, files: Mapping[str, str]) -> None:
-    """Those of the files that were written, each after what it is for."""
+    """Print the path of each of `files` that exists, after what it is for."""
     say()
     for name, use in files.items():
         if (folder / name).exists():
             say(f"{use}: {folder / name}")
 
 
-def _console() -> Any:
+def _make_console() -> Any:
     from rich.console import Console
 
     # Piped output has no width to fit, so tables should not fold.

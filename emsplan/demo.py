@@ -1,4 +1,4 @@
-"""A service folder for the synthetic city, set up like any other."""
+"""Set up a service folder for the synthetic city, in the same way as any other."""
 
 import multiprocessing
 from collections.abc import Iterator
@@ -48,32 +48,33 @@ def set_up(folder: Path, *, lifelike: bool = False, **size: int) -> Service:
         timezone=city.timezone,
         within_min=city.within_min,
     )
-    own: dict[str, object] = {
+    overrides: dict[str, object] = {
         "name": _NAME,
         "plan": PlanSettings(time_limit_s=_TIME_LIMIT_S, levers=USUAL_LEVERS),
         "run": RunSettings(stale_days=36_500),  # no export will ever arrive
     }
     if city.roster and city.districts:
-        own["fleet"] = setup.settings.fleet.model_copy(update={"roster": city.roster.name})
-        own["areas"] = AreaSettings(path=city.districts.name, name="name")
-    write_whole(settings_file, settings_text(setup.settings.model_copy(update=own)))
+        overrides["fleet"] = setup.settings.fleet.model_copy(update={"roster": city.roster.name})
+        overrides["areas"] = AreaSettings(path=city.districts.name, name="name")
+    write_whole(settings_file, settings_text(setup.settings.model_copy(update=overrides)))
     return Service.open(folder)
 
 
 @contextmanager
-def compiling_ahead(service: Service) -> Iterator[None]:
-    """Has a second core compile the simulator for `joint`, which finds it in Numba's cache.
+def compile_in_background(service: Service) -> Iterator[None]:
+    """Compile the simulator on a second core, so that `joint` finds it in Numba's cache.
 
-    That is a quarter of a first run. Numba compiles one kernel at a time, so a thread would not do.
+    Compiling takes a quarter of a first run. Numba compiles one function at a time in each process,
+    so a thread would not help.
     """
     if cores() < 2:
         yield
         return
     history = load_history(service)
-    few = replace(history, calls=history.calls.head(_CALLS_TO_COMPILE_ON))
-    few = replace(few, responses=few.responses.clear(), labels=few.labels.clear())
+    sample = replace(history, calls=history.calls.head(_CALLS_TO_COMPILE_ON))
+    sample = replace(sample, responses=sample.responses.clear(), labels=sample.labels.clear())
     process = multiprocessing.get_context("spawn").Process(
-        target=_head_start, args=(few, service.settings), daemon=True
+        target=_compile_simulator, args=(sample, service.settings), daemon=True
     )
     process.start()
     try:
@@ -83,7 +84,7 @@ def compiling_ahead(service: Service) -> Iterator[None]:
         process.join()
 
 
-def _head_start(history: History, settings: Settings) -> None:
+def _compile_simulator(history: History, settings: Settings) -> None:
     with suppress(Exception, KeyboardInterrupt):  # the plan itself reports what is wrong
         simulate_with_tactics(history, settings)
 

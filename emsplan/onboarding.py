@@ -1,4 +1,4 @@
-"""`emsplan init` beyond reading the files: the service's name, standard, areas and crews."""
+"""Finish `emsplan init`: set the service's name, response standard, areas and roster."""
 
 import math
 from collections.abc import Mapping
@@ -18,8 +18,8 @@ from emsplan.evaluation.splits import MIN_DAYS, next_day, split_days
 from emsplan.features.build import build_world
 from emsplan.features.logged import logged_calls
 from emsplan.features.model import fit_service
-from emsplan.files.rosters import roster_rows
-from emsplan.files.writing import csv_bytes, write_whole
+from emsplan.files.rosters import roster_csv
+from emsplan.files.writing import write_whole
 from emsplan.service import SETTINGS_FILE, Service
 from emsplan.settings.file import settings_text, validate_settings
 from emsplan.settings.levers import USUAL_LEVERS
@@ -27,8 +27,8 @@ from emsplan.settings.standards import STANDARDS
 from emsplan.today.roster import REMEDY, Today, assumed_today, roster_of_log, size_text, with_types
 
 ROSTER_FILE = "roster.csv"
-_FIRST_GUESS = 8  # units, until the log has been read
-_BUSY_SHARE = 0.35  # of an assumed fleet's time
+_PLACEHOLDER_FLEET = 8  # units that are assumed until the log has been read
+_ASSUMED_UTILISATION = 0.35  # the unit hour utilisation that sizes an assumed fleet
 
 
 def start_service(
@@ -42,7 +42,10 @@ def start_service(
     responders: str | Path | None = None,
     **reading: Any,
 ) -> Setup:
-    """With no `fleet`, today's roster is found from the log. `reading` goes to `init_service`."""
+    """Set up a service. `reading` holds further arguments for `init_service`.
+
+    With no `fleet`, today's roster is inferred from the log.
+    """
     if fleet is None and (reading.get("bls"), reading.get("als")) != (None, None):
         if None in (reading.get("bls"), reading.get("als")):
             raise InputError("One type's number needs the other's. Give --fleet, or both of them.")
@@ -54,22 +57,29 @@ def start_service(
     changes: dict[str, Any] = {
         key: {"path": make_stored_path(folder, file)} for key, file in files.items() if file
     }
-    changes |= {"name": name} if name else {}
+    if name:
+        changes["name"] = name
     changes["plan"] = {"levers": USUAL_LEVERS}
 
     earlier = folder / SETTINGS_FILE
     kept = earlier.read_bytes() if earlier.exists() else None
-    setup = init_service(folder, calls, fleet=_FIRST_GUESS if fleet is None else fleet, **reading)
+    setup = init_service(
+        folder, calls, fleet=_PLACEHOLDER_FLEET if fleet is None else fleet, **reading
+    )
     try:
-        setup = _with_crews(_with_standard(_changed(setup, changes), standard), fleet)
+        setup = _apply_standard(_change_settings(setup, changes), standard)
+        setup = _add_roster(setup, fleet)
     except InputError:  # settings that cannot be used must not be left behind
-        earlier.unlink() if kept is None else write_whole(earlier, kept)
+        if kept is None:
+            earlier.unlink()
+        else:
+            write_whole(earlier, kept)
         raise
     write_whole(setup.path, settings_text(setup.settings))
     return setup
 
 
-def _with_standard(setup: Setup, name: str | None) -> Setup:
+def _apply_standard(setup: Setup, name: str | None) -> Setup:
     if name is None:
         return setup
     standard, classes = STANDARDS[name], len(setup.settings.targets)
@@ -78,50 +88,50 @@ def _with_standard(setup: Setup, name: str | None) -> Setup:
     }
     notes = [note for note in setup.assumed if not note.startswith("Default targets")]
     warnings = list(setup.warnings)
-    if 1 < len(targets) != classes:
+    if len(targets) > 1 and len(targets) != classes:
         warnings.append(
             f"The standard has {len(targets)} categories, and the log's priorities make {classes}. "
             "Check that they match under [calls.priorities]."
         )
     setup = replace(setup, assumed=(*notes, standard.note), warnings=tuple(warnings))
-    return _changed(setup, {"targets": targets})
+    return _change_settings(setup, {"targets": targets})
 
 
-def _with_crews(setup: Setup, fleet: int | None) -> Setup:
+def _add_roster(setup: Setup, fleet: int | None) -> Setup:
     history = load_history(Service(setup.path.parent, setup.settings))
-    if fleet is None:  # a warning about the first guess would be of a fleet that nobody has
+    if fleet is None:  # the placeholder fleet is not the user's, so drop its warning
         setup = replace(
             setup, warnings=tuple(w for w in setup.warnings if "fewer than the fleet" not in w)
         )
         if given := current_allocation(history.stations):
             fleet = given.fleet
-            setup = _sized(setup, fleet)
-    if not _days_to_learn(setup, history):
+            setup = _set_fleet(setup, fleet)
+    if not _choose_fit_days(setup, history):
         if fleet is None:
             raise InputError(
                 "The log has too few days with positions to show how many crews work. Give --fleet."
             )
         return setup
 
-    world = _fit_days(setup, history)
+    world = _build_fit_world(setup, history)
     found = roster_of_log(world, history.responses)
     if fleet is not None:
-        return _beside_fleet(setup, found) if found else setup
-    setup = _sized(setup, found.roster.at_peak().fleet if found else _enough_units(world))
+        return _compare_with_fleet(setup, found) if found else setup
+    setup = _set_fleet(setup, found.roster.at_peak().fleet if found else _estimate_fleet(world))
     if setup.settings.stations is None:  # sites are proposed anew, as many as there are units
         history = load_history(Service(setup.path.parent, setup.settings))
-        world = _fit_days(setup, history)
+        world = _build_fit_world(setup, history)
         found = roster_of_log(world, history.responses)
     found = found or assumed_today(world, setup.settings)
     path = _write_roster(setup, found)
     own = {"units": setup.settings.fleet.units, "roster": path.name, "roster_source": found.source}
-    note = found.note.removesuffix(f" {REMEDY}")  # of an assumed roster; it is set here
+    note = found.note.removesuffix(f" {REMEDY}")  # init is applying that remedy
     note += f" Every study is measured against it, so check and correct {path}."
-    return _changed(replace(setup, warnings=(note, *setup.warnings)), {"fleet": own})
+    return _change_settings(replace(setup, warnings=(note, *setup.warnings)), {"fleet": own})
 
 
-def _beside_fleet(setup: Setup, found: Today) -> Setup:
-    """What the log shows, beside the fleet that the user has stated."""
+def _compare_with_fleet(setup: Setup, found: Today) -> Setup:
+    """Write the roster that the log shows, and note how it differs from the stated fleet."""
     settings = setup.settings
     path = _write_roster(setup, replace(found, roster=with_types(found.roster, settings)))
     hours = 168 * settings.fleet.units
@@ -137,8 +147,11 @@ def _beside_fleet(setup: Setup, found: Today) -> Setup:
     return replace(setup, assumed=(*setup.assumed, note))
 
 
-def _days_to_learn(setup: Setup, history: History) -> tuple[date, ...]:
-    """Those of a plan, so that the roster has not seen its test days. None if they show nothing."""
+def _choose_fit_days(setup: Setup, history: History) -> tuple[date, ...]:
+    """Return a plan's fitting days, so that the roster never sees its test days.
+
+    The result is empty if the log is too short, or those days have no positions.
+    """
     if len(history.days) < MIN_DAYS:
         return ()
     days = split_days(history.days, next_day(history), setup.settings.plan).fit
@@ -146,22 +159,24 @@ def _days_to_learn(setup: Setup, history: History) -> tuple[date, ...]:
     return days if located else ()
 
 
-def _fit_days(setup: Setup, history: History) -> World:
-    service, days = Service(setup.path.parent, setup.settings), _days_to_learn(setup, history)
+def _build_fit_world(setup: Setup, history: History) -> World:
+    service, days = Service(setup.path.parent, setup.settings), _choose_fit_days(setup, history)
     model = fit_service(history, service.settings, days, service.resolve)
     calls = logged_calls(history, model.practice).filter(pl.col("day").is_in(list(days)))
     return build_world(calls, history.stations, model).on(days)
 
 
-def _enough_units(world: World) -> int:
+def _estimate_fleet(world: World) -> int:
     requests = world.requests
     busy = requests.round_trip_min[requests.first[:-1]].sum() / (1440 * len(world.days))
-    return min(max(math.ceil(busy / _BUSY_SHARE), 2), int(world.stations["capacity"].sum()))
+    return min(
+        max(math.ceil(busy / _ASSUMED_UTILISATION), 2), int(world.stations["capacity"].sum())
+    )
 
 
 def _write_roster(setup: Setup, today: Today) -> Path:
-    """Under a new name if a different one is there, since it may hold the user's corrections."""
-    content = csv_bytes(pl.DataFrame(roster_rows(today.roster), infer_schema_length=None))
+    """Write the roster. A different one is never replaced, since the user may have edited it."""
+    content = roster_csv(today.roster)
     names = (ROSTER_FILE if n == 1 else f"roster-{n}.csv" for n in range(1, 10_000))
     paths = (setup.path.with_name(name) for name in names)
     path = next(path for path in paths if not path.exists() or path.read_bytes() == content)
@@ -169,10 +184,10 @@ def _write_roster(setup: Setup, today: Today) -> Path:
     return path
 
 
-def _sized(setup: Setup, units: int) -> Setup:
-    return _changed(setup, {"fleet": {"units": units}})
+def _set_fleet(setup: Setup, units: int) -> Setup:
+    return _change_settings(setup, {"fleet": {"units": units}})
 
 
-def _changed(setup: Setup, changes: Mapping[str, Any]) -> Setup:
+def _change_settings(setup: Setup, changes: Mapping[str, Any]) -> Setup:
     data = setup.settings.model_dump(exclude_unset=True) | dict(changes)
     return replace(setup, settings=validate_settings(data, "init"))

@@ -1,4 +1,4 @@
-"""A service folder: its settings, and where its plans and state lie."""
+"""A Service is a folder with its settings, its published plans and its state."""
 
 import hashlib
 import json
@@ -22,7 +22,7 @@ _IDENTITY = "identity.json"
 
 @dataclass(frozen=True)
 class Identity:
-    """What Prefect and MLflow know a service by. It outlasts a move, and a copy gets its own."""
+    """Prefect and MLflow know a service by this. It survives a move, and a copy gets its own."""
 
     id: str
     name: str  # of the folder, when it was first seen
@@ -40,7 +40,7 @@ class Service:
         return cls(Path(folder).resolve(), settings)
 
     def resolve(self, path: str | Path) -> Path:
-        """A path in the settings is relative to the service folder."""
+        """Resolve a path from the settings, which is relative to the service folder."""
         return self.folder / Path(path).expanduser()
 
     @property
@@ -49,7 +49,7 @@ class Service:
 
     @property
     def state(self) -> Path:
-        """The folder of the store, the caches, and the embedded MLflow and Prefect."""
+        """This folder holds the store, the caches, and the embedded MLflow and Prefect."""
         path = self.folder / _STATE
         path.mkdir(exist_ok=True)
         return path
@@ -61,22 +61,22 @@ class Service:
     @cached_property
     def identity(self) -> Identity:
         with self.turn("identity"):
-            known = _identity_in(self.folder)
+            known = _read_identity(self.folder)
             if known and known.folder == str(self.folder):
                 return known
             if known and not self._is_copy_of(known):
                 found = replace(known, folder=str(self.folder))
             else:
-                found = Identity(self._new_id(), self.folder.name, str(self.folder))
+                found = Identity(self._make_id(), self.folder.name, str(self.folder))
             write_whole(self.state / _IDENTITY, json.dumps(asdict(found)))
             return found
 
     def _is_copy_of(self, known: Identity) -> bool:
-        original = _identity_in(Path(known.folder))
+        original = _read_identity(Path(known.folder))
         return bool(original and original.id == known.id and not self.folder.samefile(known.folder))
 
-    def _new_id(self) -> str:
-        """A folder from before identities keeps the id that its MLflow runs carry."""
+    def _make_id(self) -> str:
+        """Make an id. An older folder's `id` file gives the one that its MLflow runs carry."""
         older = self.state / "id"
         seed = older.read_text() if older.exists() else uuid4().hex
         return hashlib.sha256(f"{seed}{self.folder}".encode(errors="replace")).hexdigest()[:12]
@@ -96,7 +96,7 @@ class Service:
             lock.release()
 
 
-def _identity_in(folder: Path) -> Identity | None:
+def _read_identity(folder: Path) -> Identity | None:
     with suppress(OSError, ValueError, TypeError):
         return Identity(**json.loads((folder / _STATE / _IDENTITY).read_bytes()))
     return None

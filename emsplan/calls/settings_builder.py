@@ -77,8 +77,8 @@ class SettingsBuilder(Notes):
         time_zone = None if guess_time_zone else self.data["timezone"]
         centre = centre[::-1] if geography.is_swapped_in_time_zone(centre, time_zone) else centre
         # Stations that lie far from the calls are refused as such when the store is filled.
-        apart = calls_centre and geography.km_between(calls_centre, centre) > SERVICE_KM
-        apart = apart and stations is not None
+        km = geography.km_between(calls_centre, centre) if calls_centre else 0
+        apart = stations is not None and km > SERVICE_KM
         if time_zone and not apart:
             require_in_time_zone(centre, time_zone, epsg)
         elif not time_zone:
@@ -126,7 +126,7 @@ class SettingsBuilder(Notes):
         return self.ranking.reversible and waits != sorted(waits)
 
     def reverse_if_contradicted(self, history: History) -> bool:
-        """Reverse the priorities if response times clearly contradict them, and say if it did."""
+        """Reverse the priorities, and return True, if response times clearly contradict them."""
         timed = history.calls.select("priority", "response_min").filter(pl.col("response_min") > 0)
         timed = timed.gather_every(1 + timed.height // 200_000)
         classes = timed.group_by("priority").agg(pl.len(), pl.col("response_min").median())

@@ -28,7 +28,7 @@ class UnfinishedError(InputError):
 
 
 class TextReader:
-    """Decodes a stream. `encoding` is the code page for any bytes that are not Unicode."""
+    """This decodes a stream. `encoding` is the code page for any bytes that are not Unicode."""
 
     def __init__(self, name: str, stream: IO[bytes], limit: int, encoding: str | None) -> None:
         self.name = name

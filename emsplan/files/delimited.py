@@ -84,12 +84,8 @@ class _RowSplitter:
             if at >= end:
                 cells, fault, length = self._parse_record(lines, at)
                 end = at + length
-                if (
-                    last
-                    and end == len(lines)
-                    and not self.text.ends_with_newline
-                    and self._is_cut_off(cells)
-                ):
+                ends_file = last and end == len(lines) and not self.text.ends_with_newline
+                if ends_file and self._is_cut_off(cells):
                     fault = CUT_OFF
                 cells += [""] * (self.width - len(cells))
                 irregular.append((at, fault, *(cells[place] for place in self.indices)))
@@ -97,11 +93,8 @@ class _RowSplitter:
         good = marked.filter("good", ~pl.col(LINE).is_in(continuation_lines))
         rows = pl.DataFrame(irregular, self.schema, orient="row")
         if good.height:
-            rows = (
-                pl.concat([self._parse_well_formed(good), rows]).sort(LINE)
-                if irregular
-                else self._parse_well_formed(good)
-            )
+            parsed = self._parse_well_formed(good)
+            rows = pl.concat([parsed, rows]).sort(LINE) if irregular else parsed
         return rows, max(used, end)
 
     def _is_cut_off(self, cells: list[str]) -> bool:

@@ -78,6 +78,5 @@ def _split_line(name: str, line: str, separator: str) -> list[str]:
 def _score_header(row: Sequence[str], known: Collection[str]) -> tuple[int, int]:
     """Count the row's `known` names, and its cells that are words."""
     word_cells = [cell for cell in row[: limits.COLUMNS + 1] if not _NOT_A_WORD.fullmatch(cell)]
-    return len({key(cell) for cell in word_cells}.intersection(known)) if known else 0, len(
-        word_cells
-    )
+    names = len({key(cell) for cell in word_cells}.intersection(known)) if known else 0
+    return names, len(word_cells)

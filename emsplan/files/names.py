@@ -7,21 +7,7 @@ from functools import lru_cache
 import polars as pl
 
 # Exports write these in a cell that has no value.
-_NULL_SPELLINGS = (
-    "",
-    "NULL",
-    "null",
-    "Null",
-    "NA",
-    "N/A",
-    "n/a",
-    "#N/A",
-    "NaN",
-    "nan",
-    "NaT",
-    r"\N",
-    "-",
-)
+_NULL_SPELLINGS = ("", *r"NULL null Null NA N/A n/a #N/A NaN nan NaT \N -".split())  # noqa: SIM905
 
 # These match the `key` of a column that names a place. The surest pattern is first.
 PLACE = "(station|stn|site|base|post|candidate|facility|hospital|wache|rettungswache|standplaats)"

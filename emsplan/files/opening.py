@@ -32,7 +32,7 @@ _TABLE_SUFFIX = re.compile(
 _COMPRESSORS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh91AY": bz2, b"\xfd7zXZ": lzma}
 _WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
 _MAX_NESTING = 3
-# opens each sidecar of a shapefile, by its suffix
+# This maps the suffix of each of a shapefile's sidecars to a function that opens it.
 _Sidecars = Mapping[str, Callable[[], IO[bytes]]]
 
 
@@ -122,12 +122,8 @@ class _Opener:
         limits.require(name, depth, _MAX_NESTING, "archives inside one another")
         start = stream.read(400)
         stream.seek(0)
-        compressor = next(
-            (compressor for mark, compressor in _COMPRESSORS.items() if start.startswith(mark)),
-            None,
-        )
-        if compressor:
-            with compressor.open(stream) as inner:
+        if mark := next(filter(start.startswith, _COMPRESSORS), None):
+            with _COMPRESSORS[mark].open(stream) as inner:
                 yield from self.open(inner, part, depth + 1, {})
         elif start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             yield from self._open_zip(name, self._make_seekable(name, stream, depth), part, depth)

@@ -58,10 +58,8 @@ def parse_positions(
     if "position" in columns:
         lat, lon = _parse_points(cells[columns["position"]], projected=projected)
     else:
-        lat, lon = (
-            _parse_coordinates(cells[columns["lat"]]),
-            _parse_coordinates(cells[columns["lon"]]),
-        )
+        lat = _parse_coordinates(cells[columns["lat"]])
+        lon = _parse_coordinates(cells[columns["lon"]])
     # One code serves all of a service's files, and some of them may be in degrees already.
     if crs and projected and is_projected(lat, lon):
         lat, lon = _convert_to_degrees(lat, lon, crs, where)
@@ -162,9 +160,8 @@ def _parse_points(cells: pl.Series, *, projected: bool = False) -> tuple[pl.Seri
     lat = lon = pl.Series(dtype=pl.Float64).extend_constant(None, len(cells))
     for pattern, x_first in ((_PAIR, projected), (_WKT, True), (_GEOJSON, True), (_R_POINT, True)):
         if cells.str.contains(pattern).any():
-            a, b = map(
-                _parse_coordinates, cells.str.extract_groups(pattern).struct.unnest().get_columns()
-            )
+            groups = cells.str.extract_groups(pattern).struct.unnest()
+            a, b = map(_parse_coordinates, groups.get_columns())
             found_lat, found_lon = (b, a) if x_first else (a, b)
             lat, lon = found_lat.fill_null(lat), found_lon.fill_null(lon)
     return lat, lon

@@ -38,8 +38,7 @@ def to_degrees(north: Floats, east: Floats, crs_name: CrsName, where: str) -> tu
         y, x = float(np.median(north[given])), float(np.median(east[given]))
         raise InputError(
             f"{where} has positions like {x:.0f}, {y:.0f}, which lie outside the area of "
-            f"{_describe_crs(crs_name)}. "
-            f"{_guess_mistake(crs_name, y, x)}"
+            f"{_describe_crs(crs_name)}. {_guess_mistake(crs_name, y, x)}"
         )
     return lat, lon
 
@@ -52,7 +51,7 @@ def _describe_crs(crs_name: CrsName) -> str:
 def suggest_corrections(
     crs_name: CrsName, point: tuple[float, float]
 ) -> dict[str, tuple[float, float]]:
-    """Like `_undo_mistakes`, for a point that is already a latitude and longitude."""
+    """Map each common mistake to where this latitude and longitude would lie without it."""
     east, north = _load_transformer(crs_name).transform(*point[::-1], direction="INVERSE")
     return _undo_mistakes(crs_name, north, east)
 
@@ -106,9 +105,8 @@ def _load_crs(crs_name: CrsName) -> "CRS":
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
-    for name in (
-        [f"EPSG:{crs_name}", f"ESRI:{crs_name}"] if isinstance(crs_name, int) else [crs_name]
-    ):
+    names = [f"EPSG:{crs_name}", f"ESRI:{crs_name}"] if isinstance(crs_name, int) else [crs_name]
+    for name in names:
         try:
             crs = CRS.from_user_input(name)
         except CRSError:

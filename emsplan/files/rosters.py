@@ -33,7 +33,7 @@ _CLOCK = re.compile(
 
 
 class Stations:
-    """Finds the station that a person means, by its id or its name."""
+    """This finds the station that a person means, by its id or its name."""
 
     def __init__(self, names: Mapping[str, str]) -> None:
         self._names, self._labelled = dict(names), dict[str, set[str]]()
@@ -118,9 +118,11 @@ def minute_of_day(text: str, what: str = "start") -> int:
     found = _CLOCK.fullmatch(text.strip().lower())
     if found and (found["minute"] or found["half"]):
         hour, half = int(found["hour"]), found["half"]
-        if 1 <= hour <= 12 if half else hour < 24:
-            hour = hour % 12 + 12 * (half == "p") if half else hour
-            return 60 * hour + int(found["minute"] or 0)
+        minute = int(found["minute"] or 0)
+        if half and 1 <= hour <= 12:
+            return 60 * (hour % 12 + (12 if half == "p" else 0)) + minute
+        if not half and hour < 24:
+            return 60 * hour + minute
     raise InputError(f"the {what} {text!r} is not a time. Give HH:MM, from 00:00 to 23:59.")
 
 

@@ -46,7 +46,7 @@ _MONTHS = {
 }
 _EXCEL_DAY_ZERO = datetime(1899, 12, 30)
 _OTHER_OFFSET = r":\d\d[\d.,]* ?([AP]M ?)?((UTC|GMT) ?)?[+-][0:]*[1-9]|[A-Z][SD]T$| [CEW]ET$"
-_MOST_SPELLINGS = 40
+_MAX_SPELLINGS = 40
 
 
 @dataclass(frozen=True)
@@ -118,7 +118,7 @@ def require_unswapped_dates(cells: pl.Series, where: str) -> None:
 
 
 def parse_times(
-    cells: pl.Series, order: DateOrder | None, timezone: str, *, digits_are_clock: bool = False
+    cells: pl.Series, order: DateOrder | None, time_zone: str, *, digits_are_clock: bool = False
 ) -> ParsedTimes:
     """Parse a column. `digits_are_clock` reads 935 as 09:35, which suits one beside a date."""
     cells = normalise_nulls(cells)
@@ -130,7 +130,7 @@ def parse_times(
     written = cells.is_not_null()
     left = (written & local.is_null() & utc.is_null()).arg_true()
     if len(left):
-        rest = _normalise_spellings(text.gather(left), timezone)
+        rest = _normalise_spellings(text.gather(left), time_zone)
         spellings = (
             rest.to_frame("text")
             .group_by(pl.col("text").str.replace_all(r"\d", "9").alias("shape"))
@@ -201,7 +201,7 @@ def _parse_by_examples(
     """Fill the nulls of `local` and `utc` by parsing `text` in each format that `examples` show."""
     shapes = {re.sub(r"\d", "9", example) for example in examples.drop_nulls().head(500)}
     formats = dict.fromkeys(_infer_format(shape, order) for shape in sorted(shapes))
-    for form in list(filter(None, formats))[:_MOST_SPELLINGS]:
+    for form in list(filter(None, formats))[:_MAX_SPELLINGS]:
         read = _parse_with_format(text, form)
         local, utc = (local, utc.fill_null(read)) if "%#z" in form else (local.fill_null(read), utc)
     return local, utc
@@ -242,7 +242,7 @@ def _infer_date_format(date: str, order: DateOrder | None) -> str | None:
     return None
 
 
-def _normalise_spellings(text: pl.Series, timezone: str) -> pl.Series:
+def _normalise_spellings(text: pl.Series, time_zone: str) -> pl.Series:
     """Rewrite rare spellings of dates and times as common ones."""
     rewrites = {
         r"\s+": " ",
@@ -259,8 +259,8 @@ def _normalise_spellings(text: pl.Series, timezone: str) -> pl.Series:
         r"^((?:19|20)\d\d)(\d\d)(\d\d)[T ]?(\d\d):?(\d\d)$": "$1-$2-$3 $4:$5",
         r"^((?:19|20)\d\d)(\d\d)(\d\d)$": "$1-$2-$3",
     }
-    for month in (1, 7):  # EST and EDT mean what they do in the service's own zone
-        moment = datetime(2024, month, 15, tzinfo=zones.zone(timezone))
+    for month in (1, 7):  # EST and EDT mean what they do in the service's time zone
+        moment = datetime(2024, month, 15, tzinfo=zones.zone(time_zone))
         if (name := moment.tzname() or "").isalpha():
             rewrites[f" {name}$"] = moment.strftime(" %z")
     if text.str.contains(r"\p{L}{3}").any():

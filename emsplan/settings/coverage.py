@@ -1,4 +1,4 @@
-"""Coverage by two vehicle types."""
+"""The [coverage] table sets up the models of coverage by two vehicle types."""
 
 from itertools import pairwise
 from typing import Literal, Self
@@ -14,7 +14,7 @@ PAPER_SURROGATE_WEIGHTS = (0.7, 0.3)
 
 
 def weights_fault(weights: tuple[float, ...], names: tuple[str, ...]) -> str | None:
-    """What is wrong with the weights of these outcomes, which are named best first."""
+    """Say what is wrong with the weights of these outcomes, which are named best first."""
     if len(weights) != len(names):
         return f"give {len(names)} weights, for {', '.join(names)}"
     if not all(0 <= weight <= 1000 for weight in weights):
@@ -39,7 +39,7 @@ class NeedSettings(Section):
     als: int = Field(0, ge=0, le=MOST_UNITS_NEEDED, description="Advanced units needed.")
 
     @model_validator(mode="after")
-    def _needs_a_unit(self) -> Self:
+    def _require_a_unit(self) -> Self:
         if self.bls + self.als == 0:
             raise ValueError("an incident needs at least one unit: give bls or als")
         return self
@@ -97,13 +97,15 @@ class CoverageSettings(Section):
 
     @field_validator("weights", "surrogate_weights")
     @classmethod
-    def _falling(cls, weights: tuple[float, ...], info: ValidationInfo) -> tuple[float, ...]:
+    def _require_decreasing(
+        cls, weights: tuple[float, ...], info: ValidationInfo
+    ) -> tuple[float, ...]:
         if fault := weights_fault(weights, WEIGHT_NAMES[str(info.field_name)]):
             raise ValueError(fault)
         return weights
 
     @model_validator(mode="after")
-    def _limit_follows_threshold(self) -> Self:
+    def _require_limit_above_threshold(self) -> Self:
         if self.within_min and self.limit_min and self.limit_min < self.within_min:
             raise ValueError(
                 f"limit_min ({self.limit_min:g}) is below within_min ({self.within_min:g}): "

@@ -1,4 +1,4 @@
-"""Reading emsplan.toml with helpful errors, and writing it with comments."""
+"""Read emsplan.toml with helpful errors, and write it with comments."""
 
 import difflib
 import re
@@ -40,7 +40,7 @@ def read_settings(path: Path) -> Settings:
 
 
 def _require_plain_paths(path: Path, text: str) -> None:
-    r"""Between double quotes, `C:\Users` is not TOML, and `C:\new` holds a line break."""
+    r"""Refuse backslashes in a double-quoted path, where `C:\new` would hold a line break."""
     for number, line in enumerate(text.splitlines(), 1):
         if not (found := re.match(r'\s*[\w.]+\s*=\s*(?:\{.*?=\s*)?"([^"]*\\[^"]*)"', line)):
             continue
@@ -63,7 +63,7 @@ def validate_settings(data: Mapping[str, Any], source: str) -> Settings:
         fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
     key = ".".join(str(part) for part in fault["loc"])
     if fault["type"] == "extra_forbidden":
-        raise InputError(f"{source}: unknown key {key}. {_suggestion(fault['loc'])}")
+        raise InputError(f"{source}: unknown key {key}. {_suggest_key(fault['loc'])}")
     if fault["type"] == "missing":
         raise InputError(f"{source}: {key} is missing. Add it.")
     if fault["type"] == "value_error":
@@ -72,18 +72,19 @@ def validate_settings(data: Mapping[str, Any], source: str) -> Settings:
 
 
 def settings_text(settings: Settings) -> str:
-    """What was set stands as a value; every other key stands as a comment with its default."""
+    """Format the settings as TOML. A key that was not set is a comment with its default."""
     head = "# emsplan settings. A line like `# key = value` shows a default or an example."
-    return "\n".join([head, "", *_table(settings, ())]) + "\n"
+    return "\n".join([head, "", *_format_table(settings, ())]) + "\n"
 
 
 def section_of(annotation: Any) -> type[BaseModel] | None:
+    """Find the settings class in a field's annotation, or return None for a plain value."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
     return next(filter(None, map(section_of, get_args(annotation))), None)
 
 
-def _suggestion(location: tuple[int | str, ...]) -> str:
+def _suggest_key(location: tuple[int | str, ...]) -> str:
     section: type[BaseModel] = Settings
     for part in location[:-1]:
         if part in section.model_fields:
@@ -94,16 +95,16 @@ def _suggestion(location: tuple[int | str, ...]) -> str:
     return f"The keys there are {', '.join(section.model_fields)}."
 
 
-def _table(section: BaseModel, path: tuple[str, ...]) -> Iterator[str]:
+def _format_table(section: BaseModel, path: tuple[str, ...]) -> Iterator[str]:
     nested: list[str] = []
     values = section.model_dump(mode="json", exclude_none=True)
     for name, field in type(section).model_fields.items():
         value, here = getattr(section, name), (*path, name)
         comment = [f"# {line}" for line in textwrap.wrap(field.description or "", 96)]
         if isinstance(value, BaseModel):
-            nested += ["", *comment, f"[{'.'.join(here)}]", *_table(value, here)]
+            nested += ["", *comment, f"[{'.'.join(here)}]", *_format_table(value, here)]
         elif isinstance(value, Mapping) and value:
-            nested += ["", *comment, *_mapping(value, values[name], here)]
+            nested += ["", *comment, *_format_mapping(value, values[name], here)]
         elif value is None and section_of(field.annotation):
             nested += ["", *comment, f"# [{'.'.join(here)}]", '# path = "FILE"']
         elif value is not None and (name in section.model_fields_set or name == "format"):
@@ -114,13 +115,16 @@ def _table(section: BaseModel, path: tuple[str, ...]) -> Iterator[str]:
     yield from nested
 
 
-def _mapping(value: Mapping[Any, Any], plain: Any, path: tuple[str, ...]) -> Iterator[str]:
+def _format_mapping(value: Mapping[Any, Any], plain: Any, path: tuple[str, ...]) -> Iterator[str]:
     import tomlkit
 
     name = ".".join(path)
     if all(isinstance(entry, BaseModel) for entry in value.values()):
         for key, entry in value.items():
-            yield from [f"[{name}.{tomlkit.key(str(key)).as_string()}]", *_table(entry, path)]
+            yield from [
+                f"[{name}.{tomlkit.key(str(key)).as_string()}]",
+                *_format_table(entry, path),
+            ]
     else:
         yield f"[{name}]"
         yield from (f"{tomlkit.key(k).as_string()} = {toml_value(v)}" for k, v in plain.items())

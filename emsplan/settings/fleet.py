@@ -1,4 +1,4 @@
-"""The fleet, its shifts and the response targets."""
+"""The [fleet] and [targets] tables describe the units, their shifts and the response targets."""
 
 from pathlib import PureWindowsPath
 from typing import Any, Literal, Self
@@ -18,7 +18,7 @@ class _Units(Section):
     als: int | None = Field(None, ge=0, examples=[5], description="Advanced units among them.")
 
     @model_validator(mode="after")
-    def _types_add_up(self) -> Self:
+    def _check_type_counts(self) -> Self:
         if (self.bls is None) != (self.als is None):
             raise ValueError("give both bls and als, or neither")
         if self.bls is not None and self.als is not None and self.bls + self.als != self.units:
@@ -71,15 +71,15 @@ class FleetSettings(_Units):
 
     @model_validator(mode="before")
     @classmethod
-    def _roster_gives_units(cls, data: Any) -> Any:
-        """The true number is filled in once the roster is read."""
+    def _fill_roster_defaults(cls, data: Any) -> Any:
+        """Put a placeholder in `units`. The real number is filled in once the roster is read."""
         if not (isinstance(data, dict) and data.get("roster")):
             return data
         proposed = PureWindowsPath(str(data["roster"])).parts[-2:] == ("roster", "roster.csv")
         return {"units": 1} | ({"roster_source": "planned"} if proposed else {}) | data
 
     @model_validator(mode="after")
-    def _one_account(self) -> Self:
+    def _check_roster_and_vehicles(self) -> Self:
         if self.roster and self.shifts:
             raise ValueError("give roster or shifts, not both")
         most = max(fleet.units for fleet in self.shifts or (self,))
@@ -88,7 +88,7 @@ class FleetSettings(_Units):
         return self
 
     @model_validator(mode="after")
-    def _shifts_differ(self) -> Self:
+    def _check_shifts(self) -> Self:
         names, starts = {s.name for s in self.shifts}, {s.start_min for s in self.shifts}
         if min(len(names), len(starts)) < len(self.shifts):
             raise ValueError("give each shift its own name and start")

@@ -1,4 +1,4 @@
-"""The input files and how to read them."""
+"""The [calls], [stations] and [hospitals] tables name the input files and how to read them."""
 
 import codecs
 from typing import Any, Literal, Self
@@ -15,19 +15,19 @@ def _column(example: str, description: str) -> Any:
     return Field(default=None, examples=[example], description=description)
 
 
-class _Positioned(Section):
+class _PositionColumns(Section):
     lat: str | None = _column("Latitude", "Latitude, or the northing with epsg.")
     lon: str | None = _column("Longitude", "Longitude, or the easting with epsg.")
     position: str | None = _column("Location", 'In their place: "(lat, lon)" or a WKT point.')
 
     @model_validator(mode="after")
-    def _one_position(self) -> Self:
+    def _check_position_form(self) -> Self:
         if (self.lat is None) != (self.lon is None) or (self.lat and self.position):
             raise ValueError("give lat and lon, or position")
         return self
 
 
-class CallColumns(_Positioned):
+class CallColumns(_PositionColumns):
     call: str | None = _column("Incident", "The incident's id. Rows that share one are one call.")
     time: str = Field(description="When the call was received.")
     date: str | None = _column("Date", "The call's date, where time is only a time of day.")
@@ -55,17 +55,16 @@ class CallColumns(_Positioned):
     hospital: str | None = _column("Destination", "The hospital that the patient went to.")
 
     @model_validator(mode="after")
-    def _has_position(self) -> Self:
+    def _require_position_and_status(self) -> Self:
         if not (self.lat or self.position):
             raise ValueError("give lat and lon, or position")
-        if (self.status or self.status_time) and not (
-            self.status and self.status_time and self.call
-        ):
+        complete = self.status and self.status_time and self.call
+        if (self.status or self.status_time) and not complete:
             raise ValueError("a row per status change needs status, status_time and call")
         return self
 
 
-class PlaceColumns(_Positioned):
+class PlaceColumns(_PositionColumns):
     station: str | None = _column("Number", "The id.")
     name: str | None = _column("Name", "The name for people.")
     capacity: str | None = _column("Bays", "Stations: most units.")
@@ -91,7 +90,7 @@ class _File(Section):
 
     @field_validator("encoding")
     @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
+    def _check_encoding(cls, name: str | None) -> str | None:
         try:
             "a".encode(name or "utf-8")
         except LookupError:
@@ -198,28 +197,29 @@ class CallsSettings(_File):
 
     @field_validator("timezone")
     @classmethod
-    def _known_zone(cls, name: str | None) -> str | None:
+    def _check_time_zone(cls, name: str | None) -> str | None:
         return name and known_zone(name)
 
     @field_validator("degrees_near")
     @classmethod
-    def _on_earth(cls, point: tuple[float, float] | None) -> tuple[float, float] | None:
+    def _check_degrees(cls, point: tuple[float, float] | None) -> tuple[float, float] | None:
         if point and not (0 < abs(point[0]) <= 90 and 0 < abs(point[1]) <= 180):
             raise ValueError("give the latitude and then the longitude, in degrees")
         return point
 
     @field_validator("priorities")
     @classmethod
-    def _numbered_from_one(cls, priorities: dict[str, int]) -> dict[str, int]:
+    def _check_numbering(cls, priorities: dict[str, int]) -> dict[str, int]:
         classes = sorted(set(priorities.values()))
         if classes != list(range(1, len(classes) + 1)) or len(classes) > 99:
             raise ValueError("number the priorities 1, 2, 3 and so on, with none skipped")
         return priorities
 
     @model_validator(mode="after")
-    def _lists_have_columns(self) -> Self:
-        needs = {"medical_types": "call_type", "skip_types": "call_type"}
-        needs |= {
+    def _require_filter_columns(self) -> Self:
+        needs = {
+            "medical_types": "call_type",
+            "skip_types": "call_type",
             "ambulance_types": "unit_type",
             "advanced_values": "advanced",
             "statuses": "status",

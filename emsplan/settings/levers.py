@@ -1,4 +1,4 @@
-"""What a service may be willing to change."""
+"""A lever is one kind of change that a service allows a plan to make."""
 
 from collections.abc import Sequence
 from typing import Annotated
@@ -10,7 +10,7 @@ USUAL_LEVERS = LEVERS[:4]  # what `init` writes
 
 
 def checked_levers(given: Sequence[str]) -> tuple[str, ...]:
-    """In the order of `LEVERS`."""
+    """Validate the levers, and return them in the order of `LEVERS`."""
     for name in given:
         if name not in LEVERS:
             raise ValueError(f"there is no lever {name!r}; choose from {', '.join(LEVERS)}")

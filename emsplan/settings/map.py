@@ -1,4 +1,4 @@
-"""What is drawn under a map."""
+"""The [map] table says what is drawn under a map."""
 
 import re
 
@@ -28,7 +28,7 @@ class MapSettings(Section):
 
     @field_validator("tiles")
     @classmethod
-    def _is_template(cls, address: str | None) -> str | None:
+    def _check_tile_address(cls, address: str | None) -> str | None:
         if address is None or (
             _TILES.fullmatch(address) and all(f"{{{part}}}" in address for part in "zxy")
         ):

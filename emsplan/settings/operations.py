@@ -1,4 +1,4 @@
-"""The operations simulator."""
+"""The [operations] table sets the rules of the operations simulator."""
 
 from pydantic import Field
 

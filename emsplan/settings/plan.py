@@ -1,4 +1,4 @@
-"""The daily plan."""
+"""The [plan] table sets up the daily plan."""
 
 from typing import Literal, Self
 
@@ -69,7 +69,7 @@ class PlanSettings(Section):
     seed: int = Field(0, ge=0, description="Seeds every random draw.")
 
     @model_validator(mode="after")
-    def _leaves_training_days(self) -> Self:
+    def _require_training_days(self) -> Self:
         if self.validation_share + self.test_share > 0.9:
             raise ValueError("validation_share and test_share must leave at least 0.1 for training")
         return self

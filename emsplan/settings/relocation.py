@@ -1,4 +1,4 @@
-"""Relocation policies."""
+"""The [relocation] table lists the relocation policies and the parameters to try."""
 
 from typing import Annotated, Literal
 

@@ -1,4 +1,4 @@
-"""Designing a roster."""
+"""The [roster] table sets the budget and the rules for designing a roster."""
 
 from datetime import date
 from typing import Annotated, Self
@@ -67,7 +67,7 @@ class RosterSettings(Section):
     )
 
     @model_validator(mode="after")
-    def _one_budget(self) -> Self:
+    def _check_budget_and_period(self) -> Self:
         if self.hours and self.meet_targets:
             raise ValueError("give hours or meet_targets, not both")
         if self.period and self.period[0] > self.period[1]:

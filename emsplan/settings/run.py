@@ -1,4 +1,4 @@
-"""Unattended runs."""
+"""The [run] table sets up unattended runs."""
 
 from pydantic import Field, field_validator
 
@@ -56,7 +56,7 @@ class RunSettings(Section):
 
     @field_validator("dask")
     @classmethod
-    def _has_port(cls, address: str | None) -> str | None:
+    def _require_port(cls, address: str | None) -> str | None:
         if address is not None and not address.rpartition(":")[2].isdecimal():
             raise ValueError("give the scheduler's host and port, as in tcp://127.0.0.1:8786")
         return address

@@ -1,4 +1,4 @@
-"""The base of every table in emsplan.toml."""
+"""Every table in emsplan.toml is a Section."""
 
 from pydantic import BaseModel, ConfigDict
 

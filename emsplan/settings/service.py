@@ -1,4 +1,4 @@
-"""The service's districts and first responders."""
+"""The [areas] and [responders] tables name the service's districts and first responders."""
 
 from typing import Annotated
 

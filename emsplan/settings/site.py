@@ -1,4 +1,4 @@
-"""Station siting."""
+"""The [site] table sets up the choice of stations."""
 
 from typing import Literal
 

@@ -1,4 +1,4 @@
-"""Published response standards, as targets by priority."""
+"""These are published response standards, as targets by priority."""
 
 from dataclasses import dataclass
 

@@ -1,4 +1,4 @@
-"""Travel times, and the job times used where the log has none."""
+"""The [travel] and [jobs] tables set travel times, and job times where the log has none."""
 
 from typing import Self
 
@@ -37,7 +37,7 @@ class TravelSettings(Section):
     )
 
     @model_validator(mode="after")
-    def _one_source(self) -> Self:
+    def _require_one_source(self) -> Self:
         if self.matrix and self.roads:
             raise ValueError("give matrix or roads, not both")
         return self
