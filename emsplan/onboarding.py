@@ -63,9 +63,8 @@ def start_service(
 
     earlier = folder / SETTINGS_FILE
     kept = earlier.read_bytes() if earlier.exists() else None
-    setup = init_service(
-        folder, calls, fleet=_PLACEHOLDER_FLEET if fleet is None else fleet, **reading
-    )
+    units = _PLACEHOLDER_FLEET if fleet is None else fleet
+    setup = init_service(folder, calls, fleet=units, **reading)
     try:
         setup = _apply_standard(_change_settings(setup, changes), standard)
         setup = _add_roster(setup, fleet)
@@ -100,9 +99,8 @@ def _apply_standard(setup: Setup, name: str | None) -> Setup:
 def _add_roster(setup: Setup, fleet: int | None) -> Setup:
     history = load_history(Service(setup.path.parent, setup.settings))
     if fleet is None:  # the placeholder fleet is not the user's, so drop its warning
-        setup = replace(
-            setup, warnings=tuple(w for w in setup.warnings if "fewer than the fleet" not in w)
-        )
+        warnings = tuple(w for w in setup.warnings if "fewer than the fleet" not in w)
+        setup = replace(setup, warnings=warnings)
         if given := current_allocation(history.stations):
             fleet = given.fleet
             setup = _set_fleet(setup, fleet)
@@ -169,9 +167,8 @@ def _build_fit_world(setup: Setup, history: History) -> World:
 def _estimate_fleet(world: World) -> int:
     requests = world.requests
     busy = requests.round_trip_min[requests.first[:-1]].sum() / (1440 * len(world.days))
-    return min(
-        max(math.ceil(busy / _ASSUMED_UTILISATION), 2), int(world.stations["capacity"].sum())
-    )
+    units = max(math.ceil(busy / _ASSUMED_UTILISATION), 2)
+    return min(units, int(world.stations["capacity"].sum()))
 
 
 def _write_roster(setup: Setup, today: Today) -> Path:

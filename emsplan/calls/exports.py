@@ -5,7 +5,7 @@ import json
 import os
 import time
 from codecs import BOM_UTF8
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
@@ -113,15 +113,16 @@ def take_snapshot(service: Service) -> Snapshot:
     return {path: _read_status(path) for path in (*exports, *places)}
 
 
-def wait_until_stable(look: Callable[[], Snapshot], settle_s: float) -> Snapshot:
+def wait_until_stable(service: Service) -> Snapshot:
     """Take snapshots until no file has changed for `settle_s`, and return the last."""
-    started, seen, told = time.monotonic(), look(), False
+    settle_s = service.settings.calls.settle_s
+    started, seen, told = time.monotonic(), take_snapshot(service), False
     newest = max((status[1] for status in seen.values() if status), default=0) / 1e9
     # A file server's clock may be ahead, so a time in the future counts as now.
     wait_s = settle_s - max(0, time.time() - newest)
     while wait_s > 0:
         time.sleep(wait_s)
-        before, seen = seen, look()
+        before, seen = seen, take_snapshot(service)
         changing = [path for path in seen if seen[path] != before.get(path)]
         wait_s = settle_s if changing else 0
         if changing and not told:

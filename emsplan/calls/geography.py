@@ -68,26 +68,16 @@ def clean_positions(
     missing = LAT.is_null() | LON.is_null()
     zero = ((LAT.abs() < 1e-4) & (LON.abs() < 1e-4)).fill_null(False)
     centre = find_centre(calls) or (0.0, 0.0)
-    table = calls.select(
-        LAT,
-        LON,
-        missing=missing,
-        zero=zero,
-        km=km_from(centre),
-        km_if_swapped=km_from(centre, LON, LAT),
-    )
+    distances = {"km": km_from(centre), "km_if_swapped": km_from(centre, LON, LAT)}
+    table = calls.select(LAT, LON, missing=missing, zero=zero, **distances)
     if max_km is None:
-        nearer = table.filter(~pl.col("zero")).select(
-            pl.min_horizontal("km", "km_if_swapped").alias("km")
-        )
+        nearer = table.filter(~pl.col("zero")).select(km=pl.min_horizontal("km", "km_if_swapped"))
         # Wrong positions in bulk must not widen the radius that is there to catch them.
         usual = nearer.filter(pl.col("km") < 1000).select(pl.col("km").quantile(0.9)).item()
         max_km = max(_MIN_RADIUS_KM, 5 * (usual or 0))
     away = (pl.col("km") > max_km).fill_null(False) & ~pl.col("zero")
-    table = table.with_columns(
-        swapped=away & (pl.col("km_if_swapped") <= max_km),
-        far=away & (pl.col("km_if_swapped") > max_km),
-    )
+    near_if_swapped = pl.col("km_if_swapped") <= max_km
+    table = table.with_columns(swapped=away & near_if_swapped, far=away & ~near_if_swapped)
     usable, turn = ~pl.any_horizontal("missing", "zero", "far"), pl.col("swapped")
     positions = table.select(
         lat=pl.when(usable).then(pl.when(turn).then(LON).otherwise(LAT)),

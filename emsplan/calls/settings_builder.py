@@ -60,9 +60,8 @@ class SettingsBuilder(Notes):
         columns, epsg = sample.recognised.columns, self.calls.get("epsg")
         lat, lon = parse_positions(sample.rows, columns, sample.crs or epsg, sample.name)
         stations = self._read_stations(folder, guess_time_zone=guess_time_zone)
-        if stations is not None and (
-            near := detect_lost_decimal_point(lat, lon, stations, sample.name)
-        ):
+        near = stations is not None and detect_lost_decimal_point(lat, lon, stations, sample.name)
+        if near:
             self.calls["degrees_near"] = near
             lat, lon = restore_decimal_points(lat, lon, near, sample.name)
             self.warnings.append(
@@ -101,9 +100,8 @@ class SettingsBuilder(Notes):
         roles = ("unit_type", "advanced") if all_calls else ("unit_type", "advanced", "call_type")
         if "call_type" in columns and not all_calls:
             filters.require_medical(survey, columns["call_type"], sample.name)
-        self.calls |= filters.propose_filters(
-            {r: survey.count_values(columns.get(r)) for r in roles}
-        )
+        values = {role: survey.count_values(columns.get(role)) for role in roles}
+        self.calls |= filters.propose_filters(values)
         medical = filters.report_filters(survey, self.calls, self)
         # A priority that only fires have must not become an empty class.
         if not (counts := survey.count_values(columns.get("priority"), medical)):
@@ -112,14 +110,11 @@ class SettingsBuilder(Notes):
             return
         if found.mpds:
             self.calls["priority_codes"] = "mpds"
-        time_zone, alternatives = self.data["timezone"], found.alternatives.get("priority", [])
-        self.ranking = proposals.propose_priorities(
-            counts, "mpds" if found.mpds else "plain", time_zone
-        )
+        codes, time_zone = self.calls.get("priority_codes", "plain"), self.data["timezone"]
+        self.ranking = proposals.propose_priorities(counts, codes, time_zone)
         self.calls["priorities"] = self.ranking.priorities
-        proposals.compare_priorities(
-            survey, [columns["priority"], *alternatives], medical, time_zone, self
-        )
+        candidates = [columns["priority"], *found.alternatives.get("priority", [])]
+        proposals.compare_priorities(survey, candidates, medical, time_zone, self)
 
     def may_be_reversed(self, summary: Mapping[str, Any]) -> bool:
         waits = [wait for wait in summary["median_response_min"].values() if wait]

@@ -45,9 +45,8 @@ def read_columns(
                 )
                 continue
             table = sheet.read(list(found.values()))
-            table = parse_number_columns(
-                sheet, table, [found[name] for name in numbers if name in found]
-            )
+            numeric = [found[name] for name in numbers if name in found]
+            table = parse_number_columns(sheet, table, numeric)
             for note in sheet.encoding_notes():
                 log.warning("%s: %s", sheet.name, note)
             cells = [unescape_formulas(table[column]).alias(name) for name, column in found.items()]

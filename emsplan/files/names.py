@@ -56,9 +56,8 @@ def label(value: str) -> str:
 
 def normalise_nulls(cells: pl.Series) -> pl.Series:
     """Replace each way of writing "no value" with null."""
-    return (
-        cells.to_frame().select(pl.when(~pl.first().is_in(_NULL_SPELLINGS)).then(pl.first()))
-    ).to_series()
+    kept = pl.when(~pl.first().is_in(_NULL_SPELLINGS)).then(pl.first())
+    return cells.to_frame().select(kept).to_series()
 
 
 @lru_cache(maxsize=5000)

@@ -20,9 +20,7 @@ def parse_numbers(cells: pl.Series) -> pl.Series:
     if numbers.null_count() > cells.null_count():
         plain = _strip_formatting(cells)
         lone = plain.str.replace(",", ".", literal=True).cast(pl.Float64, strict=False)
-        numbers = lone.fill_null(_parse_with_mark(plain, ",")).fill_null(
-            _parse_with_mark(plain, ".")
-        )
+        numbers = lone.fill_null(_parse_with_either_mark(plain, ","))
     return numbers.set(~numbers.is_finite().fill_null(True), None)
 
 
@@ -35,9 +33,7 @@ def parse_number_columns(sheet: Sheet, table: pl.DataFrame, columns: Sequence[st
     mark = _detect_decimal_mark(every, sheet.separator)
     for column, text in cells.items():
         either = text.str.contains(_AMBIGUOUS)
-        numbers = _parse_with_mark(text, mark or ".").fill_null(
-            _parse_with_mark(text, "." if mark == "," else ",")
-        )
+        numbers = _parse_with_either_mark(text, mark or ".")
         unclear = either.fill_null(False) & (mark is None)
         bad = (text.is_not_null() & ~numbers.is_finite().fill_null(False)) | unclear
         for row in bad.arg_true().head(1):
@@ -67,6 +63,11 @@ def _detect_decimal_mark(cells: pl.Series, separator: str) -> str | None:
 def _strip_formatting(cells: pl.Series) -> pl.Series:
     spaced = cells.str.strip_chars("$€£ \xa0").str.replace_all(r"(\d)[\s'’](\d{3})\b", "$1$2")
     return spaced.str.replace_all(r"(\d)[\s'’](\d{3})\b", "$1$2").str.replace(r"^'?[−–-]", "-")
+
+
+def _parse_with_either_mark(cells: pl.Series, preferred: str) -> pl.Series:
+    other = "." if preferred == "," else ","
+    return _parse_with_mark(cells, preferred).fill_null(_parse_with_mark(cells, other))
 
 
 def _parse_with_mark(cells: pl.Series, mark: str) -> pl.Series:

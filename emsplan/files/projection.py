@@ -89,9 +89,8 @@ def _is_in_area(crs_name: CrsName, lat: Floats, lon: Floats, margin: float = 1) 
     if area is None:
         return bool(np.isfinite(lat).mean() >= 0.5)
     width = (area.east - area.west) % 360 or 360
-    is_utm_like = width <= 6.5 and bool(
-        re.search(r"UTM|(MGA|Kruger|GK) zone", _load_crs(crs_name).name)
-    )
+    name = _load_crs(crs_name).name
+    is_utm_like = width <= 6.5 and bool(re.search(r"UTM|(MGA|Kruger|GK) zone", name))
     across = margin * (_UTM_MARGIN_DEGREES if is_utm_like else _MARGIN_DEGREES)
     with np.errstate(invalid="ignore"):
         inside = (lon - area.west + across) % 360 <= width + 2 * across

@@ -137,9 +137,8 @@ def parse_times(
             .agg(pl.col("text").first(), pl.len())
             .sort("len", "shape", descending=True)["text"]
         )
-        more_local, more_utc = _parse_by_examples(
-            rest, spellings, order, *_parse_serial_numbers(rest)
-        )
+        serial = _parse_serial_numbers(rest)
+        more_local, more_utc = _parse_by_examples(rest, spellings, order, *serial)
         local, utc = local.clone().scatter(left, more_local), utc.clone().scatter(left, more_utc)
         blank = cells.gather(left).str.contains(PLACEHOLDER) | ~rest.str.contains(r"\d")
         written = written.scatter(left, ~blank | more_local.is_not_null() | more_utc.is_not_null())

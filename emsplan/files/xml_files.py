@@ -30,9 +30,7 @@ _BATCH_ROWS = 10_000
 
 def is_xml(start: bytes) -> bool:
     text = start.replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    return text.startswith((b"<?xml", b"<!", b"<html", b"<kml")) or bool(
-        re.match(rb"<[\w:]+\s+xmlns|<EMSDataSet", text)
-    )
+    return bool(re.match(rb"<(\?xml|!|html|kml|[\w:]+\s+xmlns|EMSDataSet)", text))
 
 
 def read_root_tag(name: str, stream: IO[bytes], limit: int) -> str:

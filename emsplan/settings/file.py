@@ -44,9 +44,8 @@ def _require_plain_paths(path: Path, text: str) -> None:
     for number, line in enumerate(text.splitlines(), 1):
         if not (found := re.match(r'\s*[\w.]+\s*=\s*(?:\{.*?=\s*)?"([^"]*\\[^"]*)"', line)):
             continue
-        is_path = (
-            re.search(r"^[A-Za-z]:|^\\\\|\.\w{2,7}$", found[1]) or "path" in line.split("=")[0]
-        )
+        key = line.split("=")[0]
+        is_path = "path" in key or re.search(r"^[A-Za-z]:|^\\\\|\.\w{2,7}$", found[1])
         if is_path and "\\" in re.sub(r"\\(\\|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8})", "", found[1]):
             forward = found[1].replace("\\", "/")
             raise InputError(

@@ -1,7 +1,7 @@
 """Summarise a refresh for `emsplan check`: what was read, dropped and warned of."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import polars as pl
@@ -10,6 +10,7 @@ from emsplan.calls.days import find_gaps
 from emsplan.calls.quality.daily_curve import check_clock
 from emsplan.calls.quality.warnings import check_history
 from emsplan.calls.store.cleaning import CleanedHistory
+from emsplan.calls.store.database import Export
 from emsplan.calls.store.rows import NOT_MEDICAL, Findings
 from emsplan.settings import Settings
 from emsplan.wording import count, percent
@@ -17,7 +18,8 @@ from emsplan.wording import count, percent
 _NO_AMBULANCE = "no ambulance sent"
 
 
-def combine_findings(files: Sequence[Findings]) -> Findings:
+def combine_findings(exports: Mapping[str, Export]) -> Findings:
+    files = [export.findings for export in exports.values()]
     return Findings(
         sum(found.rows for found in files),
         sum(found.faulty for found in files),
@@ -32,7 +34,7 @@ def combine_findings(files: Sequence[Findings]) -> Findings:
 
 def summarise(
     cleaned: CleanedHistory,
-    files: Sequence[Findings],
+    exports: Mapping[str, Export],
     dropped: pl.DataFrame,
     totals: dict[str, int],
     settings: Settings,
@@ -41,12 +43,12 @@ def summarise(
 
     `dropped` comes from store_counts.sql, and `totals` from store_totals.sql.
     """
-    history, found = cleaned.history, combine_findings(files)
+    history, found = cleaned.history, combine_findings(exports)
     calls = history.calls
     reasons = {row["reason"]: row for row in dropped.iter_rows(named=True)}
     first, last = calls.select(first=pl.col("day").min(), last=pl.col("day").max()).row(0)
     classes = calls.group_by("priority").agg(pl.len(), pl.col("response_min").median())
-    statuses = found.rows - totals["rows"]
+    statuses, gaps = found.rows - totals["rows"], find_gaps(history.days, first, last)
     summary = {
         "rows": found.rows,
         "calls": calls.height,
@@ -55,14 +57,12 @@ def summarise(
         "last": last.isoformat(),
         "by_priority": {str(rank): n for rank, n, _ in classes.sort("priority").rows()},
         "median_response_min": {str(rank): m for rank, _, m in classes.sort("priority").rows()},
-        "files": len(files),
+        "files": len(exports),
         "incidents": calls.height + reasons.get(_NO_AMBULANCE, {}).get("incidents", 0),
         "merged": int(calls["ambulances"].sum()) - calls.height + statuses,
         "merged_statuses": statuses,
         "days": len(history.days),
-        "gaps": [
-            {"first": str(a), "last": str(b)} for a, b in find_gaps(history.days, first, last)
-        ],
+        "gaps": [{"first": str(a), "last": str(b)} for a, b in gaps],
         "cancelled": int(calls["cancelled"].sum()),
         "unlocated": calls["lat"].null_count(),
         "positions": cleaned.positions,

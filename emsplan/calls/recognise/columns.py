@@ -4,7 +4,7 @@ A role is a key of [calls.columns], such as `on_scene` or `priority`.
 """
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass
 
 import polars as pl
@@ -67,8 +67,10 @@ def match_values(values: Iterable[str], pattern: str) -> list[str]:
     return [value for value in values if re.search(pattern, split_words(nemsis.decode(value)))]
 
 
-def _match_headers(columns: Iterable[str], pattern: str) -> list[str]:
-    return [column for column in columns if re.search(pattern, split_header(column))]
+def _match_headers(columns: Collection[str], *patterns: str) -> list[str]:
+    """List the columns whose titles match, those of an earlier pattern first."""
+    found = (c for pattern in patterns for c in columns if re.search(pattern, split_header(c)))
+    return list(dict.fromkeys(found))
 
 
 def _trim_unused_rows(cells: pl.Series) -> pl.Series:
@@ -84,6 +86,7 @@ class _Recogniser:
         self.warnings: list[str] = []
         self.alternatives: dict[str, list[str]] = {}
         self.time_kinds = {c: kind for c in sample.columns if (kind := _classify_times(sample[c]))}
+        self.timed = [c for c, kind in self.time_kinds.items() if kind in ("stamp", "clock")]
 
     def find_position(self) -> None:
         if {"lat", "position"} & set(self.columns):
@@ -111,9 +114,7 @@ class _Recogniser:
     def find_call_id(self) -> None:
         named = self._find_by_name(vocabulary.CALL_ID, fits=self._looks_like_ids)
         if "call" not in self.columns:
-            self.alternatives["call"] = [
-                c for c in named[1:3] if _match_headers([c], vocabulary.CALL_ID[0])
-            ]
+            self.alternatives["call"] = _match_headers(named[1:3], vocabulary.CALL_ID[0])
         self._assign_first("call", named)
 
     def find_status(self) -> None:
@@ -132,9 +133,7 @@ class _Recogniser:
             and len(times) <= 3
             and not self._find_by_name(vocabulary.STAGES["on_scene"], times)
         ):
-            for column in self._find_by_name(
-                [r"status|event|action|activity|stage|type|code|descr", ""]
-            ):
+            for column in self._find_by_name(vocabulary.STATUS):
                 if time := statuses.find_status_time(self.sample, call, column, times):
                     self.columns |= {"status": column, "status_time": time}
                     break
@@ -150,9 +149,7 @@ class _Recogniser:
             named = self._find_by_name(patterns, moments)
             if stage == "time":
                 free = [column for column in moments if column not in self.columns.values()]
-                named = [
-                    column for column in dict.fromkeys(named + free) if self._is_earliest(column)
-                ]
+                named = list(filter(self._is_earliest, dict.fromkeys(named + free)))
             if stage in ("en_route", "on_scene"):  # "response time" may be a duration like 00:07:30
                 named = [column for column in named if not self._is_duration(column)]
             self._assign_first(stage, named)
@@ -170,8 +167,7 @@ class _Recogniser:
                 raise self._make_missing_error(f"dates to go with {self.columns['time']}", "date=A")
 
     def note_unused_times(self) -> None:
-        timed = [column for column, kind in self.time_kinds.items() if kind in ("stamp", "clock")]
-        if unused := [column for column in timed if column not in self.columns.values()]:
+        if unused := [column for column in self.timed if column not in self.columns.values()]:
             self.notes.append(
                 f"These times are not used: {', '.join(unused[:8])}. If one is a stage of the job, "
                 "name it under [calls.columns]."
@@ -196,9 +192,7 @@ class _Recogniser:
             return
         taken = [column for role, column in self.columns.items() if role != "priority"]
         free = [c for c in self.sample.columns if c not in taken and c not in self.time_kinds]
-        named = dict.fromkeys(
-            c for pattern in vocabulary.CALL_TYPE for c in _match_headers(free, pattern)
-        )
+        named = _match_headers(free, *vocabulary.CALL_TYPE)
         few = [c for c in named if 0 < self.sample[c].drop_nulls().n_unique() <= _MAX_TYPES]
         few = few or [c for c in free if _mixes_call_types(self.sample[c])]
         self.alternatives["call_type"] = [c for c in few if not nemsis.parse_element(c)][:4]
@@ -276,14 +270,9 @@ class _Recogniser:
         `among` limits the search. By default it is the columns that hold no times.
         """
         if among is None:
-            among = [
-                c for c in self.sample.columns if self.time_kinds.get(c) not in ("stamp", "clock")
-            ]
+            among = [column for column in self.sample.columns if column not in self.timed]
         free = [column for column in among if column not in self.columns.values()]
-        named = dict.fromkeys(
-            column for pattern in patterns for column in _match_headers(free, pattern)
-        )
-        return [column for column in named if fits(self.sample[column])]
+        return [column for column in _match_headers(free, *patterns) if fits(self.sample[column])]
 
     def _list_job_times(self) -> list[str]:
         about_jobs = [c for c in self.time_kinds if not _match_headers([c], vocabulary.BOOKKEEPING)]
@@ -291,16 +280,12 @@ class _Recogniser:
 
     def _list_times_of_day(self) -> list[str]:
         """List the columns that hold a time of day."""
-        timed = self._list_job_times()
-        dated = any(self.time_kinds[column] == "date" for column in timed)
+        times = self._list_job_times()
+        dated = any(self.time_kinds[column] == "date" for column in times)
         # Bare digits are a time of day only beside a date, and under a name that says so.
-        clocklike = _match_headers(timed, r"time|zeit|tijd|heure|hora") if dated else []
-        kinds = {column: self.time_kinds[column] for column in timed}
-        return [
-            column
-            for column, kind in kinds.items()
-            if kind in ("stamp", "clock") or (kind == "digits" and column in clocklike)
-        ]
+        clocklike = _match_headers(times, r"time|zeit|tijd|heure|hora") if dated else []
+        digits = [column for column in clocklike if self.time_kinds[column] == "digits"]
+        return [column for column in times if column in self.timed or column in digits]
 
     def _looks_like_ids(self, cells: pl.Series) -> bool:
         cells = _trim_unused_rows(cells)
@@ -377,7 +362,7 @@ class _Recogniser:
         """Tell whether the column holds MPDS codes. With a fitting name, a tenth of it will do."""
         cells = self.sample[column].drop_nulls()
         letters = cells.str.extract(MPDS).drop_nulls()
-        named = _match_headers([column], "|".join((vocabulary.MPDS_NAME, *vocabulary.PRIORITY)))
+        named = _match_headers([column], vocabulary.MPDS_NAME, *vocabulary.PRIORITY)
         least = max(5, 0.1 * len(cells)) if named else 0.6 * len(cells)
         return len(letters) > min(least, 0.6 * len(cells)) and letters.n_unique() > 1
 

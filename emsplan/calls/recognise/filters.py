@@ -181,15 +181,12 @@ def _is_outcome(column: str, counts: Counter[str]) -> bool:
 
 
 def _propose_type_filter(counts: Counter[str]) -> dict[str, Any]:
-    if match_values(
-        counts, r"^(emergency|911) response (primary|scene)"
-    ):  # NEMSIS types of service
+    if match_values(counts, nemsis.EMERGENCY_SERVICE):
         idle = match_values(counts, nemsis.NO_PATIENT)
         return {"skip_types": sorted(idle)} if idle else {}
     medical = set(match_values(counts, vocabulary.MEDICAL))
-    clinical = set(match_values(counts, vocabulary.CLINICAL)) | _select_by_protocol(
-        counts, _MEDICAL_PROTOCOLS
-    )
+    clinical = set(match_values(counts, vocabulary.CLINICAL))
+    clinical |= _select_by_protocol(counts, _MEDICAL_PROTOCOLS)
     # "Medical alert alarm" and "EMS: fire stand-by" are medical; "Fire: EMS assist" is not.
     leading = {value for value in medical if re.match(vocabulary.MEDICAL, split_words(value))}
     other = set(match_values(counts, vocabulary.NOT_MEDICAL)) - leading - clinical

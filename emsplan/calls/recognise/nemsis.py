@@ -26,6 +26,7 @@ ROLES = {
 # These say where the vehicle was when it was dispatched, and where the patient was taken.
 NOT_THE_SCENE = r"response 1[678]\b|disposition 09\b|vehicle dispatch (gps|location)"
 SCENE = r"scene 11\b"
+EMERGENCY_SERVICE = r"^(emergency|911) response (primary|scene)"
 # These types of service involve no patient.
 NO_PATIENT = (
     r"^(standby|support services|non patient care rescue|crew transport only|transport of organs|"

@@ -12,6 +12,7 @@ from emsplan.files.names import label, split_words
 # A Medical Priority Dispatch System code is a protocol, a determinant letter, a number and perhaps
 # a suffix, as in 10-D-4.
 MPDS = r"(?i)(?:^|[^a-z0-9])\d{1,2}[- ]?([A-EOΩ])[- ]?\d{1,2}[a-z]?(?:$|[^a-z0-9])"
+_MPDS_SCHEME = "MPDS determinants, Echo first"
 _MPDS_ORDER = ("e", "d", "c", "b", "a", "o")
 _DETERMINANTS = ("echo", "delta", "charlie", "bravo", "alpha", "omega")
 # Each pattern has a rank, and 0 is the most urgent. Mild words are tried first, since "non-urgent"
@@ -63,7 +64,7 @@ def rank_values(
     # Each entry is (applies, name, rank of a value, reversible). The first wins a tie.
     schemes: list[tuple[bool, str, Callable[[str], _Rank | None], bool]] = [
         (True, "NEMSIS response modes", _rank_response_mode, False),
-        (mpds, "MPDS determinants, Echo first", _rank_determinant, False),
+        (mpds, _MPDS_SCHEME, _rank_determinant, False),
         (american and "d" in values, "MPDS letters, the latest first", _rank_determinant, True),
         (american and _are_us_codes(values), "US codes, Code 3 first", _rank_us_code, True),
         (len(values) == 2, "yes before no", _rank_yes_no, True),
@@ -77,9 +78,7 @@ def rank_values(
 
 
 def rank_determinants(counts: Mapping[str, int]) -> Ranking:
-    return _apply_scheme(
-        counts, "MPDS determinants, Echo first", _rank_determinant, reversible=False
-    )
+    return _apply_scheme(counts, _MPDS_SCHEME, _rank_determinant, reversible=False)
 
 
 def reverse_ranking(ranking: Ranking) -> Ranking:

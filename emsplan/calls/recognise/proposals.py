@@ -26,9 +26,8 @@ def propose_priorities(
     written = extract_priority_labels(pl.Series(list(counts), dtype=pl.String), codes)
     for name, rows in zip(written, counts.values(), strict=True):
         labels[_strip_decimal_zero(name)] += rows
-    ranking = rank_values(
-        labels, american=time_zone.startswith(("America/", "US/")), mpds=codes == "mpds"
-    )
+    american = time_zone.startswith(("America/", "US/"))
+    ranking = rank_values(labels, american=american, mpds=codes == "mpds")
     if ranking.share >= 0.6:
         return ranking
     if codes == "mpds" and (coded := rank_determinants(labels)).priorities:

@@ -41,9 +41,8 @@ class _Table:
         if self._is_enough():
             return
         for block in sheet.read_blocks(sheet.columns):
-            self.fault = self.fault or next(
-                block.select(LINE, FAULT).drop_nulls().iter_rows(), None
-            )
+            faults = block.select(LINE, FAULT).drop_nulls().iter_rows()
+            self.fault = self.fault or next(faults, None)
             self._add(block.filter(pl.col(FAULT).is_null()).select(sheet.columns))
             if self._is_enough():
                 return

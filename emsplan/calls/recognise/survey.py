@@ -51,9 +51,7 @@ def survey_log(paths: Sequence[Path], found: RecognisedColumns, encoding: str | 
     columns, alternatives = found.columns, found.alternatives
 
     def list_columns(*roles: str) -> list[str]:
-        names = (
-            name for role in roles for name in (columns.get(role), *alternatives.get(role, ()))
-        )
+        names = (name for r in roles for name in (columns.get(r), *alternatives.get(r, ())))
         return list(dict.fromkeys(filter(None, names)))
 
     groups = (
@@ -88,9 +86,7 @@ def _survey_block(
     days = cells[dated].str.replace(r"[ T]\d\d?:.*", "")
     # Ids may start again each year or day. A cell with no clock time to cut off gives no day.
     day = days.set((days == cells[dated]).fill_null(False), None).hash()
-    hashed = [
-        (normalise_nulls(cells[n]).hash() ^ day).set(normalise_nulls(cells[n]).is_null(), None)
-        for n in ids
-    ]
+    present = (normalise_nulls(cells[name]) for name in ids)
+    hashed = [(column.hash() ^ day).set(column.is_null(), None) for column in present]
     kinds = [normalise_nulls(cells[name]).cast(pl.Categorical) for name in categories]
     return pl.DataFrame(kinds), pl.DataFrame(hashed), timed, count_numeric_dates(days)

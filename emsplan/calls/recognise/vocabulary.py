@@ -57,6 +57,7 @@ CALL_ID = (
     rf"^({_INCIDENT}|request)$",
     rf"^({_NUMBER}|uuid|guid|pcr key|rit ?nummer|(run|mission|request|record) ?{_NUMBER})$",
 )
+STATUS = (r"status|event|action|activity|stage|type|code|descr", "")  # or else any column
 PRIORITY = (
     r"dispatch 05\b|prio|\bpri\b|urgen|dringlich|triage",
     r"acuity|severity|gravite|categor|kategorie|\bcat\b|mpds|determinant|response 23\b|"

@@ -53,9 +53,7 @@ def merge(
         store.execute(sql.text("store_statuses"), {"not_medical": NOT_MEDICAL})
     daily = fetch(store, "store_row_days")
     if daily.is_empty():
-        raise _explain_no_calls(
-            source, combine_findings([export.findings for export in exports.values()])
-        )
+        raise _explain_no_calls(source, combine_findings(exports))
     first, last = find_plausible_span(daily)
     span = {"first": first, "last": last, "not_medical": NOT_MEDICAL}
     store.execute(sql.text("store_incidents"), span)

@@ -142,10 +142,9 @@ def _build_history(
 ) -> tuple[History, Contents]:
     settings = service.settings
     incidents, further = loading.merge(store, held, service.resolve(settings.calls.path), settings)
-    findings = [export.findings for export in held.values()]
-    cleaned = clean(incidents, further, service, combine_findings(findings).written)
+    cleaned = clean(incidents, further, service, combine_findings(held).written)
     dropped, totals = (database.fetch(store, query) for query in ("store_counts", "store_totals"))
-    summary = summarise(cleaned, findings, dropped, totals.row(0, named=True), settings)
+    summary = summarise(cleaned, held, dropped, totals.row(0, named=True), settings)
     days = [day.isoformat() for day in cleaned.history.days]
     digests = _hash_reading_settings(service), _hash_settings(service)
     contents = Contents(*digests, places, held, days, summary, REVISION, rules_version())
@@ -159,9 +158,7 @@ class _FileChangedError(Exception):
 def _update(service: Service, before: Contents | None, accept: bool) -> Contents:
     """Update the store, and start again if a file changes while it is being read."""
     for _ in range(_ATTEMPTS):
-        seen = exports.wait_until_stable(
-            lambda: exports.take_snapshot(service), service.settings.calls.settle_s
-        )
+        seen = exports.wait_until_stable(service)
         try:
             return _Update(service, seen, before, accept).run()
         except (InputError, FileNotFoundError):
@@ -205,9 +202,8 @@ class _Update:
         unchanged = before and (before.settings, before.places) == (settings, self.places)
         if before and before.is_current and same_files and unchanged:
             if not has_usual_rejected_file(service.folder):
-                write_rejected(
-                    service.folder, *database.read_tables(_locate_store(service), "rejected")
-                )
+                (rejected,) = database.read_tables(_locate_store(service), "rejected")
+                write_rejected(service.folder, rejected)
             return before
         keep = before is not None and before.reading == reading
         with database.stage_store(_locate_store(service), keep_rows=keep) as store:
@@ -275,7 +271,7 @@ class _Update:
 
     def _check_files(self, held: dict[str, Export]) -> Iterable[str]:
         if self.before:  # a first load has no store to protect, and `check` shows its faults
-            usual = combine_findings([export.findings for export in self.known.values()])
+            usual = combine_findings(self.known)
             for name in self.new:
                 yield from check_file(name, held[name].findings, usual, self.service.settings.calls)
 

@@ -49,9 +49,7 @@ class Findings:
 
     rows: int = 0
     faulty: int = 0  # rows that cannot be split or have no call time
-    written: Counter[str] = field(
-        default_factory=Counter
-    )  # cells with a value, by the column's role
+    written: Counter[str] = field(default_factory=Counter)  # cells with a value, by role
     unreadable: Counter[str] = field(default_factory=Counter)
     examples: dict[str, str] = field(default_factory=dict)  # the first unreadable cell of a column
     unknown_priorities: Counter[str] = field(default_factory=Counter)
@@ -178,9 +176,8 @@ class _RowParser:
             lacking = (time.contains(PLACEHOLDER) | ~time.contains(r"\d")).fill_null(True)
             lacking &= "date" not in cells.columns  # beside a date, 00:00 is midnight
             lacking |= cells["time"].is_null()
-            cells = cells.with_columns(
-                time=cells["time_otherwise"].zip_with(lacking, cells["time"])
-            )
+            filled = cells["time_otherwise"].zip_with(lacking, cells["time"])
+            cells = cells.with_columns(time=filled)
         if "status" not in cells.columns:
             return cells
         stages = {label(value): stage for value, stage in self.settings.statuses.items()}
@@ -217,9 +214,8 @@ class _RowParser:
         """Refuse a wrong date order, in which dates up to the 12th would look right."""
         dates = count_numeric_dates(received)
         for order, day, month in (("dmy", "first", "second"), ("mdy", "second", "first")):
-            rows = int(
-                dates.filter(pl.col(day).is_between(13, 31), pl.col(month) <= 12)["rows"].sum()
-            )
+            certain = dates.filter(pl.col(day).is_between(13, 31), pl.col(month) <= 12)
+            rows = int(certain["rows"].sum())
             if self.order not in (order, "ymd") and rows > max(2, 0.05 * received.count()):
                 raise InputError(
                     f"{self.sheet.name} has {rows:,} dates that can only be read as {order}, and "

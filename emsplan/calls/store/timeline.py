@@ -26,12 +26,8 @@ def convert_to_utc(
         mended = [_resolve_clock_change(row, zones.zone(time_zone)) for row in local[rows].rows()]
         patch = pl.DataFrame(mended, local.schema, orient="row")
         utc = pl.DataFrame([utc[name].scatter(rows, patch[name]) for name in stages])
-    return utc.select(
-        pl.col(name).fill_null(stages[name].utc)
-        if name in stages
-        else pl.lit(None, DATETIME).alias(name)
-        for name in STAGES
-    )
+    utc = utc.with_columns(pl.col(name).fill_null(times.utc) for name, times in stages.items())
+    return utc.select(s if s in stages else pl.lit(None, DATETIME).alias(s) for s in STAGES)
 
 
 def _add_dates(
@@ -49,9 +45,8 @@ def _add_dates(
         if times.clock_only and name != "time":
             same_day = pl.lit(received).dt.truncate("1d") + _since_midnight(name)
             overnight = same_day < pl.lit(received) - pl.duration(hours=12)
-            local = local.with_columns(
-                (same_day + pl.duration(days=overnight.cast(int))).alias(name)
-            )
+            dated = same_day + pl.duration(days=overnight.cast(int))
+            local = local.with_columns(dated.alias(name))
     return local
 
 
