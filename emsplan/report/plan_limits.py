@@ -42,6 +42,6 @@ def ways_to_follow(plan: Json) -> list[Json]:
         return []
     ways = {"With live advice": plan["comparison"], "By the day sheet alone": table["comparison"]}
     return [
-        {"name": name, "verdict": verdict(way, plan["area_names"], fewest=FEWEST_JUDGED), **way}
+        {**way, "name": name, "verdict": verdict(way, plan["area_names"], fewest=FEWEST_JUDGED)}
         for name, way in ways.items()
     ]
