@@ -15,6 +15,7 @@ from urllib.error import HTTPError
 from urllib.request import ProxyHandler, Request, build_opener
 
 import psutil
+from support import one_certificate
 
 from emsplan.calls.setup import init_service
 from emsplan.flows.hosting.servers import NO_TELEMETRY, prefect_server
@@ -158,7 +159,7 @@ def team_prefect(folder):
             server = stack.enter_context(prefect_server(Service(folder, None), serving=True))
         server.wait_until_ready()
         own = {"PREFECT_API_URL": f"{server.url}/api", "PREFECT_HOME": str(folder / "client")}
-        yield NO_TELEMETRY | offline | own
+        yield NO_TELEMETRY | offline | own | one_certificate(folder)
 
 
 def http(url, body=None, tries=20):

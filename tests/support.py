@@ -9,6 +9,7 @@ from contextlib import chdir, redirect_stderr, redirect_stdout
 from pathlib import Path
 from unittest.mock import patch
 
+import certifi
 import numpy as np
 import polars as pl
 import pytest
@@ -63,6 +64,16 @@ def call(*args, code=0, cwd="."):
 
 def call_json(*args, **options):
     return json.loads(call(*args, "--json", **options).stdout)
+
+
+def one_certificate(folder):
+    """Return the setting that spares each of Prefect's many clients loading every root certificate.
+
+    Loopback uses none of them, and `emsplan` does the same for its embedded server.
+    """
+    path, end = folder / "unused.pem", "-----END CERTIFICATE-----\n"
+    path.write_text(certifi.contents().partition(end)[0] + end, encoding="utf-8")
+    return {"PREFECT_API_SSL_CERT_FILE": str(path)}
 
 
 def random_table(seed, calls=30, stations=4, priorities=2):

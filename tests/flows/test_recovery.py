@@ -73,8 +73,10 @@ from emsplan.models.baselines import simple
 
 configure_prefect(None, None)
 from emsplan.evaluation import placing
+from emsplan.tasks.tracking import client
 
 placing._GRACE_S = 10
+client._RETRY_AFTER_S = (0, 0)
 simple.solve_greedy = lambda *_: time.sleep(3600)
 simple.solve_uniform = lambda *_: 1 / 0
 sys.exit(main())

@@ -7,6 +7,8 @@ import polars as pl
 import pytest
 from reference.loss import plain_calls, plain_replay
 
+from emsplan.calls.store.refresh import load_history
+from emsplan.demo import set_up
 from emsplan.errors import InputError
 from emsplan.evaluation.evaluate import evaluate
 from emsplan.files.strategies import strategy_from
@@ -17,6 +19,7 @@ from emsplan.planning.study import TUNED, prepare
 from emsplan.planning.tables import plan_tables
 from emsplan.settings.limits import LimitSettings
 
+pytestmark = pytest.mark.slow
 SHIFTS = [
     {"name": "day", "start": "07:00", "units": 8},
     {"name": "night", "start": "22:00", "units": 4},
@@ -31,6 +34,13 @@ def history(demo_history):
 @pytest.fixture
 def settings(demo_settings):
     return demo_settings
+
+
+@pytest.fixture(scope="module")
+def village(tmp_path_factory):
+    """A log for tests that let the searches run to their end, which takes long on a larger one."""
+    folder = tmp_path_factory.mktemp("village")
+    return load_history(set_up(folder, stations=4, units=4, calls_per_week=200, weeks=8))
 
 
 def scrambled(history, since):
@@ -75,23 +85,24 @@ def test_the_published_kpis_are_a_plain_replay_of_the_listed_days(history, setti
 
 
 @pytest.mark.parametrize("simulator", ["loss", "operations"])
-def test_test_days_change_no_choice(history, settings, simulator):
-    chosen = settings(simulator=simulator, methods=["greedy", "mexclp", "search", "tbo"], gap=0)
-    plan = make_plan(history, chosen, None)
-    other = make_plan(scrambled(history, date.fromisoformat(plan["days"]["test"][0])), chosen, None)
+def test_test_days_change_no_choice(village, settings, simulator):
+    methods = ["greedy", "mexclp", "search", "tbo"]
+    chosen = settings({"units": 4}, simulator=simulator, methods=methods, gap=0)
+    plan = make_plan(village, chosen, None)
+    other = make_plan(scrambled(village, date.fromisoformat(plan["days"]["test"][0])), chosen, None)
     keys = "allocation", "validation", "options"
     assert entries(other, *keys) == entries(plan, *keys)
     assert (other["method"], other["reason"]) == (plan["method"], plan["reason"])
     assert entries(other, "test") != entries(plan, "test")
 
 
-def test_no_method_is_tuned_on_the_days_that_rank_it(history, settings):
+def test_no_method_is_tuned_on_the_days_that_rank_it(village, settings):
     modules = {name: import_module(f"emsplan.models.{m.module}") for name, m in METHODS.items()}
     assert {name for name, module in modules.items() if hasattr(module, "tune")} == set(TUNED)
-    chosen = settings(simulator="loss", methods=["search"])
-    plan = make_plan(history, chosen, None)
+    chosen = settings({"units": 4}, simulator="loss", methods=["search"])
+    plan = make_plan(village, chosen, None)
     since = date.fromisoformat(plan["days"]["validation"][0])
-    other = make_plan(scrambled(history, since), chosen, None)
+    other = make_plan(scrambled(village, since), chosen, None)
     keys = "allocation", "options"
     assert entries(other, *keys) == entries(plan, *keys)
 

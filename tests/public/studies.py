@@ -18,6 +18,7 @@ from importlib import import_module
 from pathlib import Path
 
 import httpx
+from support import one_certificate
 
 from . import uses
 from .uses import FLAT, PLANS, TWO_TYPES, command, header, read
@@ -92,6 +93,8 @@ def prefect_server(work):
         DO_NOT_TRACK="true",
         no_proxy="127.0.0.1",
         NO_PROXY="127.0.0.1",
+        PREFECT_LOGGING_TO_API_ENABLED="false",
+        **one_certificate(work),
     )
     with started("python", "-c", SERVER, port, stdout=sys.stderr) as server:
         wait_for(lambda: server.poll() is not None or ask("flows/filter") is not None, 300)
