@@ -34,21 +34,41 @@ _GROUPS = {
     "kernels": ("public/test_studies", "joint/", "report/", "workbench/"),
     "embedded": ("flows/test_embedded",),
 }
+_SERVER_FIXTURES = {"team", "empty_mlflow", "browser"}
 _team_server, _LAST_OF_TEAM = ExitStack(), pytest.StashKey[bool]()
 
 
-@pytest.hookimpl(trylast=True)  # once -k has deselected tests
+def _place(item):
+    """Return the test's place in the order of the run, and its group if it has one.
+
+    A path may lie at any depth, so a folder keeps its group when it moves into another.
+    """
+    paths = [(group, path) for group, paths in _GROUPS.items() for path in paths]
+    for place, (group, path) in enumerate(paths):
+        if f"/{path}" in item.nodeid.split("::")[0]:
+            return place, group
+    return len(paths), None
+
+
+def _is_slow(item):
+    """Say whether the quick tier, `-m "not slow"`, leaves out a test that has no marker."""
+    if _place(item)[1] or _SERVER_FIXTURES.intersection(item.fixturenames):
+        return True
+    # Of a test's random cases, the quick tier takes one in five.
+    parameters = item.callspec.params if hasattr(item, "callspec") else {}
+    return parameters.get("seed", 0) % 5 > 0
+
+
+def pytest_itemcollected(item):
+    _, group = _place(item)
+    item.add_marker(pytest.mark.xdist_group(group or item.nodeid.split("::")[0]))
+    if _is_slow(item):
+        item.add_marker(pytest.mark.slow)
+
+
+@pytest.hookimpl(trylast=True)  # once -k and -m have deselected tests
 def pytest_collection_modifyitems(items):
-    starts = [(group, f"tests/{path}") for group, paths in _GROUPS.items() for path in paths]
-
-    def place(item):
-        found = (at for at, (_, start) in enumerate(starts) if item.nodeid.startswith(start))
-        return next(found, len(starts))
-
-    for item in items:
-        group = starts[place(item)][0] if place(item) < len(starts) else item.nodeid.split("::")[0]
-        item.add_marker(pytest.mark.xdist_group(group))
-    items.sort(key=place)
+    items.sort(key=lambda item: _place(item)[0])
     for item in [item for item in items if "team" in item.fixturenames][-1:]:
         item.stash[_LAST_OF_TEAM] = True
 

@@ -10,6 +10,7 @@ from emsplan.calls.store.refresh import load_history
 from emsplan.cli.main import main
 from emsplan.service import Service
 
+pytestmark = pytest.mark.slow
 CASES = ROOT / "tests" / "cases" / "exports"
 EXPECTED = [json.loads(line) for line in (CASES / "expected.jsonl").read_text().splitlines()]
 # What the user must also be told, by the file.

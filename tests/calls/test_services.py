@@ -242,6 +242,7 @@ def test_columns_that_say_nothing_can_be_named(tmp_path):
 @pytest.mark.parametrize(
     ("file", "incidents"), [("2018-downtown", 29_032), ("2020-04-citywide", 4_227)]
 )
+@pytest.mark.slow
 def test_san_francisco(tmp_path, file, incidents):
     path = real_data(f"san_francisco/calls-{file}.csv.gz")
     service, setup = start(tmp_path, path, timezone="America/Los_Angeles")
@@ -249,6 +250,7 @@ def test_san_francisco(tmp_path, file, incidents):
     assert service.settings.calls.priorities == {"3": 1, "2": 2}
 
 
+@pytest.mark.slow
 def test_virginia_beach(tmp_path):
     folder = real_data("virginia_beach")
     history, summary = read(tmp_path, folder / "calls.csv.gz", stations=folder / "stations.csv")

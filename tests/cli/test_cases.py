@@ -15,6 +15,7 @@ REPLAY = ["replay", "requests-1.csv", "--allocation", "allocation.csv", "--withi
 
 
 @pytest.mark.parametrize("case", LINES, ids=lambda case: " ".join(case["command"].split()[1:4]))
+@pytest.mark.slow
 def test_known_answer(case, capsys, monkeypatch):
     monkeypatch.chdir(CASES)
     code = main([*case["command"].split(), "--json"])
@@ -61,6 +62,7 @@ def test_every_command_has_help(command, capsys):
     assert "--json" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_solve_and_replay_load_neither_prefect_nor_mlflow():
     program = f"""
 import sys

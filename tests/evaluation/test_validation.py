@@ -2,6 +2,7 @@
 
 import numpy as np
 import polars as pl
+import pytest
 import support
 import towns
 from pytest import approx
@@ -118,6 +119,7 @@ def assert_within_a_tenth(result, priorities):
         assert made["p90_min"] == approx(seen["p90_min"], rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_commands_on_the_synthetic_city(tmp_path):
     city, trace, table = tmp_path / "city", tmp_path / "trace.csv", tmp_path / "requests.csv"
     set_up(city, weeks=10)
@@ -132,6 +134,7 @@ def test_the_commands_on_the_synthetic_city(tmp_path):
     assert requests.height == 8 * requests["request"].n_unique() == written["rows"]
 
 
+@pytest.mark.slow
 def test_virginia_beach_fits_within_a_tenth(tmp_path):
     data = support.real_data("virginia_beach")
     files = {"stations": data / "stations.csv", "timezone": "America/New_York"}

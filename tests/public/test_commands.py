@@ -13,6 +13,7 @@ from . import uses
 from .matching import changed_values, lost_keys, lost_names
 from .uses import TABLES, command
 
+pytestmark = pytest.mark.slow
 REQUESTS = TABLES / "requests.csv"
 
 

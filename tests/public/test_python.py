@@ -121,6 +121,7 @@ def test_review_gives_the_figures_of_the_command(town, values):
     assert changed_values(values["review_figures"], found) == []
 
 
+@pytest.mark.slow
 def test_roster_gives_roster_json_and_publishes_nothing(town, shapes):
     uses.configure(town, travel={"fit": False})
     found = api.roster(str(town), **QUICK_ROSTER | {"trials": 0, "starts": ["07:00", "19:00"]})

@@ -47,6 +47,7 @@ def test_the_python_call_gives_the_figures_of_the_command(town, values):
 
 
 @pytest.mark.parametrize("name", what_ifs.SCENARIOS)
+@pytest.mark.slow
 def test_the_released_edits_build_the_released_scenario(name, town, url, values):
     scenario = what_ifs.build_scenario(url, name)["scenario"]
     what_ifs.post(url, "save", scenario=scenario, name=f"new-{name}")
@@ -55,6 +56,7 @@ def test_the_released_edits_build_the_released_scenario(name, town, url, values)
     assert changed_values(released, found) == []
 
 
+@pytest.mark.slow
 def test_every_route_answers_the_released_requests(town, url, values):
     answers = what_ifs.routes(town, url)
     assert lost_names(values["routes"], answers) == []

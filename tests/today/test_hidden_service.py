@@ -15,6 +15,7 @@ from emsplan.onboarding import start_service
 from emsplan.service import Service
 from emsplan.what_if.study import WhatIfStudy, fit_for_unseen_days
 
+pytestmark = pytest.mark.slow
 PLAIN = hidden.Truth(weeks=36)
 HELPED = replace(PLAIN, responders=((12, -2), (-11, -6)), seed=1)  # at F and G
 

@@ -110,6 +110,7 @@ BAD = {
 
 
 @pytest.mark.parametrize("fault", BAD)
+@pytest.mark.slow
 def test_bad_data_is_refused_until_accepted(service, drops, fault):
     before = stored(service)
     save(drops / BAD[fault][0], BAD[fault][1])
@@ -134,6 +135,7 @@ def test_changed_settings_and_stations_are_read_again(tmp_path, drops):
     assert load_history(service).stations["station"].to_list() == ["B"]
 
 
+@pytest.mark.slow
 def test_a_file_being_copied_is_waited_for(service, drops):
     service = edit(service, "# settle_s = 2.0", "settle_s = 1.0")
     data = plain(NEW).write_csv().encode()
@@ -176,6 +178,7 @@ def test_a_newer_store_is_refused_and_a_damaged_one_is_made_again(service):
 
 
 @needs_posix
+@pytest.mark.slow
 def test_kill_leaves_the_store_whole(service, drops):
     before, draft = stored(service), service.state / "store-draft" / "draft.duckdb"
     more = truth(days=100, a_day=100, start=datetime(2024, 5, 16))
@@ -192,6 +195,7 @@ def test_kill_leaves_the_store_whole(service, drops):
 
 @needs_posix
 @pytest.mark.parametrize("room", [0.5, 1.01])
+@pytest.mark.slow
 def test_a_full_disk_leaves_the_store_whole(service, drops, room):
     import resource
 
