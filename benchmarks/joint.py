@@ -11,13 +11,14 @@ from benchmarks.harness import Table
 from emsplan.calls.store.refresh import load_history
 from emsplan.core.comparison import compare
 from emsplan.demo import set_up
+from emsplan.evaluation.basis import fit_basis
 from emsplan.evaluation.evaluate import evaluate
 from emsplan.evaluation.placing import solve
 from emsplan.evaluation.publishing import publish
 from emsplan.joint import method
 from emsplan.planning.daily import make_plan
 from emsplan.planning.previous import PREVIOUS
-from emsplan.planning.study import prepare, published_strategy
+from emsplan.planning.study import published_strategy
 from emsplan.settings.levers import LEVERS
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.wording import gain_text, percent
@@ -63,7 +64,7 @@ def _rows(service, name, quick):
         other, update = "never out of service", {"operations": operations}
     else:
         return
-    basis = prepare(history, settings.model_copy(update=update), None, service.resolve).basis
+    basis = fit_basis(history, settings.model_copy(update=update), basis.split, service.resolve)
     start = solve(basis, "proportional")
     for levers, word in ((4, "four"), (6, "six")):
         found = method.solve(basis, LEVERS[:levers], [start]).strategy

@@ -14,16 +14,17 @@ from benchmarks.harness import Table
 from emsplan.calls.store.refresh import load_history
 from emsplan.core.intervals import gain, share
 from emsplan.core.score import Score
+from emsplan.evaluation.basis import fit_basis
 from emsplan.evaluation.candidates import Candidate
 from emsplan.evaluation.choice import choose
 from emsplan.evaluation.evaluate import evaluate
-from emsplan.evaluation.placing import problem_of, settled, solving
+from emsplan.evaluation.placing import attempt, problem_of, solve
 from emsplan.evaluation.splits import next_day
-from emsplan.evaluation.steps import IN_TURN
 from emsplan.models import registry
 from emsplan.models.problem import Limits
+from emsplan.planning.daily import solve_and_select
 from emsplan.planning.methods import with_overrides
-from emsplan.planning.study import prepare
+from emsplan.planning.study import set_up_study, split_by_weekday
 from emsplan.wording import gain_text, inside_noise, percent, share_text
 
 METHODS = ["proportional", "greedy", "mexclp", "tbo", "ptbo", "ptbo-re", "search", "joint"]
@@ -53,12 +54,14 @@ def _week(service, quick):
     history = load_history(service)
 
     def plan(ahead):
-        study = prepare(history, settings, next_day(history) + timedelta(ahead), service.resolve)
-        candidates = study.propose(IN_TURN)
-        validation = {c: study.score(c.strategy, "validation") for c in candidates if c.strategy}
+        split = split_by_weekday(history, settings, next_day(history) + timedelta(ahead), None)
+        basis = fit_basis(history, settings, split, service.resolve)
+        study = set_up_study(basis, None, service.resolve)
+        selection = solve_and_select(study)
+        candidates, validation = selection.candidates, selection.validation
         rows = {f"`{c.method}`": c for c in candidates}
         unbroken = replace(study.basis, settings=study.basis.settings.with_plan(tie_break=False))
-        rows[UNBROKEN] = settled("ptbo-re", solving(IN_TURN, unbroken, "ptbo-re"))
+        rows[UNBROKEN] = attempt("ptbo-re", lambda: solve(unbroken, "ptbo-re"))
         for label, wide in (("published", True), ("chosen on one weekday", False)):
             criteria = replace(study.criteria, whole_period=wide)
             rows[label] = choose(candidates, validation, criteria).candidate

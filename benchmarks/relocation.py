@@ -14,16 +14,18 @@ from benchmarks.operations import synthetic
 from emsplan.calls.store.refresh import load_history
 from emsplan.core.intervals import gain
 from emsplan.core.strategy import Cover
+from emsplan.evaluation.basis import fit_basis
 from emsplan.evaluation.candidates import Candidate
 from emsplan.evaluation.choice import choose
 from emsplan.evaluation.placing import problem_of, solve
+from emsplan.evaluation.splits import split_all_days
 from emsplan.models import registry
 from emsplan.models.problem import Limits
 from emsplan.relocation.advice import Advisor
 from emsplan.relocation.document import seconds_saved
 from emsplan.relocation.policy_file import FOLDER, POLICY_FILE, fit_tuned
 from emsplan.relocation.status import FleetReader, Ground
-from emsplan.relocation.study import prepare
+from emsplan.relocation.study import set_up_study
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.simulation.policies.registry import POLICIES, decide, make_policy
 from emsplan.wording import gain_text, percent
@@ -103,7 +105,9 @@ def _gains(services):
     with ThreadPoolExecutor(2) as pool:
         rows = {}
         for name, service in services.items():
-            study = prepare(load_history(service), service.settings)
+            history = load_history(service)
+            settings = service.settings.with_plan(simulator="operations")
+            study = set_up_study(fit_basis(history, settings, split_all_days(history, settings)))
             rows |= {(name, start): pool.submit(_rows, study, start) for start in tables}
     for (name, start), found in rows.items():
         label = f"{name.replace('_', ' ').title()}, {FLEETS[name]} units"

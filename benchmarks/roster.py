@@ -20,7 +20,7 @@ from emsplan.demo import set_up
 from emsplan.evaluation.evaluate import evaluate
 from emsplan.files.strategies import strategy_from
 from emsplan.planning.daily import make_plan
-from emsplan.rostering.basis import fit_roster_basis
+from emsplan.rostering.study import fit_roster_basis
 from emsplan.settings.file import validate_settings
 from emsplan.wording import gain_text
 

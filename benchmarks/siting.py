@@ -16,9 +16,11 @@ from emsplan.calls.store.refresh import load_history
 from emsplan.core.intervals import gain
 from emsplan.core.strategy import Strategy
 from emsplan.demo import set_up
+from emsplan.evaluation.basis import fit_basis
+from emsplan.evaluation.splits import split_all_days
 from emsplan.models import registry
 from emsplan.models.problem import Limits
-from emsplan.siting.basis import fit_site_basis
+from emsplan.siting.basis import add_sites
 from emsplan.siting.placing import place
 from emsplan.siting.sites import with_flags
 from emsplan.wording import gain_text, percent
@@ -31,7 +33,9 @@ def run(quick):
         service = set_up(Path(folder), weeks=6) if quick else synthetic_service(Path(folder))
         flags = {"propose": 0, "epsilon": 0, "policy_calls": 300 if quick else 3000}
         flags |= {"validation_weeks": 2 if quick else 30, "fresh_weeks": 2 if quick else 50}
-        study = fit_site_basis(load_history(service), with_flags(service.settings, flags))
+        history, settings = load_history(service), with_flags(service.settings, flags)
+        split = split_all_days(history, settings).without_validation()
+        study = add_sites(fit_basis(history, settings, split))
     problem = study.problem(0)
     lazy = registry.run("site-lazy", problem, Limits())
     return [

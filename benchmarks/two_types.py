@@ -9,13 +9,14 @@ from benchmarks.harness import Table, in_child, real_data
 from emsplan.calls.setup import init_service
 from emsplan.calls.store.refresh import load_history
 from emsplan.core.intervals import gain, ratio, share
-from emsplan.evaluation.steps import IN_TURN
+from emsplan.evaluation.basis import fit_basis
 from emsplan.models.problem import Limits
 from emsplan.models.two_types import methods
 from emsplan.models.two_types.problem import TwoTypeProblem
 from emsplan.models.two_types.rules import CLASSES, Rules
 from emsplan.models.two_types.scenarios import Scenarios
-from emsplan.planning.study import prepare
+from emsplan.planning.daily import solve_and_select
+from emsplan.planning.study import set_up_study, split_by_weekday
 from emsplan.service import Service
 from emsplan.settings.fleet import FleetSettings
 from emsplan.wording import gain_text, inside_noise, percent
@@ -101,7 +102,8 @@ def san_francisco():
         with tempfile.TemporaryDirectory() as folder:
             study = _study(Path(folder), log, bls, als)
         scores = {
-            found.method: study.score(found.strategy, "test") for found in study.propose(IN_TURN)
+            found.method: study.score(found.strategy, "test")
+            for found in solve_and_select(study).candidates
         }
         blind = scores["search"]
         for method in ("proportional", "search", "mec-sabc", "mec"):
@@ -143,4 +145,5 @@ def _study(folder, log, bls, als):
         }
     )
     history = load_history(service)
-    return prepare(history, settings)
+    basis = fit_basis(history, settings, split_by_weekday(history, settings, None, None))
+    return set_up_study(basis, None, service.resolve)

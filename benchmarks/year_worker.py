@@ -20,7 +20,7 @@ def main(folder):
         from emsplan.flows.hosting.task_records import task_records_kept
         from emsplan.flows.plan import plan
         from emsplan.flows.refresh import refresh
-        from emsplan.tasks import pruning
+        from emsplan.tasks.runtime import pruning
         from emsplan.tasks.tracking.store import open_experiment
 
         open_experiment(service)

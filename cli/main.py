@@ -15,7 +15,7 @@ from contextlib import suppress
 from importlib import import_module
 
 from emsplan.errors import EmsplanError
-from emsplan.evaluation.steps import STEP_THREAD
+from emsplan.progress import STEP_THREAD
 
 COMMANDS = {
     "demo": "write a synthetic city and plan for it",

@@ -205,7 +205,7 @@ def plan(
     from emsplan.service import Service
 
     service = Service.open(Path(folder))
-    settings = with_overrides(service.settings, methods, simulator, levers)
+    settings = with_overrides(service.settings, methods, simulator, levers, ladder)
     history = fresh_history(service)
     return make_plan(history, settings, date, service.resolve, service=service, ladder=ladder)[1]
 
@@ -214,12 +214,14 @@ def roster(folder: str | PathLike[str], **options: Any) -> dict[str, Any]:
     """The content of roster.json. `options` are the keys of [roster]. It publishes nothing."""
     from emsplan.calls.store.refresh import fresh_history
     from emsplan.rostering.basis import with_flags
-    from emsplan.rostering.document import make_roster
+    from emsplan.rostering.document import assemble
+    from emsplan.rostering.study import find_roster, fit_roster_basis
     from emsplan.service import Service
 
     service = Service.open(Path(folder))
     settings = with_flags(service.settings, options)
-    return make_roster(fresh_history(service), settings, service.resolve)[1]
+    history = fresh_history(service)
+    return assemble(find_roster(fit_roster_basis(history, settings, service.resolve)), history)
 
 
 def _left_out(stored: "UseStrategy") -> Iterator[str]:

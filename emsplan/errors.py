@@ -17,3 +17,7 @@ class InfeasibleError(EmsplanError):
 
 class SolverError(EmsplanError):
     """The solver found nothing in time, or its answer broke a constraint."""
+
+
+class WorkersError(EmsplanError):
+    """The cluster failed, which is no fault of the method that was running on it."""

@@ -3,3 +3,6 @@
 import logging
 
 log = logging.getLogger("emsplan")
+
+# The name of any thread that may still be in compiled code when a command ends.
+STEP_THREAD = "emsplan step"

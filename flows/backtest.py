@@ -3,12 +3,12 @@
 from typing import Any
 
 from emsplan.evaluation.splits import days_in_range
-from emsplan.flows.hosting.service_flow import service_flow
 from emsplan.flows.plan import plan
 from emsplan.planning.daily import read_day
 from emsplan.service import Service
 from emsplan.tasks.follow_up import follow_up, read_realised
-from emsplan.tasks.history import ingest
+from emsplan.tasks.ingest import ingest
+from emsplan.tasks.runtime.service_flow import service_flow
 
 
 @service_flow
@@ -21,7 +21,7 @@ def backtest(
     levers: list[str] | None = None,
     ladder: bool = False,
 ) -> list[dict[str, Any]]:
-    """Each date's plan, with the key `realised`: None where the log lacks that day."""
+    """Give each date's plan, with the key `realised`, which is None if the log lacks that day."""
     service = Service.open(folder)
     start, end = read_day(service.settings, first), read_day(service.settings, last)
     days_in_range(start, end)  # before the exports are read

@@ -3,20 +3,30 @@
 from typing import Any
 
 from emsplan.evaluation.publishing import Files
-from emsplan.evaluation.splits import next_day
-from emsplan.flows.hosting.service_flow import name_plan_run, service_flow
-from emsplan.planning.daily import make_plan, read_day
+from emsplan.planning import document
+from emsplan.planning.daily import read_day, warn_if_stale
 from emsplan.planning.methods import with_overrides
 from emsplan.planning.study import PlanFindings
 from emsplan.planning.tables import plan_tables
 from emsplan.report.backdrop import Backdrop, backdrop_of
 from emsplan.report.sheets import day_sheet
 from emsplan.service import Service
+from emsplan.tasks.features import build_features
 from emsplan.tasks.follow_up import follow_up, track_record
-from emsplan.tasks.history import ingest, note_announced
-from emsplan.tasks.pruning import prune
-from emsplan.tasks.publishing import publish
-from emsplan.tasks.runtime.steps import AS_TASKS
+from emsplan.tasks.ingest import ingest, note_announced, read_last_plan
+from emsplan.tasks.publish import assemble, publish
+from emsplan.tasks.runtime.pruning import prune
+from emsplan.tasks.runtime.service_flow import name_plan_run, service_flow
+from emsplan.tasks.simulate import choose, collect_findings, simulate_test, simulate_validation
+from emsplan.tasks.solve.plan import (
+    measure_levers,
+    refit,
+    score_cover_table,
+    set_up_study,
+    solve_joint,
+    solve_methods,
+)
+from emsplan.tasks.split import split_by_weekday
 
 
 @service_flow
@@ -30,27 +40,50 @@ def plan(
 ) -> dict[str, Any]:
     """Plan `date`: YYYY-MM-DD, "today" in the service's zone, or the day after the last call."""
     service = Service.open(folder)
-    settings = with_overrides(service.settings, methods, simulator, levers)
+    settings = with_overrides(service.settings, methods, simulator, levers, ladder)
     on = read_day(settings, date) if date else None
 
+    # Ingest. Earlier plans are replayed now, so that the track record includes yesterday.
     history = ingest(service)
-    # So that the track record includes yesterday. MLflow comes later, and cannot delay the plan.
     follow_up(service, history, tracking=False)
-    if on is None:
-        name_plan_run(service, next_day(history))
-    findings, document = make_plan(
-        history, settings, on, service.resolve, AS_TASKS, service=service, ladder=ladder
-    )
-    document["track_record"] = track_record(service, findings.basis.split.date)
-    files = plan_tables(document)
-    shown = findings, backdrop_of(findings.basis.world, service)
-    document = publish(service, "plan", findings.basis.settings, document, files, _report, *shown)
+    last = read_last_plan(service, history, on)
 
+    # The split, then the features: feasible stations, round-trip times and Poisson rates.
+    split = split_by_weekday(history, settings, on, last)
+    name_plan_run(service, split.date)
+    basis = build_features(history, settings, split, service.resolve)
+    study = set_up_study(basis, last, service.resolve)
+
+    # Solve each method, simulate each answer on the validation days, and choose.
+    candidates = solve_methods(study)
+    if study.runs_joint:
+        candidates.append(solve_joint(study, candidates))
+    validation = simulate_validation(study, candidates)
+    more = study.propose_last_plan(candidates[0])
+    if broken := study.limits_broken_by_joint(candidates, validation):
+        more.insert(0, solve_joint(study, candidates, halved=broken))
+    validation |= simulate_validation(study, more)
+    selection = choose(study, candidates + more, validation)
+
+    # Score on the test days, and refit the choice on all history. Neither changes the choice.
+    test = simulate_test(study, selection)
+    findings = collect_findings(study, selection, test, refit(study, selection.choice))
+    table = score_cover_table(study, findings.chosen.strategy, findings.baseline.test)
+    gains = measure_levers(study, findings) if ladder else None
+
+    # Publish.
+    stale = warn_if_stale(settings, split, on)
+    result = assemble(document.assemble, findings, history, last, table, gains, stale)
+    result["track_record"] = track_record(service, split.date)
+    files, backdrop = plan_tables(result), backdrop_of(basis.world, service)
+    result = publish(service, "plan", basis.settings, result, files, _report, findings, backdrop)
+
+    # Tidy up. Earlier plans' replays go to MLflow only now, where it cannot delay this one.
     if date in (None, "today"):
         note_announced(service, history)
     follow_up(service, history)
     prune(service)
-    return document
+    return result
 
 
 def _report(plan: dict[str, Any], findings: PlanFindings, under: Backdrop) -> Files:

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from emsplan.flows.hosting.service_flow import local_flow
 from emsplan.service import Service
 from emsplan.tasks.follow_up import follow_up
-from emsplan.tasks.history import announce, ingest, wait_for_quiet
+from emsplan.tasks.ingest import announce, ingest, wait_for_quiet
+from emsplan.tasks.runtime.service_flow import local_flow
 
 
 @local_flow

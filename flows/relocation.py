@@ -1,27 +1,36 @@
-"""Tunes and back-tests relocation policies."""
+"""Which relocation policy to follow, and with what parameters."""
 
 from typing import Any
 
-from emsplan.evaluation.study import conduct
-from emsplan.flows.hosting.service_flow import service_flow
-from emsplan.relocation.document import assemble, files_of
-from emsplan.relocation.study import prepare
+from emsplan.relocation import document
 from emsplan.report.relocation import render_relocation
 from emsplan.service import Service
-from emsplan.tasks.history import ingest
-from emsplan.tasks.publishing import publish
-from emsplan.tasks.runtime.steps import AS_TASKS
+from emsplan.tasks.features import build_features
+from emsplan.tasks.ingest import ingest
+from emsplan.tasks.publish import assemble, publish
+from emsplan.tasks.runtime.service_flow import service_flow
+from emsplan.tasks.simulate import choose, collect_findings, simulate_test, simulate_validation
+from emsplan.tasks.solve.relocation import refit, set_up_study, solve_starts, sweep_policies
+from emsplan.tasks.split import split_all_days
 
 
 @service_flow
 def relocation(folder: str) -> dict[str, Any]:
     service = Service.open(folder)
+    settings = service.settings.with_plan(simulator="operations")  # The other cannot relocate.
 
     history = ingest(service)
-    study = AS_TASKS.run(
-        "build features", prepare, history, service.settings, service.resolve, AS_TASKS
-    )
-    findings = conduct(study, AS_TASKS)
-    document = AS_TASKS.run("assemble", assemble, findings, history)
-    files = files_of(document, findings.conclusion)
-    return publish(service, "relocation", study.basis.settings, document, files, render_relocation)
+    split = split_all_days(history, settings)
+    basis = build_features(history, settings, split, service.resolve)
+    study = set_up_study(basis)
+
+    candidates = sweep_policies(study, solve_starts(study))
+    validation = simulate_validation(study, candidates)
+    selection = choose(study, candidates, validation)
+
+    test = simulate_test(study, selection)
+    findings = collect_findings(study, selection, test, refit(study, selection.choice))
+
+    result = assemble(document.assemble, findings, history)
+    files = document.files_of(result, findings.conclusion)
+    return publish(service, "relocation", basis.settings, result, files, render_relocation)

@@ -2,23 +2,44 @@
 
 from typing import Any
 
-from emsplan.flows.hosting.service_flow import service_flow
 from emsplan.report.roster import render_roster
+from emsplan.rostering import document
 from emsplan.rostering.basis import with_flags
-from emsplan.rostering.document import files_of, make_roster
+from emsplan.rostering.study import CAUTIOUS
 from emsplan.service import Service
-from emsplan.tasks.history import ingest
-from emsplan.tasks.publishing import publish
-from emsplan.tasks.runtime.steps import AS_TASKS
+from emsplan.tasks.features import build_features
+from emsplan.tasks.ingest import ingest
+from emsplan.tasks.publish import assemble, publish
+from emsplan.tasks.runtime.service_flow import service_flow
+from emsplan.tasks.simulate import choose, collect_findings, simulate_test, simulate_validation
+from emsplan.tasks.solve import roster as solve
+from emsplan.tasks.split import split_all_days
 
 
 @service_flow
 def roster(folder: str, options: dict[str, Any] | None = None) -> dict[str, Any]:
     """`options` override the keys of [roster] in emsplan.toml."""
     service = Service.open(folder)
-    settings = with_flags(service.settings, options or {})
+    settings = with_flags(service.settings, options or {}).with_plan(simulator="operations")
 
     history = ingest(service)
-    findings, document = make_roster(history, settings, service.resolve, AS_TASKS)
-    settings, files = findings.basis.settings, files_of(document)
-    return publish(service, "roster", settings, document, files, render_roster, findings)
+    split = split_all_days(history, settings)
+    demand = solve.forecast_demand(history, settings, split)
+    basis = solve.scale_to_demand(build_features(history, settings, split, service.resolve), demand)
+    study = solve.set_up_study(basis, solve.settle_budget(basis))
+
+    following = solve.follow_demand.submit(study)
+    picked = solve.pick_shifts(study)
+    candidates = study.list_candidates(picked, solve.polish(study, picked), following.result())
+    validation = simulate_validation(study, candidates)
+    if study.needs_caution(candidates, validation):
+        candidates.append(study.propose(CAUTIOUS, solve.pick_shifts_cautiously(study, picked)))
+        validation |= simulate_validation(study, candidates[-1:])
+    selection = choose(study, candidates, validation)
+
+    test = simulate_test(study, selection)
+    findings = collect_findings(study, selection, test, solve.try_other_hours(study, picked))
+
+    result = assemble(document.assemble, findings, history)
+    files = document.files_of(result)
+    return publish(service, "roster", basis.settings, result, files, render_roster, findings)

@@ -2,17 +2,18 @@
 
 from typing import Any
 
-from emsplan.evaluation.study import conduct
-from emsplan.flows.hosting.service_flow import service_flow
 from emsplan.report.backdrop import backdrop_of
 from emsplan.report.site import render_site
 from emsplan.service import Service
-from emsplan.siting.document import assemble, files_of
+from emsplan.siting import document
 from emsplan.siting.sites import with_flags
-from emsplan.siting.study import prepare
-from emsplan.tasks.history import ingest
-from emsplan.tasks.publishing import publish
-from emsplan.tasks.runtime.steps import AS_TASKS
+from emsplan.tasks.features import build_features
+from emsplan.tasks.ingest import ingest
+from emsplan.tasks.publish import assemble, publish
+from emsplan.tasks.runtime.service_flow import service_flow
+from emsplan.tasks.simulate import choose, collect_findings, simulate_test, simulate_validation
+from emsplan.tasks.solve.site import examine_sites, set_up_study, solve_exactly, solve_samples
+from emsplan.tasks.split import split_off_test_days
 
 
 @service_flow
@@ -22,9 +23,20 @@ def site(folder: str, options: dict[str, Any] | None = None) -> dict[str, Any]:
     settings = with_flags(service.settings, options or {})
 
     history = ingest(service)
-    study = AS_TASKS.run("prepare sites", prepare, history, settings, service.resolve, AS_TASKS)
-    findings = conduct(study, AS_TASKS)
-    document = AS_TASKS.run("assemble", assemble, findings, history)
-    files = files_of(document)
-    shown = findings, backdrop_of(study.basis.world, service)
-    return publish(service, "site", study.basis.settings, document, files, render_site, *shown)
+    split = split_off_test_days(history, settings)
+    basis = build_features(history, settings, split, service.resolve)
+    study = set_up_study(basis, service.resolve)
+
+    candidates = solve_samples(study)
+    validation = simulate_validation(study, candidates)
+    if settings.site.exact_time_limit_s:
+        candidates.append(solve_exactly(study.basis, study.best_of_samples(candidates, validation)))
+        validation |= simulate_validation(study, candidates[-1:])
+    selection = choose(study, candidates, validation)
+
+    test = simulate_test(study, selection)
+    findings = collect_findings(study, selection, test, examine_sites(study, selection.choice))
+
+    result = assemble(document.assemble, findings, history)
+    files, backdrop = document.files_of(result), backdrop_of(basis.world, service)
+    return publish(service, "site", basis.settings, result, files, render_site, findings, backdrop)

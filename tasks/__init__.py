@@ -1,1 +1,1 @@
-"""Thin Prefect tasks: caching, retries and MLflow logging."""
+"""The steps of the flows as Prefect tasks, a module a step. They call `emsplan` for the work."""

@@ -16,7 +16,7 @@ from emsplan.planning.follow_up import realised, running_total, sides_of
 from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.tasks.runtime.fingerprint import fingerprint
-from emsplan.tasks.runtime.steps import local_task
+from emsplan.tasks.runtime.task import local_task
 from emsplan.tasks.tracking.client import amend
 from emsplan.tasks.tracking.runs import realised_run
 from emsplan.wording import percent

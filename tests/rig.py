@@ -201,6 +201,15 @@ def plan_of(folder, day):
     return json.loads(path.read_text()) if path.exists() else None
 
 
+def findings(document):
+    """A study's JSON without its timings, and without what only a flow adds."""
+    dropped = {"seconds", "mlflow_run_id", "track_record", "realised"}
+    return json.loads(
+        json.dumps(document),
+        object_hook=lambda found: {key: found[key] for key in found.keys() - dropped},
+    )
+
+
 def decisions(plan):
     """All that a plan decides and scores, without timings and ids."""
     keys = "method", "allocation", "validation", "test"

@@ -10,7 +10,7 @@ from starlette.responses import PlainTextResponse
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from emsplan.errors import InputError
-from emsplan.evaluation.steps import STEP_THREAD
+from emsplan.progress import STEP_THREAD
 from emsplan.service import Service
 from emsplan.workbench.routes import application
 from emsplan.workbench.session import Session

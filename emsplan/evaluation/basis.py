@@ -1,23 +1,31 @@
-"""What every study and what-if rests on: the split, the world fitted to it, and today's crews."""
+"""The features that every study and what-if starts from, fitted to the training days.
+
+`fit_basis` takes the steps in turn, and `tasks/features.py` runs the same ones as Prefect tasks.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import polars as pl
 
 from emsplan.calls.history import History, current_allocation
 from emsplan.core.allocation import Allocation
 from emsplan.core.roster import Roster
-from emsplan.core.world import World
+from emsplan.core.world import ServiceModel, World
 from emsplan.demand.rates import Rates, fit_rates
 from emsplan.demand.sampling import sample_calls
 from emsplan.evaluation.splits import Split
-from emsplan.evaluation.steps import IN_TURN, Steps
-from emsplan.features.build import build_world, with_model
+from emsplan.features.build import (
+    FeasibleStations,
+    add_round_trips,
+    build_world,
+    find_feasible,
+    with_model,
+)
 from emsplan.features.logged import logged_calls
 from emsplan.features.model import fit_service, refit_service
 from emsplan.settings import Settings
@@ -34,41 +42,35 @@ _SAMPLED_CALLS = 20_000
 
 @dataclass(frozen=True, eq=False)
 class Basis:
-    settings: Settings  # with the fleet of `roster`, where there is one
+    """A service as it was learned from its log: the input of every solve and simulation."""
+
+    settings: Settings  # If there is a `roster`, its fleet replaces that of the settings file.
     split: Split
-    world: World  # of every day in `split.history`, and fitted on `split.fit` alone
-    roster: Roster | None  # from fleet.roster: today's, unless it is only planned
+    world: World  # It holds every day of `split.history`, but was fitted on `split.fit` alone.
+    roster: Roster | None  # the table that fleet.roster names, be it today's or a planned one
     today: Today
+    rates: Rates  # of calls, by area, priority, weekday and hour
 
     @property
     def current(self) -> Allocation | None:
-        """Today's units, where the user has given them. Those of a roster are at its peak."""
+        """Today's units by station, if the user gave them. A roster is counted at its peak."""
         if self.roster:
             return self.roster.at_peak(self.world.names)
         return current_allocation(self.world.stations)
 
     @property
     def typed(self) -> bool:
+        """Whether the fleet has both basic and advanced units."""
         return self.settings.fleet.als is not None
 
     @cached_property
     def learned(self) -> pl.DataFrame:
-        """The calls that a fit may see, as the log has them."""
+        """The logged calls of the days that a fit may see."""
         return self.world.on(self.split.fit).logged_calls()
 
     @cached_property
-    def rates(self) -> Rates:
-        return fit_rates(self.learned, self.world.stations, self.split.fit)
-
-    def with_rates(self, steps: Steps) -> Self:
-        """Fit `rates` now, as a step of their own, so that no worker need fit them again."""
-        arguments = self.learned, self.world.stations, self.split.fit
-        vars(self)["rates"] = steps.run("Poisson rates", fit_rates, *arguments)
-        return self
-
-    @cached_property
     def sampled(self) -> World:
-        """Days like the planned one, drawn from the rates."""
+        """Many days of the planned weekday, with calls drawn from the rates."""
         split, settings = self.split, self.settings
         weeks = min(_SAMPLED_CALLS * len(split.fit) // self.learned.height + 1, 500)
         days = [split.date + timedelta(weeks=week) for week in range(weeks)]
@@ -76,10 +78,11 @@ class Basis:
         return build_world(calls, self.world.stations, self.world.model)
 
     def refitted(self) -> "Basis":
-        """Fitted on all history, so it has no days left to score anything on."""
+        """Fit everything again on all history, which leaves no days to score on."""
         world, settings, split = self.world, self.settings, self.split.all_training()
-        plain = build_world(world.logged_calls(), world.stations, refit_service(world, settings))
-        return replace(self, split=split, world=_calibrated(plain, split, self.today, settings))
+        world = build_world(world.logged_calls(), world.stations, refit_service(world, settings))
+        world = apply_calibration(world, calibrate(world, split, self.today, settings))
+        return replace(self, split=split, world=world, rates=fit_demand(world, split))
 
 
 def fit_basis(
@@ -87,40 +90,65 @@ def fit_basis(
     settings: Settings,
     split: Split,
     resolve: Resolve = Path,
-    steps: Steps = IN_TURN,
     memory: Memory = NO_MEMORY,
 ) -> Basis:
+    roster, settings = read_fleet(history, settings, resolve)
+    model = fit_service(history, settings, split.fit, resolve)
+    world = time_round_trips(find_stations(history, model, split), split)
+    rates = fit_demand(world, split)
+    today = infer_today(history.responses, world, split, settings, roster, memory)
+    world = apply_calibration(world, calibrate(world, split, today, settings, memory))
+    return Basis(settings, split, world, roster, today, rates)
+
+
+def read_fleet(
+    history: History, settings: Settings, resolve: Resolve
+) -> tuple[Roster | None, Settings]:
+    """Read the roster that the settings name, if any, and give the settings with its fleet.
+
+    [run] is reset, since it changes no result and so must not change a cache key.
+    """
     roster = stated_roster(history.stations, settings, resolve)
-    # How a run is carried out is no input to its steps, and must not empty their cache.
-    settings = with_fleet_of(roster, settings).model_copy(update={"run": RunSettings()})
-    model = steps.run(
-        "fit job and travel times", fit_service, history, settings, split.fit, resolve
-    )
+    return roster, with_fleet_of(roster, settings).model_copy(update={"run": RunSettings()})
+
+
+def find_stations(history: History, model: ServiceModel, split: Split) -> FeasibleStations:
     calls = logged_calls(history, model.practice).filter(pl.col("day").is_in(list(split.history)))
-    world = build_world(calls, history.stations, model, steps=steps.run).on(split.history)
-    arguments = world.on(split.fit), history.responses, settings, roster, memory
-    today = steps.run_cached("find today's roster", find_today, *arguments)
-    world = _calibrated(world, split, today, settings, steps, memory)
-    return Basis(settings, split, world, roster, today)
+    return find_feasible(calls, history.stations, model)
 
 
-def _calibrated(
+def time_round_trips(feasible: FeasibleStations, split: Split) -> World:
+    """Complete the world of the split's days. A day without a call is still one of them."""
+    return add_round_trips(feasible).on(split.history)
+
+
+def fit_demand(world: World, split: Split) -> Rates:
+    return fit_rates(world.on(split.fit).logged_calls(), world.stations, split.fit)
+
+
+def infer_today(
+    responses: pl.DataFrame,
     world: World,
     split: Split,
-    today: Today,
     settings: Settings,
-    steps: Steps = IN_TURN,
+    roster: Roster | None,
     memory: Memory = NO_MEMORY,
-) -> World:
-    """The request table stays as it is: only the operations simulator knows the finer model."""
+) -> Today:
+    return find_today(world.on(split.fit), responses, settings, roster, memory)
+
+
+def calibrate(
+    world: World, split: Split, today: Today, settings: Settings, memory: Memory = NO_MEMORY
+) -> dict[str, Any]:
+    """Tune the operations simulator to the log, and give the fields of the model that change.
+
+    The whole model must not be cached, since its router names the folder that it was read from.
+    """
     if settings.plan.simulator == "loss":
-        return world
-    arguments = world.on(split.fit), today, settings, memory
-    refined = steps.run_cached("calibrate", calibration, *arguments)
-    return with_model(world, replace(world.model, **refined)) if refined else world
-
-
-def calibration(world: World, today: Today, settings: Settings, memory: Memory) -> dict[str, Any]:
-    """Only the parts of the model that change, since a cached router would name an old folder."""
-    parts = vars(calibrated(world, today, settings, memory)).items()
+        return {}
+    parts = vars(calibrated(world.on(split.fit), today, settings, memory)).items()
     return {name: part for name, part in parts if part is not getattr(world.model, name)}
+
+
+def apply_calibration(world: World, changed: dict[str, Any]) -> World:
+    return with_model(world, replace(world.model, **changed)) if changed else world

@@ -14,6 +14,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
+    """A method's answer. It has no strategy if the method failed or found none."""
+
     method: str
     status: str  # a result's status, or "failed"
     strategy: Strategy | None
@@ -24,7 +26,7 @@ class Candidate:
 
     @property
     def label(self) -> str:
-        """Tells it from the study's other candidates."""
+        """A name that no other candidate of the study has."""
         return self.method
 
     @property
@@ -37,7 +39,7 @@ class Candidate:
 
     @property
     def cut_short(self) -> bool:
-        """The clock skipped trials or ended a search, so it must not be cached as if whole."""
+        """Whether a time limit ended the search early. Such an answer is not cached."""
         return any(result.cut_short for result in self.results)
 
 
@@ -46,7 +48,7 @@ C = TypeVar("C", bound=Candidate)
 
 @dataclass(frozen=True, eq=False)
 class Scores:
-    """A strategy on the validation or the test part of a split."""
+    """A strategy's scores on the validation days or on the test days."""
 
     days: Score
     period: Score  # on every weekday of those weeks: more calls, so less noise
@@ -54,7 +56,7 @@ class Scores:
     coverage: "CoverageScore | None" = None  # for two vehicle types, on the period
 
     def coverage_gain(self, other: "Scores") -> Interval:
-        """In coverage weight an incident."""
+        """Give the gain over `other`, in coverage weight per incident."""
         if self.coverage is None or other.coverage is None:
             raise ValueError("Only a fleet of two types is scored on coverage.")
         return ratio(self.coverage.objective - other.coverage.objective, self.coverage.incidents)

@@ -1,7 +1,7 @@
 """Placing the service's crews by one of the allocation methods, for any study that needs to."""
 
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
 from typing import Any
@@ -14,11 +14,10 @@ from emsplan.core.requests import DAY_MIN, WEEK_MIN, Requests
 from emsplan.core.roster import Roster, Shift, shift_index
 from emsplan.core.strategy import ProtectionRule, Strategy
 from emsplan.core.world import World
-from emsplan.errors import EmsplanError, InputError
+from emsplan.errors import EmsplanError, InputError, WorkersError
 from emsplan.evaluation.basis import Basis
 from emsplan.evaluation.candidates import Candidate
 from emsplan.evaluation.evaluate import simulator_for
-from emsplan.evaluation.steps import Pending, Steps, WorkersError
 from emsplan.models import registry
 from emsplan.models.apportion import area_calls
 from emsplan.models.problem import GIVEN, Judge, Limits, Problem, Result
@@ -28,8 +27,6 @@ from emsplan.progress import log
 # Past this many calls a search gains more from further moves than from further days.
 _POOLED_CALLS = 60_000
 _RULE_SLOT_MIN = 30
-# Past three times its limit and these seconds, which cover compiling, a method is given up.
-_GRACE_S = 120
 
 
 def check_fleet(basis: Basis) -> None:
@@ -52,43 +49,33 @@ def check_fleet(basis: Basis) -> None:
         two_types.check(basis.world, settings)
 
 
-def solving(
-    steps: Steps, basis: Basis, method: str, start: Candidate | None = None
-) -> Pending[Candidate]:
-    return steps.submit(f"solve {method}", solve, basis, method, start, limit_s=_patience_s(basis))
-
-
-def refitting(steps: Steps, basis: Basis, chosen: Candidate) -> Pending[Candidate]:
-    return steps.submit(f"refit {chosen.method}", refit, basis, chosen, limit_s=_patience_s(basis))
-
-
-def settled(method: str, pending: Pending[Candidate]) -> Candidate:
-    """A solve that failed or overran loses its method, not the study."""
+def attempt(method: str, solve: Callable[[], Candidate]) -> Candidate:
+    """Turn a solve that fails or overruns into a failed candidate, so that the study goes on."""
     try:
-        return pending.result()
+        return solve()
     except WorkersError:
         raise
     except Exception as error:
         cause = str(error) if isinstance(error, EmsplanError) else repr(error)
         log.warning("%s failed: %s", method, cause)
-        return Candidate(method, "failed", None, message=cause)
+        return Candidate(method, "failed", None, message=cause, excluded=cause)
 
 
 def solve(basis: Basis, method: str, start: Candidate | None = None) -> Candidate:
     """Solve on the training days, and tune on the validation period."""
     log.info("Solving %s", method)
-    return _candidate(basis, method, start, options=None)
+    return _solve_shifts(basis, method, start, options=None)
 
 
 def refit(basis: Basis, chosen: Candidate) -> Candidate:
     """Solve again on all history, with the options that were tuned."""
     log.info("Refitting %s on all history", chosen.method)
     options = [result.options for result in chosen.results]
-    return _candidate(basis.refitted(), chosen.method, chosen, options)
+    return _solve_shifts(basis.refitted(), chosen.method, chosen, options)
 
 
 def problem_of(basis: Basis, shift: int = 0) -> Problem:
-    """The allocation problem of one shift, on that shift's calls."""
+    """State the allocation problem of one shift, on that shift's calls."""
     settings, split, plan = basis.settings, basis.split, basis.settings.plan
     train, pooled = _on(basis, split.train, shift).requests, _on(basis, split.fit, shift)
     if not len(train):
@@ -114,16 +101,13 @@ def problem_of(basis: Basis, shift: int = 0) -> Problem:
     )
 
 
-def _patience_s(basis: Basis) -> float:
-    return 3 * basis.settings.plan.time_limit_s + _GRACE_S
-
-
-def _candidate(
+def _solve_shifts(
     basis: Basis, method: str, start: Candidate | None, options: Sequence[Mapping[str, Any]] | None
 ) -> Candidate:
+    """Solve each shift, and join the answers into one strategy. No `options` means tune them."""
     started, shifts = time.perf_counter(), basis.settings.shifts
     results = tuple(
-        _solve(
+        _solve_shift(
             basis,
             method,
             shift,
@@ -148,11 +132,11 @@ def _candidate(
             if method == "current"
             else rebased(basis.roster, allocations[0], calls, room)
         )
-    strategy = Strategy(roster, _joined([result.rule for result in results], shifts))
+    strategy = Strategy(roster, _merge_rules([result.rule for result in results], shifts))
     return Candidate(method, status, strategy, seconds, message, results)
 
 
-def _solve(
+def _solve_shift(
     basis: Basis,
     method: str,
     shift: int,
@@ -214,16 +198,16 @@ def _untyped(allocation: Allocation | None) -> Allocation | None:
 
 
 def _latest(requests: Requests, calls: int) -> Bools:
-    """The latest whole days that hold at most so many calls, and always the last day."""
+    """Pick the latest whole days that hold at most so many calls, and always the last day."""
     if len(requests) <= calls:
         return np.ones(len(requests), bool)
     return np.asarray(requests.day > min(requests.day[-calls - 1], requests.day[-1] - 1))
 
 
-def _joined(
+def _merge_rules(
     rules: Sequence[ProtectionRule | None], shifts: Sequence[Shift]
 ) -> ProtectionRule | None:
-    """One rule for the day, in which each half hour follows the shift on duty."""
+    """Merge the shifts' rules into one, in which each half hour follows the shift on duty."""
     given = [rule for rule in rules if rule]
     if len(rules) == 1 or not given:
         return rules[0]

@@ -20,7 +20,7 @@ PLAN_FILE = "plan.json"
 _EARLIER = "earlier"
 _BESIDE = ".new"  # plan.new.csv stands in for a plan.csv that cannot be replaced
 
-# By name. None is a file that this run lacks, so an earlier run's must not stay to mislead.
+# Contents by file name. None means that this run has no such file, so an earlier one is deleted.
 Files = Mapping[str, bytes | None]
 
 
@@ -32,7 +32,7 @@ def publish(service: Service, kind: str, document: Mapping[str, Any], files: Fil
     """
 
     def write(folder: Path) -> list[str]:
-        """The JSON comes last, so it never describes files that are not there yet."""
+        """Write the JSON last, so that it never describes files that are not there yet."""
         folder.mkdir(exist_ok=True)
         paths = [_put(folder / name, content) for name, content in files.items()]
         held = held_open(filter(None, paths))
@@ -50,7 +50,7 @@ def publish(service: Service, kind: str, document: Mapping[str, Any], files: Fil
 
 
 def held_open(paths: Iterable[Path]) -> list[str]:
-    """A warning for each published file that had to go beside the one that it replaces."""
+    """Warn of each published file that had to go beside the one that it replaces."""
     return [
         f"{path.name.replace(_BESIDE, '')} is open in another program or read-only, so it still "
         f"holds the earlier result. Use {path} instead."
@@ -81,9 +81,9 @@ def _remove(path: Path) -> None:
 
 
 def _add_version(folder: Path, write: Callable[[Path], list[str]]) -> list[str]:
-    """The folder appears whole or not at all. What was there moves to its earlier/N/."""
-    # Beside the plans, since a rename cannot cross file systems. The names are new each time,
-    # since a leftover that holds an open file cannot be deleted.
+    """Write the folder so that it appears whole or not at all. The old one goes to earlier/N/."""
+    # The draft lies beside the plans, since a rename cannot cross file systems. Its name is new
+    # each time, since a leftover that holds an open file cannot be deleted.
     plans, unique = folder.parent, uuid4().hex[:8]
     draft, aside = plans / f".draft-{unique}", plans / f".{folder.name}.{unique}.aside"
     plans.mkdir(exist_ok=True)
@@ -108,7 +108,7 @@ def _add_version(folder: Path, write: Callable[[Path], list[str]]) -> list[str]:
 
 
 def _replace_in_place(folder: Path, kept: Path, write: Callable[[Path], list[str]]) -> list[str]:
-    """File by file, once the whole of the earlier version is safe."""
+    """Replace the folder's files one by one, once the whole earlier version is safe."""
     (folder / _EARLIER).mkdir(exist_ok=True)
     kept.rename(folder / _EARLIER / kept.name)
     names = write(folder)
@@ -120,7 +120,7 @@ def _replace_in_place(folder: Path, kept: Path, write: Callable[[Path], list[str
 
 
 def read_plan(path: Path) -> dict[str, Any]:
-    """From plan.json, or from its folder."""
+    """Read a plan.json, given its path or its folder's."""
     path = path / PLAN_FILE if path.is_dir() else path
     try:
         return _read(path)
@@ -129,7 +129,7 @@ def read_plan(path: Path) -> dict[str, Any]:
 
 
 def published(service: Service) -> list[date]:
-    """The dates that have a plan, in order."""
+    """List the dates that have a plan, in order."""
     days = []
     for path in service.plans.glob(f"*/{PLAN_FILE}"):
         with suppress(ValueError):
@@ -138,7 +138,7 @@ def published(service: Service) -> list[date]:
 
 
 def last_plan(service: Service) -> dict[str, Any] | None:
-    """That of the latest date, if it can be read."""
+    """Read the plan of the latest date, or give None if there is none or it is damaged."""
     with suppress(IndexError, OSError, InputError):
         return read_plan(service.plans / published(service)[-1].isoformat())
     return None
@@ -166,7 +166,7 @@ def _keep_earlier(folder: Path, earlier: Path) -> Path:
 
 
 def _link(source: str, target: str) -> None:
-    """A hard link takes no space. A table is copied, as it may be open and saved again."""
+    """Make a hard link, to save space. A table is copied, as a user may edit it in place."""
     if not source.endswith(".csv"):
         with suppress(OSError):  # not every file system has them
             os.link(source, target)

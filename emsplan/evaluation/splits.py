@@ -8,6 +8,7 @@ from typing import Literal
 
 from emsplan.calls.history import History
 from emsplan.errors import InputError
+from emsplan.settings import Settings
 from emsplan.settings.plan import PlanSettings
 
 # Fewer same weekdays than this leave under two days each to choose on and to score on.
@@ -32,7 +33,7 @@ class Split:
     notes: tuple[str, ...] = ()
 
     def period(self, part: Part) -> Days:
-        """The days of every weekday in that part's period: more calls, so less noise."""
+        """Give all the days of that part's weeks, whatever the weekday, for less noise."""
         if part == "test":
             return tuple(day for day in self.history if day >= self.test[0])
         return tuple(day for day in self.history[len(self.fit) :] if day < self.test[0])
@@ -43,7 +44,7 @@ class Split:
         return self.history[len(self.fit) :]
 
     def without_validation(self) -> "Split":
-        """For a study that chooses on sampled weeks, and so may learn from more days."""
+        """Train on the validation days too, for a study that chooses on sampled weeks."""
         train = self.train + self.validation
         return replace(self, train=train, validation=(), fit=self.fit + self.period("validation"))
 
@@ -70,7 +71,7 @@ def check_day(day: date) -> None:
 
 
 def days_in_range(first: date, last: date, log_ends: date = LAST_DAY) -> Days:
-    """The days of a back-test."""
+    """List the days of a back-test, and refuse a range that is surely a mistake."""
     check_day(first)
     check_day(last)
     if last < first:
@@ -87,6 +88,11 @@ def days_in_range(first: date, last: date, log_ends: date = LAST_DAY) -> Days:
             f"{MOST_DAYS_PAST_LOG} may. End the range earlier, or export a longer log."
         )
     return days
+
+
+def split_all_days(history: History, settings: Settings) -> Split:
+    """Split the whole log, for a study whose answer must hold on every weekday."""
+    return split_days(history.days, next_day(history), settings.plan, by_weekday=False)
 
 
 def split_days(

@@ -1,45 +1,42 @@
-"""A study: propose strategies, choose on validation days, score on test days, and refit.
+"""The steps that all studies share.
 
-`conduct` is that sequence, for the flows and for the Python calls alike.
+A study proposes candidates in its own way. Each is then simulated on the validation days, where
+one is chosen, and on the test days, which give the published figures and change no choice.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 from emsplan.core.comparison import Comparison, compare
 from emsplan.core.strategy import Strategy
 from emsplan.evaluation.basis import Basis
-from emsplan.evaluation.candidates import C, Scores, Trial
+from emsplan.evaluation.candidates import C, Candidate, Scores, Trial
 from emsplan.evaluation.choice import Choice, Criteria, choose
 from emsplan.evaluation.evaluate import evaluate
 from emsplan.evaluation.splits import Part
-from emsplan.evaluation.steps import IN_TURN, Pending, Steps
 from emsplan.evaluation.validation import Validation, validate
 from emsplan.progress import log
 
 F = TypeVar("F")
+ScoresByStrategy = dict[Strategy, Scores]
 
 
 @dataclass(frozen=True, eq=False)
-class Study(ABC, Generic[C, F]):
-    """Each kind says what it proposes, by what it is chosen, and what follows the choice."""
+class Study(ABC, Generic[C]):
+    """Each kind of study adds the methods that propose its candidates. The baseline comes first.
+
+    The methods are pure, so a flow can cache their results and run them on another machine.
+    """
 
     basis: Basis
 
     @property
     @abstractmethod
-    def criteria(self) -> Criteria: ...
-
-    @abstractmethod
-    def propose(self, steps: Steps) -> Sequence[C]:
-        """The baseline comes first."""
-
-    @abstractmethod
-    def conclude(self, steps: Steps, choice: Choice[C]) -> F:
-        """The refit on all history, or whatever else the choice leads to."""
+    def criteria(self) -> Criteria:
+        """How the candidates are ranked."""
 
     def score(self, strategy: Strategy, part: Part) -> Scores:
         world, split = self.basis.world, self.basis.split
@@ -47,28 +44,31 @@ class Study(ABC, Generic[C, F]):
         score = evaluate(strategy, world.on(days))
         return Scores(score, score if period == days else evaluate(strategy, world.on(period)))
 
-    def scoring(
-        self, steps: Steps, candidates: Sequence[C], part: Part
-    ) -> Mapping[C, Pending[Scores]]:
-        """Start scoring each candidate that has a strategy."""
-        return {
-            each: steps.submit(
-                f"simulate {each.label} on {part} days", simulate, self, each.strategy, part
-            )
-            for each in candidates
-            if each.strategy
-        }
+    def screen(self, candidate: C, baseline: C, validation: ScoresByStrategy) -> str:
+        """Say why a candidate may not be chosen, or give "" if it may."""
+        return candidate.excluded
+
+
+@dataclass(frozen=True, eq=False)
+class Selection(Generic[C]):
+    """What the validation days decided."""
+
+    candidates: Sequence[C]  # Each that may not be chosen says why.
+    validation: Mapping[C, Scores]
+    choice: Choice[C]
 
 
 @dataclass(frozen=True, eq=False)
 class Findings(Generic[C, F]):
+    """The result of a study, from which its JSON and its report are made."""
+
     basis: Basis
     criteria: Criteria
-    candidates: Sequence[C]  # with those that gave no strategy
+    candidates: Sequence[C]  # including those that gave no strategy
     trials: Mapping[C, Trial[C]]
     choice: Choice[C]
-    conclusion: F
-    fit: Validation | None  # the simulator beside the log; the loss simulator makes no such claim
+    conclusion: F  # what the study works out after its choice, such as the refit on all history
+    fit: Validation | None  # how well the simulator matches the log; None for the loss simulator
 
     @property
     def chosen(self) -> Trial[C]:
@@ -80,7 +80,7 @@ class Findings(Generic[C, F]):
 
     @property
     def best(self) -> list[Trial[C]]:
-        """Each method's best on validation days."""
+        """Each method's best candidate on the validation days."""
         return [self.trials[candidate] for candidate in self.choice.best.values()]
 
     @cached_property
@@ -89,31 +89,38 @@ class Findings(Generic[C, F]):
         return compare(self.baseline.test.period, self.chosen.test.period)
 
 
-def conduct(study: Study[C, F], steps: Steps = IN_TURN) -> Findings[C, F]:
-    basis, criteria = study.basis, study.criteria
-    candidates = study.propose(steps)
-    validation = _results(study.scoring(steps, candidates, "validation"))
-    choice = steps.run("choose", choose, candidates, validation, criteria)
+def simulate(study: Study[Any], candidates: Sequence[Candidate], part: Part) -> ScoresByStrategy:
+    """Score each candidate that has a strategy, one after another."""
+    return {c.strategy: study.score(c.strategy, part) for c in candidates if c.strategy}
+
+
+def select(study: Study[C], candidates: Sequence[C], validation: ScoresByStrategy) -> Selection[C]:
+    """Rule out the candidates that the study may not publish, and choose among the rest."""
+    screened = [replace(c, excluded=study.screen(c, candidates[0], validation)) for c in candidates]
+    scores = {c: validation[c.strategy] for c in screened if c.strategy}
+    choice = choose(screened, scores, study.criteria)
     log.info("Chose %s on the validation days", choice.candidate.method)
+    return Selection(screened, scores, choice)
 
-    # Nothing from here on changes the choice.
-    testing = study.scoring(steps, candidates, "test")
-    conclusion = study.conclude(steps, choice)
+
+def check_simulator(basis: Basis) -> Validation | None:
+    """Compare the simulated service with the log, on days that the fit has not seen."""
+    if basis.settings.plan.simulator == "loss":  # It makes no claim to match the log.
+        return None
+    return validate(basis, basis.split.period("validation") or basis.split.test)
+
+
+def collect_findings(
+    study: Study[C],
+    selection: Selection[C],
+    test: ScoresByStrategy,
+    conclusion: F,
+    fit: Validation | None,
+) -> Findings[C, F]:
     trials = {
-        each: Trial(each, each.strategy, validation[each], test)
-        for each, test in _results(testing).items()
-        if each.strategy
+        candidate: Trial(candidate, candidate.strategy, validation, test[candidate.strategy])
+        for candidate, validation in selection.validation.items()
+        if candidate.strategy
     }
-    fit = None
-    if basis.settings.plan.simulator == "operations":
-        held_out = basis.split.period("validation") or basis.split.test
-        fit = steps.run_cached("validate", validate, basis, held_out)
-    return Findings(basis, criteria, candidates, trials, choice, conclusion, fit)
-
-
-def simulate(study: Study[Any, Any], strategy: Strategy, part: Part) -> Scores:
-    return study.score(strategy, part)
-
-
-def _results(pending: Mapping[C, Pending[Scores]]) -> dict[C, Scores]:
-    return {candidate: scores.result() for candidate, scores in pending.items()}
+    candidates, choice = selection.candidates, selection.choice
+    return Findings(study.basis, study.criteria, candidates, trials, choice, conclusion, fit)

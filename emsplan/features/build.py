@@ -1,8 +1,6 @@
 """Building a world from calls: their feasible stations, response and round-trip times."""
 
-from collections.abc import Callable
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
@@ -21,38 +19,46 @@ from emsplan.features.logged import with_added
 _UNLOGGED = {"cancelled": False, "ambulances": 1}
 
 
-# Carries out a named step, so that a flow can show it as a task of its own.
-RunStep = Callable[..., Any]
+@dataclass(frozen=True, eq=False)
+class FeasibleStations:
+    """The few stations that may serve each call. The arrays have a row a call, nearest first."""
 
-
-def _here(name: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    return function(*arguments)
+    calls: pl.DataFrame  # in time order, with their job times
+    stations: pl.DataFrame  # sorted by name
+    model: ServiceModel
+    station: Ints  # indices into `stations`
+    travel_min: Floats  # before the time of day is allowed for
 
 
 def build_world(
-    calls: pl.DataFrame,
-    stations: pl.DataFrame,
-    model: ServiceModel,
-    *,
-    feasible: int | None = None,
-    steps: RunStep = _here,
+    calls: pl.DataFrame, stations: pl.DataFrame, model: ServiceModel, *, feasible: int | None = None
 ) -> World:
-    """`calls` needs call, time, day, clock_min, priority, lat and lon; the rest may be missing.
+    """Turn calls into what the simulators replay. See `find_feasible` for the arguments."""
+    return add_round_trips(find_feasible(calls, stations, model, feasible))
 
-    `stations` needs station, lat and lon. `feasible` overrides the number of stations a call.
+
+def find_feasible(
+    calls: pl.DataFrame, stations: pl.DataFrame, model: ServiceModel, count: int | None = None
+) -> FeasibleStations:
+    """Find each call's `count` nearest stations, by default as many as the model says.
+
+    `calls` needs call, time, day, clock_min, priority, lat and lon. Job times that it lacks are
+    drawn from the model. `stations` needs station, lat and lon.
     """
-    stations = stations.sort("station")
-    calls = with_jobs(_completed(calls), model)
-    priority, sites = calls["priority"].to_numpy(), points(stations)
-    count = min(feasible or model.feasible, stations.height)
-    station, travel_min = steps("feasible stations", _feasible, calls, sites, model.travel, count)
+    stations, calls = stations.sort("station"), with_jobs(_completed(calls), model)
+    count = min(count or model.feasible, stations.height)
+    nearest = _nearest(calls, points(stations), model.travel, count)
+    return FeasibleStations(calls, stations, model, *nearest)
 
+
+def add_round_trips(feasible: FeasibleStations) -> World:
+    """Time the response and the round trip from each feasible station, which completes a world."""
+    calls, stations, model = feasible.calls, feasible.stations, feasible.model
+    station, priority = feasible.station, calls["priority"].to_numpy()
     clock_min = calls["clock_min"].to_numpy()
-    factor = model.travel.factor(clock_min)[:, None]
-    response_min = model.lead_min(priority)[:, None] + travel_min * factor
-    round_trip_min = steps(
-        "round trips", _round_trips, calls, sites, station, travel_min * factor, model
-    )
+    drive_min = feasible.travel_min * model.travel.factor(clock_min)[:, None]
+    response_min = model.lead_min(priority)[:, None] + drive_min
+    round_trip_min = _round_trips(calls, points(stations), station, drive_min, model)
 
     day = calls["day"].cast(pl.Int64).to_numpy(writable=True)
     week_min = weekday(day) * DAY_MIN + clock_min
@@ -64,7 +70,7 @@ def build_world(
         priority.copy(),
         day,
         week_min,
-        np.arange(calls.height + 1) * count,
+        np.arange(calls.height + 1) * station.shape[1],
         station.ravel(),
         response_min.ravel(),
         round_trip_min.ravel(),
@@ -74,7 +80,7 @@ def build_world(
 
 
 def with_model(world: World, model: ServiceModel) -> World:
-    """The same calls and request table, under a model that differs only for operations."""
+    """Swap in a calibrated model. The request table stays, as the loss simulator ignores that."""
     drawn = with_jobs(world.logged_calls(), model).with_columns(
         world.calls.select("nearest", "area")
     )
@@ -92,10 +98,10 @@ def _completed(calls: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _feasible(
+def _nearest(
     calls: pl.DataFrame, sites: Floats, travel: TravelModel, count: int
 ) -> tuple[Ints, Floats]:
-    """Each call's `count` nearest stations and the minutes from them, nearest first."""
+    """Give each call's `count` nearest stations and the minutes from them, nearest first."""
     if calls.is_empty():
         return np.empty((0, count), np.int64), np.empty((0, count))
     # Many calls share an address, and sampled calls all do.
@@ -127,7 +133,7 @@ def _sphere(name: str, positions: Floats) -> pl.DataFrame:
 def _round_trips(
     calls: pl.DataFrame, sites: Floats, station: Ints, drive_min: Floats, model: ServiceModel
 ) -> Floats:
-    """From each call until a unit of each of its feasible stations is back there."""
+    """Give the minutes from each call until a unit of each feasible station is back there."""
     jobs, lines, priority = model.jobs, model.travel.by_distance, calls["priority"].to_numpy()
     of_call = calls.select(
         "cancelled",
@@ -152,7 +158,7 @@ def _round_trips(
 
 
 def _km_back() -> pl.Expr:
-    """Along the great circle, from where a unit comes clear to its station."""
+    """Give the great-circle distance from where a unit comes clear to its station."""
     start, end = pl.col("clear_lat").radians(), pl.col("lat").radians()
     east = ((pl.col("lon").radians() - pl.col("clear_lon").radians()) / 2).sin() ** 2
     chord = (((end - start) / 2).sin() ** 2 + start.cos() * end.cos() * east).sqrt()

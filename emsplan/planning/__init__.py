@@ -1,1 +1,1 @@
-"""The daily plan: where the crews should stand on one day. `daily.make_plan` is the way in."""
+"""The daily plan: where the crews should stand on one day. `study.py` holds its steps."""

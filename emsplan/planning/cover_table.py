@@ -4,21 +4,23 @@ from collections import Counter
 from dataclasses import replace
 
 from emsplan.core.comparison import compare
+from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Posting, Table
+from emsplan.evaluation.candidates import Scores
 from emsplan.evaluation.document import Json
-from emsplan.evaluation.steps import Steps
-from emsplan.evaluation.study import simulate
-from emsplan.planning.study import PlanFindings, PlanStudy
+from emsplan.planning.study import PlanStudy
 
 
-def cover_table(study: PlanStudy, findings: PlanFindings, steps: Steps) -> Json | None:
-    """None if the plan moves no unit. Tactics are never refitted, so these are the published."""
-    strategy = findings.chosen.strategy
+def score_cover_table(study: PlanStudy, strategy: Strategy, baseline: Scores) -> Json | None:
+    """Simulate a dispatcher who follows the printed table on the test days.
+
+    The result is None if the strategy moves no unit. Tactics are never refitted, so the chosen
+    strategy's are the published ones.
+    """
     if not ((tactics := strategy.tactics) and tactics.posting and (table := tactics.table)):
         return None
     printed = replace(strategy, tactics=tactics.on_paper(table))
-    scores = steps.submit("simulate the cover table", simulate, study, printed, "test").result()
-    comparison = compare(findings.baseline.test.period, scores.period)
+    comparison = compare(baseline.period, study.score(printed, "test").period)
     return {
         "rows": [
             {"free": free, "adds": site, "stations": dict(Counter(table.order[:free]))}

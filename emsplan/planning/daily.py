@@ -1,22 +1,31 @@
-"""The daily job from history to document, for the flow and for `emsplan.api.plan`."""
+"""The daily plan without Prefect, for `emsplan.api.plan`. It follows `flows/plan.py`."""
 
 from datetime import date, datetime
+from functools import partial
 from pathlib import Path
 
 from emsplan.calls.history import History
 from emsplan.core.zones import zone
 from emsplan.errors import InputError
-from emsplan.evaluation.basis import Resolve
+from emsplan.evaluation.basis import Resolve, fit_basis
+from emsplan.evaluation.candidates import Candidate
 from emsplan.evaluation.document import Json
-from emsplan.evaluation.splits import Split, next_day
-from emsplan.evaluation.steps import IN_TURN, Steps
-from emsplan.evaluation.study import conduct
-from emsplan.planning.cover_table import cover_table
+from emsplan.evaluation.placing import attempt
+from emsplan.evaluation.splits import Split
+from emsplan.evaluation.study import Selection, check_simulator, collect_findings, select, simulate
+from emsplan.joint.method import CAUTIOUS, JOINT
+from emsplan.planning.cover_table import score_cover_table
 from emsplan.planning.document import assemble
-from emsplan.planning.ladder import climb
-from emsplan.planning.previous import last_plan
-from emsplan.planning.standing import with_standing
-from emsplan.planning.study import PlanFindings, prepare
+from emsplan.planning.lever_gains import measure_levers
+from emsplan.planning.methods import order_solves
+from emsplan.planning.previous import read_last_plan
+from emsplan.planning.study import (
+    PlanFindings,
+    PlanStudy,
+    baseline_strategy,
+    set_up_study,
+    split_by_weekday,
+)
 from emsplan.service import Service
 from emsplan.settings import Settings
 from emsplan.wording import count
@@ -27,24 +36,41 @@ def make_plan(
     settings: Settings,
     on: date | None = None,
     resolve: Resolve = Path,
-    steps: Steps = IN_TURN,
     *,
     service: Service | None = None,
     ladder: bool = False,
 ) -> tuple[PlanFindings, Json]:
-    """The findings, and the content of plan.json. With the `service`, its last plan may stand."""
-    if ladder and settings.plan.simulator == "loss":
-        raise InputError("The ladder needs the operations simulator. Leave out --simulator loss.")
-    stations = sorted(history.stations["station"])
-    previous = last_plan(service, on or next_day(history), stations) if service else None
-    study = steps.run("build features", prepare, history, settings, on, resolve, steps, previous)
-    findings = conduct(study, steps)
-    plan = with_standing(steps.run("assemble", assemble, findings, history), findings, previous)
-    plan["cover_table"] = cover_table(study, findings, steps)
-    if ladder:
-        plan["ladder"] = list(climb(study, findings, steps))
-    plan["warnings"][:0] = _stale_warning(settings, study.basis.split, dated=on is not None)
-    return findings, plan
+    """Give the findings and the content of plan.json. A `service`'s last plan may be kept."""
+    last = read_last_plan(service, history, on) if service else None
+    split = split_by_weekday(history, settings, on, last)
+    study = set_up_study(fit_basis(history, settings, split, resolve), last, resolve)
+    selection = solve_and_select(study)
+
+    test, choice = simulate(study, selection.candidates, "test"), selection.choice
+    refit = partial(study.refit, choice.candidate, baseline_strategy(choice))
+    refitted = study.skip_refit(choice) or attempt(choice.candidate.method, refit)
+    findings = collect_findings(study, selection, test, refitted, check_simulator(study.basis))
+    table = score_cover_table(study, findings.chosen.strategy, findings.baseline.test)
+    gains = measure_levers(study, [*findings.trials], findings.baseline).rows if ladder else None
+    stale = warn_if_stale(settings, split, on)
+    return findings, assemble(findings, history, last, table, gains, stale)
+
+
+def solve_and_select(study: PlanStudy) -> Selection[Candidate]:
+    """Solve each method, simulate each answer on the validation days, and choose."""
+    found: dict[str | None, Candidate] = {}
+    for method, start in order_solves(study.methods):
+        found[method] = attempt(method, partial(study.solve, method, found.get(start)))
+    candidates = [found[method] for method in study.methods]
+    if study.runs_joint:
+        candidates.append(attempt(JOINT, partial(study.solve_joint, study.warm_starts(candidates))))
+    validation = simulate(study, candidates, "validation")
+    more = study.propose_last_plan(candidates[0])
+    if broken := study.limits_broken_by_joint(candidates, validation):
+        again = partial(study.solve_joint, study.warm_starts(candidates), broken)
+        more.insert(0, attempt(CAUTIOUS, again))
+    validation |= simulate(study, more, "validation")
+    return select(study, candidates + more, validation)
 
 
 def read_day(settings: Settings, text: str) -> date:
@@ -56,13 +82,13 @@ def read_day(settings: Settings, text: str) -> date:
         raise InputError(f"{text!r} is not a date. Give YYYY-MM-DD, or today.") from None
 
 
-def _stale_warning(settings: Settings, split: Split, dated: bool) -> list[str]:
-    """A plan with no date given follows the log, so there the log's age is counted from today."""
-    last, until = split.history[-1], split.date if dated else read_day(settings, "today")
+def warn_if_stale(settings: Settings, split: Split, on: date | None) -> list[str]:
+    """Warn of a log that ends long before the date given or, with no date, long before today."""
+    last, until = split.history[-1], on or read_day(settings, "today")
     age: int = (until - last).days
     if age <= settings.run.stale_days:
         return []
-    when = "before the planned day" if dated else "ago"
+    when = "before the planned day" if on else "ago"
     return [
         f"The data is stale: its last whole day is {last}, {count(age, 'day')} {when}. "
         "Check that exports still arrive."

@@ -15,16 +15,25 @@ from emsplan.evaluation.candidates import Candidate, Trial
 from emsplan.evaluation.document import Json, common_keys, trial_keys
 from emsplan.files.strategies import strategy_json
 from emsplan.planning import sentences
+from emsplan.planning.levers import levers_used
+from emsplan.planning.previous import PREVIOUS, LastPlan, describe_changes, origin_of
 from emsplan.planning.study import PlanFindings, published_strategy
 from emsplan.wording import count
 
 
-def assemble(findings: PlanFindings, history: History) -> Json:
+def assemble(
+    findings: PlanFindings,
+    history: History,
+    last: LastPlan | None,
+    cover_table: Json | None,
+    lever_gains: list[Json] | None,
+    warnings: Sequence[str],
+) -> Json:
     """`candidates` lists the methods that gave a strategy, and `failed` the rest."""
     basis, chosen, refitted = findings.basis, findings.chosen, findings.conclusion
     split, names = basis.split, basis.world.stations["name"].to_list()
     published = published_strategy(findings)
-    entries = {c: _entry(basis, trial, findings.baseline) for c, trial in findings.trials.items()}
+    entries = {c: _entry(findings, trial) for c, trial in findings.trials.items()}
     periods = {
         "train": split.fit,
         "validation": split.period("validation"),
@@ -40,12 +49,29 @@ def assemble(findings: PlanFindings, history: History) -> Json:
         "all_weekdays": {part: [day.isoformat() for day in days] for part, days in periods.items()},
         "candidates": list(entries.values()),
         "failed": [_solver_keys(basis, c) for c in findings.candidates if c not in entries],
+        "levers": list(basis.settings.plan.levers),
+        "levers_used": levers_used(published, findings.baseline.strategy),
+        "limits": basis.settings.limits.model_dump(),
+        "since_last_plan": None,
+        "cover_table": cover_table,
     }
+    plan["origin"] = last.origin if last and plan["method"] == PREVIOUS else origin_of(plan)
+    if last:
+        changes = list(describe_changes(last.published, published, basis.world))
+        plan["since_last_plan"] = {"date": last.date.isoformat(), "changes": changes}
+    if lever_gains:
+        plan["ladder"] = lever_gains
+    plan["warnings"][:0] = warnings
     if basis.current and plan["baseline"] != "current":
         plan["warnings"].append(
             f"Today's allocation ({count(basis.current.fleet, 'unit')}) differs from the fleet "
             "planned for, so gains are measured against the planned fleet spread in proportion "
             "to demand."
+        )
+    if published.tactics and any(post.proposed for post in published.tactics.posts):
+        plan["warnings"].append(
+            "The standby posts were proposed from the calls, and no one has checked that a vehicle "
+            "can wait there. List the real ones in a file, and name it in plan.posts."
         )
     plan["notes"][:0] = _refit_note(
         basis, chosen.strategy.roster, published.roster, refitted.excluded
@@ -53,13 +79,21 @@ def assemble(findings: PlanFindings, history: History) -> Json:
     return plan | {"summary": sentences.headline(plan, entries[chosen.candidate])}
 
 
-def _entry(basis: Basis, trial: Trial[Candidate], baseline: Trial[Candidate]) -> Json:
-    validation, test = trial.validation, trial.test
+def _entry(findings: PlanFindings, trial: Trial[Candidate]) -> Json:
+    basis, baseline = findings.basis, findings.baseline
+    validation, test, excluded = trial.validation, trial.test, trial.candidate.excluded
+    breaches = findings.choice.breaches.get(trial.candidate, ())
+    if breaches and not excluded and trial is not findings.chosen:
+        excluded = " ".join(["It breaks a limit.", *(breach.text for breach in breaches)])
+    on_time, calls = validation.period.expected
     entry = {
         **_solver_keys(basis, trial.candidate),
         **strategy_json(trial.strategy, basis.world.names),
         **trial_keys(trial, baseline),
-        "excluded": trial.candidate.excluded or None,
+        "excluded": excluded or None,
+        "breaches": [breach.to_json() for breach in breaches],
+        "validation_expected": float(on_time.sum() / calls.sum()) if calls.any() else None,
+        "share_all_weekdays": share(test.period.tally).to_json(),
         "validation_all_weekdays": share(validation.period.tally).to_json(),
         "test_all_weekdays": test.period.to_json(),
         "gain_all_weekdays": gain(test.period.tally, baseline.test.period.tally).to_json(),

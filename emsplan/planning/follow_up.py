@@ -27,10 +27,10 @@ def realised(
     settings: Settings,
     resolve: Callable[[str], Path] = Path,
 ) -> dict[str, Any] | None:
-    """The plan and its candidates replayed on the planned day, beside the forecast and the log.
+    """Replay the plan and its candidates on the planned day, beside the forecast and the log.
 
-    None until the log holds that day whole, or if a station that the plan uses is gone. The
-    targets and the simulator are the plan's own, so that the two figures can be compared.
+    The result is None until the log holds that whole day, or if a station that the plan uses is
+    gone. The targets and the simulator are the plan's own, so that the figures can be compared.
     """
     day, stations = date.fromisoformat(plan["date"]), history.stations["station"].to_list()
     before = [known for known in history.days if known < day][-settings.plan.history_days :]
@@ -68,7 +68,7 @@ def realised(
 
 
 def sides_of(record: Mapping[str, Any]) -> dict[str, Any]:
-    """Priority 1 under the plan, under its baseline and in the log. None where it is unknown."""
+    """Pick priority 1's figures for the plan, its baseline and the log, or None if unknown."""
     kpis = {
         "plan": record["realised"],
         "baseline": record["candidates"].get(record.get("baseline")),
@@ -78,7 +78,7 @@ def sides_of(record: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def running_total(records: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
-    """Priority 1 over the days that replayed both a plan and its baseline; None if none did."""
+    """Sum priority 1 over the days that replayed both a plan and its baseline, if any did."""
     days = {
         r["date"]: sides for r in records if (sides := sides_of(r))["plan"] and sides["baseline"]
     }

@@ -1,7 +1,6 @@
 """Which levers a strategy uses, and the standby posts that the user lists."""
 
 from collections import Counter
-from collections.abc import Collection
 from dataclasses import replace
 
 from emsplan.calls.places import read_stations
@@ -12,7 +11,7 @@ from emsplan.evaluation.basis import Basis, Resolve
 
 
 def levers_used(strategy: Strategy, baseline: Strategy) -> list[str]:
-    """`ptbo`'s protection rule needs no lever, since plans had it before there were levers."""
+    """List the levers by which a strategy differs. `ptbo`'s protection rule counts as none."""
 
     def crews(of: Strategy) -> Counter[object]:
         return Counter(replace(crew, name="", reserved=False) for crew in of.roster.crews)
@@ -32,12 +31,8 @@ def levers_used(strategy: Strategy, baseline: Strategy) -> list[str]:
     return [lever for lever, uses in used.items() if uses]
 
 
-def lever_objection(strategy: Strategy, baseline: Strategy, allowed: Collection[str]) -> str:
-    barred = [lever for lever in levers_used(strategy, baseline) if lever not in allowed]
-    return f"It needs {' and '.join(barred)}, which plan.levers leaves out." if barred else ""
-
-
 def listed_posts(basis: Basis, resolve: Resolve) -> tuple[Post, ...]:
+    """Read the standby posts from the file that plan.posts names."""
     if not (path := basis.settings.plan.posts):
         return ()
     rows = read_stations(resolve(path)).select("station", "lat", "lon").rows()

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from emsplan.evaluation.basis import Basis
 
 _TWO_TYPE_DEFAULTS = ("current", "search", "sabc", "mec-sabc", "mec")
+_WARM_STARTS = {"mec": "mec-sabc"}
 
 
 def with_overrides(
@@ -19,8 +20,9 @@ def with_overrides(
     methods: Sequence[str] | None = None,
     simulator: str | None = None,
     levers: Sequence[str] | None = None,
+    ladder: bool = False,
 ) -> Settings:
-    """The settings under a command's flags, with the method names checked."""
+    """Apply a command's flags to the settings, and refuse those that cannot run together."""
     if simulator not in (None, "loss", "operations"):
         raise InputError(f"There is no simulator {simulator!r}. Choose loss or operations.")
     given = {"methods": tuple(methods or ()), "simulator": simulator}
@@ -30,6 +32,8 @@ def with_overrides(
     except ValueError as error:
         raise InputError(f"Cannot use those levers: {error}.") from None
     check_methods(settings)
+    if ladder and settings.plan.simulator == "loss":
+        raise InputError("--ladder needs the operations simulator. Leave out --simulator loss.")
     return settings
 
 
@@ -45,7 +49,7 @@ def check_methods(settings: Settings) -> None:
 
 
 def baseline_of(basis: "Basis") -> str:
-    """Today's allocation, unless its fleet differs: extra units must not pass for a better plan."""
+    """Name today's allocation, unless its fleet differs: more units are not a better plan."""
     current = basis.current
     for fleet in basis.settings.fleets:
         if current is None or current.fleet != fleet.units:
@@ -56,7 +60,7 @@ def baseline_of(basis: "Basis") -> str:
 
 
 def methods_to_run(basis: "Basis") -> list[str]:
-    """The baseline comes first."""
+    """List the methods that can run for this service, with the baseline first."""
     plan = basis.settings.plan
     by_default = "methods" not in plan.model_fields_set
     methods = _TWO_TYPE_DEFAULTS if basis.typed and by_default else plan.methods
@@ -70,6 +74,11 @@ def methods_to_run(basis: "Basis") -> list[str]:
     return list(dict.fromkeys([baseline_of(basis), *runnable]))
 
 
-def starts_from(method: str) -> str | None:
-    """The method whose allocation this one starts from, where both run."""
-    return "mec-sabc" if method == "mec" else None
+def order_solves(methods: Sequence[str]) -> list[tuple[str, str | None]]:
+    """Pair each method with the one whose answer is its warm start, in the order to solve them.
+
+    Warm starts come first and their users last, so that no worker waits longer than it must.
+    """
+    starts = {m: start for m, start in _WARM_STARTS.items() if {m, start} <= set(methods)}
+    ordered = sorted(methods, key=lambda m: (m in starts, m not in starts.values(), m))
+    return [(method, starts.get(method)) for method in ordered]

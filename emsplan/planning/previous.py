@@ -1,10 +1,11 @@
 """The last published plan: its strategy as a candidate, and what has changed since."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date
 
+from emsplan.calls.history import History
 from emsplan.core.geometry import km_table, points
 from emsplan.core.roster import Roster
 from emsplan.core.strategy import Strategy
@@ -12,11 +13,12 @@ from emsplan.core.world import World
 from emsplan.errors import InputError
 from emsplan.evaluation.document import Json
 from emsplan.evaluation.publishing import published, read_plan
-from emsplan.evaluation.splits import Split
+from emsplan.evaluation.splits import Split, next_day
 from emsplan.files.strategies import strategy_from, strategy_json
 from emsplan.planning import sentences
 from emsplan.progress import log
 from emsplan.service import Service
+from emsplan.settings import Settings
 from emsplan.wording import station_names
 
 PREVIOUS = "previous"
@@ -24,15 +26,25 @@ _FEWEST_TEST_DAYS = 2
 
 
 @dataclass(frozen=True, eq=False)
-class Previous:
+class LastPlan:
     date: date
-    origin: Json  # the method and the date that first gave it, and the last day that it had seen
-    tested: Strategy  # before its refit, which has seen today's test days
+    origin: Json  # the method and date that first gave its strategy, and the last day that it saw
+    tested: Strategy  # from before its refit, which has seen the test days of the new plan
     published: Strategy
-    terms: tuple[str, Json]  # the simulator and the targets that it was made for
+    made_for: tuple[str, Json]  # the simulator and the targets
 
-    def unseen(self, split: Split) -> Split | None:
-        """The split with no test day that helped to choose it; None if too few are left."""
+    def adjust_split(self, split: Split, settings: Settings) -> Split | None:
+        """Move the test days that helped to choose this plan into the validation days.
+
+        The result is None if the plan cannot be a candidate: the settings ask another question,
+        or too few test days would be left. Today's allocation is a candidate anyway, and may
+        have been edited since.
+        """
+        targets = {str(p): target.model_dump() for p, target in settings.targets.items()}
+        if self.made_for != (settings.plan.simulator, targets):
+            return None
+        if not settings.plan.keep_current or self.origin["method"] == "current":
+            return None
         seen = sum(day.isoformat() <= self.origin["seen_until"] for day in split.test)
         if seen and len(split.test) - seen < _FEWEST_TEST_DAYS:
             return None
@@ -41,8 +53,9 @@ class Previous:
         )
 
 
-def last_plan(service: Service, before: date, stations: Sequence[str]) -> Previous | None:
-    """A plan that cannot be read is passed over: it must not stop today's."""
+def read_last_plan(service: Service, history: History, on: date | None) -> LastPlan | None:
+    """Read the latest plan before that day. A damaged one is passed over, with a warning."""
+    before, stations = on or next_day(history), sorted(history.stations["station"])
     days = [day for day in published(service) if day < before]
     if not days:
         return None
@@ -51,7 +64,7 @@ def last_plan(service: Service, before: date, stations: Sequence[str]) -> Previo
         (chosen,) = (entry for entry in plan["candidates"] if entry["method"] == plan["method"])
         tested, final = strategy_from(chosen, stations), strategy_from(plan, stations)
         origin = {key: str(origin_of(plan)[key]) for key in ("method", "date", "seen_until")}
-        return Previous(days[-1], origin, tested, final, (plan["simulator"], plan["targets"]))
+        return LastPlan(days[-1], origin, tested, final, (plan["simulator"], plan["targets"]))
     except (InputError, OSError, KeyError, IndexError, TypeError, ValueError, AttributeError):
         log.warning("The plan of %s cannot be read, so this one starts afresh.", days[-1])
         return None
@@ -66,7 +79,7 @@ def origin_of(plan: Json) -> Json:
 
 
 def same_crews(one: Roster, other: Roster) -> bool:
-    """Whether they have the same hours and vehicles, wherever they stand."""
+    """Tell whether two rosters have the same hours and vehicles, wherever the crews stand."""
 
     def hours(roster: Roster) -> Counter[object]:
         return Counter(replace(crew, name="", station="", reserved=False) for crew in roster.crews)
@@ -74,8 +87,8 @@ def same_crews(one: Roster, other: Roster) -> bool:
     return hours(one) == hours(other) and one.vehicles == other.vehicles
 
 
-def changes(old: Strategy, new: Strategy, world: World) -> Iterator[str]:
-    """What a control room must do differently, in sentences."""
+def describe_changes(old: Strategy, new: Strategy, world: World) -> Iterator[str]:
+    """Say in sentences what a control room must do differently."""
     names = station_names({row["station"]: row for row in world.stations.to_dicts()})
     if not same_crews(old.roster, new.roster):
         yield "The fleet or its hours have changed."

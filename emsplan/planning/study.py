@@ -1,25 +1,24 @@
-"""The daily plan as a study: each allocation method proposes where the crews should stand."""
+"""The steps of the daily plan, in which each allocation method proposes where crews stand."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from pathlib import Path
+from functools import cached_property
 
 from emsplan.calls.history import History
-from emsplan.core.comparison import Breach, compare
+from emsplan.core.comparison import compare
 from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Post
-from emsplan.evaluation.basis import Basis, Resolve, fit_basis
+from emsplan.evaluation import placing
+from emsplan.evaluation.basis import Basis, Resolve, fit_demand
 from emsplan.evaluation.candidates import Candidate, Scores
 from emsplan.evaluation.choice import Choice, Criteria
-from emsplan.evaluation.placing import check_fleet, refitting, settled, solving
-from emsplan.evaluation.splits import Part, next_day, split_days
-from emsplan.evaluation.steps import IN_TURN, Pending, Steps
-from emsplan.evaluation.study import Findings, Study
+from emsplan.evaluation.splits import Part, Split, next_day, split_days
+from emsplan.evaluation.study import Findings, ScoresByStrategy, Study
 from emsplan.joint import method as joint
-from emsplan.planning.levers import lever_objection, listed_posts
-from emsplan.planning.methods import methods_to_run, starts_from
-from emsplan.planning.previous import PREVIOUS, Previous, same_crews
+from emsplan.planning.levers import levers_used, listed_posts
+from emsplan.planning.methods import methods_to_run
+from emsplan.planning.previous import PREVIOUS, LastPlan, same_crews
 from emsplan.progress import log
 from emsplan.settings import Settings
 from emsplan.wording import count
@@ -27,13 +26,34 @@ from emsplan.wording import count
 # The conclusion is the chosen method, refitted on all history.
 PlanFindings = Findings[Candidate, Candidate]
 TUNED = ("search", "ptbo", "ptbo-re")
-_JOINT_GRACE_S = 300  # for compiling, on a slow machine
+
+
+def split_by_weekday(
+    history: History, settings: Settings, on: date | None, last: LastPlan | None
+) -> Split:
+    """Split the earlier days of the weekday of `on`, by default the day after the last call."""
+    split = split_days(history.days, on or next_day(history), settings.plan)
+    split = (last and last.adjust_split(split, settings)) or split
+    parts = len(split.train), len(split.validation), len(split.test)
+    log.info("Planning %s: %d days to train, %d to choose on, %d to test", split.date, *parts)
+    return split
+
+
+def set_up_study(basis: Basis, last: LastPlan | None, resolve: Resolve) -> "PlanStudy":
+    placing.check_fleet(basis)
+    wanted = methods_to_run(basis)
+    methods = tuple(method for method in wanted if method != joint.JOINT)
+    if last and not last.adjust_split(basis.split, basis.settings):
+        last = None
+    return PlanStudy(basis, methods, joint.JOINT in wanted, last, listed_posts(basis, resolve))
 
 
 @dataclass(frozen=True, eq=False)
-class PlanStudy(Study[Candidate, Candidate]):
-    previous: Previous | None = None  # the last plan, where its strategy may stand
-    posts: tuple[Post, ...] = ()  # the user's
+class PlanStudy(Study[Candidate]):
+    methods: tuple[str, ...]  # the allocation methods, with the baseline first
+    runs_joint: bool  # whether the joint search then starts from their answers
+    last: LastPlan | None  # if it can be scored on days that it has not seen
+    posts: tuple[Post, ...]  # the standby posts that the user lists
 
     @property
     def criteria(self) -> Criteria:
@@ -50,61 +70,53 @@ class PlanStudy(Study[Candidate, Candidate]):
             previous=PREVIOUS,
         )
 
-    def propose(self, steps: Steps) -> list[Candidate]:
-        """A method that starts from another's answer waits for it, so those others go first."""
-        basis, wanted = self.basis, methods_to_run(self.basis)
-        methods = [method for method in wanted if method != joint.JOINT]
-        starts = {method: start for method in methods if (start := starts_from(method)) in methods}
-        free = sorted(set(methods) - set(starts), key=lambda m: (m not in starts.values(), m))
-        tuning = _for_tuning(basis)
-        pending = {m: solving(steps, tuning if m in TUNED else basis, m) for m in free}
-        found = {start: settled(start, pending.pop(start)) for start in set(starts.values())}
-        for method, start in starts.items():
-            pending[method] = solving(steps, basis, method, found[start])
-        found |= {method: settled(method, solve) for method, solve in pending.items()}
-        baseline = found[methods[0]].strategy
-        candidates = [self._checked(found[method], baseline) for method in methods]
-        if joint.JOINT in wanted:
-            searched = self.searching(steps, candidates, basis.settings.plan.levers)
-            candidates.append(self._checked(settled(joint.JOINT, searched), baseline))
-            candidates += [self._checked(c, baseline) for c in self._cautious(steps, candidates)]
-        if (last := self.previous) and baseline and self._may_stand(last, baseline, wanted):
-            message = (
-                f"It is the strategy that {last.origin['method']} gave for {last.origin['date']}."
+    def solve(self, method: str, start: Candidate | None = None) -> Candidate:
+        return placing.solve(self._for_tuning if method in TUNED else self.basis, method, start)
+
+    def warm_starts(
+        self, candidates: Sequence[Candidate], levers: Sequence[str] | None = None
+    ) -> list[Candidate]:
+        """Keep what the joint search needs of the candidates. Timings would defeat its cache."""
+        baseline = candidates[0].strategy
+        return [
+            Candidate(
+                c.method, "feasible", c.strategy, excluded=self._find_fault(c, baseline, levers)
             )
-            kept = Candidate(PREVIOUS, "feasible", last.tested, message=message)
-            candidates.append(self._checked(kept, baseline))
-        return candidates
+            for c in candidates
+        ]
 
-    def searching(
-        self, steps: Steps, starts: Sequence[Candidate], levers: tuple[str, ...]
-    ) -> Pending[Candidate]:
-        # Timings and messages are left out, so that they cannot empty the step's cache.
-        bare = [Candidate(c.method, "feasible", c.strategy, excluded=c.excluded) for c in starts]
-        limit_s = 3 * self.basis.settings.plan.time_limit_s + _JOINT_GRACE_S
-        arguments = self.basis, levers, bare, self.posts
-        return steps.submit(f"solve {joint.JOINT}", joint.solve, *arguments, limit_s=limit_s)
+    def solve_joint(self, starts: Sequence[Candidate], halved: Sequence[str] = ()) -> Candidate:
+        """Search all the allowed levers together, under half of each limit named in `halved`."""
+        basis, settings = self.basis, self.basis.settings
+        if not halved:
+            return joint.solve(basis, settings.plan.levers, starts, self.posts)
+        tighter = settings.model_copy(update={"limits": settings.limits.halved(halved)})
+        basis = replace(basis, settings=tighter)
+        found = joint.solve(basis, settings.plan.levers, starts, self.posts)
+        broken = " and ".join(f"limits.{key}" for key in halved)
+        message = f"The first joint search broke {broken}, so this one had half the allowance."
+        return replace(found, method=joint.CAUTIOUS, message=f"{message} {found.message}")
 
-    def _cautious(self, steps: Steps, candidates: Sequence[Candidate]) -> Iterator[Candidate]:
-        """If `joint` passes a limit on validation days, a search under half of that limit.
+    def limits_broken_by_joint(
+        self, candidates: Sequence[Candidate], validation: ScoresByStrategy
+    ) -> list[str]:
+        """Name the limits that the joint search broke on the validation days.
 
-        Otherwise one unlucky figure would lose the whole gain.
+        It is then run again under tighter ones, or one unlucky figure would lose the whole gain.
         """
-        ends, settings = [candidates[0], candidates[-1]], self.basis.settings
-        if ends[1].excluded or not (passed := self._breaches(steps, *ends)):
-            return
-        keys = sorted({breach.limit for breach in passed})
-        tighter = settings.model_copy(update={"limits": settings.limits.halved(keys)})
-        wary = replace(self, basis=replace(self.basis, settings=tighter))
-        found = settled(joint.CAUTIOUS, wary.searching(steps, candidates, settings.plan.levers))
-        halved = " and ".join(f"limits.{key}" for key in keys)
-        message = f"It is joint again, under half of {halved}. {found.message}"
-        yield replace(found, method=joint.CAUTIOUS, message=message)
+        baseline = candidates[0].strategy
+        found = next((c for c in candidates if c.method == joint.JOINT), None)
+        if not (baseline and found and found.strategy) or self._find_fault(found, baseline):
+            return []
+        comparison = compare(validation[baseline].period, validation[found.strategy].period)
+        return sorted({breach.limit for breach in comparison.breaches})
 
-    def _breaches(self, steps: Steps, baseline: Candidate, other: Candidate) -> Sequence[Breach]:
-        sides = self.scoring(steps, [baseline, other], "validation").values()
-        before, after = (side.result().period for side in sides)
-        return compare(before, after).breaches
+    def propose_last_plan(self, baseline: Candidate) -> list[Candidate]:
+        """Offer the last plan's strategy again, if it still fits the service and the settings."""
+        if not (self.last and baseline.strategy and self._still_fits(self.last, baseline.strategy)):
+            return []
+        message = "It is the strategy that {method} gave for {date}.".format(**self.last.origin)
+        return [Candidate(PREVIOUS, "feasible", self.last.tested, message=message)]
 
     def score(self, strategy: Strategy, part: Part) -> Scores:
         basis, scores = self.basis, super().score(strategy, part)
@@ -115,31 +127,72 @@ class PlanStudy(Study[Candidate, Candidate]):
         training, scored = basis.world.on(basis.split.fit), basis.world.on(basis.split.period(part))
         return replace(scores, coverage=fleet.score(strategy, training, scored, basis.settings))
 
-    def conclude(self, steps: Steps, choice: Choice[Candidate]) -> Candidate:
-        """`joint` is not refitted, since no days would be left to check its limits on."""
-        chosen, baseline = choice.candidate, next(iter(choice.best.values()))
-        if chosen.method in (joint.JOINT, joint.CAUTIOUS):
-            return chosen
-        if chosen.method == PREVIOUS and self.previous:
-            return self._checked(
-                replace(chosen, strategy=self.previous.published), baseline.strategy
-            )
-        refitted = settled(chosen.method, refitting(steps, self.basis, chosen))
-        refitted = self._checked(refitted, baseline.strategy)
-        new, old = refitted.strategy, chosen.strategy
-        if refitted.excluded or not (new and old) or (new.roster == old.roster and not new.rule):
-            return refitted
-        passed = " ".join(each.text for each in self._breaches(steps, baseline, refitted))
-        return replace(refitted, excluded=passed and f"It breaks a limit. {passed}")
+    def screen(
+        self, candidate: Candidate, baseline: Candidate, validation: ScoresByStrategy
+    ) -> str:
+        return self._find_fault(candidate, baseline.strategy)
 
-    def _checked(self, candidate: Candidate, baseline: Strategy | None) -> Candidate:
-        objection, levers = self.objection(candidate), self.basis.settings.plan.levers
-        if candidate.strategy and baseline and not objection:
-            objection = lever_objection(candidate.strategy, baseline, levers)
-        return replace(candidate, excluded=objection)
+    def skip_refit(self, choice: Choice[Candidate]) -> Candidate | None:
+        """Give what to publish if the choice is not refitted, and None if it is.
 
-    def _may_stand(self, last: Previous, baseline: Strategy, methods: Sequence[str]) -> bool:
-        """Whether the last plan is still an answer to the question that the settings ask."""
+        The last plan has had its refit. After one of the joint search, no days would be left to
+        check its limits on.
+        """
+        chosen = choice.candidate
+        if chosen.method == PREVIOUS and self.last:
+            kept = replace(chosen, strategy=self.last.published)
+            return replace(kept, excluded=self._find_fault(kept, baseline_strategy(choice)))
+        return chosen if chosen.method in (joint.JOINT, joint.CAUTIOUS) else None
+
+    def refit(self, chosen: Candidate, baseline: Strategy) -> Candidate:
+        """Solve the chosen method again on all history, and hold its answer to the same rules."""
+        refitted = placing.refit(self.basis, chosen)
+        new, old, fault = refitted.strategy, chosen.strategy, self._find_fault(refitted, baseline)
+        if new and old and not fault and (new.roster != old.roster or new.rule):
+            before, after = (self.score(side, "validation").period for side in (baseline, new))
+            if breaches := compare(before, after).breaches:
+                fault = " ".join(["It breaks a limit.", *(breach.text for breach in breaches)])
+        return replace(refitted, excluded=fault)
+
+    @cached_property
+    def _for_tuning(self) -> Basis:
+        """The features with the last quarter of the training days held out, to tune options on.
+
+        The validation days are then as new to a tuned method as to the others.
+        """
+        split = self.basis.split
+        if len(split.train) < 2:
+            return self.basis
+        held = max(len(split.train) // 4, 1)
+        train, tuning = split.train[:-held], split.train[-held:]
+        fit = tuple(day for day in split.fit if day < tuning[0])
+        inner = replace(split, train=train, validation=tuning, test=split.validation, fit=fit)
+        return replace(self.basis, split=inner, rates=fit_demand(self.basis.world, inner))
+
+    def _find_fault(
+        self, candidate: Candidate, baseline: Strategy | None, levers: Sequence[str] | None = None
+    ) -> str:
+        """Say why a candidate may not be published, or give "". `levers` default to the plan's."""
+        if candidate.strategy is None:
+            return candidate.message or candidate.status
+        settings, current = self.basis.settings, self.basis.current
+        allocations = candidate.strategy.roster.by_shift(self.basis.world.names)
+        cap = settings.plan.max_moves
+        for placed, fleet in zip(allocations, settings.fleets, strict=True):
+            if placed.fleet != fleet.units:
+                return f"It has {count(placed.fleet, 'unit')}, and the fleet has {fleet.units}."
+            if placed.als is not None and placed.als.sum() != fleet.als:
+                return f"It has {placed.als.sum()} advanced units, and the fleet has {fleet.als}."
+            if current and cap is not None and (moves := placed.moves_from(current)) > cap:
+                return f"It moves {count(moves, 'unit')}, and plan.max_moves is {cap}."
+        allowed = settings.plan.levers if levers is None else levers
+        used = levers_used(candidate.strategy, baseline) if baseline else []
+        if barred := [lever for lever in used if lever not in allowed]:
+            return f"It needs {' and '.join(barred)}, which plan.levers leaves out."
+        return ""
+
+    def _still_fits(self, last: LastPlan, baseline: Strategy) -> bool:
+        """Tell whether the last plan suits today's crews, stations, posts, limits and methods."""
         world, cap = self.basis.world, self.basis.settings.limits.moves_per_shift
         capacity = dict(zip(world.names, world.stations["capacity"], strict=True))
         for roster in (last.tested.roster, last.published.roster):
@@ -154,71 +207,21 @@ class PlanStudy(Study[Candidate, Candidate]):
             if tactics.posting and cap is not False and tactics.posting.moves_per_shift > cap:
                 return False
         method = last.origin["method"]
-        return (joint.JOINT if method == joint.CAUTIOUS else method) in methods
-
-    def objection(self, candidate: Candidate) -> str:
-        """Why a candidate may not be published whatever the levers, or nothing."""
-        if candidate.strategy is None:
-            return candidate.message or candidate.status
-        settings, current = self.basis.settings, self.basis.current
-        allocations = candidate.strategy.roster.by_shift(self.basis.world.names)
-        cap = settings.plan.max_moves
-        for placed, fleet in zip(allocations, settings.fleets, strict=True):
-            if placed.fleet != fleet.units:
-                return f"It has {count(placed.fleet, 'unit')}, and the fleet has {fleet.units}."
-            if placed.als is not None and placed.als.sum() != fleet.als:
-                return f"It has {placed.als.sum()} advanced units, and the fleet has {fleet.als}."
-            if current and cap is not None and (moves := placed.moves_from(current)) > cap:
-                return f"It moves {count(moves, 'unit')}, and plan.max_moves is {cap}."
-        return ""
+        return (
+            self.runs_joint if method in (joint.JOINT, joint.CAUTIOUS) else method in self.methods
+        )
 
 
-def _for_tuning(basis: Basis) -> Basis:
-    """A method that tunes options does so on the last quarter of the training days.
-
-    So the days that rank it are as new to it as to the others.
-    """
-    split = basis.split
-    if len(split.train) < 2:
-        return basis
-    held = max(len(split.train) // 4, 1)
-    train, tuning = split.train[:-held], split.train[-held:]
-    fit = tuple(day for day in split.fit if day < tuning[0])
-    inner = replace(split, train=train, validation=tuning, test=split.validation, fit=fit)
-    return replace(basis, split=inner)
+def baseline_strategy(choice: Choice[Candidate]) -> Strategy:
+    """The strategy of the first candidate that gave one."""
+    strategy = next(iter(choice.best.values())).strategy
+    assert strategy
+    return strategy
 
 
 def published_strategy(findings: PlanFindings) -> Strategy:
+    """The refit on all history or, if that failed or broke a rule, the strategy as tested."""
     refitted = findings.conclusion
-    return (
-        refitted.strategy
-        if refitted.strategy and not refitted.excluded
-        else findings.chosen.strategy
-    )
-
-
-def prepare(
-    history: History,
-    settings: Settings,
-    on: date | None = None,
-    resolve: Resolve = Path,
-    steps: Steps = IN_TURN,
-    previous: Previous | None = None,
-) -> PlanStudy:
-    """For the day `on`, or the day after the last call."""
-    split = split_days(history.days, on or next_day(history), settings.plan)
-    targets = {str(priority): target.model_dump() for priority, target in settings.targets.items()}
-    unseen = None
-    # Today's allocation is a candidate anyway, and may have been edited since.
-    if previous and settings.plan.keep_current and previous.origin["method"] != "current":
-        unseen = (
-            previous.unseen(split) if previous.terms == (settings.plan.simulator, targets) else None
-        )
-    split = unseen or split
-    parts = len(split.train), len(split.validation), len(split.test)
-    log.info("Planning %s: %d days to train, %d to choose on, %d to test", split.date, *parts)
-    basis = fit_basis(history, settings, split, resolve, steps)
-    check_fleet(basis)
-    return PlanStudy(
-        basis.with_rates(steps), previous if unseen else None, listed_posts(basis, resolve)
-    )
+    if refitted.strategy and not refitted.excluded:
+        return refitted.strategy
+    return findings.chosen.strategy

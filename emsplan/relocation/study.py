@@ -1,25 +1,20 @@
-"""Relocation as a study: each policy and parameter is a strategy, over a fixed plan."""
+"""The steps of a relocation study, which tries each policy and parameter on a fixed plan."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
-from pathlib import Path
 from typing import Literal
 
-from emsplan.calls.history import History
 from emsplan.core.strategy import Cover, Region, Strategy
 from emsplan.errors import InfeasibleError
-from emsplan.evaluation.basis import Basis, Resolve, fit_basis
+from emsplan.evaluation.basis import Basis
 from emsplan.evaluation.candidates import Candidate
 from emsplan.evaluation.choice import Choice, Criteria
-from emsplan.evaluation.placing import check_fleet, settled, solving
-from emsplan.evaluation.splits import next_day, split_days
-from emsplan.evaluation.steps import IN_TURN, Steps
+from emsplan.evaluation.placing import check_fleet
 from emsplan.evaluation.study import Findings, Study
 from emsplan.features.region import fit_region
 from emsplan.progress import log
 from emsplan.relocation.policy_file import Tuned, fit_tuned
-from emsplan.settings import Settings
 from emsplan.simulation.policies.registry import POLICIES
 from emsplan.today.roster import as_logged, names_units
 
@@ -48,7 +43,7 @@ RelocationFindings = Findings[Setting, Tuned]
 
 
 @dataclass(frozen=True, eq=False)
-class RelocationStudy(Study[Setting, Tuned]):
+class RelocationStudy(Study[Setting]):
     region: Region
 
     @property
@@ -62,12 +57,16 @@ class RelocationStudy(Study[Setting, Tuned]):
             standing="units stay at their stations",
         )
 
-    def propose(self, steps: Steps) -> list[Setting]:
-        basis = self.basis
+    @property
+    def start_methods(self) -> dict[Start, str]:
+        """The methods that place the units. The paper's start is only for the paper's policy."""
+        paper = "poisson-risk" in self.basis.settings.relocation.policies
+        return {start: m for start, m in _METHODS.items() if paper or start == "optimised"}
+
+    def list_candidates(self, solved: Mapping[Start, Candidate]) -> list[Setting]:
+        """Sweep the policies over each solved start, and over the log's own where it is known."""
+        basis, fixed = self.basis, dict(solved)
         policies = dict.fromkeys(["none", *basis.settings.relocation.policies])
-        starts = [start for start in _METHODS if start == "optimised" or "poisson-risk" in policies]
-        pending = {start: solving(steps, basis, _METHODS[start]) for start in starts}
-        fixed = {start: settled(_METHODS[start], solve) for start, solve in pending.items()}
         unseen = basis.world.on(basis.split.unseen)
         parts = (basis.split.validation, basis.split.test)
         if "poisson-risk" in policies and all(names_units(unseen.on(days)) for days in parts):
@@ -81,7 +80,7 @@ class RelocationStudy(Study[Setting, Tuned]):
         ]
 
     def sweep(self, start: Start, fixed: Candidate, policy: str) -> Iterator[Setting]:
-        """Every combination of the policy's parameters in the settings."""
+        """Propose every combination of the policy's parameters in the settings."""
         if fixed.strategy is None:
             raise InfeasibleError(f"There is no {start} plan to relocate from. {fixed.message}")
         wanted, names = self.basis.settings.relocation, POLICIES[policy]
@@ -93,25 +92,18 @@ class RelocationStudy(Study[Setting, Tuned]):
             strategy = replace(fixed.strategy, cover=cover)
             yield Setting(policy, fixed.status, strategy, 0.0, fixed.message, (), excluded, start)
 
-    def conclude(self, steps: Steps, choice: Choice[Setting]) -> Tuned:
-        parameters = {policy: best.parameters for policy, best in choice.best.items()}
-        method = choice.candidate.method
-        return steps.submit(f"refit {method}", refit, self.basis, method, parameters).result()
+    def refit(self, method: str, parameters: dict[str, dict[str, float]]) -> Tuned:
+        """Fit the region again on all history, for live advice by the tuned policies."""
+        world, days = self.basis.refitted().world, self.basis.split.history
+        return fit_tuned(world, self.basis.settings, days, method, parameters)
 
 
-def refit(basis: Basis, method: str, parameters: dict[str, dict[str, float]]) -> Tuned:
-    """The tuned policies with a region fitted to all history, for live advice."""
-    world, days = basis.refitted().world, basis.split.history
-    return fit_tuned(world, basis.settings, days, method, parameters)
+def tuned_parameters(choice: Choice[Setting]) -> dict[str, dict[str, float]]:
+    return {policy: best.parameters for policy, best in choice.best.items()}
 
 
-def prepare(
-    history: History, settings: Settings, resolve: Resolve = Path, steps: Steps = IN_TURN
-) -> RelocationStudy:
-    """Every weekday is pooled. Only the operations simulator can relocate."""
-    settings = settings.with_plan(simulator="operations")
-    split = split_days(history.days, next_day(history), settings.plan, by_weekday=False)
-    basis = fit_basis(history, settings, split, resolve, steps)
+def set_up_study(basis: Basis) -> RelocationStudy:
+    """Map the region for the policies. The features must be the operations simulator's."""
     check_fleet(basis)
-    arguments = basis.world, basis.settings, split.fit, basis.with_rates(steps).rates
-    return RelocationStudy(basis, steps.run("map the region", fit_region, *arguments))
+    region = fit_region(basis.world, basis.settings, basis.split.fit, basis.rates)
+    return RelocationStudy(basis, region)

@@ -1,8 +1,7 @@
-"""What a roster study rests on: the demand planned for, the real days, and the service's rules."""
+"""The inputs of a roster study: the demand to plan for, the days to score on, and the rules."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,8 @@ from emsplan.core.roster import Roster
 from emsplan.core.world import World, day_numbers
 from emsplan.demand.forecast import SIMPLE, Counts, Forecast, expected, forecast
 from emsplan.errors import InputError
-from emsplan.evaluation.basis import Basis, Resolve, fit_basis
-from emsplan.evaluation.splits import Days, Part, next_day, split_days
-from emsplan.evaluation.steps import IN_TURN, Steps
+from emsplan.evaluation.basis import Basis
+from emsplan.evaluation.splits import Days, Part, Split
 from emsplan.rostering.rules import Rules, kept_crews, on_duty, patterns_of, weekly_hours
 from emsplan.settings import Settings
 from emsplan.settings.file import validate_settings
@@ -33,7 +31,7 @@ class RosterBasis(Basis):
 
 
 def with_flags(settings: Settings, flags: Mapping[str, Any]) -> Settings:
-    """The settings under a command's flags, which are named as the keys of [roster]."""
+    """Apply a command's flags, which are named as the keys of [roster], to the settings."""
     data = settings.model_dump(exclude_unset=True)
     given = {key: value for key, value in flags.items() if value is not None}
     # A flag for the budget replaces the file's, of either kind.
@@ -45,13 +43,9 @@ def with_flags(settings: Settings, flags: Mapping[str, Any]) -> Settings:
     return settings
 
 
-def fit_roster_basis(
-    history: History, settings: Settings, resolve: Resolve = Path, steps: Steps = IN_TURN
-) -> RosterBasis:
-    """It uses the operations simulator, which alone knows queues, types and kilometres."""
-    split = split_days(history.days, next_day(history), settings.plan, by_weekday=False)
-    demand = _demand(history, settings, split.test)
-    basis = fit_basis(history, settings.with_plan(simulator="operations"), split, resolve, steps)
+def scale_to_demand(basis: Basis, demand: Forecast) -> RosterBasis:
+    """Add the validation and test days at the forecast's volume, today's crews and the rules."""
+    split = basis.split
     known = (
         with_types(basis.roster or basis.today.roster, basis.settings) if basis.current else None
     )
@@ -59,15 +53,15 @@ def fit_roster_basis(
         "validation": _scaled(basis, split.validation, demand),
         "test": _scaled(basis, split.test, demand),
     }
-    parts = basis.settings, split, basis.world, basis.roster, basis.today
-    return RosterBasis(*parts, demand, worlds, known, _rules(basis, known)).with_rates(steps)
+    parts = basis.settings, split, basis.world, basis.roster, basis.today, basis.rates
+    return RosterBasis(*parts, demand, worlds, known, _rules(basis, known))
 
 
-def _demand(history: History, settings: Settings, test: Days) -> Forecast:
-    """With no period stated, it is that of the eight weeks before the test days."""
+def forecast_demand(history: History, settings: Settings, split: Split) -> Forecast:
+    """Forecast roster.period or, with none stated, take the eight weeks before the test days."""
     wanted, counts = settings.roster, Counts.of(history.calls, history.days)
     if wanted.period is None:
-        day = day_numbers(test)[:1]
+        day = day_numbers(split.test)[:1]
         found = Forecast(SIMPLE, 7 * expected(counts.before(day[0]), day, SIMPLE).item(), {})
     else:
         first, last = (int(day_numbers([day])[0]) for day in wanted.period)

@@ -1,7 +1,6 @@
 """Putting roster.json together, and the table beside it."""
 
 from collections.abc import Iterator
-from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -15,31 +14,19 @@ from emsplan.core.outcome import finite
 from emsplan.core.requests import WEEK_MIN
 from emsplan.core.roster import Roster
 from emsplan.core.score import Score
-from emsplan.evaluation.basis import Resolve
 from emsplan.evaluation.candidates import Trial
 from emsplan.evaluation.document import Json, common_keys, trial_keys
 from emsplan.evaluation.publishing import Files
-from emsplan.evaluation.steps import IN_TURN, Steps
-from emsplan.evaluation.study import conduct
 from emsplan.files.rosters import roster_rows
 from emsplan.files.writing import csv_bytes
 from emsplan.rostering import sentences
 from emsplan.rostering.basis import RosterBasis
 from emsplan.rostering.budget import Point, hours_to_match, missed_targets
 from emsplan.rostering.rules import HOURS, on_duty, starts_of
-from emsplan.rostering.study import FOLLOWING, Proposal, RosterFindings, prepare
-from emsplan.settings import Settings
+from emsplan.rostering.study import FOLLOWING, Proposal, RosterFindings
 from emsplan.wording import clock
 
 _DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-
-
-def make_roster(
-    history: History, settings: Settings, resolve: Resolve = Path, steps: Steps = IN_TURN
-) -> tuple[RosterFindings, Json]:
-    """The findings and the content of roster.json, for the flow and for `emsplan.api.roster`."""
-    findings = conduct(steps.run("prepare", prepare, history, settings, resolve, steps), steps)
-    return findings, steps.run("assemble", assemble, findings, history)
 
 
 def assemble(findings: RosterFindings, history: History) -> Json:

@@ -1,6 +1,7 @@
-"""Rostering as a study. The roster that is published is the very one that was tested."""
+"""The steps of a roster study. Nothing is refitted: the roster published is the one tested."""
 
 import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -8,16 +9,23 @@ from emsplan.calls.history import History
 from emsplan.core.comparison import compare
 from emsplan.core.strategy import Strategy
 from emsplan.errors import InfeasibleError
-from emsplan.evaluation.basis import Resolve
+from emsplan.evaluation.basis import Resolve, fit_basis
 from emsplan.evaluation.candidates import Candidate, Scores
-from emsplan.evaluation.choice import Choice, Criteria
+from emsplan.evaluation.choice import Criteria
 from emsplan.evaluation.evaluate import evaluate
-from emsplan.evaluation.splits import Part
-from emsplan.evaluation.steps import IN_TURN, Steps
-from emsplan.evaluation.study import Findings, Study
+from emsplan.evaluation.splits import Part, split_all_days
+from emsplan.evaluation.study import (
+    Findings,
+    ScoresByStrategy,
+    Study,
+    check_simulator,
+    collect_findings,
+    select,
+    simulate,
+)
 from emsplan.progress import log
 from emsplan.rostering import budget, design
-from emsplan.rostering.basis import RosterBasis, fit_roster_basis
+from emsplan.rostering.basis import RosterBasis, forecast_demand, scale_to_demand
 from emsplan.rostering.design import Design
 from emsplan.rostering.need import Need, find_need
 from emsplan.rostering.polish import polished
@@ -26,6 +34,7 @@ from emsplan.rostering.weeks import sample_weeks
 from emsplan.settings import Settings
 
 FOLLOWING = "demand-following"
+CAUTIOUS = "cautious"
 SAME_HOURS = 0.01
 _PEAK_OVER_MEAN = 2.5  # need is found for fleets up to this many times the average on duty
 
@@ -37,6 +46,8 @@ class Proposal(Candidate):
 
 @dataclass(frozen=True, eq=False)
 class Outlook:
+    """What other numbers of hours would achieve."""
+
     hours: float  # the budget
     need: Need
     curve: list[budget.Point]
@@ -46,12 +57,44 @@ RosterFindings = Findings[Proposal, Outlook]
 
 
 @dataclass(frozen=True, eq=False)
-class RosterStudy(Study[Proposal, Outlook]):
+class Budget:
+    """The hours to roster, and what was worked out to settle them."""
+
+    hours: float  # worked a week
+    need: Need
+    baseline: Design
+    drafted: Design | None = None  # the roster that the search for the fewest hours ended with
+
+
+def settle_budget(basis: RosterBasis) -> Budget:
+    """Find the need by hour and the hours: those asked for, today's, or the fewest that do."""
+    wanted, rules = basis.settings.roster, basis.rules
+    if wanted.meet_targets:
+        budget.require_reachable(basis)
+    weeks = sample_weeks(basis)
+    baseline = design.baseline(basis, weeks, wanted.hours)
+    if wanted.meet_targets:
+        need = find_need(weeks, rules, rules.most_on_duty)
+        hours, drafted = budget.fewest_hours(basis, need, baseline)
+        return Budget(hours, need, design.baseline(basis, weeks, hours), drafted)
+    hours = wanted.hours or baseline.hours
+    most = math.ceil(_PEAK_OVER_MEAN * hours / HOURS) + 1
+    return Budget(hours, find_need(weeks, rules, most), baseline)
+
+
+def set_up_study(basis: RosterBasis, settled: Budget) -> "RosterStudy":
+    calls = f"{basis.demand.calls_per_week:,.0f}"
+    log.info("Rostering %s hours for %s calls a week", f"{settled.hours:,.0f}", calls)
+    return RosterStudy(basis, settled.need, settled.hours, settled.baseline, settled.drafted)
+
+
+@dataclass(frozen=True, eq=False)
+class RosterStudy(Study[Proposal]):
     basis: RosterBasis
     need: Need
-    hours: float  # worked a week
+    hours: float
     baseline: Design
-    drafted: Design | None  # by the search for the fewest hours
+    drafted: Design | None
 
     @property
     def criteria(self) -> Criteria:
@@ -64,108 +107,92 @@ class RosterStudy(Study[Proposal, Outlook]):
             standing="the baseline is kept",
         )
 
-    def propose(self, steps: Steps) -> list[Proposal]:
-        basis, need, hours, against = self.basis, self.need, self.hours, self.baseline
-        following = steps.submit("follow calls per hour", _following, basis, need, hours)
-        drafted = (
-            self.drafted
-            or steps.submit("pick shifts", design.by_need, basis, need, hours, against).result()
-        )
-        better = steps.submit("polish", polished, basis, need, drafted, hours, against).result()
-        made = {"current" if basis.known else "proportional": against, "program": drafted}
-        made |= {"polished": better} if better.crews != drafted.crews else {}
-        made |= {FOLLOWING: found} if (found := following.result()) else {}
-        proposals = self._judged(steps, made)
-        if all(p.excluded for p in proposals if p.method in ("program", "polished")):
-            wary, starts = _with_half_the_limits(basis), starts_of(drafted.crews)
-            made["cautious"] = steps.submit(
-                "pick shifts with care", design.by_need, wary, need, hours, against, starts
-            ).result()
-            proposals = self._judged(steps, made)
-        return proposals
+    def pick_shifts(self) -> Design:
+        """Solve the integer program that covers the need by hour."""
+        return self.drafted or design.by_need(self.basis, self.need, self.hours, self.baseline)
+
+    def pick_shifts_cautiously(self, picked: Design) -> Design:
+        """Solve it again with the same start times, under half of every limit."""
+        settings = self.basis.settings
+        halved = settings.limits.halved(dict(settings.limits))
+        basis = replace(self.basis, settings=settings.model_copy(update={"limits": halved}))
+        return design.by_need(basis, self.need, self.hours, self.baseline, starts_of(picked.crews))
+
+    def polish(self, picked: Design) -> Design | None:
+        """Improve the roster by local search. The result is None if no change helps."""
+        better = polished(self.basis, self.need, picked, self.hours, self.baseline)
+        return better if better.crews != picked.crews else None
+
+    def follow_demand(self) -> Design | None:
+        """Staff each hour in proportion to its calls, for comparison, if the rules allow it."""
+        try:
+            return design.by_calls(self.basis, self.need.weeks, self.hours)
+        except InfeasibleError:
+            return None
+
+    def list_candidates(
+        self, picked: Design, better: Design | None, following: Design | None
+    ) -> list[Proposal]:
+        designs = {"current" if self.basis.known else "proportional": self.baseline}
+        made = designs | {"program": picked, "polished": better, FOLLOWING: following}
+        return [self.propose(method, each) for method, each in made.items() if each]
+
+    def propose(self, method: str, made: Design) -> Proposal:
+        roster = design.roster_of(self.basis, self.need.weeks, made.crews)
+        return Proposal(method, "feasible", Strategy(roster), design=made)
+
+    def needs_caution(self, candidates: Sequence[Proposal], validation: ScoresByStrategy) -> bool:
+        """Tell whether the validation days rule out both the program's roster and its polish."""
+        optimised = [c for c in candidates if c.method in ("program", "polished")]
+        return all(self.screen(c, candidates[0], validation) for c in optimised)
 
     def score(self, strategy: Strategy, part: Part) -> Scores:
         score = evaluate(strategy, self.basis.worlds[part])
         return Scores(score, score)
 
-    def conclude(self, steps: Steps, choice: Choice[Proposal]) -> Outlook:
-        drafted = choice.best["program"].design
-        assert drafted
-        shared = self.baseline, starts_of(drafted.crews)
-        points = [
-            steps.submit(
-                f"roster for {part:.0%} of the hours",
-                budget.point_at,
-                *(self.basis, self.need, part * self.hours, *shared),
-            )
-            for part in budget.CURVE
-        ]
-        return Outlook(self.hours, self.need, [p for each in points if (p := each.result())])
-
-    def _judged(self, steps: Steps, made: dict[str, Design]) -> list[Proposal]:
-        """The first is the baseline. Each says why it may not be chosen, if it may not."""
-        proposals = [
-            Proposal(
-                method,
-                "feasible",
-                Strategy(design.roster_of(self.basis, self.need.weeks, each.crews)),
-                design=each,
-            )
-            for method, each in made.items()
-        ]
-        scores = [each.result() for each in self.scoring(steps, proposals, "validation").values()]
-        return [
-            replace(proposal, excluded=self._objection(proposal, own, scores[0]))
-            for proposal, own in zip(proposals, scores, strict=True)
-        ]
-
-    def _objection(self, proposal: Proposal, scores: Scores, baseline: Scores) -> str:
-        assert proposal.design
-        settings, crews = self.basis.settings, proposal.design.crews
-        if proposal.method == "current":
-            if abs(proposal.design.hours / self.hours - 1) > SAME_HOURS:
+    def screen(self, candidate: Proposal, baseline: Proposal, validation: ScoresByStrategy) -> str:
+        assert candidate.design and candidate.strategy and baseline.strategy
+        settings, crews = self.basis.settings, candidate.design.crews
+        if candidate.method == "current":
+            if abs(candidate.design.hours / self.hours - 1) > SAME_HOURS:
                 return "Its hours are not those asked for."
             if on_duty(crews).sum(axis=0).min() < (settings.roster.least_cover or 0):
                 return "It falls below the least cover."
         elif fault := self.basis.rules.for_hours(self.hours).broken(crews):
             return f"It breaks a rule: {fault}."
-        if settings.roster.meet_targets and (missed := budget.missed_targets(scores.period)):
+        score = validation[candidate.strategy].period
+        if settings.roster.meet_targets and (missed := budget.missed_targets(score)):
             return f"On validation days, {'; '.join(missed.values())}."
-        over = compare(baseline.period, scores.period).breaches
+        over = compare(validation[baseline.strategy].period, score).breaches
         return " ".join(f"{breach.text[:-1]} (limits.{breach.limit})." for breach in over)
 
+    def try_hours(self, picked: Design, share: float) -> budget.Point | None:
+        """Roster a share of the hours with the same start times, and score it on the test days."""
+        starts = starts_of(picked.crews)
+        return budget.point_at(self.basis, self.need, share * self.hours, self.baseline, starts)
 
-def prepare(
-    history: History, settings: Settings, resolve: Resolve = Path, steps: Steps = IN_TURN
-) -> RosterStudy:
-    """Settles the demand, the need by hour, the budget and the baseline."""
-    basis = fit_roster_basis(history, settings, resolve, steps)
-    wanted, rules = basis.settings.roster, basis.rules
-    if wanted.meet_targets:
-        steps.run("check reach", budget.require_reachable, basis)
-    weeks = steps.run("sample weeks", sample_weeks, basis)
-    baseline = steps.run("baseline", design.baseline, basis, weeks, wanted.hours)
-    hours, drafted = wanted.hours or baseline.hours, None
-    most = math.ceil(_PEAK_OVER_MEAN * hours / HOURS) + 1
-    most = rules.most_on_duty if wanted.meet_targets else most
-    need = steps.submit("need by hour", find_need, weeks, rules, most).result()
-    if wanted.meet_targets:
-        search = steps.submit("fewest hours", budget.fewest_hours, basis, need, baseline)
-        hours, drafted = search.result()
-        baseline = steps.run("baseline", design.baseline, basis, weeks, hours)
-    calls = f"{basis.demand.calls_per_week:,.0f}"
-    log.info("Rostering %s hours for %s calls a week", f"{hours:,.0f}", calls)
-    return RosterStudy(basis, need, hours, baseline, drafted)
+    def join_curve(self, points: Iterable[budget.Point | None]) -> Outlook:
+        return Outlook(self.hours, self.need, [point for point in points if point])
 
 
-def _following(basis: RosterBasis, need: Need, hours: float) -> Design | None:
-    try:
-        return design.by_calls(basis, need.weeks, hours)
-    except InfeasibleError:
-        return None
+def fit_roster_basis(history: History, settings: Settings, resolve: Resolve = Path) -> RosterBasis:
+    """Fit for the operations simulator, which alone knows queues, types and kilometres."""
+    split, settings = split_all_days(history, settings), settings.with_plan(simulator="operations")
+    demand = forecast_demand(history, settings, split)
+    return scale_to_demand(fit_basis(history, settings, split, resolve), demand)
 
 
-def _with_half_the_limits(basis: RosterBasis) -> RosterBasis:
-    limits = basis.settings.limits
-    settings = basis.settings.model_copy(update={"limits": limits.halved(dict(limits))})
-    return replace(basis, settings=settings)
+def find_roster(basis: RosterBasis) -> RosterFindings:
+    """Take the steps of `flows/roster.py` without Prefect, for `emsplan.api.roster`."""
+    study = set_up_study(basis, settle_budget(basis))
+    picked = study.pick_shifts()
+    candidates = study.list_candidates(picked, study.polish(picked), study.follow_demand())
+    validation = simulate(study, candidates, "validation")
+    if study.needs_caution(candidates, validation):
+        candidates.append(study.propose(CAUTIOUS, study.pick_shifts_cautiously(picked)))
+        validation |= simulate(study, candidates[-1:], "validation")
+    selection = select(study, candidates, validation)
+
+    test = simulate(study, candidates, "test")
+    curve = study.join_curve(study.try_hours(picked, share) for share in budget.CURVE)
+    return collect_findings(study, selection, test, curve, check_simulator(basis))

@@ -1,4 +1,4 @@
-"""What a siting study rests on: the sites, and the weeks drawn from the fitted demand."""
+"""The inputs of a siting study: the possible sites, and weeks drawn from the fitted demand."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -10,7 +10,6 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from emsplan.calls.history import History
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Bools, Ints
 from emsplan.core.score import Score
@@ -18,16 +17,13 @@ from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
 from emsplan.demand.sampling import sample_calls
 from emsplan.errors import InfeasibleError, InputError
-from emsplan.evaluation.basis import Basis, Resolve, fit_basis
+from emsplan.evaluation.basis import Basis, Resolve
 from emsplan.evaluation.evaluate import evaluate
-from emsplan.evaluation.splits import next_day, split_days
-from emsplan.evaluation.steps import IN_TURN, Steps
 from emsplan.features.build import build_world
 from emsplan.models.apportion import area_calls
 from emsplan.models.problem import Problem
 from emsplan.models.rebasing import rebased
 from emsplan.models.siting.rules import SiteRules
-from emsplan.settings import Settings
 from emsplan.siting.sites import gather_sites
 
 # Each has its own stream of draws, so no week serves two purposes.
@@ -72,7 +68,7 @@ class SiteBasis(Basis):
         return min(max(round(calls / self.calls_per_week), 1), 520)
 
     def sample(self, purpose: Purpose, weeks: int, number: int = 0) -> pl.DataFrame:
-        """The weeks of one number follow those of the number before, so their days differ."""
+        """Draw so many weeks of calls. Samples with different numbers fall on different days."""
         return self._draw(purpose, number, number * weeks, weeks)
 
     def batches(self, purpose: Purpose, weeks: int) -> Iterator[pl.DataFrame]:
@@ -84,7 +80,7 @@ class SiteBasis(Basis):
         return build_world(calls, self.sites.filter(sites), self.world.model)
 
     def strategy(self, allocation: Allocation) -> Strategy:
-        """Today's crews at these stations, where there is a roster. Else a flat fleet."""
+        """Put the roster's crews at these stations or, with no roster, units that run all day."""
         if self.roster is None:
             return Strategy.flat(allocation)
         calls = area_calls(self.world_of(self.learned, np.ones_like(self.kept)).requests)
@@ -93,7 +89,7 @@ class SiteBasis(Basis):
     def score(
         self, strategy: Strategy, part: Literal["validation", "fresh", "test"], weeks: int = 0
     ) -> Score:
-        """On sampled weeks, by default as many as the settings give, or on the real test days."""
+        """Simulate the real test days, or sampled weeks: by default as many as [site] asks for."""
         if part == "test":
             return self.score_on(strategy, [self.world.on(self.split.test).logged_calls()])
         wanted = self.settings.site
@@ -108,7 +104,7 @@ class SiteBasis(Basis):
         )
 
     def problem(self, policy: int) -> Problem:
-        """The paper's problem on one policy's sample, over all sites.
+        """State the paper's problem over all sites, on the sample with that number.
 
         It knows one kind of call, so each is made a priority 1 call: that gives the whole load,
         and several times as many places to judge the urgent target by.
@@ -152,13 +148,11 @@ class SiteBasis(Basis):
         )
 
 
-def fit_site_basis(
-    history: History, settings: Settings, resolve: Resolve = Path, steps: Steps = IN_TURN
-) -> SiteBasis:
-    split = split_days(history.days, next_day(history), settings.plan, by_weekday=False)
-    plain = fit_basis(history, settings, split.without_validation(), resolve, steps)
-    sites = gather_sites(history.stations, plain.learned, settings, resolve)
-    basis = SiteBasis(plain.settings, plain.split, plain.world, plain.roster, plain.today, sites)
-    if refusal := SiteRules.of(basis.with_rates(steps).problem(0)).refusal():
+def add_sites(basis: Basis, resolve: Resolve = Path) -> SiteBasis:
+    """Gather the possible sites, and refuse rules under [site] that no choice of them can meet."""
+    sites = gather_sites(basis.world.stations, basis.learned, basis.settings, resolve)
+    parts = basis.settings, basis.split, basis.world, basis.roster, basis.today, basis.rates
+    with_sites = SiteBasis(*parts, sites)
+    if refusal := SiteRules.of(with_sites.problem(0)).refusal():
         raise InfeasibleError(refusal.message)
-    return basis
+    return with_sites

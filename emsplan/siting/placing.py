@@ -19,7 +19,7 @@ _EFFORT = 0.2  # of the daily plan's search, as a study places dozens of fleets
 def place(
     basis: SiteBasis, method: str, sites: Bools, fleet: int, start: Allocation | None = None
 ) -> Result:
-    """The allocation lists all the study's sites. The fleet must fit into the given ones."""
+    """Place the fleet on `sites`, which must hold it. The answer lists all the study's sites."""
     settings, plan = basis.settings, basis.settings.plan
     calls = basis.sample("placing", basis.weeks_for(_SEARCH_CALLS))
     world = basis.world_of(calls, sites)

@@ -21,7 +21,7 @@ from prefect.types.entrypoint import EntrypointType
 from emsplan.flows.plan import plan
 from emsplan.flows.refresh import refresh
 from emsplan.service import Service
-from emsplan.tasks.history import CALLS_CHANGED
+from emsplan.tasks.ingest import CALLS_CHANGED
 
 REFRESH = "refresh"
 _NAMES = ("daily-plan", REFRESH, "plan-on-new-data")

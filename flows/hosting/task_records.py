@@ -14,7 +14,7 @@ from prefect.client.schemas.filters import TaskRunFilter
 from prefect.events.worker import EventsWorker
 from prefect.logging.handlers import APILogWorker
 
-from emsplan.tasks.runtime.steps import ENDED
+from emsplan.tasks.runtime.task import ENDED
 
 _WAIT_S = 30
 

@@ -16,7 +16,7 @@ _digests: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 @dataclass
 class ByContent(CachePolicy):
-    """For the task that carries out a `Step`."""
+    """Keys a `Step` by its name, its function, the code's version and its arguments' content."""
 
     def compute_key(
         self,
@@ -30,7 +30,7 @@ class ByContent(CachePolicy):
             return None  # the service has turned its cache off
         step = inputs["step"]
         name = (inputs["name"], step.function.__module__, step.function.__qualname__)
-        contents = [_digest(argument) for argument in step.arguments]
+        contents = [_digest(argument) for argument in (*step.arguments, step.keywords)]
         key = f"{step.function.__name__}-{fingerprint((name, code_version(), contents))[:40]}"
         if (Path(folder) / key).exists():
             with suppress(OSError):
@@ -49,11 +49,10 @@ def prune(folder: Path, keep_mb: int) -> None:
 
 
 def _digest(value: Any) -> str:
-    """A study goes to dozens of tasks. Being frozen, it need be read only once."""
+    """Fingerprint an argument. A study goes to dozens of tasks but is frozen, so once is enough."""
     declared = getattr(value, "__dataclass_params__", None)
-    if (
-        declared is None or not declared.frozen or declared.eq
-    ):  # without eq, it is known by identity
+    # Only a dataclass without `eq` is hashed by identity, as a key of `_digests` must be.
+    if declared is None or not declared.frozen or declared.eq:
         return fingerprint(value)
     if value not in _digests:
         _digests[value] = fingerprint(value)

@@ -1,6 +1,6 @@
 """Which earlier tasks a task's arguments came from, for the edges of Prefect's graph.
 
-Studies pass plain values, so a value is known by its identity. Prefect's own search would copy
+Tasks pass plain values, so a value is known by its identity. Prefect's own search would copy
 every dataclass, and looks only one level into a result.
 """
 
@@ -9,7 +9,6 @@ import weakref
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
 from typing import Any
 from uuid import UUID
 
@@ -25,7 +24,7 @@ _makers: ContextVar[dict[int, tuple[Callable[[], object], UUID]]] = ContextVar("
 
 @contextmanager
 def tracing() -> Iterator[None]:
-    """For the length of one flow run."""
+    """Keep track of which task made which value, for the length of one flow run."""
     token = _makers.set({})
     try:
         yield
@@ -34,7 +33,7 @@ def tracing() -> Iterator[None]:
 
 
 def note_result(result: object, task_run: UUID, depth: int = _DEPTH) -> None:
-    """A part that an earlier task made stays that task's."""
+    """Credit a result and its parts to a task run, except those that an earlier one made."""
     if _maker(result):
         return
     if _has_identity(result):
@@ -46,7 +45,7 @@ def note_result(result: object, task_run: UUID, depth: int = _DEPTH) -> None:
 
 
 def sources(value: object, depth: int = _DEPTH + 1) -> set[UUID]:
-    """The task runs that made this value or, failing that, its parts."""
+    """Find the task runs that made this value or, failing that, its parts."""
     if maker := _maker(value):
         return {maker}
     parts = _parts(value) if depth else ()
@@ -71,8 +70,6 @@ def _parts(value: Any) -> Iterable[object]:
         return value[:_WIDEST]
     if isinstance(value, Mapping):
         return list(value.values())[:_WIDEST]
-    if isinstance(value, partial):
-        return [*value.args, *value.keywords.values()]
     if dataclasses.is_dataclass(value) and not isinstance(value, type):
         # A field with a default may hold one object that every instance shares.
         fields = dataclasses.fields(value)

@@ -12,9 +12,8 @@ from typing import Any
 from prefect.task_runners import ThreadPoolTaskRunner
 
 from emsplan.core.arrays import cores
-from emsplan.errors import EmsplanError, InputError, SolverError
-from emsplan.evaluation.steps import STEP_THREAD, WorkersError
-from emsplan.progress import log
+from emsplan.errors import EmsplanError, InputError, SolverError, WorkersError
+from emsplan.progress import STEP_THREAD, log
 from emsplan.tasks.runtime.fingerprint import code_version
 from emsplan.wording import count
 
@@ -55,10 +54,11 @@ def workers(most_threads: int | None, dask: str | None) -> Iterator[ThreadPoolTa
 
 
 class Step:
-    """A function with its arguments. Prefect and Dask would search a dataclass's fields."""
+    """A call to make. It is no dataclass, since Prefect and Dask would copy one field by field."""
 
-    def __init__(self, function: Callable[..., Any], arguments: tuple[Any, ...]) -> None:
-        self.function, self.arguments, self._version = function, arguments, code_version()
+    def __init__(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> None:
+        self.function, self.arguments, self.keywords = function, arguments, keywords
+        self._version = code_version()
 
     def run(self) -> Any:
         if code_version() != self._version:
@@ -66,7 +66,7 @@ class Step:
                 "A Dask worker has another version of emsplan or of its libraries. "
                 "Install the same ones on every worker, and restart the workers."
             )
-        return self.function(*self.arguments)
+        return self.function(*self.arguments, **self.keywords)
 
 
 def compute(step: Step, limit_s: float | None) -> Any:

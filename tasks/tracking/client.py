@@ -18,7 +18,7 @@ from prefect.runtime import flow_run
 from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.tasks.runtime.fingerprint import code_version
-from emsplan.tasks.runtime.steps import local_task
+from emsplan.tasks.runtime.task import local_task
 from emsplan.tasks.tracking.store import open_experiment, root_cause, tracking_uri, without_password
 from emsplan.tasks.tracking.views import save_views
 

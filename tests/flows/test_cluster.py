@@ -3,10 +3,13 @@
 import json
 import shutil
 import signal
+from datetime import date
 
 import pytest
 import rig
 from support import needs_posix, run_json
+
+from emsplan import api
 
 
 @pytest.fixture(scope="module")
@@ -35,6 +38,13 @@ def test_a_backtest_logs_what_was_realised_beside_the_forecast(backtest):
         assert "realised.calls" not in runs[f"{future['date']} {future['weekday'][:3]} {method}"]
 
 
+def test_the_python_call_weighs_the_last_plan_as_the_flow_does(backtest):
+    folder, _, (past, future) = backtest
+    assert future["since_last_plan"]["date"] == past["date"]
+    called = api.plan(folder, date=date.fromisoformat(future["date"]))
+    assert rig.findings(called) == rig.findings(future)
+
+
 @needs_posix
 def test_a_cluster_that_loses_a_worker_gives_the_same_plan(backtest, team, tmp_path):
     pytest.importorskip("prefect_dask")
@@ -50,3 +60,11 @@ def test_a_cluster_that_loses_a_worker_gives_the_same_plan(backtest, team, tmp_p
             assert plan.wait(300) == 0, plan.errors()
     assert "Solving" not in plan.errors() and "Traceback" not in plan.errors()
     assert rig.decisions(json.loads(plan.output())) == rig.decisions(local)
+
+
+def test_the_python_call_runs_the_joint_search_as_the_flow_does(city, team):
+    plan = {"methods": ["current", "greedy", "joint"], "simulator": "operations", "time_limit_s": 1}
+    rig.configure(city.folder, plan=plan, travel={"fit": False})
+    published = run_json("plan", city.folder, env=team)
+    assert "joint" in [entry["method"] for entry in published["candidates"]]
+    assert rig.findings(api.plan(city.folder)) == rig.findings(published)

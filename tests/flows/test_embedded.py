@@ -67,7 +67,13 @@ def test_a_rerun_solves_nothing_and_every_task_is_on_record(planned):
     assert first.keys() == second.keys() >= heavy | {"ingest", "publish", "finish", "follow up"}
     assert set(first.values()) == {"Completed"}
     cached = {name for name, state in second.items() if state == "Cached"}
-    assert cached == heavy | {"find today's roster", "render report"}
+    assert cached == heavy | {
+        "find today's roster",
+        "calibrate",
+        "check simulator",
+        "score cover table",
+        "render report",
+    }
     assert "Solving" not in planned.runs[1].errors()
     assert rig.decisions(planned.plans[0]) == rig.decisions(planned.plans[1])
 
@@ -84,12 +90,18 @@ def test_a_run_is_named_for_service_and_date_and_its_tasks_name_their_sources(pl
             for _, name, inputs, its_flow in rows
             if its_flow == flow
         }
-        assert sources["ingest"] == set() and sources["build features"] == {"ingest"}
-        assert sources["solve greedy"] == {"build features"}
-        assert sources["simulate greedy on test days"] == {"build features", "solve greedy"}
+        features = {"round-trip times", "Poisson rates", "find today's roster"}
+        assert sources["ingest"] == set() and sources["split by weekday"] == {"ingest"}
+        assert sources["fit job and travel times"] == {"ingest", "split by weekday"}
+        assert "fit job and travel times" in sources["feasible stations"]
+        assert sources["round-trip times"] == {"feasible stations", "split by weekday"}
+        assert sources["Poisson rates"] == {"round-trip times", "split by weekday"}
+        assert sources["set up study"] >= features
+        assert sources["solve greedy"] == {"set up study"}
+        assert sources["simulate greedy on test days"] == {"set up study", "solve greedy"}
         simulated = {name for name in sources["choose"] if name.startswith("simulate")}
         assert simulated == {f"simulate {method} on validation days" for method in rig.METHODS}
-        assert sources[f"refit {plan['method']}"] == {"build features", "choose"}
+        assert sources[f"refit {plan['method']}"] >= {"set up study", "choose"}
         assert sources["publish"] >= {"assemble", "track", "render report"}
         assert "publish" in sources["finish"]
 

@@ -126,8 +126,8 @@ def test_prefect_down_gets_one_message(city, tmp_path):
 CUT_SHORT = """
 import sys
 from types import SimpleNamespace
-from emsplan.flows.hosting.service_flow import service_flow
-from emsplan.tasks.runtime.steps import AS_TASKS
+from emsplan.tasks.runtime.service_flow import service_flow
+from emsplan.tasks.runtime.task import WorkerTask
 
 def solve(cut_short):
     print(cut_short)
@@ -136,7 +136,7 @@ def solve(cut_short):
 @service_flow
 def twice(folder: str):
     for cut_short in (False, True, False, True):
-        assert AS_TASKS.submit("solve", solve, cut_short).result().cut_short == cut_short
+        assert WorkerTask(solve, "solve")(cut_short).cut_short == cut_short
 
 twice(sys.argv[1])
 """

@@ -14,13 +14,13 @@ from emsplan.core.strategy import Strategy
 from emsplan.errors import InputError
 from emsplan.evaluation.evaluate import evaluate, trace
 from emsplan.evaluation.publishing import publish
-from emsplan.evaluation.steps import IN_TURN
+from emsplan.evaluation.study import simulate
 from emsplan.files.strategies import strategy_from
 from emsplan.planning.daily import make_plan
 from emsplan.planning.follow_up import realised
 from emsplan.planning.levers import levers_used
 from emsplan.planning.methods import with_overrides
-from emsplan.planning.study import PlanStudy
+from emsplan.planning.study import set_up_study
 from emsplan.relocation.advice import Advisor
 from emsplan.report.plan import render_plan
 from emsplan.service import Service
@@ -77,9 +77,11 @@ def test_an_answer_that_passes_a_limit_on_validation_days_is_searched_again(plan
     crews = planned[0].baseline.candidate
     idle = tuple(replace(c, reserved=n > 1) for n, c in enumerate(crews.strategy.roster.crews))
     rash = replace(crews, method="joint", strategy=Strategy(Roster(idle)))
-    study = PlanStudy(basis)
-    assert list(study._cautious(IN_TURN, [crews, replace(crews, method="joint")])) == []
-    (again,) = study._cautious(IN_TURN, [crews, rash])
+    study = set_up_study(basis, None, None)
+    validation = simulate(study, [crews, rash], "validation")
+    assert study.limits_broken_by_joint([crews, replace(crews, method="joint")], validation) == []
+    broken = study.limits_broken_by_joint([crews, rash], validation)
+    again = study.solve_joint(study.warm_starts([crews, rash]), broken)
     assert again.method == "joint-cautious" and "limits.lower_priority_mean" in again.message
     found = compare(*(evaluate(c.strategy, basis.world.on(days)) for c in (crews, again)))
     assert found.breaches == () and found.gain[1].value > 0

@@ -10,12 +10,13 @@ from reference.loss import plain_calls, plain_replay
 from emsplan.calls.store.refresh import load_history
 from emsplan.demo import set_up
 from emsplan.errors import InputError
+from emsplan.evaluation.basis import fit_basis
 from emsplan.evaluation.evaluate import evaluate
 from emsplan.files.strategies import strategy_from
 from emsplan.models.registry import METHODS
 from emsplan.planning import daily
 from emsplan.planning.follow_up import realised
-from emsplan.planning.study import TUNED, prepare
+from emsplan.planning.study import TUNED, split_by_weekday
 from emsplan.planning.tables import plan_tables
 from emsplan.settings.limits import LimitSettings
 
@@ -63,7 +64,7 @@ def make_plan(history, settings, on, resolve=Path):
 
 
 def study_of(history, settings):
-    return prepare(history, settings).basis
+    return fit_basis(history, settings, split_by_weekday(history, settings, None, None))
 
 
 def fleet(allocation):

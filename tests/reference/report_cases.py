@@ -4,12 +4,20 @@ import json
 import re
 from html import unescape
 
-from emsplan.evaluation.study import conduct
+from emsplan.evaluation.basis import fit_basis
+from emsplan.evaluation.placing import solve
+from emsplan.evaluation.splits import split_all_days
+from emsplan.evaluation.study import check_simulator, collect_findings, select, simulate
 from emsplan.planning.daily import make_plan
 from emsplan.relocation import document as relocation_document
 from emsplan.relocation import study as relocation_study
 from emsplan.siting import document as site_document
+from emsplan.siting import proposals
 from emsplan.siting import study as site_study
+from emsplan.siting.basis import add_sites
+from emsplan.siting.build_order import build_order
+from emsplan.siting.fleet_curve import fleet_curve
+from emsplan.siting.reach import unreachable
 
 HOSTILE = (
     "<script>hit=1</script>",
@@ -35,20 +43,47 @@ def planned(history, settings, fleet=None, **plan):
     return json.loads(json.dumps(made)), findings
 
 
+def fit_site_basis(history, settings):
+    split = split_all_days(history, settings).without_validation()
+    return add_sites(fit_basis(history, settings, split))
+
+
+def _findings(study, candidates, conclude):
+    selection = select(study, candidates, simulate(study, candidates, "validation"))
+    test, fit = simulate(study, candidates, "test"), check_simulator(study.basis)
+    return collect_findings(study, selection, test, conclude(selection.choice), fit)
+
+
 def sited(history, settings):
     small = {"policy_calls": 200, "validation_weeks": 2, "fresh_weeks": 2, "propose": 3}
     small |= {"fleet_method": "proportional", "max_stations": 5, "policies": 1}
     settings = changed(settings, site=small | {"exact_time_limit_s": 0}, plan={"time_limit_s": 1})
-    findings = conduct(site_study.prepare(history, settings))
+    basis = fit_site_basis(history, settings)
+    study = site_study.SiteStudy(basis)
+
+    def examine(choice):
+        chosen, starts = choice.candidate, study.curve_starts(choice)
+        curves = [fleet_curve(basis, *start, label) for label, start in starts.items()]
+        gaps = unreachable(basis, chosen.opened(basis))
+        return site_study.Outlook(build_order(basis, chosen), curves, gaps)
+
+    plain = [proposals.plain(basis, method) for method in proposals.plain_methods(basis)]
+    findings = _findings(study, [*plain, proposals.from_sample(basis, 0)], examine)
     return site_document.assemble(findings, history), findings
 
 
 def relocated(history, settings):
     few = {"gamma": [0, 0.004], "busy_share": [0.4], "cost_per_min": [0], "longest_min": [15]}
     settings = changed(settings, relocation=few, plan={"time_limit_s": 1})
-    return relocation_document.assemble(
-        conduct(relocation_study.prepare(history, settings)), history
-    )
+    basis = fit_basis(history, settings, split_all_days(history, settings))
+    study = relocation_study.set_up_study(basis)
+
+    def refit(choice):
+        return study.refit(choice.candidate.method, relocation_study.tuned_parameters(choice))
+
+    starts = {start: solve(basis, method) for start, method in study.start_methods.items()}
+    findings = _findings(study, study.list_candidates(starts), refit)
+    return relocation_document.assemble(findings, history)
 
 
 def _content(page):

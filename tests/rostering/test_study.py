@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 import pytest
+import rig
 from pytest import approx
 from support import run
 
@@ -16,11 +17,13 @@ from emsplan.errors import InfeasibleError, InputError
 from emsplan.files.rosters import read_roster, roster_from
 from emsplan.rostering import budget
 from emsplan.rostering.basis import with_flags
-from emsplan.rostering.document import make_roster
-from emsplan.rostering.study import prepare
+from emsplan.rostering.document import assemble
+from emsplan.rostering.study import find_roster, fit_roster_basis
+from emsplan.rostering.weeks import sample_weeks
 from emsplan.settings import Settings
 from emsplan.settings.file import settings_text
 
+WHOLE_CURVE = budget.CURVE
 SMALL = {
     "sample_calls": 2500,
     "trials": 15,
@@ -76,7 +79,8 @@ def settings_of(service, fleet=None, within_min=None, **flags):
 
 
 def studied(service, history, **wishes):
-    return make_roster(history, settings_of(service, **wishes), service.resolve)[1]
+    basis = fit_roster_basis(history, settings_of(service, **wishes), service.resolve)
+    return assemble(find_roster(basis), history)
 
 
 def on_duty(rows):
@@ -151,10 +155,10 @@ def test_the_fewest_hours_meet_the_targets_and_a_fifth_fewer_do_not(service, his
 
 
 def test_growth_adds_calls_to_the_days_that_judge(service, history):
-    plain, grown = (prepare(history, settings_of(service, growth=g)) for g in (1, 1.5))
-    assert grown.need.weeks.calls.sum() == approx(1.5 * plain.need.weeks.calls.sum())
-    for part, world in grown.basis.worlds.items():
-        assert world.calls.height == approx(1.5 * plain.basis.worlds[part].calls.height, rel=0.08)
+    plain, grown = (fit_roster_basis(history, settings_of(service, growth=g)) for g in (1, 1.5))
+    assert sample_weeks(grown).calls.sum() == approx(1.5 * sample_weeks(plain).calls.sum())
+    for part, world in grown.worlds.items():
+        assert world.calls.height == approx(1.5 * plain.worlds[part].calls.height, rel=0.08)
 
 
 @pytest.mark.parametrize(
@@ -175,7 +179,9 @@ def test_what_cannot_be_done_is_explained(service, history, wishes, error, messa
         studied(service, history, **wishes)
 
 
-def test_the_command_publishes_a_table_that_compare_scores_alike(service, team, empty_mlflow):
+def test_the_command_publishes_a_table_that_compare_scores_alike(
+    service, team, empty_mlflow, monkeypatch
+):
     from mlflow import MlflowClient
 
     from emsplan.tasks.tracking.store import tracking_uri
@@ -190,6 +196,9 @@ def test_the_command_publishes_a_table_that_compare_scores_alike(service, team, 
     assert {row["hours"] for row in study["roster"]} == {12}
     assert read_roster(folder / "roster.csv") == roster_from(study["roster"], "")
     assert "What the hours buy" in (folder / "report.html").read_text()
+
+    monkeypatch.setattr(budget, "CURVE", WHOLE_CURVE)
+    assert rig.findings(api.roster(service.folder, shifts=[12])) == rig.findings(study)
 
     compared = api.compare(service.folder, folder / "roster.csv")
     assert compared["seen_days"] == [

@@ -10,6 +10,7 @@ import manual
 import numpy as np
 import polars as pl
 import pytest
+from reference.report_cases import fit_site_basis
 from support import EMSPLAN, needs_posix, run
 
 from emsplan.calls.store.refresh import load_history
@@ -21,7 +22,6 @@ from emsplan.settings.file import settings_text
 from emsplan.settings.fleet import TargetSettings
 from emsplan.settings.travel import TravelSettings
 from emsplan.siting import proposals, sentences
-from emsplan.siting.basis import fit_site_basis
 from emsplan.siting.build_order import build_order
 from emsplan.siting.fleet_curve import fleet_curve
 from emsplan.siting.reach import unreachable

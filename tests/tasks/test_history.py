@@ -11,7 +11,7 @@ import rig
 
 from emsplan.errors import EmsplanError
 from emsplan.service import Service
-from emsplan.tasks.pruning import prune_files
+from emsplan.tasks.runtime.pruning import prune_files
 from emsplan.tasks.tracking.database import open_database, sqlite_uri
 from emsplan.tasks.tracking.store import open_experiment
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, ParamSpec
 
 from emsplan.errors import InputError
 from emsplan.evaluation import publishing
@@ -13,9 +13,16 @@ from emsplan.progress import log
 from emsplan.report.page import REPORT_FILE, with_plotly, without_plotly
 from emsplan.service import Service
 from emsplan.settings import Settings
-from emsplan.tasks.runtime.steps import AS_TASKS
+from emsplan.tasks.runtime.task import cached_task, local_task
 from emsplan.tasks.tracking.client import Tracked, amend, finish, track
 from emsplan.tasks.tracking.runs import replaced_run, study_run
+
+P = ParamSpec("P")
+
+
+def assemble(make_document: Callable[P, Json], *args: P.args, **kwargs: P.kwargs) -> Json:
+    """Turn a study's findings into the content of its JSON file."""
+    return local_task(make_document, "assemble")(*args, **kwargs)
 
 
 def publish(
@@ -27,21 +34,21 @@ def publish(
     render: Callable[..., Files],
     *shown: Any,
 ) -> Json:
-    """The document as written: with its run's id, and a warning of each thing that failed.
+    """Give the document as it was written, with its run's id and a warning of each failure.
 
     `settings` are the study's own, and the report is `render(document, *shown)`. The run stays
     open until the files are written, so a kill in between never looks finished.
     """
-    tracked = AS_TASKS.run("track", _track, service, kind, settings, document)
+    tracked = local_task(_track, "track")(service, kind, settings, document)
     warnings = [*document["warnings"], *filter(None, [tracked.warning])]
     document = document | {"warnings": warnings}
     report: Files = {REPORT_FILE: None}
     try:
-        report = AS_TASKS.run_cached("render report", _render, render, document, *shown)
+        report = cached_task(_render, "render report")(render, document, *shown)
     except Exception as error:  # a result must not be lost to its pictures
         warnings.append(f"The report could not be drawn: {error!r}.")
     document |= {"mlflow_run_id": tracked.run_id}
-    paths = AS_TASKS.run("publish", _write, service, kind, document, files, report)
+    paths = local_task(_write, "publish")(service, kind, document, files, report)
     if tracked.run_id:
         finish(service, tracked.run_id, paths)
     return document | {"warnings": [*warnings, *publishing.held_open(paths)]}

@@ -49,7 +49,7 @@ def local_flow(function: Callable[P, R]) -> Flow[P, R]:
 
 
 def name_plan_run(service: Service, day: date) -> None:
-    """A plan that follows the log knows its date only once the log is read."""
+    """Name the run for its date, which a plan may know only once the log is read."""
     client = get_client(sync_client=True)
     client.set_flow_run_name(UUID(flow_run.id), f"{service.title} plan {day}")
 

@@ -17,7 +17,7 @@ from prefect.settings import get_current_settings
 from emsplan.progress import log
 from emsplan.report.page import REPORT_FILE
 from emsplan.service import Service
-from emsplan.tasks.runtime.steps import local_task
+from emsplan.tasks.runtime.task import local_task
 from emsplan.wording import count
 
 _DAY_S = 86_400

@@ -9,13 +9,16 @@ from prefect.utilities.asyncutils import run_coro_as_sync
 from emsplan.calls.history import History
 from emsplan.calls.store import refresh
 from emsplan.files.writing import write_whole
+from emsplan.planning import previous
 from emsplan.progress import log
 from emsplan.service import Service
-from emsplan.tasks.runtime.steps import local_task
+from emsplan.tasks.runtime.task import local_task
 
 CALLS_CHANGED = "emsplan.calls.changed"
 # Files that never rest, such as a live log, are read after this many quiet periods.
 _MOST_WAITS = 30
+
+read_last_plan = local_task(previous.read_last_plan)
 
 
 @local_task

@@ -1,0 +1,59 @@
+"""What each lever adds and costs, whether or not the service allows it: `plan --ladder`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from emsplan.core.comparison import compare
+from emsplan.core.intervals import gain
+from emsplan.evaluation.candidates import Candidate, Trial
+from emsplan.evaluation.document import Json
+from emsplan.joint import method as joint
+from emsplan.planning.levers import levers_used
+from emsplan.planning.previous import PREVIOUS
+from emsplan.planning.study import PlanStudy
+from emsplan.settings.levers import LEVERS
+
+
+@dataclass(frozen=True, eq=False)
+class LeverGains:
+    rows: list[Json]
+    cut_short: bool  # A time limit ended one of the searches, so the rows are not cached.
+
+
+def measure_levers(
+    study: PlanStudy, candidates: Sequence[Candidate], baseline: Trial[Candidate]
+) -> LeverGains:
+    """Run the joint search with one more lever each time, and score it on the test period.
+
+    Each search starts from the plan's `candidates` and from the search before it. Where the
+    levers are just the plan's own, the plan's search is used again.
+    """
+    allowed = study.basis.settings.plan.levers
+    own = [c for c in candidates if c.method in (joint.JOINT, joint.CAUTIOUS)]
+    others = [c for c in candidates if c not in own and c.method != PREVIOUS]
+    searches: list[Candidate] = []
+    rows: list[Json] = []
+    before = baseline.test.period
+    for number, lever in enumerate(LEVERS, 1):
+        levers = LEVERS[:number]
+        if own and levers == allowed:
+            found = own[-1]
+        else:
+            starts = study.warm_starts([*others, *searches[-1:]], levers)
+            found = joint.solve(study.basis, levers, starts, study.posts)
+        strategy = found.strategy or baseline.strategy
+        score = study.score(strategy, "test").period
+        comparison = compare(baseline.test.period, score)
+        row = {
+            "lever": lever,
+            "allowed": lever in allowed,
+            "used": lever in levers_used(strategy, baseline.strategy),
+            "comparison": comparison.to_json(),
+            "adds": gain(score.tally, before.tally, comparison.priority).to_json(),
+            "breaches": [breach.text for breach in comparison.breaches],
+            "message": found.message,
+        }
+        rows.append(row)
+        searches.append(found)
+        before = score
+    return LeverGains(rows, any(found.cut_short for found in searches))

@@ -1,0 +1,28 @@
+"""Learning the service from its log. Every fit sees the training days alone."""
+
+from emsplan.calls.history import History
+from emsplan.evaluation import basis
+from emsplan.evaluation.basis import Basis, Resolve, apply_calibration, read_fleet
+from emsplan.evaluation.splits import Split
+from emsplan.features.model import fit_service
+from emsplan.settings import Settings
+from emsplan.tasks.runtime.task import cached_task, local_task
+
+fit_times = local_task(fit_service, "fit job and travel times")
+feasible_stations = local_task(basis.find_stations, "feasible stations")
+round_trip_times = local_task(basis.time_round_trips, "round-trip times")
+poisson_rates = local_task(basis.fit_demand, "Poisson rates")
+find_today = cached_task(basis.infer_today, "find today's roster")
+calibrate = cached_task(basis.calibrate)
+
+
+def build_features(history: History, settings: Settings, split: Split, resolve: Resolve) -> Basis:
+    """Take the steps of `fit_basis`, each as a task."""
+    roster, settings = read_fleet(history, settings, resolve)
+    model = fit_times(history, settings, split.fit, resolve)
+    feasible = feasible_stations(history, model, split)
+    world = round_trip_times(feasible, split)
+    rates = poisson_rates(world, split)
+    today = find_today(history.responses, world, split, settings, roster)
+    world = apply_calibration(world, calibrate(world, split, today, settings))
+    return Basis(settings, split, world, roster, today, rates)

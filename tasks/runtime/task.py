@@ -1,0 +1,123 @@
+"""Three ways to make a Prefect task of a function.
+
+| wrapper       | cached | runs                                | is for                       |
+| `local_task`  | no     | in the flow's thread                | the service's files          |
+| `cached_task` | yes    | in the flow's thread                | a pure step that others need |
+| `WorkerTask`  | yes    | on a thread of the pool, or on Dask | solves and simulations       |
+
+Prefect's plain `@task` would copy and hash the large tables that pass between steps, every time.
+"""
+
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import wait
+from dataclasses import dataclass
+from functools import wraps
+from typing import Any, Generic, ParamSpec, TypeVar
+from uuid import UUID
+
+from prefect import State, Task, task
+from prefect.cache_policies import NO_CACHE
+from prefect.client.schemas.objects import StateDetails
+from prefect.futures import PrefectConcurrentFuture
+from prefect.states import Completed
+from prefect.transactions import get_transaction
+
+from emsplan.tasks.runtime.caching import ByContent
+from emsplan.tasks.runtime.lineage import note_result, sources
+from emsplan.tasks.runtime.workers import Step, compute
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# The latest task runs of this process to have ended. Their records may still be on their way.
+ENDED: deque[UUID] = deque(maxlen=1000)
+
+
+def local_task(function: Callable[P, R], name: str = "") -> Callable[P, R]:
+    """The task's name is by default the function's."""
+    return _wrap(_here, function, name)
+
+
+def cached_task(function: Callable[P, R], name: str = "") -> Callable[P, R]:
+    """The function must be pure, and its result must pickle."""
+    return _wrap(_here_cached, function, name)
+
+
+@dataclass(frozen=True)
+class WorkerTask(Generic[P, R]):
+    """The function must be pure, and it, its arguments and its result must pickle."""
+
+    function: Callable[P, R]
+    name: str
+    limit_s: float | None = None  # after which it is given up
+
+    def submit(self, *args: P.args, **kwargs: P.kwargs) -> "Pending[R]":
+        step = Step(self.function, *args, **kwargs)
+        named: Any = _on_a_worker.with_options(name=_task_name(self.function))
+        return Pending(named.submit(self.name, step, self.limit_s, wait_for=_upstream(step)))
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        return self.submit(*args, **kwargs).result()
+
+
+@dataclass(frozen=True)
+class Pending(Generic[R]):
+    """A task that has been submitted."""
+
+    future: PrefectConcurrentFuture[R]
+
+    def result(self) -> R:
+        # On Windows, Ctrl-C cannot end a wait that has no time limit.
+        while not wait([self.future.wrapped_future], timeout=0.5).done:
+            pass
+        ENDED.append(self.future.task_run_id)
+        result = self.future.result()
+        note_result(result, self.future.task_run_id)
+        return result
+
+
+def _wrap(kind: Task[..., Any], function: Callable[P, R], name: str) -> Callable[P, R]:
+    name = name or _task_name(function)
+
+    @wraps(function)
+    def as_task(*args: P.args, **kwargs: P.kwargs) -> R:
+        step = Step(function, *args, **kwargs)
+        named: Any = kind.with_options(name=name)
+        state = named(name, step, wait_for=_upstream(step), return_state=True)
+        ENDED.append(state.state_details.task_run_id)
+        result: R = state.result()
+        note_result(result, state.state_details.task_run_id)
+        return result
+
+    return as_task
+
+
+def _upstream(step: Step) -> list[State[bool]]:
+    """Stand in for the ended tasks that made the arguments, so that the graph has its edges."""
+    return [
+        Completed(data=True, state_details=StateDetails(task_run_id=task_run))
+        for task_run in sources((*step.arguments, *step.keywords.values()))
+    ]
+
+
+@task(cache_policy=ByContent(), persist_result=True, task_run_name="{name}")
+def _on_a_worker(name: str, step: Step, limit_s: float | None) -> Any:
+    result = compute(step, limit_s)
+    if getattr(result, "cut_short", False) and (transaction := get_transaction()):
+        transaction.write_on_commit = False  # a later run may have the time to finish it
+    return result
+
+
+@task(cache_policy=ByContent(), persist_result=True, task_run_name="{name}")
+def _here_cached(name: str, step: Step) -> Any:
+    return step.run()
+
+
+@task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{name}")
+def _here(name: str, step: Step) -> Any:
+    return step.run()
+
+
+def _task_name(function: Callable[..., Any]) -> str:
+    return function.__name__.replace("_", " ")

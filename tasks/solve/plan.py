@@ -1,0 +1,57 @@
+"""The daily plan's solves. One that fails or hangs costs only its own candidate."""
+
+from collections.abc import Sequence
+
+from emsplan.evaluation.candidates import Candidate
+from emsplan.evaluation.choice import Choice
+from emsplan.evaluation.document import Json
+from emsplan.evaluation.placing import attempt
+from emsplan.joint.method import CAUTIOUS, JOINT
+from emsplan.planning import cover_table, lever_gains
+from emsplan.planning import study as plan
+from emsplan.planning.methods import order_solves
+from emsplan.planning.study import PlanFindings, PlanStudy, baseline_strategy
+from emsplan.settings.levers import LEVERS
+from emsplan.tasks.runtime.task import Pending, WorkerTask, local_task
+from emsplan.tasks.solve import patience_s
+
+_COMPILING_JOINT_S = 300
+
+set_up_study = local_task(plan.set_up_study)
+score_cover_table = WorkerTask(cover_table.score_cover_table, "score cover table")
+
+
+def solve_methods(study: PlanStudy) -> list[Candidate]:
+    """Solve the methods side by side. One that needs another's answer waits for it."""
+    pending: dict[str, Pending[Candidate]] = {}
+    found: dict[str | None, Candidate] = {}
+    for method, start in order_solves(study.methods):
+        if start:
+            found[start] = attempt(start, pending.pop(start).result)
+        task = WorkerTask(PlanStudy.solve, f"solve {method}", patience_s(study.basis.settings))
+        pending[method] = task.submit(study, method, found.get(start))
+    found |= {method: attempt(method, solve.result) for method, solve in pending.items()}
+    return [found[method] for method in study.methods]
+
+
+def solve_joint(
+    study: PlanStudy, candidates: Sequence[Candidate], halved: Sequence[str] = ()
+) -> Candidate:
+    method = CAUTIOUS if halved else JOINT
+    limit_s = patience_s(study.basis.settings, _COMPILING_JOINT_S)
+    task = WorkerTask(PlanStudy.solve_joint, f"solve {method}", limit_s)
+    return attempt(method, task.submit(study, study.warm_starts(candidates), halved).result)
+
+
+def refit(study: PlanStudy, choice: Choice[Candidate]) -> Candidate:
+    if unchanged := study.skip_refit(choice):
+        return unchanged
+    chosen = choice.candidate
+    task = WorkerTask(PlanStudy.refit, f"refit {chosen.method}", patience_s(study.basis.settings))
+    return attempt(chosen.method, task.submit(study, chosen, baseline_strategy(choice)).result)
+
+
+def measure_levers(study: PlanStudy, findings: PlanFindings) -> list[Json]:
+    limit_s = len(LEVERS) * patience_s(study.basis.settings, _COMPILING_JOINT_S)
+    task = WorkerTask(lever_gains.measure_levers, "measure each lever", limit_s)
+    return task(study, [*findings.trials], findings.baseline).rows

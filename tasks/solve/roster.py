@@ -1,0 +1,24 @@
+"""A roster study's solves."""
+
+from emsplan.rostering import basis, budget
+from emsplan.rostering import study as roster
+from emsplan.rostering.design import Design
+from emsplan.rostering.study import Outlook, RosterStudy
+from emsplan.tasks.runtime.task import WorkerTask, local_task
+
+forecast_demand = local_task(basis.forecast_demand)
+scale_to_demand = local_task(basis.scale_to_demand)
+settle_budget = WorkerTask(roster.settle_budget, "find need by hour")
+set_up_study = local_task(roster.set_up_study)
+follow_demand = WorkerTask(RosterStudy.follow_demand, "follow calls per hour")
+pick_shifts = WorkerTask(RosterStudy.pick_shifts, "pick shifts")
+pick_shifts_cautiously = WorkerTask(RosterStudy.pick_shifts_cautiously, "pick shifts cautiously")
+polish = WorkerTask(RosterStudy.polish, "polish")
+
+
+def try_other_hours(study: RosterStudy, picked: Design) -> Outlook:
+    points = []
+    for share in budget.CURVE:
+        task = WorkerTask(RosterStudy.try_hours, f"roster for {share:.0%} of the hours")
+        points.append(task.submit(study, picked, share))
+    return study.join_curve(point.result() for point in points)
