@@ -1,4 +1,4 @@
-"""Poisson rates by station area, priority, weekday and hour."""
+"""Fits Poisson rates by station area, priority, weekday and hour."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -34,11 +34,8 @@ _EFFECTS = (
 class Rates:
     """A station's area is the ground nearer to it than to any other, in a straight line."""
 
-    stations: tuple[str, ...]
     sites: Floats  # (lat, lon) of each station
     per_hour: Floats  # [station, priority - 1, weekday, hour]; Monday is 0
-    counts: Ints  # the calls seen in each cell of `per_hour`, less those with no position
-    days: Ints  # the days seen of each weekday
 
 
 def fit_rates(calls: pl.DataFrame, stations: pl.DataFrame, days: Sequence[date]) -> Rates:
@@ -65,7 +62,7 @@ def fit_rates(calls: pl.DataFrame, stations: pl.DataFrame, days: Sequence[date])
     located = _shrink_rates(counts[:-1], days_seen)
     unplaced = _shrink_rates(counts[-1:], days_seen)
     per_hour = located * (1 + unplaced / located.sum(axis=0))
-    return Rates(tuple(stations["station"]), sites, per_hour, counts[:-1], days_seen)
+    return Rates(sites, per_hour)
 
 
 def areas(calls: pl.DataFrame, sites: Floats) -> Ints:

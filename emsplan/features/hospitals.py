@@ -40,9 +40,8 @@ def fit_hospitals(
         listed = ", ".join(unlisted[:5]) + (" and others" if unlisted[5:] else "")
         notes.append(f"The hospitals file lacks {listed}, so those patients go to others.")
 
-    found = replace(
-        known, appeal=np.zeros(len(known.names)), reach_km=float(np.median(km.min(axis=1))) + 0.5
-    )
+    reach_km = float(np.median(km.min(axis=1))) + 0.5
+    found = replace(known, appeal=np.zeros(len(known.names)), reach_km=reach_km)
     for _ in range(_ROUNDS):
         prior = softmax(found.log_chances(km), axis=1)
         posterior = softmax(found.log_chances(km) + evidence, axis=1)

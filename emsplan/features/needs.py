@@ -1,4 +1,4 @@
-"""The basic and advanced units that each incident needed."""
+"""Works out the BLS and ALS units that each incident needs."""
 
 import numpy as np
 import polars as pl

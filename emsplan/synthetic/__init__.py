@@ -69,7 +69,7 @@ def write_city(
         "hospitals": hospitals.with_columns(_position(layout.hospital_km)),
     }
     if lifelike:
-        tables["crews"] = _roster(layout.crews, ids)
+        tables["crews"] = _tabulate_roster(layout.crews, ids)
     else:
         at_station = np.bincount(layout.crews.home, minlength=stations)
         tables["stations"] = tables["stations"].with_columns(units=at_station)
@@ -81,11 +81,11 @@ def write_city(
     if not lifelike:
         return city
     districts = Path(folder) / "districts.geojson"
-    write_whole(districts, json.dumps(_districts(layout, scene_km)))
+    write_whole(districts, json.dumps(_make_districts(layout, scene_km)))
     return replace(city, roster=paths["crews"], districts=districts)
 
 
-def _roster(crews: Crews, ids: list[str]) -> pl.DataFrame:
+def _tabulate_roster(crews: Crews, ids: list[str]) -> pl.DataFrame:
     return pl.DataFrame(
         {
             "crew": crews.names,
@@ -96,7 +96,7 @@ def _roster(crews: Crews, ids: list[str]) -> pl.DataFrame:
     )
 
 
-def _districts(layout: Layout, scene_km: Floats) -> dict[str, object]:
+def _make_districts(layout: Layout, scene_km: Floats) -> dict[str, object]:
     """Make a GeoJSON Voronoi cell for each centre of demand, named by its compass point."""
     import shapely
 

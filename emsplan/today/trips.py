@@ -19,10 +19,10 @@ from emsplan.core.world import World
 from emsplan.features.logged import recent_calls
 from emsplan.simulation.operations.inputs import make_jobs
 from emsplan.simulation.operations.simulator import OperationsSimulator
+from emsplan.travel.fit import LONGEST_MIN
 
 FEWEST_TRIPS = 500  # in all, for any fit
 _FEWEST_OF_A_KIND = 100  # a priority with fewer shares the fit of the nearest that has enough
-_LONGEST_MIN = 120
 _REPLAYS = 4
 _MOST_CALLS = 25_000  # the latest; more would not move a fit
 _SAMPLE = 8000  # trips in a likelihood
@@ -83,7 +83,7 @@ def extract_trips(world: World, roster: Roster) -> tuple[Trips, Ints]:
         lead = pl.lit(pl.Series(model.jobs.lead_min(world.requests.priority)))
     drive = pl.coalesce("travel_min", pl.col("response_min") - lead)
     minutes = calls.select(drive).to_series().to_numpy()
-    usable = (calls["located"] & ~calls["cancelled"]).to_numpy() & (minutes < _LONGEST_MIN)
+    usable = (calls["located"] & ~calls["cancelled"]).to_numpy() & (minutes < LONGEST_MIN)
     priority = world.requests.priority
     counts = np.bincount(priority[usable] - 1, minlength=priority.max(initial=1))
     fitted = np.flatnonzero(counts >= _FEWEST_OF_A_KIND)

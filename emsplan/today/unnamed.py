@@ -55,7 +55,7 @@ class _StationSearch:
         self.simulator = OperationsSimulator(replace(world, model=model))
         self.cell = world.calls["nearest"].to_numpy()[trips.call] * 4 + trips.block // 2
 
-    def errors(self, roster: Roster) -> Floats:
+    def sum_residuals(self, roster: Roster) -> Floats:
         """Sum the residuals as [station, quarter of the day], less the part that all share."""
         km = self.simulator.replay(Strategy(roster)).drives()[0][self.trips.call]
         km = np.where(np.isnan(km), 100, km.clip(0))
@@ -67,13 +67,13 @@ class _StationSearch:
         return np.asarray(totals, float).reshape(-1, 4)
 
     def improve(self, roster: Roster) -> Roster:
-        best, tried, moved = self.errors(roster), 0, True
+        best, tried, moved = self.sum_residuals(roster), 0, True
         while moved:
             moved = False
             for other in islice(
                 _propose_moves(roster, self.world, best.sum(axis=1)), _MOST_MOVES - tried
             ):
-                found, tried = self.errors(other), tried + 1
+                found, tried = self.sum_residuals(other), tried + 1
                 # A move must gain more than noise would.
                 if np.abs(found).sum() < np.abs(best).sum() - 0.002 * len(self.trips):
                     roster, best, moved = other, found, True

@@ -15,7 +15,7 @@ from emsplan.travel.mixture import fit_line
 
 _FEWEST_TRIPS = 100
 _MOST_TRIPS = 30_000  # the latest; more would not move the fit
-_LONGEST_MIN = 120
+LONGEST_MIN = 120
 _PACES_PER_KM = (0.5, 6.0)  # 120 to 10 km/h in a straight line
 _ROUTER_SCALES = (0.5, 4.0)
 _SIGNIFICANCE = 0.001
@@ -48,19 +48,19 @@ def fit_travel(
     by_distance, on_line = _fit_lines(trips, length, defaults, _PACES_PER_KM)
     if router is None:
         factor = _fit_day_factor(trips, by_distance.minutes(length, trips.priority), on_line)
-        notes = _distance_notes(trips, by_distance, on_line, settings) + _factor_notes(factor)
+        notes = _describe_lines(trips, by_distance, on_line, settings) + _describe_factor(factor)
         return TravelModel(by_distance, factor, notes=tuple(notes), fitted=bool(on_line.any()))
 
     length = _routed_min(router, sites, trips)
     as_given = Lines(np.zeros(classes + 1), np.ones(classes + 1), spreads)
     by_router, on_line = _fit_lines(trips, length, as_given, _ROUTER_SCALES)
     factor = _fit_day_factor(trips, by_router.minutes(length, trips.priority), on_line)
-    notes = _router_notes(router, sites, located, by_router, on_line) + _factor_notes(factor)
+    notes = _describe_router(router, sites, located, by_router, on_line) + _describe_factor(factor)
     return TravelModel(by_distance, factor, router, by_router, tuple(notes), bool(on_line.any()))
 
 
 def _extract_trips(located: pl.DataFrame, stations: pl.DataFrame) -> _Trips:
-    timed = located.filter(pl.col("travel_min").is_between(0, _LONGEST_MIN))
+    timed = located.filter(pl.col("travel_min").is_between(0, LONGEST_MIN))
     matched = timed.filter(pl.col("station").is_in(stations["station"].to_list()))
     logged = matched.height >= max(_FEWEST_TRIPS, timed.height / 4)
     used = (matched if logged else timed).tail(_MOST_TRIPS)
@@ -129,7 +129,7 @@ def _fit_day_factor(trips: _Trips, expected: Floats, on_line: Floats) -> Floats:
     return np.asarray(means / overall)
 
 
-def _distance_notes(
+def _describe_lines(
     trips: _Trips, lines: Lines, on_line: Floats, settings: TravelSettings
 ) -> list[str]:
     if not on_line.any():
@@ -159,7 +159,7 @@ def _distance_notes(
     return notes
 
 
-def _router_notes(
+def _describe_router(
     router: Router, sites: Floats, located: pl.DataFrame, lines: Lines, on_line: Floats
 ) -> list[str]:
     notes = ["Driving times are used as given, not scaled to the log."]
@@ -180,7 +180,7 @@ def _router_notes(
     return notes
 
 
-def _factor_notes(factor: Floats) -> list[str]:
+def _describe_factor(factor: Floats) -> list[str]:
     if len(factor) == 1:
         return []
     low, high = factor.min(), factor.max()

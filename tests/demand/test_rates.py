@@ -44,7 +44,11 @@ def log():
 @pytest.mark.parametrize(("count", "error_left"), [(28, 0.6), (140, 1.0)])
 def test_smoothing_is_nearer_the_truth_than_raw_counts(log, count, error_left):
     rates = fit_rates(log, STATIONS, days(count))
-    raw_error = ((rates.counts / rates.days[:, None] - true_rates()) ** 2).sum()
+    counts = np.zeros(true_rates().shape)
+    for call in log.filter(pl.col("day").is_in(days(count))).iter_rows(named=True):
+        area, hour = int(call["service_min"] // 10), int(call["clock_min"] // 60)
+        counts[area, call["priority"] - 1, call["day"].weekday(), hour] += 1
+    raw_error = ((counts / (count / 7) - true_rates()) ** 2).sum()
     assert ((rates.per_hour - true_rates()) ** 2).sum() < error_left * raw_error
 
 
@@ -57,7 +61,8 @@ def test_smoothing_keeps_a_real_peak(log):
 def test_smoothing_invents_no_calls_and_leaves_no_cell_empty(log, count):
     rates = fit_rates(log, STATIONS, days(count))
     seen = log.filter(pl.col("day") <= days(count)[-1]).height
-    assert (rates.per_hour * rates.days[:, None]).sum() == pytest.approx(seen)
+    expected = sum(rates.per_hour[:, :, day.weekday()].sum() for day in days(count))
+    assert expected == pytest.approx(seen)
     assert rates.per_hour.min() > 0
 
 

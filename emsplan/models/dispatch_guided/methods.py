@@ -27,11 +27,9 @@ _ROUNDS_UP_FROM = 0.95
 def solve_ilp(problem: Problem, limits: Limits, implications: bool = False) -> Result:
     """Solve `dispatch-ilp`: find the allocation whose replay has the most calls on time."""
     started = time.perf_counter()
-    start = starting_allocation(problem)
-    relaxed, bound = _solve_with_foresight(problem, limits)
+    best, bound = _find_warm_start(problem, limits)
     if not bound:
-        return tbo.nothing_in_reach(problem, start)
-    best = max(start, relaxed, key=lambda allocation: count_on_time(problem, allocation))
+        return tbo.nothing_in_reach(problem, starting_allocation(problem))
     best, bound = improve(problem, best, limits.after(started), bound, implications=implications)
     return _replay_result(problem, best, bound)
 
@@ -50,8 +48,7 @@ def solve_relaxation(problem: Problem, limits: Limits) -> Result:
     if not (bound := len(np.unique(problem.requests.call[pairs]))):
         return tbo.nothing_in_reach(problem, start)
     model = Model(problem, whole_dispatch=False)
-    relaxed, _ = _solve_with_foresight(problem, limits)
-    best = max(start, relaxed, key=lambda allocation: count_on_time(problem, allocation))
+    best, _ = _find_warm_start(problem, limits)
     solved = model.solve(best, limits.after(started), bound)
     allocation = model.placement.allocation()
     result = Result(allocation, solved.status, solved.objective, solved.bound)
@@ -73,10 +70,9 @@ def solve_two_stage(problem: Problem, limits: Limits) -> Result:
     """Solve `two-stage`: round the linear solution down, then place the rest exactly."""
     started = time.perf_counter()
     start = starting_allocation(problem)
-    relaxed, bound = _solve_with_foresight(problem, limits)
+    best, bound = _find_warm_start(problem, limits)
     if not bound:
         return tbo.nothing_in_reach(problem, start)
-    best = max(start, relaxed, key=lambda allocation: count_on_time(problem, allocation))
     linear = Model(problem, whole_units=False, whole_dispatch=False)
     exact = Limits(part(limits.after(started), 0.7).time_s, 0.0, limits.seed)
     first = linear.solve(best, exact, len(problem.requests))
@@ -126,14 +122,14 @@ def _raise_to(problem: Problem, start: Allocation, least: Ints) -> Allocation:
     return Allocation.of(problem.stations, units)
 
 
-def _solve_with_foresight(problem: Problem, limits: Limits) -> tuple[Allocation, float]:
-    """Return `tbo`'s allocation and its bound, which holds under any dispatch rule."""
+def _find_warm_start(problem: Problem, limits: Limits) -> tuple[Allocation, float]:
+    """Return the better of the start and `tbo`'s answer, and `tbo`'s bound on any replay."""
     start, pairs = starting_allocation(problem), select_pairs(problem, problem.targets.threshold(1))
     if not len(pairs):
         return start, 0.0
     result = tbo.Model(problem, pairs).solve(start, replace(part(limits, 0.3), gap=0.01))
     assert result.allocation and result.bound is not None
-    return result.allocation, result.bound
+    return max(start, result.allocation, key=lambda a: count_on_time(problem, a)), result.bound
 
 
 def _replay_result(problem: Problem, best: Allocation, bound: float) -> Result:

@@ -155,14 +155,15 @@ def _compile_kernels() -> None:
     tiny = TwoTypeProblem(scenarios, Rules(1.5, 3.0), 1, 1)
     for surrogate in (True, False):
         run = _Optimiser(tiny, Limits(), surrogate=surrogate)
-        run.bound(run.search_from(run.evaluate(search.greedy(tiny, run.deadline), 1, GIVEN)))
+        start = run.evaluate(search.place_greedily(tiny, run.deadline), 1, GIVEN)
+        run.bound(run.search_from(start))
 
 
 def _solve_surrogate(
     problem: TwoTypeProblem, limits: Limits, start: Ints | None, *, with_bound: bool
 ) -> tuple[_Incumbent, float]:
     run = _Optimiser(problem, limits, surrogate=True)
-    placement = search.greedy(problem, run.until(1)) if start is None else start
+    placement = search.place_greedily(problem, run.until(1)) if start is None else start
     found_by = "greedy" if start is None else GIVEN
     return run.optimise(run.evaluate(placement, 1, found_by), with_bound=with_bound)
 

@@ -21,7 +21,7 @@ _PATIENCE_SLOTS = 1_000_000
 _Move = tuple[list[tuple[int, int]], list[tuple[int, int]]]
 
 
-def greedy(problem: TwoTypeProblem, deadline: float) -> Ints:
+def place_greedily(problem: TwoTypeProblem, deadline: float) -> Ints:
     """Add one unit at a time where `sabc` gains most. Past the deadline, gains are guessed."""
     gain = problem.surrogate_gain + problem.nearness
     placement = np.zeros((2, len(problem.room)), np.int64)
@@ -61,7 +61,7 @@ def improve(problem: TwoTypeProblem, placement: Ints, surrogate: bool, deadline:
     moved = {-1}
     while moved:
         moved, failures = set(), 0
-        for losing, gaining in _ranked_moves(problem, placement, gain, matched, value, deadline):
+        for losing, gaining in _rank_moves(problem, placement, gain, matched, value, deadline):
             if failures > patience or time.perf_counter() > deadline:
                 break
             stations = {station for _, station in losing + gaining}
@@ -81,7 +81,7 @@ def improve(problem: TwoTypeProblem, placement: Ints, surrogate: bool, deadline:
     return placement
 
 
-def _ranked_moves(
+def _rank_moves(
     problem: TwoTypeProblem,
     placement: Ints,
     gain: Floats,

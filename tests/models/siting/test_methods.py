@@ -77,7 +77,7 @@ def test_exact_equals_enumeration(seed, objective):
 
 @pytest.mark.parametrize("objective", ["time", "risk"])
 @pytest.mark.parametrize("seed", range(8))
-def test_each_greedy_step_opens_the_best_site_at_its_true_worth(seed, objective):
+def test_each_greedy_step_opens_the_best_site_at_its_true_objective(seed, objective):
     problem = small_problem(seed, objective)
     problem = Problem(
         problem.requests, 4, np.full(4, 4), problem.targets, options={"objective": objective}
