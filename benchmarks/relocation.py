@@ -27,7 +27,7 @@ from emsplan.relocation.policy_file import FOLDER, POLICY_FILE, fit_tuned
 from emsplan.relocation.status import FleetReader, Ground
 from emsplan.relocation.study import set_up_study
 from emsplan.simulation.operations.simulator import OperationsSimulator
-from emsplan.simulation.policies.registry import POLICIES, decide, make_policy
+from emsplan.simulation.policies.relocation import POLICIES, decide, make_rule
 from emsplan.wording import gain_text, percent
 
 FLEETS = {"virginia_beach": 18, "montgomery": 30}
@@ -71,7 +71,7 @@ def _speed(folder, weeks):
     units = FleetReader(ground, ()).read(state).units
     for name in list(POLICIES)[1:]:
         cover = Cover(name, {}, tuned.region)
-        policy = make_policy(cover, size["units"])
+        policy = make_rule(cover, size["units"])
         replay, seconds = timed(simulator.replay, replace(today, cover=cover), repeats=2)
         deciding = _mean_ms(decide, policy, tuned.region, units, 0.0, 0.0, -1)
         advising = _mean_ms(Advisor(folder, name).advise, state, datetime(2024, 1, 1))

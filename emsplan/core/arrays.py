@@ -1,4 +1,4 @@
-"""Array types, and the decorator that compiles a kernel."""
+"""Array types, and the decorators that compile a kernel."""
 
 import hashlib
 import os
@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Records = NDArray[Any]  # an array of a structured dtype
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
@@ -25,11 +26,32 @@ def kernel(function: _Function) -> _Function:
     Numba's own `parallel=True` is avoided: its default thread pool aborts the process when two
     Prefect tasks enter it at once.
     """
+    return _compile(function, _nrt=True, forceinline=False)
+
+
+def lean_kernel(function: _Function) -> _Function:
+    """Compile a kernel that makes no array, and so need not count references to those it is given.
+
+    Counting them takes longer than the work of a small function does.
+    """
+    return _compile(function, _nrt=False, forceinline=False)
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a lean kernel into each of its callers. It cannot be called from Python."""
+    import numba
+
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    compiler = numba.njit(error_model="numpy", _nrt=False, forceinline=True, **wrappers)
+    return cast(_Function, compiler(function))
+
+
+def _compile(function: _Function, **options: bool) -> _Function:
     import numba
 
     # Numba checks only a kernel's own file, and would keep a callee's old code after an upgrade.
     function.__qualname__ += f"_{_imports_digest(function.__module__)}"
-    compiler = partial(numba.njit, nogil=True, error_model="numpy")
+    compiler = partial(numba.njit, nogil=True, error_model="numpy", **options)
     try:
         return cast(_Function, compiler(cache=True)(function))
     except RuntimeError:  # no folder for its cache can be written, so each process compiles anew

@@ -34,7 +34,7 @@ def trace(strategy: Strategy, world: World) -> pl.DataFrame:
 
 def playback(strategy: Strategy, world: World, day: int) -> Playback:
     """One day of that replay, as it would be watched."""
-    return OperationsSimulator(world).playback(strategy, day)
+    return OperationsSimulator(world).replay(strategy).playback(day)
 
 
 def simulator_for(world: World) -> LossSimulator | OperationsSimulator:

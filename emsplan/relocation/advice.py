@@ -16,8 +16,8 @@ from emsplan.relocation.plan_advice import PlanAdvisor, plan_in_force
 from emsplan.relocation.policy_file import FOLDER, POLICY_FILE, Tuned, fit_tuned, read_tuned
 from emsplan.relocation.status import Fleet, FleetReader, Ground, Row, read_state
 from emsplan.service import Service
-from emsplan.simulation.policies.registry import POLICIES, decide, make_policy
-from emsplan.simulation.policies.state import STAY, Decision
+from emsplan.simulation.policies.decision import STAY, Decision
+from emsplan.simulation.policies.relocation import POLICIES, decide, make_rule
 from emsplan.wording import count
 
 __all__ = ["Advice", "Advisor", "advise"]
@@ -93,7 +93,7 @@ class _PolicyAdvisor:
         ground = Ground(tuned.stations, tuned.sites, region.xy, region.capacity.tolist(), *times)
         self._reader = FleetReader(ground, settings.relocation.units)
         parameters = tuned.parameters.get(self._name, {})
-        self._policy = make_policy(
+        self._policy = make_rule(
             Cover(self._name, parameters, tuned.region, settings.relocation.max_moves),
             int(tuned.region.capacity.sum()),
         )

@@ -16,9 +16,9 @@ from emsplan.files.strategies import strategy_from
 from emsplan.relocation.answer import Advice
 from emsplan.relocation.status import FARTHEST_KM, Fleet, FleetReader, Ground, Row
 from emsplan.service import Service
-from emsplan.simulation.operations.choice import TIE_KM
 from emsplan.simulation.policies import coverage
-from emsplan.simulation.policies.state import STAY
+from emsplan.simulation.policies.decision import STAY
+from emsplan.simulation.policies.nearest import TIE_KM
 from emsplan.wording import count, station_names
 
 POLICY = "plan"
@@ -54,29 +54,30 @@ class PlanAdvisor:
         ground = Ground(self._sites, self._places, on_plane(spots, self._places), room)
         self._reader = FleetReader(ground, call_signs)
         self._crews = {crew.name: crew for crew in self._strategy.roster.crews}
-        self._board = self.tactics and coverage.make_board(self.tactics, stations, self._places, [])
+        self._coverage = coverage.NO_COVERAGE
+        if self.tactics:
+            self._coverage = coverage.make_coverage(self.tactics, stations, self._places, [])
 
     @property
     def posts_units(self) -> bool:
         return bool(self.tactics and self.tactics.posting)
 
     def move(self, rows: Sequence[Row]) -> Advice:
-        fleet, homes, warnings = self._read(rows)
-        if not (self._board and self.tactics and (posting := self.tactics.posting)):
+        fleet, warnings = self._read(rows)
+        if not (self.tactics and (posting := self.tactics.posting)):
             reason = f"The plan for {self.date} keeps every unit at its own station."
             return Advice("stay", None, None, None, reason, POLICY, ())
-        knobs, worth, best, sites, *_ = self._board
         units, decision = fleet.units, STAY
         for u in fleet.freed:
-            decision = coverage.post_freed(knobs, worth, best, sites, units, 0.0, u, homes[u])
+            decision = coverage.post_freed(self._coverage, units, 0.0, u)
             if decision[0] >= 0:
                 break
         if not fleet.freed:
             shift_min = [
                 c.length_min if (c := self._crews.get(n)) else _SHIFT_MIN for n in fleet.names
             ]
-            most_moves = coverage.most_moves(posting, shift_min)
-            decision = coverage.move_up(knobs, worth, best, sites, most_moves, units, 0.0)
+            capped = self._coverage._replace(most_moves=coverage.allow_moves(posting, shift_min))
+            decision = coverage.move_up(capped, units, 0.0)
         u, site, gain = decision
         if u < 0:
             why = (
@@ -94,7 +95,7 @@ class PlanAdvisor:
 
     def send(self, rows: Sequence[Row], place: Floats, priority: int, als: bool) -> Advice:
         """Distances are straight lines."""
-        fleet, _, warnings = self._read(rows)
+        fleet, warnings = self._read(rows)
         units, away_km = fleet.units, _distances(fleet, place)
         barred = (units["ready_min"] > 0) | (units["reserved"] & (priority > 1))
         away_km[barred | (als & self._strategy.roster.typed & ~units["als"])] = math.inf
@@ -110,16 +111,16 @@ class PlanAdvisor:
         if away_km[u] == math.inf:
             return Advice("wait", None, None, None, "No free unit may take it.", POLICY, warnings)
         reason = f"It is the nearest free unit that may take it, {away_km[u]:.1f} km off."
-        if self._board and self.tactics and self.tactics.sending and priority > 1:
-            knobs, worth, best, _, reach_km, *_ = self._board
-            if coverage.holds(knobs, units, 0.0):
+        if self.tactics and self.tactics.sending and priority > 1:
+            parameters = self._coverage.parameters
+            if coverage.is_short(parameters, units, 0.0):
                 reason = (
-                    f"With no more than {count(knobs.hold_at, 'unit')} free, the plan holds this "
-                    f"call for up to {knobs.hold_min:.1f} min. Then send the nearest."
+                    f"With no more than {count(parameters.hold_at, 'unit')} free, the plan holds "
+                    f"this call for up to {parameters.hold_min:.1f} min. Then send the nearest."
                 )
                 return Advice("wait", None, None, None, reason, POLICY, warnings)
-            nearest, far_km = u, reach_km[min(priority, len(reach_km)) - 1]
-            u = coverage.least_missed(knobs, worth, best, units, 0.0, away_km, nearest, far_km)
+            nearest = u
+            u = coverage.find_least_missed(self._coverage, units, 0.0, away_km, nearest, priority)
             if u != nearest:
                 reason = (
                     f"It is {away_km[u]:.1f} km off. {fleet.names[nearest]} is nearer, at "
@@ -142,10 +143,10 @@ class PlanAdvisor:
             )
         return np.asarray(on_plane(call, self._places)[0])
 
-    def _read(self, rows: Sequence[Row]) -> tuple[Fleet, list[int], tuple[str, ...]]:
-        """The fleet and each unit's home. What a row leaves out is taken from its crew."""
+    def _read(self, rows: Sequence[Row]) -> tuple[Fleet, tuple[str, ...]]:
+        """Read the fleet, with any warnings. What a row leaves out is taken from its crew."""
         fleet, crews = self._reader.read(rows), self._strategy.roster.crews
-        units, homes = fleet.units, []
+        units = fleet.units
         given = {str(row["unit"]): row for row in rows}
         units["crew"] = np.arange(len(units))
         for u, name in enumerate(fleet.names):
@@ -155,7 +156,7 @@ class PlanAdvisor:
             home = row.get("home") or (crew.station if crew else self._sites[units["post"][u]])
             if str(home) not in self._sites:
                 raise InputError(f"unit {name!r} has the unknown home {home!r}. Give a station.")
-            homes.append(self._sites.index(str(home)))
+            units["base"][u] = self._sites.index(str(home))
         units["als"] &= self._strategy.roster.typed
         warnings = tuple(
             f"The plan has {kind} units, and the state marks none. Add the column {column}."
@@ -165,7 +166,7 @@ class PlanAdvisor:
             )
             if any(getattr(crew, field) for crew in crews) and not units[field].any()
         )
-        return fleet, homes, warnings
+        return fleet, warnings
 
 
 def _flag(row: Row, column: str, default: bool) -> bool:

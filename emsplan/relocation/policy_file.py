@@ -15,7 +15,7 @@ from emsplan.core.strategy import Region
 from emsplan.errors import InputError
 from emsplan.files.formats import FORMAT, require_known_format
 from emsplan.settings import Settings
-from emsplan.simulation.policies.registry import POLICIES
+from emsplan.simulation.policies.relocation import POLICIES
 from emsplan.wording import station_names
 
 if TYPE_CHECKING:

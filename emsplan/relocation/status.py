@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from emsplan.core.arrays import Floats
+from emsplan.core.arrays import Floats, Records
 from emsplan.core.geometry import EARTH_KM, plane_axes
 from emsplan.errors import InputError
 from emsplan.files.names import key
-from emsplan.simulation.policies.state import UNIT, Records
+from emsplan.simulation.units import UNIT
 
 AT_STATION_KM = 0.3
 FARTHEST_KM = 200.0

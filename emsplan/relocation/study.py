@@ -15,7 +15,7 @@ from emsplan.evaluation.study import Findings, Study
 from emsplan.features.region import fit_region
 from emsplan.progress import log
 from emsplan.relocation.policy_file import Tuned, fit_tuned
-from emsplan.simulation.policies.registry import POLICIES
+from emsplan.simulation.policies.relocation import POLICIES
 from emsplan.today.roster import as_logged, names_units
 
 # The optimised plan is what a policy has to beat. The other two are the paper's.

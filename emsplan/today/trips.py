@@ -131,7 +131,7 @@ def simulate_distances(world: World, roster: Roster) -> tuple[Floats, float]:
 def station_km(world: World) -> Floats:
     """Return each call's distances from its stations, nearest first, as the simulator's km."""
     if world.model.travel.router:
-        return make_jobs(world)[2].clip(0)
+        return make_jobs(world)[1].routed_km.clip(0)
     stations = world.requests.station.reshape(len(world.requests), -1)
     return km_between(points(world.stations)[stations], points(world.calls)[:, None])
 

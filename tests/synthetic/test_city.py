@@ -1,13 +1,9 @@
-from dataclasses import replace
-
 import polars as pl
 import pytest
 import shapely
 
-from emsplan.demo import simulate_with_tactics
 from emsplan.errors import InputError
 from emsplan.files.polygons import read_polygons
-from emsplan.simulation.operations.kernel import simulate
 from emsplan.synthetic import write_city
 
 LIFECYCLE = ["received", "dispatched", "en_route", "on_scene", "left_scene", "at_hospital"]
@@ -65,11 +61,6 @@ def test_a_lifelike_city_keeps_to_its_roster_and_its_districts(tmp_path):
     places = calls.select("longitude", "latitude").to_numpy()
     held = sum(shapely.contains_xy(shape, places) for shape in shapes)
     assert len(names) == 9 and (held == 1).mean() > 0.999
-
-
-def test_the_demos_head_start_compiles_the_kernel_that_joint_needs(demo, demo_history):
-    simulate_with_tactics(replace(demo_history, calls=demo_history.calls.head(200)), demo.settings)
-    assert any("Board" in str(signature[-1]) for signature in simulate.signatures)
 
 
 def test_the_seed_decides_the_city(tmp_path):

@@ -1,1 +1,1 @@
-"""The simulator of a real service."""
+"""The operations simulator: a discrete-event simulation of a real service. Start at `engine`."""

@@ -1,16 +1,17 @@
-"""Calls in the form that the operations kernel reads."""
+"""Calls in the form that the operations simulator reads."""
 
 import numpy as np
 
-from emsplan.core.arrays import Floats, Ints, spans
+from emsplan.core.arrays import Floats, Records, spans
 from emsplan.core.geometry import km_between, on_plane, points
+from emsplan.core.travel import ROUTINE
 from emsplan.core.world import World
-from emsplan.simulation.operations.records import JOB
-from emsplan.simulation.policies.state import Records
+from emsplan.simulation.operations.state import JOB
+from emsplan.simulation.travel import Travel
 
 
-def make_jobs(world: World) -> tuple[Records, Ints, Floats]:
-    """The jobs, and the `routed_station` and `routed_km` of `Dispatch`."""
+def make_jobs(world: World) -> tuple[Records, Travel]:
+    """Make a job for each vehicle that each call needs, and the travel times to go with them."""
     calls, requests, travel = world.calls, world.requests, world.model.travel
     sites, priority = points(world.stations), requests.priority
     lines, factor = travel.by_distance, travel.factor(requests.week_min)
@@ -43,7 +44,8 @@ def make_jobs(world: World) -> tuple[Records, Ints, Floats]:
 
     jobs = np.zeros(len(requests), JOB)
     jobs["call"], jobs["priority"] = np.arange(len(requests)), priority
-    jobs["handling_min"], jobs["turnout_min"] = column("handling_min"), column("turnout_min")
+    for stage in ("handling", "turnout", "scene", "transport", "handover", "cancelled"):
+        jobs[f"{stage}_min"] = column(f"{stage}_min")
     jobs["ready_min"] = requests.time_min + jobs["handling_min"]
     jobs["week_min"] = requests.week_min + jobs["handling_min"]
     jobs["x"], jobs["y"] = on_plane(points(calls), sites).T
@@ -51,10 +53,8 @@ def make_jobs(world: World) -> tuple[Records, Ints, Floats]:
     jobs["clear_x"], jobs["clear_y"] = on_plane(clear, sites).T
     jobs["start_min"], jobs["min_per_km"] = start_min, min_per_km
     jobs["min_per_root_km"], jobs["off_clock"] = root, world.model.practice.off_clock(priority)
-    jobs["luck"], jobs["day_factor"] = column("travel_factor"), factor
+    jobs["drive_factor"], jobs["traffic"] = column("travel_factor"), factor
     jobs["stretch"] = stretch
-    stages = ("scene", "transport", "handover", "cancelled")
-    jobs["service_min"] = sum(column(f"{stage}_min") for stage in stages)
     jobs["cancelled"] = calls["cancelled"].to_numpy()
 
     practice = world.model.practice
@@ -65,4 +65,6 @@ def make_jobs(world: World) -> tuple[Records, Ints, Floats]:
         needed = np.ones_like(needed)
     jobs = np.repeat(jobs, needed)
     jobs["als"] = spans(np.zeros_like(needed), needed) < als[jobs["call"]]
-    return jobs[np.argsort(jobs["ready_min"], kind="stable")], station, routed_km
+    routine = float(lines.start_min[ROUTINE]), float(lines.pace[ROUTINE])
+    jobs = jobs[np.argsort(jobs["ready_min"], kind="stable")]
+    return jobs, Travel(*routine, len(sites), station.copy(), routed_km)

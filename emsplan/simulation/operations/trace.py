@@ -1,69 +1,75 @@
-"""A replay as tables for people."""
+"""The event log as tables for people: a row for each job, and a row for each move."""
 
 import numpy as np
 import polars as pl
 
-from emsplan.core.arrays import Floats
+from emsplan.core.arrays import Floats, Ints, Records
 from emsplan.core.roster import Roster
 from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
-from emsplan.simulation.policies.state import Records
+from emsplan.simulation.operations import event_log as events
+from emsplan.simulation.operations.event_log import find_rows, read_column
+
+_STAGES = {
+    "dispatched": events.DISPATCHED,
+    "en_route": events.SET_OFF,
+    "on_scene": events.ON_SCENE,
+    "left_scene": events.LEFT_SCENE,
+    "at_hospital": events.AT_HOSPITAL,
+    "clear": events.CLEAR,
+}
 
 
-def trace_table(world: World, strategy: Strategy, jobs: Records, trips: Records) -> pl.DataFrame:
+def trace_table(world: World, strategy: Strategy, jobs: Records, log: Records) -> pl.DataFrame:
     """Times are UTC. A stage that did not happen is null."""
     roster, order = strategy.roster, np.argsort(jobs["call"], kind="stable")
-    jobs, trips = jobs[order], trips[order]
-    calls = world.calls[jobs["call"].astype(np.int64)]
-    served = trips["crew"] >= 0
-    attended = served & ~jobs["cancelled"]
-    unit = pl.Series(np.where(served, trips["crew"], np.nan), nan_to_null=True).cast(pl.Int64)
-    post = pl.Series(np.where(served, trips["post"], np.nan), nan_to_null=True).cast(pl.Int64)
-    dispatched, leave, clear, km = (
-        np.where(served, trips[name], np.nan)
-        for name in ("dispatch_min", "leave_min", "clear_min", "km")
-    )
-    on_scene = np.where(attended, trips["arrive_min"], np.nan)
-    transport_min = calls["job_transport_min"].to_numpy()
-    transported = transport_min + calls["job_handover_min"].to_numpy() > 0
-    left_scene = np.where(transported, on_scene + calls["job_scene_min"].to_numpy(), np.nan)
-    times = {
-        "dispatched": dispatched,
-        "en_route": np.where(leave <= clear, leave, np.nan),
-        "on_scene": on_scene,
-        "left_scene": left_scene,
-        "at_hospital": left_scene + transport_min,
-        "clear": clear,
-    }
-    return calls.select(
+    call = jobs["call"][order].astype(np.int64)
+    rows = {stage: find_rows(log, event, len(jobs))[order] for stage, event in _STAGES.items()}
+    rows["on_scene"][jobs["cancelled"][order]] = -1
+    times = {stage: read_column(log, "time_min", found) for stage, found in rows.items()}
+    sent = rows["dispatched"]
+    crew, post = (_nullable(read_column(log, key, sent)).cast(pl.Int64) for key in ("crew", "post"))
+    before = read_column(log, "event", np.append(_previous_rows(log), -1)[sent])
+    return world.calls[call].select(
         "call",
         "priority",
         scored=pl.col("located") & ~pl.col("cancelled"),
-        unit=_crew_names(roster).gather(unit),
-        als=pl.Series([bool(crew.als) for crew in roster.crews], dtype=pl.Boolean).gather(unit),
+        unit=_crew_names(roster).gather(crew),
+        als=pl.Series([bool(crew.als) for crew in roster.crews], dtype=pl.Boolean).gather(crew),
         station=_site_names(world, strategy).gather(post),
-        from_station=pl.Series(trips["from_station"] & served),
-        diverted=pl.Series(trips["diverted"].copy()),
+        from_station=pl.Series(np.isin(before, (events.ON_DUTY, events.AT_POST))),
+        diverted=pl.Series(np.isin(order, log["job"][log["event"] == events.REASSIGNED])),
         received="time",
-        **{name: _moments(world, minutes) for name, minutes in times.items()},
-        response_min=pl.Series(np.where(attended, trips["response_min"], np.nan), nan_to_null=True),
-        km=pl.Series(km, nan_to_null=True),
+        **{stage: _moments(world, minutes) for stage, minutes in times.items()},
+        response_min=_nullable(times["on_scene"] - world.requests.time_min[call]),
+        km=_nullable(read_column(log, "km", rows["clear"]) - read_column(log, "km", sent)),
         first_responder_min=pl.when(pl.col("job_responder_min").is_finite()).then(
             "job_responder_min"
         ),
     )
 
 
-def move_table(world: World, strategy: Strategy, moves: Records) -> pl.DataFrame:
-    roster, stations = strategy.roster, _site_names(world, strategy)
+def move_table(world: World, strategy: Strategy, log: Records) -> pl.DataFrame:
+    rows, sites = np.flatnonzero(log["event"] == events.MOVED), _site_names(world, strategy)
     return pl.DataFrame(
         {
-            "time": _moments(world, moves["time_min"]),
-            "unit": _crew_names(roster).gather(moves["crew"].copy()),
-            "from": stations.gather(moves["origin"].copy()),
-            "to": stations.gather(moves["station"].copy()),
+            "time": _moments(world, log["time_min"][rows]),
+            "unit": _crew_names(strategy.roster).gather(log["crew"][rows]),
+            "from": sites.gather(log["post"][_previous_rows(log)[rows]]),
+            "to": sites.gather(log["post"][rows]),
         }
     )
+
+
+def _previous_rows(log: Records) -> Ints:
+    """For each row but a crew's first, find that crew's row before it."""
+    order, previous = np.argsort(log["crew"], kind="stable"), np.zeros(len(log), np.int64)
+    previous[order[1:]] = order[:-1]
+    return previous
+
+
+def _nullable(values: Floats) -> pl.Series:
+    return pl.Series(values, nan_to_null=True)
 
 
 def _site_names(world: World, strategy: Strategy) -> pl.Series:

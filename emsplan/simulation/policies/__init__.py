@@ -1,1 +1,1 @@
-"""Cover policies: where free units wait. The simulator and live advice run the same code."""
+"""Who is sent, and where free units wait. The simulator and live advice run the same code."""

@@ -5,19 +5,12 @@ The table is nested, each row being the one above plus a station, so one move me
 
 import numpy as np
 
-from emsplan.core.arrays import Ints, kernel
+from emsplan.core.arrays import Ints, Records, kernel
 from emsplan.core.strategy import Region
+from emsplan.simulation.policies.decision import STAY, Decision, RelocationRule
 from emsplan.simulation.policies.dmexclp import margins
-from emsplan.simulation.policies.state import (
-    STAY,
-    Decision,
-    Policy,
-    Records,
-    drive_min,
-    free_units,
-    is_free,
-    is_standing,
-)
+from emsplan.simulation.travel import relocation_min
+from emsplan.simulation.units import count_free, is_free, is_standing
 
 
 def ranking(region: Region, fleet: int, busy_share: float) -> Ints:
@@ -31,13 +24,13 @@ def ranking(region: Region, fleet: int, busy_share: float) -> Ints:
 
 
 @kernel
-def decide(policy: Policy, region: Region, units: Records, now: float) -> Decision:
+def decide(rule: RelocationRule, region: Region, units: Records, now: float) -> Decision:
     """Fill the highest-ranked gap that a spare unit can, by the one with the shortest drive.
 
     The score is that gap's rank, from 1.
     """
-    spare = free_units(units, len(region.xy), now)
-    wanted = policy.ranking[: spare.sum()]
+    spare = count_free(units, len(region.xy), now)
+    wanted = rule.ranking[: spare.sum()]
     missing = np.zeros(len(wanted), np.bool_)
     for rank, station in enumerate(wanted):
         spare[station] -= 1
@@ -48,9 +41,9 @@ def decide(policy: Policy, region: Region, units: Records, now: float) -> Decisi
         mover, shortest = -1, np.inf
         for u in range(len(units)):
             unit = units[u]
-            if is_free(unit, now) and spare[unit.post] > 0 and unit.moves < policy.max_moves:
-                minutes = drive_min(region, unit, station, now)
-                allowed = minutes <= policy.longest_min or not is_standing(unit, now)
+            if is_free(unit, now) and spare[unit.post] > 0 and unit.moves < rule.max_moves:
+                minutes = relocation_min(region, unit, station, now)
+                allowed = minutes <= rule.longest_min or not is_standing(unit, now)
                 if allowed and minutes < shortest:
                     mover, shortest = u, minutes
         if mover >= 0:

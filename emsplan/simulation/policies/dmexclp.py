@@ -6,17 +6,11 @@ k-th nearest counts with (1 − q) q^(k − 1) times its chance of arriving on t
 
 import numpy as np
 
-from emsplan.core.arrays import Floats, Ints, kernel
+from emsplan.core.arrays import Floats, Ints, Records, kernel
 from emsplan.core.strategy import Region
-from emsplan.simulation.policies.state import (
-    STAY,
-    Decision,
-    Policy,
-    Records,
-    drive_min,
-    free_units,
-    is_standing,
-)
+from emsplan.simulation.policies.decision import STAY, Decision, RelocationRule
+from emsplan.simulation.travel import relocation_min
+from emsplan.simulation.units import count_free, is_standing
 
 DONORS = 3  # standing units tried, those that would be missed least
 LEAST_GAIN = 1e-9
@@ -47,25 +41,27 @@ def margins(region: Region, free: Ints, busy_share: float) -> tuple[Floats, Floa
 
 
 @kernel
-def decide(policy: Policy, region: Region, units: Records, now: float, freed: int) -> Decision:
+def decide(
+    rule: RelocationRule, region: Region, units: Records, now: float, freed: int
+) -> Decision:
     """The best post for the unit just `freed`, or failing that for a standing one."""
-    free = free_units(units, len(region.xy), now)
+    free = count_free(units, len(region.xy), now)
     best = STAY
-    if freed >= 0 and units[freed].moves < policy.max_moves:
-        best = _best_post(policy, region, units, now, freed, free, np.inf)
-    if best[0] >= 0 or policy.longest_min <= 0:
+    if freed >= 0 and units[freed].moves < rule.max_moves:
+        best = _best_post(rule, region, units, now, freed, free, np.inf)
+    if best[0] >= 0 or rule.longest_min <= 0:
         return best
-    loss = margins(region, free, policy.busy_share)[1]
+    loss = margins(region, free, rule.busy_share)[1]
     for _ in range(DONORS):
         mover, least = -1, np.inf
         for u in range(len(units)):
-            movable = is_standing(units[u], now) and units[u].moves < policy.max_moves
+            movable = is_standing(units[u], now) and units[u].moves < rule.max_moves
             if movable and loss[units[u].post] < least:
                 mover, least = u, loss[units[u].post]
         if mover < 0:
             break
         loss[units[mover].post] = np.inf
-        found = _best_post(policy, region, units, now, mover, free, policy.longest_min)
+        found = _best_post(rule, region, units, now, mover, free, rule.longest_min)
         if found[2] > best[2]:
             best = found
     return best
@@ -73,7 +69,7 @@ def decide(policy: Policy, region: Region, units: Records, now: float, freed: in
 
 @kernel
 def _best_post(
-    policy: Policy,
+    rule: RelocationRule,
     region: Region,
     units: Records,
     now: float,
@@ -84,12 +80,12 @@ def _best_post(
     """The score is the coverage gained over its present post, less the cost of the extra drive."""
     unit, best = units[u], STAY
     free[unit.post] -= 1
-    gain = margins(region, free, policy.busy_share)[0]
-    staying = gain[unit.post] - policy.cost * drive_min(region, unit, unit.post, now)
+    gain = margins(region, free, rule.busy_share)[0]
+    staying = gain[unit.post] - rule.cost * relocation_min(region, unit, unit.post, now)
     full = free[unit.post] >= region.capacity[unit.post]  # so even a loss is better than staying
     for station in range(len(free)):
-        minutes = drive_min(region, unit, station, now)
-        score = gain[station] - policy.cost * minutes - staying
+        minutes = relocation_min(region, unit, station, now)
+        score = gain[station] - rule.cost * minutes - staying
         fits = free[station] < region.capacity[station] and minutes <= longest_min
         if fits and (score > best[2] if best[0] >= 0 else full or score > LEAST_GAIN):
             best = (u, station, score)

@@ -9,16 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from emsplan.core.arrays import Floats, Ints, kernel
+from emsplan.core.arrays import Floats, Ints, Records, kernel
 from emsplan.core.strategy import Region
-from emsplan.simulation.policies.state import (
-    STAY,
-    Decision,
-    Policy,
-    Records,
-    free_units,
-    is_standing,
-)
+from emsplan.simulation.policies.decision import STAY, Decision, RelocationRule
+from emsplan.simulation.units import count_free, is_standing
 
 LEAST_MEAN = 1e-12  # keeps the logarithm finite in an area with no calls
 _LOG_FACTORIALS = np.array([math.lgamma(count + 1) for count in range(32)])
@@ -119,7 +113,9 @@ def scores(
 
 
 @kernel
-def decide(policy: Policy, region: Region, units: Records, now: float, week_min: float) -> Decision:
+def decide(
+    rule: RelocationRule, region: Region, units: Records, now: float, week_min: float
+) -> Decision:
     """The move of a standing unit with the greatest h, if that is positive.
 
     The paper has no capacities. Here only free units take up room, so a unit may fill a busy one's
@@ -128,24 +124,24 @@ def decide(policy: Policy, region: Region, units: Records, now: float, week_min:
     stations = len(region.xy)
     mover, room = (
         np.full(stations, -1, np.int64),
-        region.capacity - free_units(units, stations, now),
+        region.capacity - count_free(units, stations, now),
     )
     donors, found = np.empty(stations, np.int64), 0
     for u in range(len(units)):
         post = units[u].post
-        if is_standing(units[u], now) and units[u].moves < policy.max_moves:
+        if is_standing(units[u], now) and units[u].moves < rule.max_moves:
             if mover[post] < 0:
                 donors[found] = post
                 found += 1
             if mover[post] < 0 or units[u].moves < units[mover[post]].moves:
                 mover[post] = u
-    h = scores(region, units, now, week_min, donors[:found], policy.summed)
+    h = scores(region, units, now, week_min, donors[:found], rule.summed)
     best, making_room = STAY, (-1, -1, -math.inf)
     for i in range(found):
         for station in range(stations):
             if station == donors[i] or room[station] <= 0:
                 continue
-            score = h[i, station] - policy.cost * region.drive_min[donors[i], station]
+            score = h[i, station] - rule.cost * region.drive_min[donors[i], station]
             if score > best[2]:
                 best = (mover[donors[i]], station, score)
             if room[donors[i]] < 0 and score > making_room[2]:

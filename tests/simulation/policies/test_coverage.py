@@ -16,7 +16,7 @@ from emsplan.files.tactics import tactics_from, tactics_json
 from emsplan.joint.cells import fit_cells
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.simulation.policies import coverage
-from emsplan.simulation.policies.state import UNIT
+from emsplan.simulation.units import UNIT
 
 FREELY = Posting(0.0, 0.0, 1e-3, 0.01)
 
@@ -39,7 +39,7 @@ def moves(replay):
 @pytest.mark.parametrize("seed", range(3))
 def test_a_margin_is_the_difference_of_two_plain_coverages(seed):
     world = towns.world(towns.busy_town(seed, calls=900), towns.settings(**towns.LIFELIKE))
-    tactics, q, places = tactics_of(world), 0.4, points(world.stations)
+    tactics, q, places = tactics_of(world, busy_share=0.4), 0.4, points(world.stations)
     chance = tactics.cells.chances(km_table(places, tactics.cells.places))
 
     def covered(sites):
@@ -49,16 +49,16 @@ def test_a_margin_is_the_difference_of_two_plain_coverages(seed):
             for k, each in enumerate(sorted(column[sites], reverse=True)[:3])
         )
 
-    board, units = coverage.make_board(tactics, world.names, places, []), np.zeros(6, UNIT)
+    rule, units = coverage.make_coverage(tactics, world.names, places, []), np.zeros(6, UNIT)
     units["post"] = np.random.default_rng(seed).integers(5, size=6)
     units["ready_min"][5] = units["leave_min"][5] = 9  # busy
     free = units["post"][:5].tolist()
-    coverage.rank(board.worth, board.best, units, 0.0, -1, False)
+    coverage.rank_units(rule, units, 0.0, -1, False)
     for u, site in enumerate(free):
         gain = covered([*free, u]) - covered(free)
         loss = covered(free) - covered(free[:u] + free[u + 1 :])
-        assert coverage.margin(board.worth, board.best, u, 0, q) == pytest.approx(gain, abs=3e-4)
-        assert coverage.margin(board.worth, board.best, site, 1, q) == pytest.approx(loss, abs=3e-4)
+        assert coverage.marginal(rule, u, 0) == pytest.approx(gain, abs=3e-4)
+        assert coverage.marginal(rule, site, 1) == pytest.approx(loss, abs=3e-4)
 
 
 def test_a_standing_unit_fills_the_gap_unless_it_has_no_moves():

@@ -16,8 +16,8 @@ from emsplan.errors import InputError
 from emsplan.features.region import fit_region
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.simulation.policies import compliance, dmexclp, poisson_risk
-from emsplan.simulation.policies.registry import decide, make_policy
-from emsplan.simulation.policies.state import UNIT
+from emsplan.simulation.policies.relocation import decide, make_rule
+from emsplan.simulation.units import UNIT
 
 MOVING = ("poisson-risk", "dmexclp", "compliance")
 
@@ -55,7 +55,7 @@ def units(area, posts, back_min=0.0):
 
 
 def decision(name, area, fleet, freed=-1, max_moves=None, **parameters):
-    policy = make_policy(Cover(name, parameters, area, max_moves), len(fleet))
+    policy = make_rule(Cover(name, parameters, area, max_moves), len(fleet))
     return decide(policy, area, fleet, 0.0, 0.0, freed)
 
 
@@ -198,7 +198,7 @@ def test_no_policy_moves_a_busy_or_spent_or_absent_unit(name):
 )
 def test_bad_policies_are_refused(name, parameters, message):
     with pytest.raises(InputError, match=message):
-        make_policy(Cover(name, parameters, THREE), 3)
+        make_rule(Cover(name, parameters, THREE), 3)
 
 
 def test_the_region_by_hand():

@@ -1,12 +1,12 @@
-"""The policies by name, and the one call through which all of them decide."""
+"""The papers' relocation policies by name, and the one call through which they decide."""
 
 import math
 
-from emsplan.core.arrays import kernel
+from emsplan.core.arrays import Records, kernel
 from emsplan.core.strategy import Cover, Region
 from emsplan.errors import InputError
 from emsplan.simulation.policies import compliance, dmexclp, poisson_risk
-from emsplan.simulation.policies.state import STAY, Decision, Policy, Records
+from emsplan.simulation.policies.decision import STAY, Decision, RelocationRule
 
 # Each policy's parameters, with the values used where none has been tuned.
 POLICIES: dict[str, dict[str, float]] = {
@@ -19,14 +19,12 @@ _NONE, _POISSON_RISK, _DMEXCLP, _COMPLIANCE = range(len(POLICIES))
 _UNCAPPED = 2**62
 
 
-def make_policy(cover: Cover, fleet: int) -> Policy:
-    """In the form that the kernels read. `fleet` is the most units ever on duty."""
-    name, parameters, region, max_moves = (
-        cover.policy,
-        cover.parameters,
-        cover.region,
-        cover.max_moves,
-    )
+def make_rule(cover: Cover, fleet: int) -> RelocationRule:
+    """Check the parameters, and put them as the kernels read them.
+
+    `fleet` is the most units that are ever on duty.
+    """
+    name, parameters, region = cover.policy, cover.parameters, cover.region
     if name not in POLICIES:
         raise InputError(f"There is no policy {name!r}. Choose from {', '.join(POLICIES)}.")
     for key, value in parameters.items():
@@ -37,9 +35,9 @@ def make_policy(cover: Cover, fleet: int) -> Policy:
             raise InputError(f"{key} cannot be {value}. See [relocation] in emsplan.toml.")
     values = {**POLICIES[name], **parameters}
     busy_share = float(values.get("busy_share", 0.5))
-    return Policy(
+    return RelocationRule(
         kind=list(POLICIES).index(name),
-        max_moves=_UNCAPPED if max_moves is None else max_moves,
+        max_moves=_UNCAPPED if cover.max_moves is None else cover.max_moves,
         # The paper's γ is per second.
         cost=float(60 * values["gamma"] if "gamma" in values else values.get("cost_per_min", 0)),
         summed=bool(values.get("summed")),
@@ -51,13 +49,13 @@ def make_policy(cover: Cover, fleet: int) -> Policy:
 
 @kernel
 def decide(
-    policy: Policy, region: Region, units: Records, now: float, week_min: float, freed: int
+    rule: RelocationRule, region: Region, units: Records, now: float, week_min: float, freed: int
 ) -> Decision:
-    """At most one move. `freed` is the unit that has just come clear, or -1."""
-    if policy.kind == _POISSON_RISK:
-        return poisson_risk.decide(policy, region, units, now, week_min)
-    if policy.kind == _DMEXCLP:
-        return dmexclp.decide(policy, region, units, now, freed)
-    if policy.kind == _COMPLIANCE:
-        return compliance.decide(policy, region, units, now)
+    """Choose at most one move. `freed` is the unit that has just come clear, or -1."""
+    if rule.kind == _POISSON_RISK:
+        return poisson_risk.decide(rule, region, units, now, week_min)
+    if rule.kind == _DMEXCLP:
+        return dmexclp.decide(rule, region, units, now, freed)
+    if rule.kind == _COMPLIANCE:
+        return compliance.decide(rule, region, units, now)
     return STAY
