@@ -1,7 +1,6 @@
 """`emsplan demo` writes a synthetic city and plans for it."""
 
 import argparse
-from contextlib import nullcontext
 from pathlib import Path
 
 from emsplan.cli import arguments, plan
@@ -30,7 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emsplan.demo import compile_in_background, set_up
+    from emsplan.demo import set_up
 
     log.info("The demo city is synthetic: its map, stations and calls are invented.")
     log.info("The first run takes about a minute, since it compiles the simulator.")
@@ -38,8 +37,7 @@ def run(args: argparse.Namespace) -> None:
     service = set_up(args.folder, lifelike=True, **size)
     if "methods" not in service.settings.plan.model_fields_set and args.simulator != "loss":
         args.methods = args.methods or _QUICK_METHODS
-    with compile_in_background(service) if args.methods == _QUICK_METHODS else nullcontext():
-        plan.run_once(args, service, None)
+    plan.run_once(args, service, None)
     if not args.json:
         say("\nTry next", bold=True)
         commands = {f"emsplan {name} {quoted(args.folder)}": use for name, use in _NEXT.items()}
