@@ -39,7 +39,7 @@ def settings(demo_settings):
 
 @pytest.fixture(scope="module")
 def village(tmp_path_factory):
-    """A log for tests that let the searches run to their end, which takes long on a larger one."""
+    """A log on which the searches soon run to their end."""
     folder = tmp_path_factory.mktemp("village")
     return load_history(set_up(folder, stations=4, units=4, calls_per_week=200, weeks=8))
 
@@ -97,13 +97,13 @@ def test_test_days_change_no_choice(village, settings, simulator):
     assert entries(other, "test") != entries(plan, "test")
 
 
-def test_no_method_is_tuned_on_the_days_that_rank_it(village, settings):
+def test_no_method_is_tuned_on_the_days_that_rank_it(history, settings):
     modules = {name: import_module(f"emsplan.models.{m.module}") for name, m in METHODS.items()}
     assert {name for name, module in modules.items() if hasattr(module, "tune")} == set(TUNED)
-    chosen = settings({"units": 4}, simulator="loss", methods=["search"])
-    plan = make_plan(village, chosen, None)
+    chosen = settings(simulator="loss", methods=["search"])
+    plan = make_plan(history, chosen, None)
     since = date.fromisoformat(plan["days"]["validation"][0])
-    other = make_plan(scrambled(village, since), chosen, None)
+    other = make_plan(scrambled(history, since), chosen, None)
     keys = "allocation", "options"
     assert entries(other, *keys) == entries(plan, *keys)
 
