@@ -24,6 +24,7 @@ def city(demo, tmp_path):
     return service
 
 
+@pytest.mark.slow
 def test_no_output_is_read_or_wakes_a_refresh(city):
     before, signature = refresh(city), input_signature(city)
     for name in (

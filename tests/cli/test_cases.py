@@ -24,6 +24,7 @@ def test_known_answer(case, capsys, monkeypatch):
     assert {key: printed[key] for key in case["expect"]} == pytest.approx(case["expect"], abs=1e-5)
 
 
+@pytest.mark.slow
 def test_a_solved_allocation_replays_to_the_dispatch_objective(tmp_path):
     solved = call_json(*TBO[:3], "dispatch-ilp", *TBO[4:], "--capacity", 2, cwd=CASES)
     assert {"method", "status", "objective", "bound", "allocation", "seconds"} <= set(solved)

@@ -48,7 +48,8 @@ def imports(package):
 
 
 def test_every_package_has_a_layer():
-    found = {path.stem for path in (ROOT / "emsplan").glob("[a-z]*") if path.suffix != ".typed"}
+    # A package that has moved leaves a folder of bytecode behind, so only sources count.
+    found = {path.stem for path in (ROOT / "emsplan").glob("[a-z]*") if sources(path.stem)}
     assert found <= set(ROW)
 
 

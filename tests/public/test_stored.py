@@ -17,6 +17,7 @@ def test_figures_never_change(use, values, tmp_path):
     assert changed_values(values[use.__name__], use(tmp_path)) == []
 
 
+@pytest.mark.slow
 def test_operations_scores_differ_from_the_releases_only_by_what_the_log_corrects(values, tmp_path):
     """The release served a logged wait twice, and fitted driving without today's roster."""
     old, new = values["operations_scores"], uses.operations_scores(tmp_path)

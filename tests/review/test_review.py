@@ -50,6 +50,7 @@ def test_a_period_is_kept_to_and_an_empty_one_is_refused():
         review(town(), towns.settings(), first=date(2025, 1, 1))
 
 
+@pytest.mark.slow
 def test_init_and_review_as_a_user_runs_them(tmp_path):
     truth, name = hidden.Truth(weeks=6), "North <b>Vale</b>"
     files = hidden.write(truth, tmp_path / "log")

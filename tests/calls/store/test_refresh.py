@@ -60,6 +60,7 @@ def test_only_new_files_are_parsed_and_only_content_counts(service, drops, monke
 
 
 @pytest.mark.parametrize("ids", ["kept", "none", "row numbers"])
+@pytest.mark.slow
 def test_overlapping_and_corrected_exports_count_each_call_once(tmp_path, ids):
     def export(calls):
         rows = plain(calls)

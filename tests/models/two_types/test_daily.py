@@ -76,6 +76,7 @@ def placed(advanced_at):
 
 
 @pytest.mark.parametrize(("start", "advanced_at"), [(None, "West"), ("19:00", "East")])
+@pytest.mark.slow
 def test_the_advanced_unit_stands_where_the_window_needs_it(start, advanced_at):
     settings = settings_with(window_start=start)
     training, _ = halves(town(), settings)
