@@ -9,20 +9,11 @@ from typing import TYPE_CHECKING
 
 from emsplan.cli import arguments
 from emsplan.cli.output import emit, notes, say, table
-from emsplan.wording import (
-    cost_text,
-    count,
-    gain_text,
-    judged,
-    loser_name,
-    losers_text,
-    minutes,
-    percent,
-)
+from emsplan.core.comparison import Comparison
+from emsplan.report.verdict import describe_cost, name_loser, on_time_text
+from emsplan.wording import count, gain_text, judged, minutes, percent
 
 if TYPE_CHECKING:
-    from emsplan.core.comparison import Comparison
-    from emsplan.core.outcome import Figures
     from emsplan.what_if.study import WhatIf
 
 _COSTS = {
@@ -83,13 +74,13 @@ def _show(found: "WhatIf") -> None:
     say(f"Before: {found.before_label}\nAfter:  {found.after_label}")
     say(f"Simulated on {count(len(days), 'day')}, {days[0]} to {days[-1]}.\n")
     if gain := comparison.gain.get(priority):
-        shares = " to ".join(_share(side.kpi.by_priority.get(priority)) for side in (before, after))
-        say(f"Priority {priority} on time: {shares}, {judged(gain.to_json())}.", bold=True)
+        shares = " to ".join(on_time_text(side, priority) for side in (before, after))
+        say(f"Priority {priority} on time: {shares}, {judged(gain)}.", bold=True)
     if seen := len(found.seen_days):
         say("Not a fair test: see the first warning.", bold=True)
     if unseen := found.unseen_gain:
-        say(f"On the other {count(len(days) - seen, 'day')} alone: {judged(unseen.to_json())}.")
-    say(cost_text(comparison.to_json()) + "\n")
+        say(f"On the other {count(len(days) - seen, 'day')} alone: {judged(unseen)}.")
+    say(f"Cost a day: {describe_cost(comparison)}\n")
     header = ["Priority", "Calls", "On time\nbefore", "\nafter", "Gain, points", "Mean min\nbefore"]
     table([*header, "\nafter"], _priority_rows(comparison))
     say("Intervals are 95%, paired by day. ~ inside the noise\n")
@@ -107,31 +98,29 @@ def _show(found: "WhatIf") -> None:
     notes("Notes", found.notes)
 
 
-def _priority_rows(comparison: "Comparison") -> Iterator[list[object]]:
+def _priority_rows(comparison: Comparison) -> Iterator[list[object]]:
+    scores = comparison.before, comparison.after
     for priority, gain in comparison.gain.items():
-        sides = [s.kpi.by_priority.get(priority) for s in (comparison.before, comparison.after)]
+        sides = [score.kpi.by_priority.get(priority) for score in scores]
         calls = " to ".join(dict.fromkeys(f"{side.calls if side else 0:,}" for side in sides))
-        change = gain_text(gain.to_json()) + (" ~" if gain.inside_noise else "  ")
+        shares = (on_time_text(score, priority) for score in scores)
+        change = gain_text(gain) + (" ~" if gain.inside_noise else "  ")
         means = (minutes(side.mean_min if side else None) for side in sides)
-        yield [priority, calls, *map(_share, sides), change, *means]
+        yield [priority, calls, *shares, change, *means]
 
 
-def _show_losers(comparison: "Comparison") -> None:
+def _show_losers(comparison: Comparison) -> None:
     if not comparison.worse_off:
-        say(losers_text(comparison.to_json(), {}))
+        say("No priority and no area is clearly worse off.")
         return
     rows = [
         [
-            loser_name(loss.to_json(), comparison.before.area_names),
+            name_loser(loss, comparison.before.area_names, comparison.priority),
             f"{loss.calls:,}",
             percent(loss.before),
             percent(loss.after),
-            gain_text(loss.change.to_json()),
+            gain_text(loss.change),
         ]
         for loss in comparison.worse_off
     ]
     table(["Worse off", "Calls", "On time\nbefore", "\nafter", "Points"], rows)
-
-
-def _share(figures: "Figures | None") -> str:
-    return percent(figures.on_time, figures.calls) if figures else "–"

@@ -93,7 +93,7 @@ def _area_json(area: Loss, name: str, priority: int, breaks: list[float]) -> dic
     )
     figures = percent(area.before)
     if area.after != area.before and not math.isnan(area.after):
-        figures += f" to {percent(area.after)}, {signed(judged(change.to_json()))}"
+        figures += f" to {percent(area.after)}, {signed(judged(change))}"
     title = (
         f"{name}\n{count(area.calls, f'priority {priority} call')}, simulated on time: {figures}"
     )

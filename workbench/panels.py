@@ -10,6 +10,7 @@ from emsplan import wording
 from emsplan.changes.flags import list_flags
 from emsplan.changes.levers import find_levers, find_posts
 from emsplan.files.rosters import roster_rows
+from emsplan.report.verdict import on_time_text
 from emsplan.report.words import signed, span_text
 from emsplan.service import Service
 from emsplan.what_if.differences import name_stations, sum_weekly_hours
@@ -69,9 +70,10 @@ def _environment() -> Environment:
     )
     environment.filters |= {
         "count": wording.count,
+        "on_time": on_time_text,
         "minutes": wording.minutes,
         "percent": wording.percent,
-        "gain": lambda gain: signed(wording.gain_text(gain.to_json())),
+        "gain": lambda gain: signed(wording.gain_text(gain)),
         "number": lambda value, style=",.0f": signed(format(value, style)),
         "upper_first": wording.capital,
         "span": span_text,

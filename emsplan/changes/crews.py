@@ -93,10 +93,10 @@ class ReplaceCrew(Change):
 
     def describe(self) -> str:
         if self.new is None:
-            return f"crew {self.old.name} removed"
+            return f"{self.old.name} removed"
         if self.new.station != self.old.station:
-            return f"crew {self.old.name} moved to {self.new.station}"
-        return f"crew {self.old.name} changed"
+            return f"{self.old.name} moved to station {self.new.station}"
+        return f"{self.old.name} changed"
 
     def apply(self, scenario: Scenario) -> Scenario:
         old, new, crews = self.old, self.new, list(scenario.planned.roster.crews)

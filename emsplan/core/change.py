@@ -49,7 +49,11 @@ class Change(ABC):
 
     @abstractmethod
     def apply(self, scenario: "Scenario") -> "Scenario":
-        """Alter the scenario's world or strategy, or raise an InputError that says why not."""
+        """Alter the scenario's world or strategy, or raise an InputError that says why not.
+
+        Alter job times through the world's model or its logged calls. A later change may build
+        the world again from those, and would lose an edit to the `job_*` columns.
+        """
 
     @abstractmethod
     def describe(self) -> str:

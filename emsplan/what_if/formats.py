@@ -5,6 +5,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+import emsplan.changes  # noqa: F401  # It registers the kinds that `Change.from_json` looks up.
 from emsplan.core.change import Change, combine
 from emsplan.errors import InputError
 
@@ -27,7 +28,8 @@ def changes_from(data: Any, source: str) -> list[Change]:
             f"{source} has format {version}, and this emsplan reads up to {FORMAT}. "
             "Upgrade emsplan."
         )
-    changes, where = [], "its top level"
+    changes = []
+    where = 'its top level, which needs "format": 2 and a list of "changes"'
     try:
         entries = {1: _convert_format_1, 2: lambda data: data["changes"]}[version or 0](data)
         if not isinstance(entries, list):
@@ -56,7 +58,10 @@ def _convert_format_1(data: Mapping[str, Any]) -> list[dict[str, Any]]:
     strategy = {
         "kind": "use-strategy",
         "roster": None if crews is None else {"crews": crews, "vehicles": stored.get("vehicles")},
-        "sites": data["placed"],
+        "sites": {
+            station: {key: site[key] for key in ("name", "lat", "lon")}
+            for station, site in data["placed"].items()
+        },
         **{key: stored.get(key) or None for key in ("protection", "tactics", "policy")},
         **{key: data[key] for key in ("origin", "edits", "untuned", "fitted_on")},
     }

@@ -16,6 +16,7 @@ from emsplan.changes.calls import Amount
 from emsplan.cli.main import main
 from emsplan.core.change import KINDS, Flag
 from emsplan.errors import InputError
+from emsplan.features.build import build_world
 from emsplan.files.rosters import read_roster
 from emsplan.wording import percent
 
@@ -190,8 +191,9 @@ def new_kind():
             return f"{self.by:+g} min to turn out"
 
         def apply(self, scenario):
-            calls = scenario.world.calls.with_columns(pl.col("job_turnout_min") + self.by)
-            return replace(scenario, world=replace(scenario.world, calls=calls))
+            world = scenario.world
+            calls = world.logged_calls().with_columns(pl.col("turnout_min") + self.by)
+            return replace(scenario, world=build_world(calls, world.stations, world.model))
 
     yield
     del KINDS[SlowTurnout.kind]
@@ -212,6 +214,9 @@ def test_one_class_gives_a_flag_an_argument_a_saved_change_and_a_control(
     path = city / "scenarios/slow.json"
     assert json.loads(path.read_text())["changes"] == [{"kind": "slow-turnout", "by": 1.5}]
     assert api.compare(city, path) == compared
+    assert (
+        api.compare(city, path, demand=1)["after"]["mean_min"] > compared["before"]["mean_min"] + 1
+    )
     path.unlink()
 
 
