@@ -31,8 +31,8 @@ def changes_from(data: Any, source: str) -> list[Change]:
     changes = []
     where = 'its top level, which needs "format": 2 and a list of "changes"'
     try:
-        entries = {1: _convert_format_1, 2: lambda data: data["changes"]}[version or 0](data)
-        if not isinstance(entries, list):
+        entries = _convert_format_1(data) if version == 1 else data["changes"]
+        if version not in (1, FORMAT) or not isinstance(entries, list):
             raise TypeError
         for number, entry in enumerate(entries, 1):
             where = f"change {number}"
