@@ -4,8 +4,7 @@ Every choice ranks by it, every search maximises it, and every verdict is read f
 """
 
 import math
-from collections.abc import Collection
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -41,12 +40,6 @@ class Objective:
 
     def without_limits(self) -> "Objective":
         return replace(self, limits=Limits())
-
-    def halve_limits(self, keys: Collection[str] | None = None) -> "Objective":
-        """Tighten these limits, or all of them, to search again after an answer broke one."""
-        limits = asdict(self.limits)
-        halved = {key: value / 2 for key, value in limits.items() if keys is None or key in keys}
-        return replace(self, limits=replace(self.limits, **halved))
 
     def share(self, tally: Tally) -> float:
         """The share on time of the objective's priority, or NaN if it has no calls."""

@@ -1,6 +1,6 @@
 """Which crew to base at which station: moves that a coverage model finds worth simulating."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,6 +9,7 @@ from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Floats, Ints
 from emsplan.core.roster import Roster
 from emsplan.joint.cells import margins
+from emsplan.search.local_search import LocalSearch, Solution
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +61,14 @@ class Bases:
 
     def settled(self, roster: Roster, worth: Floats, q: float) -> Roster:
         """After each crew in turn has moved to where it covers most, up to three times over."""
-        for _ in range(3):
-            before = roster
+
+        def best_moves(search: LocalSearch[Roster]) -> Iterator[list[Solution[Roster]]]:
             for c in range(len(roster.crews)):
-                gains = self.gains(roster, worth, q, [c])[0]
-                if gains.max() > 1e-4:
-                    roster = self.changed(roster, c, int(gains.argmax())) or roster
-            if roster is before:
-                break
-        return self.tidy(roster)
+                current = search.current
+                gains = self.gains(current.state, worth, q, [c])[0]
+                if gains.max() > 0 and (
+                    moved := self.changed(current.state, c, int(gains.argmax()))
+                ):
+                    yield [Solution(moved, current.value + gains.max())]
+
+        return self.tidy(LocalSearch(Solution(roster, 0.0), least_gain=1e-4).climb(best_moves, 3))

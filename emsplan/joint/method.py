@@ -17,10 +17,11 @@ from emsplan.evaluation.basis import Basis
 from emsplan.evaluation.candidates import Candidate
 from emsplan.joint.bases import Bases
 from emsplan.joint.cells import fit_cells, propose_posts
-from emsplan.joint.search import Draft, Search
+from emsplan.joint.search import StrategySearch
 from emsplan.joint.tables import tables
 from emsplan.models.problem import Result
 from emsplan.progress import log
+from emsplan.search.budget import Budget
 from emsplan.settings.levers import LEVERS
 from emsplan.simulation.operations.inputs import make_jobs
 from emsplan.simulation.operations.simulator import OperationsSimulator
@@ -32,8 +33,8 @@ SUMMARY = "stations, reserve, dispatch and cover searched together, within the l
 _MOST_CALLS = 20_000
 # Work is counted in replayed calls, so that the answer depends on the seed and not on the clock.
 _CALLS_PER_S = 200_000
-_CHANGES_PER_S = 40
-_MOST_CHANGES_A_CREW = 40
+_STEPS_PER_S = 40
+_MOST_STEPS_A_CREW = 40
 _WORTH_SAYING = 0.002
 # Of a kilometre's detour and of a move, the bonus for home, and the threshold, in units' shares.
 # The last leaves nearly every unit at its own station.
@@ -67,8 +68,8 @@ def solve(
     world, capacity = _latest(basis), basis.world.stations["capacity"]
     plain, in_area = _plain_tactics(world)
     choices = list(_first_tactics(basis, world, plain, levers, posts))
-    for tactics in (None, *choices[:1]):  # compiling is not charged to the search
-        OperationsSimulator(world.on(basis.split.fit[-1:])).run(replace(baseline, tactics=tactics))
+    # Compiling is not charged to the search.
+    OperationsSimulator(world.on(basis.split.fit[-1:])).run(baseline)
 
     started = time.perf_counter()
     bases = Bases(
@@ -79,35 +80,28 @@ def solve(
         for start in starts[1:]
         if start.strategy and not start.excluded
     }
-    search = Search(
-        world,
-        [*usable.values()],
-        baseline,
-        plain,
-        in_area,
-        bases,
-        levers,
-        settings.limits,
-        plan.seed,
+    # The deadline is in processor time, so that a busy machine gives the same answer.
+    deadline = time.thread_time() + 2 * plan.time_limit_s + 5
+    budget = Budget(plan.time_limit_s * _CALLS_PER_S, deadline, time.thread_time)
+    strategies = [baseline, *usable.values()]
+    search = StrategySearch(
+        world, settings.objective, strategies, plain, in_area, bases, plan.seed, budget
     )
     if "stations" in levers:
-        search.offer(search.resettled(Draft(baseline, search.even)), race=False, resettle=True)
-    work, deadline = (
-        plan.time_limit_s * _CALLS_PER_S,
-        time.thread_time() + 2 * plan.time_limit_s + 5,
-    )
+        search.rehouse(baseline)
     crews = len(baseline.roster.crews)
-    changes = int(min(plan.time_limit_s * _CHANGES_PER_S, crews * _MOST_CHANGES_A_CREW))
-    share = 0.25 if choices else 1.0
-    if choices and search.best.draft.strategy.tactics:  # its crews have been placed already
-        share = 0.0
-    whole = search.walk(share * work, int(share * changes), deadline)
+    steps = int(min(plan.time_limit_s * _STEPS_PER_S, crews * _MOST_STEPS_A_CREW))
     if choices:
+        if not search.best.strategy.tactics:  # Otherwise its crews have been placed already.
+            placing = budget.part(0.25)
+            search.walk(levers, steps // 4, placing)
+            budget.work += placing.work
         search.adopt(choices)
-        whole &= search.walk(work, changes, deadline)
+    search.walk(levers, steps, budget)
+    whole = not budget.out_of_time
 
     strategy = _with_table(search, world)
-    origin = next((m for m, s in usable.items() if s is search.start.draft.strategy), None)
+    origin = next((m for m, s in usable.items() if s is search.start.strategy), None)
     origin = origin or starts[0].method
     message = _message(search, origin, whole)
     results = tuple(
@@ -136,16 +130,16 @@ def _plain_tactics(world: World) -> tuple[Tactics, Floats]:
     return Tactics(cells, dict(world.stations.select("station", "capacity").rows())), in_area
 
 
-def _with_table(search: Search, world: World) -> Strategy:
+def _with_table(search: StrategySearch, world: World) -> Strategy:
     """The best strategy. If it moves units, it gets the table that does best in its place."""
-    strategy = search.best.draft.strategy
+    strategy = search.best.strategy
     if not ((tactics := strategy.tactics) and tactics.posting):
         return strategy
-    merits = {
-        table: search.judged(replace(strategy, tactics=tactics.on_paper(table)))
+    found = {
+        table: search.assess(replace(strategy, tactics=tactics.on_paper(table)))
         for table in tables(strategy.roster, tactics, world)
     }
-    best = max(merits, key=lambda table: (not merits[table].prices, merits[table].value(1)))
+    best = max(found, key=lambda t: (not found[t].broken, float(found[t].value - found[t].penalty)))
     return replace(strategy, tactics=replace(tactics, table=best))
 
 
@@ -202,15 +196,15 @@ def _reach_km(world: World) -> tuple[float, ...]:
     return tuple(found)
 
 
-def _message(search: Search, origin: str, whole: bool) -> str:
-    best, bold = search.best.merit, search.boldest.merit
+def _message(search: StrategySearch, origin: str, whole: bool) -> str:
+    best, bold = search.best.all_days, search.boldest.all_days
     text = (
-        f"In {count(search.trials, 'trial')} from the answer of {origin}, the chance of being on "
-        f"time on training days rose from {100 * search.start.merit.gain:+.1f} to "
+        f"In {count(search.replayer.trials, 'trial')} from the answer of {origin}, the chance of "
+        f"being on time on training days rose from {100 * search.start.all_days.gain:+.1f} to "
         f"{100 * best.gain:+.1f} points over the baseline."
     )
-    if bold.prices and bold.gain > best.gain + _WORTH_SAYING:
-        passed = " and ".join(_PASSED.get(name, f"limits.{name}") for name in bold.prices)
+    if bold.broken and bold.gain > best.gain + _WORTH_SAYING:
+        passed = " and ".join(_PASSED.get(name, f"limits.{name}") for name in bold.broken)
         text += (
             f" Keeping to {passed}, with a margin, cost at least "
             f"{100 * (bold.gain - best.gain):.1f} points there."

@@ -1,308 +1,260 @@
-"""The search: small random changes to a whole strategy, each kept if it simulates better.
+"""The moves of a search over whole strategies: stations, reserves, and the tactics' numbers."""
 
-A change is first replayed on a third of the days, and dropped if it is behind there.
-"""
-
-import time
+import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from emsplan.core.arrays import Floats
 from emsplan.core.geometry import km_table, points
+from emsplan.core.objective import Objective
 from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Tactics
 from emsplan.core.world import World
 from emsplan.joint.bases import Bases
-from emsplan.joint.merit import Merit, Replayer, Totals, merit
-from emsplan.settings.limits import LimitSettings
+from emsplan.search import tuning
+from emsplan.search.budget import Budget
+from emsplan.search.estimates import Replayer, Sums
+from emsplan.search.local_search import LocalSearch, Solution
+from emsplan.search.penalised import Assessment, Estimate, PenalisedObjective
 
-# The least and the greatest value of each parameter. Steps multiply it.
-RANGES = {
-    "busy_share": (0.03, 0.8),
-    "sending.slack_km": (0.2, 15.0),
-    "sending.km_cost": (1e-4, 0.1),
-    "sending.hold_min": (0.5, 15.0),
-    "posting.discount": (1e-3, 0.5),
-    "posting.km_cost": (2e-5, 0.03),
-    "posting.home_bonus": (1e-4, 0.3),
-    "posting.threshold": (1e-3, 0.5),
-}
-_DEARER = {
-    "driving": ("posting.km_cost", "posting.threshold", "posting.home_bonus"),
-    "hours": ("posting.home_bonus",),
-    "area_points": ("posting.threshold", "posting.home_bonus"),
-    "lower_priority_mean": ("sending.km_cost",),
-    "targets": ("sending.km_cost",),
-}
-_BEHIND = 0.0007  # on the first third of the days
-_LEAST_GAIN = 1e-4  # for which a change is kept
-_FAIR_STEP = 1e-3
-_PLAIN_WORK = 0.3  # of replaying a call with no tactics, against one with them
-_REPLAY_WORK = 500  # of starting a replay, in calls
+_BEHIND = 0.0007  # A neighbour that is this far behind on the first days is dropped.
+_LEAST_GAIN = 1e-4
 _REPAIRS = 3
-_MOST_OUTSIDE = 8  # steps in a row past a limit, before the walk goes back to the best
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class Evaluated:
     strategy: Strategy
-    emphasis: Floats  # by area: what its cells' demand is multiplied by
+    area_weights: Floats  # The demand in each area's cells is multiplied by this.
+    first_days: Assessment
+    all_days: Assessment
 
 
-@dataclass(frozen=True, eq=False)
-class Tried:
-    draft: Draft
-    totals: Totals
-    first: Merit  # on the first third of the days
-    merit: Merit
+class StrategySearch:
+    """It starts from the best of the baseline and `starts`, and judges all against the baseline."""
 
-
-class Search:
     def __init__(
         self,
         world: World,
+        objective: Objective,
         starts: Sequence[Strategy],
-        baseline: Strategy,
         plain: Tactics,
         in_area: Floats,
         bases: Bases,
-        levers: Collection[str],
-        limits: LimitSettings,
         seed: int,
+        budget: Budget,
     ) -> None:
-        """`plain` has the cells and the capacities. `in_area` is [cell, area]."""
-        self._plain, self._in_area, self._bases, self._levers = plain, in_area, bases, levers
-        self._limits, self._targets = limits, world.model.practice.targets
+        """The first of `starts` is the baseline.
+
+        `plain` has the cells and the capacities. `in_area` is the share of each cell in each area.
+        """
+        self._plain, self._in_area, self._bases = plain, in_area, bases
         self._rng, self._seen = np.random.default_rng(seed), set[int]()
         self._reach = plain.cells.chances(km_table(points(world.stations), plain.cells.places))
-        self.trials, self.work, self._strictness = 0, 0.0, 1.0
+        self.replayer, self._even = Replayer(world, budget), np.ones(in_area.shape[1])
 
-        days, priorities = world.days.astype("datetime64[D]"), int(world.requests.priority.max())
-        first = np.arange(len(days)) // (1 if len(days) < 42 else 7) % 3 == 0
-        parts = [world.on(days[keep].tolist()) for keep in (first, ~first)]
-        parts = parts if all(len(part.requests) for part in parts) else [world]
-        self._parts = [Replayer(part, priorities) for part in parts]
-        self._before = self._held = self._totals(baseline)
-        for start in starts:  # a lower target that can be met within the limits is to be met
-            totals = self._totals(start)
-            met = (each[-1].meets(self._targets)[1:].sum() for each in (totals, self._held))
-            if next(met) > next(met) and not self._merit(totals, -1, start, totals).prices:
-                self._held = totals
-
-        self.even = np.ones(in_area.shape[1])
-        self.walking = self.best = self.boldest = self._tried(Draft(baseline, self.even))
-        self._inside: Tried | None = self.best  # the best of this stage that keeps the limits
-        for start in starts:
-            self.offer(Draft(start, self.even), race=False)
+        estimates = [self._estimate(each, self.replayer.replay_first(each)) for each in starts]
+        self._objectives = _keep_targets(objective, estimates)
+        baseline, *others = map(self._solution, starts, [self._even] * len(starts), estimates)
+        self._search, self._earlier_best = LocalSearch(baseline, budget, _LEAST_GAIN), baseline
+        self.boldest = baseline.state  # the greatest gain seen, whatever limits it breaks
+        for solution in others:
+            self._offer(solution)
         self.start = self.best
 
-    def offer(self, draft: Draft, race: bool = True, resettle: bool = False) -> bool:
-        """Whether the walk goes on from it. Where areas lose too much, they get more weight."""
-        last_price = np.inf
-        for _ in range(_REPAIRS + 1):
-            first = self._replay(0, draft.strategy)
-            found, strictness = self._merit([first], 0, draft.strategy), self._strictness
-            ahead = found.value(strictness, "area_points") - self.walking.first.value(strictness)
-            # The first days may pass a limit that all days keep, and the reverse.
-            race = race and not self.walking.merit.prices
-            if race and ahead < -_BEHIND:
-                return False
-            tried = self._tried(draft, first)
-            found = tried.merit
-            if found.gain > self.boldest.merit.gain:
-                self.boldest = tried
-            if not found.prices and (self.best.merit.prices or self._beats(tried, self.best)):
-                self.best = tried
-            if not found.prices and (not self._inside or self._beats(tried, self._inside)):
-                self._inside = tried
-            taken = self._beats(tried, self.walking)
-            self.walking = tried if taken else self.walking
-            mended = found.value(strictness, "area_points")
-            steers = resettle or draft.strategy.tactics
-            price = found.prices.get("area_points", 0.0)
-            helps = resettle or price < 0.9 * last_price
-            if not (steers and price and helps and mended > self.best.merit.value(1)):
-                return taken
-            last_price = price
-            draft = self._emphasised(draft, np.where(found.losing, 1.6, 1.0))
-            draft = self.resettled(draft) if resettle else draft
-        return False
+    @property
+    def best(self) -> Evaluated:
+        stages = (self._earlier_best, self._search.best)
+        return max(stages, key=lambda each: (not each.penalty, each.value - each.penalty)).state
 
-    def walk(self, work: float, trials: int, deadline: float) -> bool:
-        """Until so much work is done in all, or for so many changes. False if time ran out.
-
-        The deadline is in processor time, so that a busy machine gives the same answer.
-        """
-        tactics, levers = self.walking.draft.strategy.tactics, self._levers
+    def walk(self, levers: Collection[str], steps: int, budget: Budget) -> None:
+        self._search.budget = self.replayer.budget = budget
+        if not self._search.best.penalty and not self._search.best.state.strategy.tactics:
+            # A walk may fall back on its best solution, so the moves must suit that one too.
+            self._search.current = self._search.best
+        tactics = self._current.strategy.tactics
         posting = bool(tactics and tactics.posting)
-        kinds: dict[Callable[[], object], float] = {
-            self._move_crew: ("stations" in levers) * (3 if posting else 5),
-            self._resettle: ("stations" in levers) * 0.1,
-            self._reserve: ("reserve" in levers) * (0.5 if len(self.best.totals.share) > 1 else 0),
-            self._tune: 6 * bool(tactics),
-            self._emphasise: 1.0 * posting,
-        }
-        steps, weights = list(kinds), np.array(list(kinds.values()))
-        outside, paid = 0, np.ones(len(steps))
-        for _ in range(trials if weights.any() else 0):
-            if self.work >= work:
-                break
-            if time.thread_time() > deadline:
-                return False
-            # The longer the walk stays past a limit, the more that costs.
-            outside = outside + 1 if self.walking.merit.prices else 0
-            if outside > _MOST_OUTSIDE and self._inside:
-                self.walking, outside = self._inside, 0
-            self._strictness = min(max(self._strictness * (1.25 if outside else 0.98), 1), 100)
-            if outside and tactics and self._rng.random() < 0.5:
-                self._retreat()
-                continue
-            # A kind of step that has lately paid is tried more often, and none is given up.
-            odds = weights * (paid + 0.15)
-            kind, before = self._rng.choice(len(steps), p=odds / odds.sum()), self.walking.merit
-            steps[kind]()
-            won = self.walking.merit.value(self._strictness) - before.value(self._strictness)
-            paid[kind] += 0.2 * (min(won / _FAIR_STEP, 3) - paid[kind])
-        return True
+        moves: dict[Callable[[], object], float] = {}
+        if "stations" in levers:
+            moves |= {self._move_crew: 3 if posting else 5, self._rehouse_at_random: 0.1}
+        if "reserve" in levers and len(self._objectives[-1].baseline.other_calls):
+            moves[self._toggle_reserve] = 0.5
+        if tactics:
+            moves[self._tune] = 6
+        if posting:
+            moves[self._reweigh_areas] = 1
+        self._search.walk(moves, steps, self._rng, self._restrain if tactics else None)
 
     def adopt(self, choices: Sequence[Tactics]) -> None:
         """Go on from the best of these tactics over the best roster, even if it is worse."""
-        origin, self._inside, self._strictness = self.best, None, 1.0
-        roster, rule = origin.draft.strategy.roster, origin.draft.strategy.rule
-        self.walking = replace(origin, merit=replace(origin.merit, gain=-np.inf))
-        if old := origin.draft.strategy.tactics:  # its tuning is tried with the new levers too
-            tuned = {
-                key: vars(old)[key]
-                for key in ("busy_share", "sending", "posting")
-                if vars(old)[key]
-            }
-            choices = [*choices, replace(choices[0], **tuned)]
+        origin = self.best
+        if origin is not self._earlier_best.state:
+            self._earlier_best = self._search.best
+        worst = Solution(origin, -math.inf, math.inf)
+        self._search = LocalSearch(worst, self._search.budget, _LEAST_GAIN)
+        if old := origin.strategy.tactics:  # Its tuning is tried with the new levers too.
+            tuned = {key: vars(old)[key] for key in ("busy_share", "sending", "posting")}
+            choices = [*choices, replace(choices[0], **{k: v for k, v in tuned.items() if v})]
         for tactics in choices:
-            strategy = Strategy(roster, None if tactics.sending else rule, tactics=tactics)
-            self.offer(self._emphasised(Draft(strategy, origin.draft.emphasis), self.even), False)
+            rule = None if tactics.sending else origin.strategy.rule
+            strategy = Strategy(origin.strategy.roster, rule, tactics=tactics)
+            self._try(strategy, origin.area_weights, race=False)
 
-    def judged(self, strategy: Strategy) -> Merit:
-        return self._tried(Draft(strategy, self.even)).merit
+    def rehouse(self, strategy: Strategy) -> None:
+        """Try the strategy with every crew at the station where the coverage model wants it."""
+        self._try(self._rehoused(strategy, self._even), self._even, race=False, rehouse=True)
 
-    def resettled(self, draft: Draft, q: float = 0.3) -> Draft:
-        roster = self._bases.settled(draft.strategy.roster, self._worth(draft), q)
-        return replace(draft, strategy=replace(draft.strategy, roster=roster))
+    def assess(self, strategy: Strategy) -> Assessment:
+        estimates = self._estimate(strategy, self.replayer.replay_first(strategy))
+        return self._objectives[-1].assess(estimates[-1])
 
-    def _resettle(self) -> None:
-        draft = self.resettled(self.walking.draft, self._rng.uniform(0.1, 0.6))
-        if self._is_new(draft):
-            self.offer(draft, resettle=True)
+    @property
+    def _current(self) -> Evaluated:
+        return self._search.current.state
+
+    def _try(
+        self, strategy: Strategy, weights: Floats, race: bool = True, rehouse: bool = False
+    ) -> bool:
+        """Evaluate a neighbour, and tell whether the search moves to it.
+
+        If it would be the best but for areas that lose, it is tried again with those weighted up.
+        """
+        search, last_penalty = self._search, math.inf
+        for _ in range(_REPAIRS + 1):
+            if strategy.tactics:
+                cells = replace(self._plain.cells, weight=self._demand(weights))
+                strategy = replace(strategy, tactics=replace(strategy.tactics, cells=cells))
+            first = self.replayer.replay_first(strategy)
+            # The first days may break a limit that all days keep, and the reverse.
+            race = race and not search.current.penalty
+            if race:
+                early = self._objectives[0].assess(self.replayer.estimate(strategy, first))
+                ahead = self._current.first_days
+                if self._if_repaired(early) < self._penalised(ahead) - _BEHIND:
+                    return False
+            solution = self._solution(strategy, weights, self._estimate(strategy, first))
+            taken, found = self._offer(solution), solution.state.all_days
+            penalty, best = float(found.penalties["area_points"]), self.best.all_days
+            responds = rehouse or (strategy.tactics and penalty < 0.9 * last_penalty)
+            if not (penalty and responds and self._if_repaired(found) > best.value - best.penalty):
+                return taken
+            last_penalty, weights = penalty, _clip(weights * np.where(found.losing, 1.6, 1.0))
+            strategy = self._rehoused(strategy, weights) if rehouse else strategy
+        return False
+
+    def _offer(self, solution: Solution[Evaluated]) -> bool:
+        self.boldest = max(self.boldest, solution.state, key=lambda each: float(each.all_days.gain))
+        return self._search.offer([solution])
+
+    def _penalised(self, found: Assessment) -> float:
+        return float(found.value - self._search.penalty_weight * found.penalty)
+
+    def _if_repaired(self, found: Assessment) -> float:
+        waived = self._search.penalty_weight * float(found.penalties["area_points"])
+        return self._penalised(found) + waived
 
     def _move_crew(self) -> None:
-        draft, rng = self.walking.draft, self._rng
-        roster = draft.strategy.roster
+        roster, rng = self._current.strategy.roster, self._rng
         crews = rng.permutation(len(roster.crews))[:3].tolist()
-        gains = self._bases.gains(roster, self._worth(draft), rng.uniform(0.1, 0.6), crews)
+        reached = self._reach * self._demand(self._current.area_weights)
+        gains = self._bases.gains(roster, reached, rng.uniform(0.1, 0.6), crews)
         for at in np.argsort(-gains, axis=None, kind="stable")[:8].tolist():
             row, station = divmod(at, gains.shape[1])
-            if np.isfinite(gains[row, station]) and self._offer_crew(crews[row], station):
+            if np.isfinite(gains[row, station]) and self._try_crew(crews[row], station):
                 return
 
-    def _reserve(self) -> None:
-        reserved = np.array([crew.reserved for crew in self.walking.draft.strategy.roster.crews])
+    def _toggle_reserve(self) -> None:
+        reserved = np.array([crew.reserved for crew in self._current.strategy.roster.crews])
         crews = np.flatnonzero(reserved == (reserved.any() and self._rng.random() < 0.4))
         if len(crews):
-            self._offer_crew(int(self._rng.choice(crews)), None)
+            self._try_crew(int(self._rng.choice(crews)), None)
 
-    def _offer_crew(self, crew: int, station: int | None) -> bool:
-        """Whether there was anything new to try."""
-        draft = self.walking.draft
-        if (roster := self._bases.changed(draft.strategy.roster, crew, station)) is None:
+    def _try_crew(self, crew: int, station: int | None) -> bool:
+        """Move a crew or, with no station, reserve or release it. Tell whether that was new."""
+        current = self._current
+        if (roster := self._bases.changed(current.strategy.roster, crew, station)) is None:
             return False
-        draft = replace(draft, strategy=replace(draft.strategy, roster=self._bases.tidy(roster)))
-        if new := self._is_new(draft):
-            self.offer(draft)
+        strategy = replace(current.strategy, roster=self._bases.tidy(roster))
+        if new := self._is_new(strategy):
+            self._try(strategy, current.area_weights)
         return new
 
+    def _rehouse_at_random(self) -> None:
+        weights = self._current.area_weights
+        strategy = self._rehoused(self._current.strategy, weights, self._rng.uniform(0.1, 0.6))
+        if self._is_new(strategy):
+            self._try(strategy, weights, rehouse=True)
+
     def _tune(self) -> None:
-        """A step in a few parameters, which is repeated while it helps."""
-        tactics, rng = self.walking.draft.strategy.tactics, self._rng
-        names = [name for name in RANGES if getattr(tactics, name.split(".")[0])]
-        chosen = rng.permutation(names)[: rng.integers(1, 4)].tolist()
-        factors = dict(zip(chosen, np.exp(rng.normal(0, 0.7, len(chosen))), strict=True))
-        hold = int(rng.choice([-1, 0, 1], p=[0.08, 0.8, 0.12]))
+        """Take a step in a few of the tactics' numbers, and repeat it while it helps."""
+        step = tuning.draw_step(self._tactics, self._rng)
         for _ in range(4):
-            draft = self.walking.draft
-            stepped: Any = draft.strategy.tactics
-            for name, factor in factors.items():
-                stepped = _scaled(stepped, name.split("."), factor, RANGES[name])
-            if sending := stepped.sending:
-                hold_at = max(sending.hold_at + hold, 0)
-                stepped = replace(stepped, sending=replace(sending, hold_at=hold_at))
-            if not self.offer(replace(draft, strategy=replace(draft.strategy, tactics=stepped))):
+            if not self._try_tactics(tuning.take_step(self._tactics, *step)):
                 return
 
-    def _emphasise(self) -> None:
-        """Some areas' weights move at random, and all drift back towards 1."""
-        draft, rng = self.walking.draft, self._rng
-        step = rng.normal(0, 0.4, len(self.even)) * (rng.random(len(self.even)) < 0.3)
-        self.offer(self._emphasised(draft, np.exp(step) * draft.emphasis ** -rng.uniform(0, 0.3)))
+    def _restrain(self) -> None:
+        broken = self._current.all_days.broken
+        if factors := tuning.draw_restraint(self._tactics, broken, self._rng):
+            self._try_tactics(tuning.take_step(self._tactics, factors))
 
-    def _retreat(self) -> None:
-        """Make dearer what the walk spends too much of."""
-        draft, passed = self.walking.draft, self.walking.merit.prices
-        tactics: Any = draft.strategy.tactics
-        names = {name for limit in passed for name in _DEARER.get(limit, ())}
-        for name in sorted(name for name in names if getattr(tactics, name.split(".")[0])):
-            tactics = _scaled(tactics, name.split("."), self._rng.uniform(1, 1.7), RANGES[name])
-        if tactics is not draft.strategy.tactics:
-            self.offer(replace(draft, strategy=replace(draft.strategy, tactics=tactics)))
+    def _reweigh_areas(self) -> None:
+        """Change some areas' weights at random, and let all of them drift back towards 1."""
+        weights, rng = self._current.area_weights, self._rng
+        step = rng.normal(0, 0.4, len(weights)) * (rng.random(len(weights)) < 0.3)
+        weights = _clip(np.exp(step) * weights ** (1 - rng.uniform(0, 0.3)))
+        self._try(self._current.strategy, weights)
 
-    def _beats(self, one: Tried, other: Tried) -> bool:
-        return one.merit.value(self._strictness) > other.merit.value(self._strictness) + _LEAST_GAIN
+    @property
+    def _tactics(self) -> Tactics:
+        assert self._current.strategy.tactics
+        return self._current.strategy.tactics
 
-    def _emphasised(self, draft: Draft, factors: Floats) -> Draft:
-        emphasis, strategy = (draft.emphasis * factors).clip(0.3, 100), draft.strategy
-        if strategy.tactics:
-            cells = replace(self._plain.cells, weight=self._weight(emphasis))
-            strategy = replace(strategy, tactics=replace(strategy.tactics, cells=cells))
-        return Draft(strategy, emphasis)
+    def _try_tactics(self, tactics: Tactics) -> bool:
+        current = self._current
+        return self._try(replace(current.strategy, tactics=tactics), current.area_weights)
 
-    def _weight(self, emphasis: Floats) -> Floats:
-        weight = self._plain.cells.weight * (self._in_area @ emphasis)
-        return np.asarray((weight / weight.sum()).round(7))
+    def _rehoused(self, strategy: Strategy, weights: Floats, busy_share: float = 0.3) -> Strategy:
+        reached = self._reach * self._demand(weights)
+        return replace(strategy, roster=self._bases.settled(strategy.roster, reached, busy_share))
 
-    def _worth(self, draft: Draft) -> Floats:
-        return self._reach * self._weight(draft.emphasis)
+    def _demand(self, area_weights: Floats) -> Floats:
+        demand = self._plain.cells.weight * (self._in_area @ area_weights)
+        return np.asarray((demand / demand.sum()).round(7))
 
-    def _is_new(self, draft: Draft) -> bool:
-        key = hash((draft.strategy.roster, draft.strategy.tactics is None))
+    def _is_new(self, strategy: Strategy) -> bool:
+        key = hash((strategy.roster, strategy.tactics is None))
         new = key not in self._seen
         self._seen.add(key)
         return new
 
-    def _replay(self, part: int, strategy: Strategy) -> Totals:
-        calls = self._parts[part].calls * (1 if strategy.tactics else _PLAIN_WORK)
-        self.work, self.trials = self.work + calls + _REPLAY_WORK, self.trials + (part == 0)
-        return self._parts[part].totals(strategy)
+    def _estimate(self, strategy: Strategy, first: Sums) -> list[Estimate]:
+        """Estimate it on the first days, and on all."""
+        whole = self.replayer.replay_rest(strategy, first)
+        return [self.replayer.estimate(strategy, sums) for sums in (first, whole)]
 
-    def _totals(self, strategy: Strategy, first: Totals | None = None) -> list[Totals]:
-        """On the first third of the days, and then on all."""
-        first = first or self._replay(0, strategy)
-        return [first, first + self._replay(1, strategy) if self._parts[1:] else first]
-
-    def _merit(
-        self, totals: list[Totals], at: int, of: Strategy, held: list[Totals] | None = None
-    ) -> Merit:
-        kept, calls = (held or self._held)[at], self._before[-1].priorities[0]
-        covers = bool(of.tactics and of.tactics.posting)
-        return merit(totals[at], self._before[at], self._limits, self._targets, kept, calls, covers)
-
-    def _tried(self, draft: Draft, first: Totals | None = None) -> Tried:
-        totals = self._totals(draft.strategy, first)
-        return Tried(draft, totals[1], *(self._merit(totals, at, draft.strategy) for at in (0, 1)))
+    def _solution(
+        self, strategy: Strategy, weights: Floats, estimates: list[Estimate]
+    ) -> Solution[Evaluated]:
+        first, whole = map(PenalisedObjective.assess, self._objectives, estimates)
+        evaluated = Evaluated(strategy, weights, first, whole)
+        return Solution(evaluated, float(whole.value), float(whole.penalty))
 
 
-def _scaled(owner: Any, path: list[str], factor: float, limits: tuple[float, float]) -> Any:
-    value = getattr(owner, path[0])
-    if path[1:]:
-        return replace(owner, **{path[0]: _scaled(value, path[1:], factor, limits)})
-    return replace(owner, **{path[0]: float(f"{np.clip(value * factor, *limits):.3g}")})
+def _keep_targets(objective: Objective, starts: list[list[Estimate]]) -> list[PenalisedObjective]:
+    """Make the objective for the first days and for all, against the first of the starts.
+
+    A target of another priority must be met if some start meets it within the limits.
+    """
+    held = starts[0]
+    parts = [PenalisedObjective(objective, each, all_calls=held[-1].other_calls) for each in held]
+    for start in starts[1:]:
+        met, met_so_far = (parts[-1].meets_targets(each[-1]).sum() for each in (start, held))
+        if met > met_so_far and not parts[-1].keep_targets(start[-1]).assess(start[-1]).broken:
+            held = start
+    return list(map(PenalisedObjective.keep_targets, parts, held))
+
+
+def _clip(area_weights: Floats) -> Floats:
+    return area_weights.clip(0.3, 100)

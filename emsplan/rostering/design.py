@@ -21,7 +21,7 @@ from emsplan.rostering.need import Need
 from emsplan.rostering.placing import Placing
 from emsplan.rostering.program import Budget, Places, pick_in_two_steps
 from emsplan.rostering.rules import HOURS, Rules, duty_of, starts_of
-from emsplan.rostering.weeks import Aim, Weeks
+from emsplan.rostering.weeks import Weeks
 from emsplan.today.roster import with_types
 from emsplan.wording import as_counted, count
 
@@ -74,8 +74,8 @@ def by_need(
     """`against` is the baseline whose limits it keeps. `starts` narrows the start times."""
     rules = basis.rules.for_hours(hours)
     picked = _within(basis, need.weeks, need.places, rules, hours, starts)
-    placing = Placing(need.network, picked.crews, rules)
-    crews = placing.improve(estimated_aim(basis, need, against, placing.totals))
+    baseline = against.crews if against else None
+    crews = Placing(need, picked.crews, rules, basis.settings.objective, baseline).improve()
     return replace(measured(basis, need.weeks, named(crews, rules.today)), solved=picked.solved)
 
 
@@ -86,13 +86,6 @@ def by_calls(basis: RosterBasis, weeks: Weeks, hours: float) -> Design:
     # These are the divisors of Sainte-Laguë's rule, so the best roster is the most proportional.
     gain = weeks.calls.sum(axis=0)[:, None] / (np.arange(len(station)) + 0.5)
     return _within(basis, weeks, Places(gain, station, np.ones_like(station)), rules, hours, None)
-
-
-def estimated_aim(basis: RosterBasis, need: Need, against: Design | None, own: Floats) -> Aim:
-    if against is None:
-        return Aim.of(need.weeks, own, None)
-    totals = Placing(need.network, against.crews, basis.rules).totals
-    return Aim.of(need.weeks, totals, basis.settings.limits)
 
 
 def named(crews: Sequence[Crew], today: Sequence[Crew]) -> tuple[Crew, ...]:

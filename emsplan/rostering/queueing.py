@@ -33,7 +33,7 @@ class Network:
     als_calls: float  # the share that need an advanced unit
 
     def totals(self, units: Ints, load: Floats, worth: Floats, share: Floats) -> Floats:
-        """For each row of units by station, under one spell's demand: as `Aim.value` takes."""
+        """For each row of units by station, estimate `Weeks.totals` under this demand."""
         return _totals(
             np.ascontiguousarray(units, np.int64),
             self.order,

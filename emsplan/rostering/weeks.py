@@ -1,4 +1,4 @@
-"""Sampled weeks on which to shape a roster, with the luck taken out of its score.
+"""Sampled weeks on which to shape a roster, with the random variation taken out of its score.
 
 Every call is treated as urgent and driven to in the expected time. It then counts for the chance
 that an urgent call would be on time after such a drive. That tells two like rosters apart on far
@@ -24,15 +24,12 @@ from emsplan.errors import InputError
 from emsplan.features.build import build_world
 from emsplan.rostering.basis import RosterBasis
 from emsplan.rostering.rules import HOURS
-from emsplan.settings.limits import LimitSettings
+from emsplan.search.penalised import Estimate
 from emsplan.simulation.operations.simulator import OperationsSimulator
 
 _LONGEST_MIN = 240.0  # A longer response counts as this long in the mean.
 _LONGEST_JOB_HOURS = 12
 _PRIOR_CALLS = 20  # of the whole service, that each zone's share of first responses leans on
-_LIMIT_USED = 0.7  # the share of each limit that a design may use; chance may take the rest
-_PENALTY = 5.0
-_MEAN_WEIGHT = 0.05  # a mean response shorter by 1% is worth this many points
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +79,10 @@ class Weeks:
         return self.curve.at(outcome.response_min - self.lead_min[outcome.call])
 
     def totals(self, roster: Roster) -> tuple[Floats, float]:
-        """What `Aim.value` takes, and the hours worked a week."""
+        """Replay a roster, and give its totals and its hours worked a week.
+
+        The totals are the urgent calls on time a week in each area, and then the mean response.
+        """
         replay = self.simulator.replay(Strategy(roster))
         outcome, call = replay.outcome, replay.outcome.call
         on_time = np.bincount(
@@ -91,35 +91,21 @@ class Weeks:
         mean_min = outcome.response_min.clip(max=_LONGEST_MIN).mean()
         return np.append(on_time, mean_min), roster.hours_per_week + 7 * replay.cost.overrun_hours
 
+    def estimate(self, totals: Floats) -> Estimate:
+        """The last axis holds the totals. The mean of all calls stands in for other priorities'."""
+        on_time, (calls, urgent) = totals[..., :-1], self._area_calls
+        return Estimate(
+            on_time.sum(axis=-1) / urgent.sum(),
+            calls.sum(keepdims=True),
+            other_mean_min=totals[..., -1:].clip(1e-9),
+            area_calls=calls,
+            area_share=on_time / urgent.clip(1e-12),
+        )
 
-@dataclass(frozen=True, eq=False)
-class Aim:
-    """Urgent calls on time, less a penalty for nearing a limit against the baseline.
-
-    Totals are the urgent calls on time a week in each area, and then the mean response.
-    """
-
-    floors: Floats
-    mean_min: float
-    longest_mean_min: float
-    urgent: float
-
-    @classmethod
-    def of(cls, weeks: Weeks, baseline: Floats, limits: LimitSettings | None) -> "Aim":
-        urgent = np.bincount(weeks.area, weeks.urgency, weeks.areas)
-        floors, longest = np.zeros(weeks.areas), math.inf
-        if limits and limits.area_points is not False:
-            floors = baseline[:-1] - _LIMIT_USED * limits.area_points / 100 * urgent
-        if limits and limits.lower_priority_mean is not False:
-            longest = baseline[-1] * (1 + _LIMIT_USED * limits.lower_priority_mean)
-        return cls(floors, max(float(baseline[-1]), 1e-9), longest, float(urgent.sum()))
-
-    def value(self, totals: Floats) -> Floats:
-        """As a share of the urgent calls. The last axis holds the totals."""
-        on_time, mean_min = totals[..., :-1], totals[..., -1]
-        share = (on_time - _PENALTY * (self.floors - on_time).clip(0)).sum(axis=-1) / self.urgent
-        slow = _MEAN_WEIGHT * mean_min + (mean_min - self.longest_mean_min).clip(0)
-        return np.asarray(share - slow / self.mean_min)
+    @cached_property
+    def _area_calls(self) -> Floats:
+        """The calls sampled in each area, and the urgent calls a week that they stand for."""
+        return np.array([np.bincount(self.area, w, self.areas) for w in (None, self.urgency)])
 
 
 def sample_weeks(basis: RosterBasis) -> Weeks:

@@ -18,6 +18,7 @@ LAYERS = [
     ["joint"],
     ["evaluation"],
     ["models", "today"],
+    ["search"],
     ["simulation"],
     ["changes"],
     ["features"],

@@ -7,8 +7,8 @@ import numpy as np
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Bools, Ints, kernel
 from emsplan.core.requests import Requests
-from emsplan.models.budget import Budget
 from emsplan.models.problem import Problem
+from emsplan.search.budget import Budget
 from emsplan.simulation.loss.simulator import Assignment
 
 # For the budget: a schedule costs this many replays, and trying a move this many replayed calls.
@@ -41,7 +41,7 @@ class Scheduler:
     def _run(self, allocation: Allocation, rank: Ints | None) -> tuple[Ints, Ints]:
         rank = self._equal if rank is None else rank
         if self._budget:
-            self._budget.calls -= _SCHEDULE_COST * len(rank)
+            self._budget.work -= _SCHEDULE_COST * len(rank)
         return _schedule(*self._table, rank, allocation.units, allocation.reserved)
 
 
@@ -61,7 +61,7 @@ def climb(
         for units_moved, reserved_moved, source, target in _shuffled_moves(best, rng):
             if budget.spent:
                 return best
-            budget.calls -= _MOVE_COST
+            budget.work -= _MOVE_COST
             units, reserved = best.units.copy(), best.reserved.copy()
             for counts, moved in ((units, units_moved), (reserved, reserved_moved)):
                 counts[source] -= moved

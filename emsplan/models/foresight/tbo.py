@@ -12,7 +12,6 @@ import numpy as np
 
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Ints
-from emsplan.models.budget import Budget
 from emsplan.models.foresight.start import Scheduler, climb
 from emsplan.models.problem import CLIMB, Limits, Problem, Result, Status
 from emsplan.models.solver import scip
@@ -27,6 +26,7 @@ from emsplan.models.starts import (
     starter,
     starting_allocation,
 )
+from emsplan.search.budget import Budget
 
 _CLIMB_SHARE = 0.1
 
@@ -83,7 +83,7 @@ def solve(problem: Problem, limits: Limits) -> Result:
 def _improve_by_climbing(problem: Problem, model: Model, solved: Result, limits: Limits) -> Result:
     """Try hill climbing, since on a large table SCIP may not get past its first relaxation."""
     assert solved.allocation and solved.objective is not None
-    budget = Budget.of(limits)
+    budget = Budget.of(limits.time_s)
     scheduler = Scheduler(problem.requests, model.pairs, budget)
 
     def served(allocation: Allocation) -> float:

@@ -16,13 +16,13 @@ from emsplan.core.allocation import Allocation
 from emsplan.core.outcome import Tally
 from emsplan.core.strategy import ProtectionRule, Strategy
 from emsplan.errors import InputError
-from emsplan.models.budget import Budget
 from emsplan.models.priorities import stages
 from emsplan.models.priorities.model import Draft, Instance
 from emsplan.models.priorities.start import climbed, dispatched, tie_broken
 from emsplan.models.problem import CLIMB, Judge, Limits, Problem, Result
 from emsplan.models.solver.scip import NothingFoundError
 from emsplan.models.starts import part, starter, starting_allocation
+from emsplan.search.budget import Budget
 from emsplan.wording import percent
 
 RuleMaker = Callable[[Instance, Draft], ProtectionRule | None]
@@ -51,7 +51,7 @@ def solve(problem: Problem, limits: Limits, rule: RuleMaker) -> Result:
     if not instance.calls[1]:
         notes = ["There are no priority 1 calls, so any allocation that meets the targets is best."]
     if problem.tie_break:
-        budget = Budget.of(tie_limits)
+        budget = Budget.of(tie_limits.time_s)
         preferred = tie_broken(instance, best, budget, limits.seed)
         result = replace(result, cut_short=result.cut_short or budget.out_of_time)
         if preferred is not best:
@@ -73,7 +73,7 @@ def tune(
     grid = _grid(problem, own or {})
     trials = [{}, *({name: value} for name, values in grid.items() for value in values[1:])]
     chosen = problem.with_options(**{name: values[0] for name, values in grid.items()})
-    screening = Budget.of(part(limits, _SCREENING_SHARE))
+    screening = Budget.of(part(limits, _SCREENING_SHARE).time_s)
     best: tuple[float, float, int] | None = None
     fallback, skipped = None, []
     for done, change in enumerate(trials):
@@ -124,7 +124,9 @@ def _drafted(
 
 def _within_reach(instance: Instance, start: Allocation, limits: Limits) -> bool:
     draft = dispatched(instance, start, CLIMB)
-    return draft.feasible or climbed(instance, draft, Budget.of(limits), limits.seed).feasible
+    return (
+        draft.feasible or climbed(instance, draft, Budget.of(limits.time_s), limits.seed).feasible
+    )
 
 
 def _as_stated(instance: Instance, problem: Problem) -> Instance:

@@ -23,13 +23,13 @@ import numpy as np
 
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Bools
-from emsplan.models.budget import Budget
 from emsplan.models.priorities import model, targets
 from emsplan.models.priorities.model import Draft, Instance
 from emsplan.models.priorities.start import climbed, dispatched
 from emsplan.models.problem import GIVEN, SOLVER, Limits, Result
 from emsplan.models.solver.scip import NothingFoundError
 from emsplan.models.starts import alike, part
+from emsplan.search.budget import Budget
 
 _CLIMB_SHARE = 0.1
 
@@ -113,7 +113,7 @@ def solve(
     final, cut_short = None, False
     if run.decompose(run.left(0.7)):
         if not run.finished:
-            budget = Budget.of(part(limits, _CLIMB_SHARE))
+            budget = Budget.of(part(limits, _CLIMB_SHARE).time_s)
             solution = run.offer(climbed(instance, run.best, budget, limits.seed))
             cut_short = budget.out_of_time
             run.dispatch_exactly(solution, run.left(0.6))

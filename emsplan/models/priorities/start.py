@@ -6,12 +6,12 @@ import numpy as np
 
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Ints
-from emsplan.models.budget import Budget
 from emsplan.models.foresight.start import Scheduler, climb
 from emsplan.models.priorities.model import Draft, Instance
 from emsplan.models.problem import CLIMB
 from emsplan.models.scorers import LossScorer, state_of
 from emsplan.models.starts import alike
+from emsplan.search.budget import Budget
 from emsplan.simulation.loss.simulator import assign
 
 TIE_BREAK = "tie-break"
@@ -73,7 +73,7 @@ def tie_broken(instance: Instance, start: Draft, budget: Budget, seed: int) -> D
     floors = instance.needed[2:] / instance.calls[2:].clip(1)
 
     def replay(allocation: Allocation) -> float:
-        budget.calls -= scorer.cost
+        budget.work -= scorer.cost
         shares = scorer.shares(state_of(allocation))
         return float(shares[0] - _REPLAY_PENALTY * (floors - shares[1:]).clip(0).sum())
 

@@ -19,10 +19,10 @@ from emsplan.core.outcome import Tally
 from emsplan.core.requests import weekday
 from emsplan.core.strategy import Strategy
 from emsplan.models.apportion import plain_start
-from emsplan.models.budget import Budget
 from emsplan.models.problem import Judge, Limits, Problem, Result
 from emsplan.models.scorers import LossScorer, SimulatorScorer, Weigh, allocation_of, state_of
-from emsplan.models.search.unit_moves import Climber
+from emsplan.models.search.unit_moves import UnitMoves
+from emsplan.search.budget import Budget
 from emsplan.simulation.loss.simulator import LossSimulator
 
 _RESTARTS = 20
@@ -38,8 +38,8 @@ def solve(problem: Problem, limits: Limits) -> Result:
     if not (starts := _starts(problem)):
         return _too_few_moves(problem)
     budget = _budget(problem, limits)
-    climber = _explore(problem, starts, limits, budget.part(0.3 if problem.simulator else 1))
-    return _result(problem, _finish(problem, climber, budget), budget)
+    moves = _explore(problem, starts, limits, budget.part(0.3 if problem.simulator else 1))
+    return _result(problem, _finish(problem, moves, budget), budget)
 
 
 def tune(problem: Problem, limits: Limits, judge: Judge) -> Result:
@@ -48,41 +48,41 @@ def tune(problem: Problem, limits: Limits, judge: Judge) -> Result:
         return _too_few_moves(problem)
     budget = _budget(problem, limits)
 
-    def validate(climber: Climber) -> Tally:
-        return judge(Strategy.flat(allocation_of(climber.best(), problem.stations)))
+    def validate(moves: UnitMoves) -> Tally:
+        return judge(Strategy.flat(allocation_of(moves.best(), problem.stations)))
 
-    def own_weekday(climber: Climber) -> Tally:
-        tally = validate(climber)
+    def own_weekday(moves: UnitMoves) -> Tally:
+        tally = validate(moves)
         own = np.isin(weekday(tally.days), weekday(problem.requests.day))
         return Tally(tally.days[own], tally.calls[own], tally.on_time[own])
 
     problem = problem.with_options(margin=_MARGIN, other_weekdays=1.0, sampled=False)
-    climber = _explore(problem, starts, limits, budget.part(0.1))
+    moves = _explore(problem, starts, limits, budget.part(0.1))
     if problem.sampled:
         other = problem.with_options(sampled=True)
-        rival = _explore(other, [climber.best()], limits, budget.part(0.15))
-        if validate(rival).share(1) >= validate(climber).share(1):
-            problem, climber = other, rival
+        rival = _explore(other, [moves.best()], limits, budget.part(0.15))
+        if validate(rival).share(1) >= validate(moves).share(1):
+            problem, moves = other, rival
     if problem.pooled and len(problem.pooled) > len(problem.requests):
         # One weekday has few urgent calls, so leaning on it must show a gain beyond the noise.
         other = problem.with_options(other_weekdays=_OTHER_WEEKDAYS)
-        rival = _explore(other, [climber.best()], limits, budget.part(0.07))
-        if gain(own_weekday(rival), own_weekday(climber)).low > 0:
-            problem, climber = other, rival
-    climber = _finish(problem, climber, budget.part(0.75 if problem.simulator else 0.5))
+        rival = _explore(other, [moves.best()], limits, budget.part(0.07))
+        if gain(own_weekday(rival), own_weekday(moves)).low > 0:
+            problem, moves = other, rival
+    moves = _finish(problem, moves, budget.part(0.75 if problem.simulator else 0.5))
 
     margin = _MARGIN
     for _ in range(_MARGIN_ROUNDS):
-        missed = problem.objective.shortfalls(own_weekday(climber))
-        reachable = climber.shares(climber.best())[1:] >= climber.floors - 1e-9
-        reachable &= climber.floors >= climber.targets
+        missed = problem.objective.shortfalls(own_weekday(moves))
+        reachable = moves.shares(moves.best())[1:] >= moves.floors - 1e-9
+        reachable &= moves.floors >= moves.targets
         short = [s for p, s in missed.items() if p - 2 < len(reachable) and reachable[p - 2]]
         if not short:
             break
         margin = round(margin + min(max(short), _HOPELESS) + _MARGIN / 2, 4)
-        climber.floors[reachable] = np.minimum(climber.targets[reachable] + margin, 1)
-        climber.climb(climber.best(), budget.part(0.7))
-    return _result(problem.with_options(margin=margin), climber, budget)
+        moves.floors[reachable] = np.minimum(moves.targets[reachable] + margin, 1)
+        moves.climb(moves.best(), budget.part(0.7))
+    return _result(problem.with_options(margin=margin), moves, budget)
 
 
 def _starts(problem: Problem) -> list[Ints]:
@@ -92,28 +92,28 @@ def _starts(problem: Problem) -> list[Ints]:
 
 
 def _budget(problem: Problem, limits: Limits) -> Budget:
-    return Budget.of(limits).part(problem.options.get("effort", 1))
+    return Budget.of(limits.time_s).part(problem.options.get("effort", 1))
 
 
-def _explore(problem: Problem, starts: list[Ints], limits: Limits, budget: Budget) -> Climber:
+def _explore(problem: Problem, starts: list[Ints], limits: Limits, budget: Budget) -> UnitMoves:
     tables = [problem.pooled or problem.requests]
     if problem.sampled and problem.options.get("sampled"):
         tables.append(problem.sampled)
     scorer = LossScorer(tables, problem.targets, _weigh(problem))
-    climber = Climber(problem, scorer, problem.options.get("margin", 0.0))
+    moves = UnitMoves(problem, scorer, problem.options.get("margin", 0.0))
     for state in starts:
         unreserved = np.stack((state.sum(axis=0), np.zeros_like(state[0])))
-        climber.climb(state if climber.allows(state) else unreserved, budget)
+        moves.climb(state if moves.allows(state) else unreserved, budget)
     rng = np.random.default_rng(limits.seed)
-    if not climber.concede(climber.best(), _HOPELESS):
-        climber.restart(_RESTARTS, rng, budget.part(0.5))
-        climber.concede(climber.best())
-    climber.climb(climber.best(), budget)
-    climber.restart(_RESTARTS, rng, budget)
-    return climber
+    if not moves.concede(moves.best(), _HOPELESS):
+        moves.restart(_RESTARTS, rng, budget.part(0.5))
+        moves.concede(moves.best())
+    moves.climb(moves.best(), budget)
+    moves.restart(_RESTARTS, rng, budget)
+    return moves
 
 
-def _finish(problem: Problem, explored: Climber, budget: Budget) -> Climber:
+def _finish(problem: Problem, explored: UnitMoves, budget: Budget) -> UnitMoves:
     state = explored.best()
     if problem.simulator is None:
         explored.restart(_RESTARTS, np.random.default_rng(state.ravel()), budget)
@@ -123,13 +123,13 @@ def _finish(problem: Problem, explored: Climber, budget: Budget) -> Climber:
         simulators.append(problem.sampled_simulator)
     sample = allocation_of(state, problem.stations)
     scorer = SimulatorScorer(simulators, sample, problem.targets, _weigh(problem))
-    climber = Climber(problem, scorer, problem.options.get("margin", 0.0))
+    moves = UnitMoves(problem, scorer, problem.options.get("margin", 0.0))
     # With no reserve, the lower priorities have about the most that they can get.
-    climber.concede(np.stack((sample.units, np.zeros_like(sample.units))), _HOPELESS)
-    climber.climb(state, budget)
-    if climber.concede(climber.best()):
-        climber.climb(climber.best(), budget)
-    return climber
+    moves.concede(np.stack((sample.units, np.zeros_like(sample.units))), _HOPELESS)
+    moves.climb(state, budget)
+    if moves.concede(moves.best()):
+        moves.climb(moves.best(), budget)
+    return moves
 
 
 def _weigh(problem: Problem) -> Weigh:
@@ -138,14 +138,14 @@ def _weigh(problem: Problem) -> Weigh:
     return lambda day: np.where(np.isin(weekday(day), planned), 1.0, weight)
 
 
-def _result(problem: Problem, climber: Climber, budget: Budget) -> Result:
-    state = climber.best()
+def _result(problem: Problem, moves: UnitMoves, budget: Budget) -> Result:
+    state = moves.best()
     result = Result(allocation_of(state, problem.stations), "feasible", options=problem.options)
     replay = LossSimulator(problem.requests).run(result.strategy).tally(problem.targets)
     notes = []
-    if np.any(climber.shares(state)[1:] < climber.targets - 1e-9):
+    if np.any(moves.shares(state)[1:] < moves.targets - 1e-9):
         reached = ", ".join(
-            f"{s:.1%} for priority {p}" for p, s in enumerate(climber.shares(state)[1:], 2)
+            f"{s:.1%} for priority {p}" for p, s in enumerate(moves.shares(state)[1:], 2)
         )
         notes.append(f"No allocation found meets every lower target; this one reaches {reached}.")
     if cut_short := budget.out_of_time:

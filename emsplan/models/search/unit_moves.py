@@ -1,36 +1,37 @@
-"""Local search over single moves: one unit changes its station, its reserved flag, or both."""
+"""The moves of `search`: one unit changes its station, its reserved flag, or both."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from emsplan.core.arrays import Floats, Ints
 from emsplan.models.apportion import neighbours
-from emsplan.models.budget import Budget
 from emsplan.models.problem import Problem
 from emsplan.models.scorers import Scorer, allocation_of, shares_of
+from emsplan.search.budget import Budget
+from emsplan.search.local_search import LocalSearch, Solution
+from emsplan.search.penalised import Assessment, Estimate, PenalisedObjective
 
 # A point missing from a lower target costs this many points of priority 1.
-_PENALTY = 4.0
+_PENALTY_WEIGHT = 4.0
 # A target out of reach is held this far below the best share found.
 _CONCEDED = 0.01
-# The other priorities count this much beside priority 1, which settles near ties.
-_TIE_BREAK = 0.02
 _REPLAY_OVERHEAD_CALLS = 5_000
 _BATCH = 16  # fixed, so that the path is the same on any number of cores
 _FAR_MOVES = 48  # tried in a pass, at the least
 _FRUITLESS = 3  # restarts in a row that meet no new state: a small problem is exhausted
 
 
-class Climber:
-    """Climbs on one scorer, and remembers every state that it has replayed."""
+class UnitMoves:
+    """It scores the moves on one scorer, and remembers every state that it has replayed."""
 
     def __init__(self, problem: Problem, scorer: Scorer, margin: float) -> None:
-        lower = range(2, len(scorer.calls) + 1)
-        self.targets = np.array([1 - problem.targets.late_share(priority) for priority in lower])
-        self.floors = np.minimum(self.targets + margin, 1)  # the shares that it holds them to
         self._problem, self._scorer = problem, scorer
-        self._lower_weights = scorer.calls[1:] / max(scorer.calls[1:].sum(), 1e-9)
+        nothing = self._estimate(np.zeros(len(scorer.calls)))
+        self._objective = PenalisedObjective(problem.objective, nothing)
+        self.targets = self._objective.other_targets[0]
+        self.floors = np.minimum(self.targets + margin, 1)  # the shares that it holds them to
         self._near = neighbours(problem.requests)
         one_class = problem.requests.priority.max(initial=1) == 1
         self._most_reserved = 0 if one_class else problem.options.get("reserved", problem.fleet - 1)
@@ -47,16 +48,9 @@ class Climber:
 
     def climb(self, state: Ints, budget: Budget) -> Ints:
         """Take improving moves until none of the promising ones improves."""
-        best = self._values([state], budget)[0]
-        improved = True
-        while improved and not budget.spent:
-            improved = False
-            moves = self._promising(state, budget)
-            while not budget.spent and (batch := self._next_batch(state, moves)):
-                values = self._values(batch, budget)
-                if values.max() > best + 1e-12:
-                    state, best, improved = batch[values.argmax()], values.max(), True
-        return state
+        start = self._evaluate([state], budget)[0]
+        search = LocalSearch(start, budget, penalty_weight=_PENALTY_WEIGHT)
+        return search.climb(self._neighbourhood)
 
     def restart(self, times: int, rng: np.random.Generator, budget: Budget) -> Ints:
         """Shake the best state by a few random moves and climb again, so many times."""
@@ -76,7 +70,7 @@ class Climber:
         keys, shares = list(self._seen), np.array(list(self._seen.values()))
         met = (shares[:, 1:] >= self.targets - 1e-9).all(axis=1)
         # Where some target is missed anyway, a small class's floor must not be absolute.
-        order = np.lexsort((self._value(shares), met & (self._shortfall(shares) == 0), met))
+        order = np.lexsort((self._value(shares), met & (self._assess(shares).penalty == 0), met))
         states = (np.frombuffer(keys[i], np.int64).reshape(2, -1) for i in order[::-1])
         return next(filter(self.allows, states)).copy()
 
@@ -96,22 +90,30 @@ class Climber:
         self.floors = np.where(hopeless, reached - _CONCEDED, self.floors)
         return bool(hopeless.any())
 
-    def _shortfall(self, shares: Floats) -> Floats:
-        missing = self.floors - shares[..., 1:]
-        return np.asarray(np.where(missing > 1e-9, missing, 0) @ self._lower_weights)
+    def _estimate(self, shares: Floats) -> Estimate:
+        return Estimate(shares[..., 0], self._scorer.calls[1:], shares[..., 1:])
+
+    def _assess(self, shares: Floats) -> Assessment:
+        return replace(self._objective, least_share=self.floors).assess(self._estimate(shares))
 
     def _value(self, shares: Floats) -> Floats:
-        rest = shares[..., 1:] @ self._lower_weights
-        return np.asarray(shares[..., 0] + _TIE_BREAK * rest - _PENALTY * self._shortfall(shares))
+        found = self._assess(shares)
+        return found.value - _PENALTY_WEIGHT * found.penalty
 
-    def _values(self, states: Sequence[Ints], budget: Budget) -> Floats:
-        return self._value(self._replay(states, budget))
+    def _evaluate(self, states: Sequence[Ints], budget: Budget) -> list[Solution[Ints]]:
+        found = self._assess(self._replay(states, budget))
+        return list(map(Solution, states, found.value.tolist(), found.penalty.tolist()))
+
+    def _neighbourhood(self, search: LocalSearch[Ints]) -> Iterator[list[Solution[Ints]]]:
+        moves = self._promising(search.current.state, search.budget)
+        while batch := self._next_batch(search.current.state, moves):
+            yield self._evaluate(batch, search.budget)
 
     def _replay(self, states: Sequence[Ints], budget: Budget) -> Floats:
         new = {key: state for state in states if (key := state.tobytes()) not in self._seen}
         if new:
             self._seen.update(zip(new, shares_of(self._scorer, list(new.values())), strict=True))
-        budget.calls -= len(new) * self._scorer.cost + len(states) * _REPLAY_OVERHEAD_CALLS
+        budget.work -= len(new) * self._scorer.cost + len(states) * _REPLAY_OVERHEAD_CALLS
         return np.array([self.shares(state) for state in states])
 
     def _promising(self, state: Ints, budget: Budget) -> Iterator[tuple[int, int]]:
