@@ -10,6 +10,7 @@ import httpx
 from benchmarks.cities import real_service, synthetic_service
 from benchmarks.harness import Table, command, timed
 from emsplan import api
+from emsplan.core.intervals import Interval
 from emsplan.wording import gain_text
 
 
@@ -46,7 +47,7 @@ def run(quick):
             table.rows.append(
                 [
                     f"`{flags}`",
-                    gain_text(found["gain"]["1"]),
+                    gain_text(Interval(**found["gain"]["1"])),
                     *costs,
                     len(found["worse_off"]),
                     seconds,

@@ -10,15 +10,17 @@ from benchmarks.cities import CITIES, real_service
 from benchmarks.harness import Table
 from emsplan.calls.store.refresh import load_history
 from emsplan.core.comparison import compare
+from emsplan.core.intervals import Interval
+from emsplan.daily import make_plan
 from emsplan.demo import set_up
 from emsplan.evaluation.basis import fit_basis
 from emsplan.evaluation.evaluate import evaluate
 from emsplan.evaluation.placing import solve
 from emsplan.evaluation.publishing import publish
 from emsplan.joint import method
-from emsplan.planning.daily import make_plan
 from emsplan.planning.previous import PREVIOUS
 from emsplan.planning.study import published_strategy
+from emsplan.report.plan_json import encode_plan
 from emsplan.settings.levers import LEVERS
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.wording import gain_text, percent
@@ -46,7 +48,8 @@ def run(quick):
 def _rows(service, name, quick):
     history, settings = load_history(service), service.settings
     settings = settings.with_plan(time_limit_s=1) if quick else settings
-    findings, plan = make_plan(history, settings, None, service.resolve)
+    report = make_plan(history, settings, None, service.resolve)
+    findings, plan = report.findings, encode_plan(report)
     basis, baseline = findings.basis, findings.baseline.strategy
     yield [f"published: `{plan['method']}`", *_row(basis, baseline, published_strategy(findings))]
     if printed := plan["cover_table"]:
@@ -82,6 +85,11 @@ def _row(basis, baseline, strategy):
     return [*figures(found.to_json()), passed or "none", f"{round(speed, -3):,.0f}"]
 
 
+def stored_gain_text(gain):
+    """Write a gain that a command has printed as JSON, where an unknown figure is null."""
+    return gain_text(Interval(**{k: float("nan") if v is None else v for k, v in gain.items()}))
+
+
 def figures(comparison):
     sides = comparison["before"], comparison["after"]
     urgent = sides[0]["by_priority"]["1"]
@@ -92,7 +100,7 @@ def figures(comparison):
     ]
     return [
         percent(urgent["on_time"], urgent["calls"]),
-        gain_text(comparison["gain"]["1"]),
+        stored_gain_text(comparison["gain"]["1"]),
         " to ".join(f"{side['by_priority']['2']['mean_min']:.1f}" for side in sides),
         " to ".join(f"{side['km_per_day']:,.0f}" for side in sides),
         f"{len(falls)}, by up to {max(falls):.0f}" if falls else 0,
@@ -111,7 +119,7 @@ def staying_put(folder, days):
     settings = service.settings.with_plan(time_limit_s=2)
     for ahead in range(days):
         day = history.days[-1] - timedelta(days - 1 - ahead)
-        plan = make_plan(history, settings, day, service.resolve, service=service)[1]
+        plan = encode_plan(make_plan(history, settings, day, service.resolve, service=service))
         publish(service, "plan", plan, {})
         if ahead and plan["method"] != PREVIOUS and plan["since_last_plan"]["changes"]:
             changed.append(day.weekday())

@@ -14,6 +14,7 @@ from benchmarks.harness import Table
 from emsplan.calls.store.refresh import load_history
 from emsplan.core.intervals import gain, share
 from emsplan.core.score import Score
+from emsplan.daily import solve_and_select
 from emsplan.evaluation.basis import fit_basis
 from emsplan.evaluation.candidates import Candidate
 from emsplan.evaluation.choice import choose
@@ -22,10 +23,9 @@ from emsplan.evaluation.placing import attempt, problem_of, solve
 from emsplan.evaluation.splits import next_day
 from emsplan.models import registry
 from emsplan.models.problem import Limits
-from emsplan.planning.daily import solve_and_select
 from emsplan.planning.methods import with_overrides
 from emsplan.planning.study import set_up_study, split_by_weekday
-from emsplan.wording import gain_text, inside_noise, percent, share_text
+from emsplan.wording import gain_text, percent, share_text
 
 METHODS = ["proportional", "greedy", "mexclp", "tbo", "ptbo", "ptbo-re", "search", "joint"]
 CITIES = {
@@ -101,8 +101,8 @@ def _gain(scores, others, priority):
     pairs = [(a, b) for a, b in zip(scores, others, strict=True) if a and b]
     if scores is others or not pairs:
         return ""
-    change = gain(*(_joined(side).tally for side in zip(*pairs, strict=True)), priority).to_json()
-    return gain_text(change) + (" ~" if inside_noise(change) else "")
+    change = gain(*(_joined(side).tally for side in zip(*pairs, strict=True)), priority)
+    return gain_text(change) + (" ~" if change.inside_noise else "")
 
 
 def _joined(scores):
@@ -134,7 +134,7 @@ def _methods(title, candidates, scores, targets):
         joined = _joined(week)
         table.rows.append(
             [
-                *(name, found_by, share_text(share(joined.tally).to_json())),
+                *(name, found_by, share_text(share(joined.tally))),
                 _gain(week, scores["`tbo`"], 1),
                 *(percent(joined.tally.share(p)) for p in lower),
                 f"{joined.kpi.by_priority[2].mean_min:.1f}",

@@ -22,7 +22,7 @@ from emsplan.evaluation.splits import split_all_days
 from emsplan.models import registry
 from emsplan.models.problem import Limits
 from emsplan.relocation.advice import Advisor
-from emsplan.relocation.document import seconds_saved
+from emsplan.relocation.figures import seconds_saved
 from emsplan.relocation.policy_file import FOLDER, POLICY_FILE, fit_tuned
 from emsplan.relocation.status import FleetReader, Ground
 from emsplan.relocation.study import set_up_study
@@ -143,7 +143,7 @@ def _row(test, fixed):
     moved, saved = test is not fixed, seconds_saved(fixed, test)
     return [
         percent(test.tally.share(1)),
-        gain_text(gain(test.tally, fixed.tally).to_json()) if moved else "",
+        gain_text(gain(test.tally, fixed.tally)) if moved else "",
         f"{saved.value:+.0f} ({saved.low:+.0f} to {saved.high:+.0f})" if moved and saved else "",
         f"{test.cost.risk:.1f}",
         f"{test.cost.moves:.0f}",

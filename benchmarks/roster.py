@@ -9,20 +9,19 @@ import numpy as np
 
 from benchmarks.cities import CITIES, real_service
 from benchmarks.harness import Table, command
-from benchmarks.joint import FIGURES, figures
+from benchmarks.joint import FIGURES, figures, stored_gain_text
 from emsplan.calls.store.refresh import load_history
 from emsplan.core.comparison import compare
 from emsplan.core.requests import weekday
 from emsplan.core.world import day_numbers
+from emsplan.daily import make_plan
 from emsplan.demand.forecast import Counts, expected, forecast
 from emsplan.demand.rates import areas, fit_rates
 from emsplan.demo import set_up
 from emsplan.evaluation.evaluate import evaluate
 from emsplan.files.strategies import strategy_from
-from emsplan.planning.daily import make_plan
 from emsplan.rostering.study import fit_roster_basis
 from emsplan.settings.file import validate_settings
-from emsplan.wording import gain_text
 
 
 def run(quick):
@@ -67,7 +66,7 @@ def _figures(study):
     worst = min(study["by_block"], key=lambda block: block["after"] - block["before"])
     return [
         *figures(study["comparison"]),
-        gain_text(study["against_demand_following"]["gain"]["1"]),
+        stored_gain_text(study["against_demand_following"]["gain"]["1"]),
         f"{worst['before']:.0%} to {worst['after']:.0%}",
         chosen["most_on_duty"],
         "beyond the curve" if saved is None else f"{saved / baseline['hours_worked']:.0%}",
@@ -77,7 +76,7 @@ def _figures(study):
 def _with_levers(service, study):
     history, settings = load_history(service), service.settings
     data = settings.model_dump(exclude_unset=True) | {"fleet": {"roster": "roster/roster.csv"}}
-    findings = make_plan(history, validate_settings(data, "roster"), None, service.resolve)[0]
+    findings = make_plan(history, validate_settings(data, "roster"), None, service.resolve).findings
     unseen = set(findings.basis.split.period("test"))
     basis = fit_roster_basis(history, settings, service.resolve)
     world = basis.worlds["test"].on([day for day in basis.split.test if day in unseen])

@@ -9,17 +9,17 @@ from benchmarks.harness import Table, in_child, real_data
 from emsplan.calls.setup import init_service
 from emsplan.calls.store.refresh import load_history
 from emsplan.core.intervals import gain, ratio, share
+from emsplan.daily import solve_and_select
 from emsplan.evaluation.basis import fit_basis
 from emsplan.models.problem import Limits
 from emsplan.models.two_types import methods
 from emsplan.models.two_types.problem import TwoTypeProblem
 from emsplan.models.two_types.rules import CLASSES, Rules
 from emsplan.models.two_types.scenarios import Scenarios
-from emsplan.planning.daily import solve_and_select
 from emsplan.planning.study import set_up_study, split_by_weekday
 from emsplan.service import Service
 from emsplan.settings.fleet import FleetSettings
-from emsplan.wording import gain_text, inside_noise, percent
+from emsplan.wording import gain_text, percent
 
 # Demand points, sites, scenarios, and the time limit of mec-sabc in seconds.
 SIZES = [
@@ -114,7 +114,7 @@ def san_francisco():
                 ratio(change, own.coverage.incidents),
                 gain(own.period.tally, blind.period.tally),
             ]
-            coverage, on_time = ("–" if own is blind else _gain(one.to_json()) for one in gains)
+            coverage, on_time = ("–" if own is blind else _gain(one) for one in gains)
             row = [f"{log.split('.')[0]}, {bls} + {als}", f"`{method}`"]
             row += [*map(percent, figures["classes"].values()), f"{figures['decay_benefit']:.3f}"]
             table.rows.append([*row, coverage, percent(share(own.period.tally).value), on_time])
@@ -122,7 +122,7 @@ def san_francisco():
 
 
 def _gain(interval):
-    return gain_text(interval) + (", inside the noise" if inside_noise(interval) else "")
+    return gain_text(interval) + (", inside the noise" if interval.inside_noise else "")
 
 
 def _study(folder, log, bls, als):

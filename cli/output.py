@@ -71,6 +71,11 @@ def opening(title: str, answer: "Answer") -> None:
         say(f"Cost a day: {answer.cost}\nWho loses: {answer.losers}")
 
 
+def label_method(method: str, chosen: str) -> str:
+    """Mark the chosen method with a star, for a table."""
+    return f"{method} *" if method == chosen else method
+
+
 def add_details(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--details", action="store_true", help="also print the methods and the assumptions"

@@ -2,13 +2,11 @@
 
 import argparse
 from datetime import date
-from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emsplan.cli import arguments
 from emsplan.cli.output import add_details, emit, published, say
-from emsplan.cli.plan_view import show_plan, show_plans
 from emsplan.errors import InputError
 from emsplan.wording import quoted
 
@@ -60,12 +58,17 @@ def run(args: argparse.Namespace) -> None:
         raise InputError("--until needs a --date on or before it. Give the first day to plan for.")
     days_in_range(args.date, args.until)  # a wrong year should not start Prefect
     plans = _run(args, service, "backtest", first=str(args.date), last=str(args.until))
-    emit(args, {"plans": plans}, lambda result: show_plans(result["plans"]))
+    from emsplan.cli.plan_view import show_backtest
+
+    priority = service.settings.objective.priority
+    emit(args, {"plans": plans}, lambda _: show_backtest(plans, priority))
 
 
 def run_once(args: argparse.Namespace, service: "Service", on: date | None) -> None:
     plan = _run(args, service, "plan", date=on.isoformat() if on else None)
-    emit(args, plan, partial(show_plan, details=args.details))
+    from emsplan.cli.plan_view import show_plan  # a slow import, which the flow has now made
+
+    emit(args, plan, lambda _: show_plan(plan.report, details=args.details))
     if not args.json:
         files = {"report.html": "Report", "day-sheet.html": "Day sheet", "plan.csv": "Stations"}
         published(args.folder / "plans" / plan["date"], files)

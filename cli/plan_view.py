@@ -3,148 +3,126 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emsplan.cli.output import notes, opening, say, table
-from emsplan.wording import (
-    as_counted,
-    count,
-    gain_text,
-    inside_noise,
-    percent,
-    share_text,
-    start_label,
-    validation_share,
-)
-
-Json = Mapping[str, Any]
+from emsplan.cli.output import label_method, notes, opening, say, table
+from emsplan.planning.follow_up import read_follow_up, read_on_time, sum_follow_ups
+from emsplan.report.plan import PlanReport, Units, count_units, describe_track_record
+from emsplan.report.verdict import on_time_text
+from emsplan.wording import as_counted, clock, count, gain_text, percent, share_text
 
 
-def show_plan(plan: Json, *, details: bool = False) -> None:
-    from emsplan.planning.follow_up import total_text
-    from emsplan.planning.ladder_table import ladder_table
-    from emsplan.planning.sentences import since_last
-    from emsplan.report.plan_answer import REFIT_CAVEAT, answer, refitted
-
-    title = f"Plan for {plan['weekday']} {plan['date']}"
-    opening(". ".join(filter(None, [plan["service"], title])), answer(plan))
-    if refitted(plan):
-        say(f"\n{REFIT_CAVEAT}")
-    notes("Before you decide", plan["warnings"])
-    if since := plan.get("since_last_plan"):
-        notes(f"Since the plan for {since['date']}", since_last(plan))
-    if record := plan.get("track_record"):
-        notes("Earlier plans", [total_text(record)])
-    if ladder := ladder_table(plan):
+def show_plan(report: PlanReport, *, details: bool = False) -> None:
+    title = f"Plan for {report.weekday} {report.split.date}"
+    opening(". ".join(filter(None, [report.settings.name, title])), report.answer)
+    if report.refit_caveat:
+        say(f"\n{report.refit_caveat}")
+    notes("Before you decide", report.warnings)
+    if report.previous:
+        notes(f"Since the plan for {report.previous.date}", report.since_last)
+    if report.track_record:
+        notes("Earlier plans", [describe_track_record(report.track_record)])
+    if levers := report.lever_table:
         say("\nWhat each lever adds", bold=True)
-        table(ladder.header, ladder.rows)
-        say("\n".join([ladder.caption, *ladder.notes]))
-    failed = [f"{c['method']}: {c['status']}. {c['message']}" for c in plan["failed"]]
+        table(levers.header, levers.rows)
+        say("\n".join([levers.caption, *levers.notes]))
+    failed = [f"{each.method}: {each.status}. {each.message}" for each in report.failed]
     notes("Methods that gave no answer", failed)
     if not details:
         return
     say()
-    _allocation(plan)
-    say(f"\n{plan['dispatch_rule']}\n")
-    _methods(plan)
-    say(plan["reason"])
-    _coverage(plan)
-    said = [(c["method"], c.get("excluded") or c["message"]) for c in plan["candidates"]]
-    notes("Methods", [f"{method}: {text}" for method, text in said if text])
-    notes("Assumptions", plan["notes"])
+    _show_allocation(report)
+    say(f"\n{report.dispatch_rule}\n")
+    _show_methods(report)
+    say(report.findings.choice.reason)
+    _show_coverage(report)
+    trials = report.findings.trials
+    said = {each.method: report.why_excluded(trials[each]) or each.message for each in trials}
+    notes("Methods", [f"{method}: {text}" for method, text in said.items() if text])
+    notes("Assumptions", report.notes)
 
 
-def show_plans(plans: Sequence[Json]) -> None:
-    from emsplan.planning.follow_up import running_total, sides_of, total_text
-
-    rows, records = [], []
+def show_backtest(plans: Sequence[Mapping[str, Any]], priority: int) -> None:
+    """Print a row for each stored plan, with its follow-up where the log has that day."""
+    rows, days, total = [], [], None
     for plan in plans:
-        chosen = next(c for c in plan["candidates"] if c["method"] == plan["method"])
-        cells = ["–"] * 4
-        if record := plan.get("realised"):
-            records.append({"baseline": plan["baseline"]} | record)
-            sides, total = sides_of(records[-1]).values(), running_total(records)
-            cells = [percent(at["on_time"], at["calls"]) if at else "–" for at in sides]
-            cells.append(gain_text(total["gain"] | {"low": None}) if total else "–")
-        rows.append([plan["date"], plan["method"], _share(chosen["test"]), *cells])
-    say("\nPriority 1 on time. Plan and Baseline are simulated on the day's real calls.", bold=True)
+        chosen = next(each for each in plan["candidates"] if each["method"] == plan["method"])
+        sides, gain = [read_on_time(chosen["test"], priority), None, None, None], "–"
+        if record := plan["realised"]:
+            days.append(day := read_follow_up({"baseline": plan["baseline"]} | record, priority))
+            sides[1:] = day.plan, day.baseline, day.logged
+            if total := sum_follow_ups(days, priority):
+                gain = f"{100 * total.gain.value:+.1f}"
+        shares = (percent(side.share) if side else "–" for side in sides)
+        rows.append([plan["date"], plan["method"], *shares, gain])
+    say(
+        f"\nPriority {priority} on time. Plan and Baseline are simulated on the day's real calls.",
+        bold=True,
+    )
     table(["Date", "Method", "Forecast", "Plan", "Baseline", "Log", "Gain so far"], rows, text=2)
-    if total := running_total(records):
-        say(f"\n{total_text(total)}")
+    if total:
+        say(f"\n{describe_track_record(total)}")
 
 
-def _allocation(plan: Json) -> None:
-    stations, placed = plan["stations"], plan["allocation"]
-    shifts = plan.get("shifts", ())
-    today = any(site["today"] is not None for site in stations.values())
-    rows, before = [], start_label(plan)
-    for station, site in sorted(stations.items(), key=lambda item: as_counted(item[0])):
-        if station in placed or site["today"]:
-            at = placed.get(station, {})
-            each = [at.get("shifts", {}).get(shift["name"], {}) for shift in shifts] or [at]
-            name = station if site["name"] == station else f"{station}  {site['name']}"
-            rows.append([name, *([site["today"] or 0] if today else []), *map(_units, each)])
-    columns = [f"{shift['name']} from {shift['start']}" for shift in shifts] or ["Units"]
-    table(["Station", *([before] if today else []), *columns], rows)
-
-
-def _units(at: Json) -> str:
-    kinds = [
-        f"{at[key]} {word}"
-        for key, word in (("als", "ALS"), ("reserved", "reserved"))
-        if at.get(key)
+def _show_allocation(report: PlanReport) -> None:
+    roster, today = report.published.roster, report.units_today
+    shifts = [count_units(allocation) for allocation in report.allocations(roster).values()]
+    stations = report.findings.basis.world.stations.select("station", "name").rows()
+    rows = [
+        [
+            station if name == station else f"{station}  {name}",
+            *([today[station]] if today else []),
+            *(_format_units(placed[station]) for placed in shifts),
+        ]
+        for station, name in sorted(stations, key=lambda row: as_counted(row[0]))
+        if today.get(station) or any(placed[station].units for placed in shifts)
     ]
-    return (f"({', '.join(kinds)}) " if kinds else "") + str(at.get("units", 0))
+    columns = [f"{shift.name} from {clock(shift.start_min)}" for shift in roster.shifts]
+    table(["Station", *([report.start_label] if today else []), *(columns or ["Units"])], rows)
 
 
-def _methods(plan: Json) -> None:
-    lower = sorted({p for c in plan["candidates"] for p in c["share"]} - {"1"}, key=int)
-    rows, wide = [], plan["chosen_on_all_weekdays"]
-    for entry in plan["candidates"]:
-        gain, share = entry["gain"].get("1"), entry["share"].get("1")
-        if entry["method"] == plan["baseline"] or gain is None:
-            versus = "baseline" if gain else "–"
-        else:
-            versus = gain_text(gain) + (" ~" if inside_noise(gain) else "  ")
+def _format_units(at: Units) -> str:
+    kinds = [f"{n} {kind}" for n, kind in ((at.als, "ALS"), (at.reserved, "reserved")) if n]
+    return f"({', '.join(kinds)}) {at.units}" if kinds else str(at.units)
+
+
+def _show_methods(report: PlanReport) -> None:
+    baseline, aim, rows = report.baseline, report.priority, []
+    others = [priority for priority in baseline.test.days.kpi.by_priority if priority != aim]
+    for candidate, trial in report.findings.trials.items():
+        test = trial.test.days
+        gain = report.gain(test, baseline.test.days)
+        versus = gain_text(gain) + (" ~" if gain.inside_noise else "  ")
+        if aim not in test.kpi.by_priority:
+            versus = "–"
+        elif trial is baseline:
+            versus = "baseline"
         rows.append(
             [
-                entry["method"] + (" *" if entry["method"] == plan["method"] else ""),
-                entry.get("found_by") or "–",
-                percent(validation_share(plan, entry)),
-                share_text(share) if share else "–",
+                label_method(candidate.method, report.method),
+                candidate.found_by,
+                percent(report.validation_share(trial)),
+                share_text(report.share(test)),
                 versus,
-                *(_share(entry["test"], priority) for priority in lower),
+                *(on_time_text(test, priority) for priority in others),
             ]
         )
-    header = [
-        "Method",
-        "Found by",
-        "P1 valid.",
-        "P1 test",
-        "Gain, points",
-        *(f"P{p} test" for p in lower),
-    ]
-    table(header, rows, text=2)
-    validation = count(
-        len(plan["all_weekdays" if wide else "days"]["validation"]), "validation day"
-    )
-    test = count(len(plan["days"]["test"]), "test day")
+    header = ["Method", "Found by", f"P{aim} valid.", f"P{aim} test", "Gain, points"]
+    table([*header, *(f"P{priority} test" for priority in others)], rows, text=2)
+    deciding = report.findings.criteria.deciding(baseline.validation)
     say(
-        f"Share on time by the {plan['simulator']} simulator, on {validation} and "
-        f"{test}, with 95% intervals. * published  ~ inside the noise"
+        f"Share on time by the {report.settings.plan.simulator} simulator, on "
+        f"{count(len(deciding.days), 'validation day')} and "
+        f"{count(len(report.split.test), 'test day')}, with 95% intervals. "
+        "* published  ~ inside the noise"
     )
 
 
-def _coverage(plan: Json) -> None:
-    scored = {c["method"]: c["coverage"]["test"] for c in plan["candidates"] if "coverage" in c}
+def _show_coverage(report: PlanReport) -> None:
+    scored = {
+        candidate.method: trial.test.coverage.coverage.class_shares
+        for candidate, trial in report.findings.trials.items()
+        if trial.test.coverage
+    }
     if scored:
-        classes = list(next(iter(scored.values()))["classes"])
-        rows = [
-            [method, *(percent(test["classes"][name]) for name in classes)]
-            for method, test in scored.items()
-        ]
         say("\nCoverage of incidents in the test scenarios", bold=True)
-        table(["Method", *classes], rows)
-
-
-def _share(kpi: Json, priority: str = "1") -> str:
-    figures = kpi.get("by_priority", {}).get(priority)
-    return percent(figures["on_time"], figures["calls"]) if figures else "–"
+        rows = [[method, *map(percent, shares.values())] for method, shares in scored.items()]
+        table(["Method", *scored[report.method]], rows)

@@ -1,12 +1,15 @@
 """emsplan relocation: tune and back-test the relocation policies."""
 
 import argparse
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from emsplan.cli import output
 from emsplan.wording import count, gain_text, percent
+
+if TYPE_CHECKING:
+    from emsplan.relocation.figures import PolicyTrial
+    from emsplan.report.relocation import RelocationReport
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,54 +22,49 @@ def run(args: argparse.Namespace) -> None:
     from emsplan.service import Service
 
     result = run_flow(Service.open(args.folder), "relocation")
-    output.emit(args, result, lambda found: _show(found, args))
+    output.emit(args, result, lambda _: _show(result.report, args))
 
 
-def _show(result: Mapping[str, Any], args: argparse.Namespace) -> None:
-    from emsplan.report.relocation import answer
-
-    output.opening("Relocation", answer(result))
-    output.notes("Before you decide", result["warnings"])
+def _show(report: "RelocationReport", args: argparse.Namespace) -> None:
+    output.opening("Relocation", report.answer)
+    output.notes("Before you decide", report.warnings)
     if args.details:
-        _show_details(result)
+        _show_details(report)
     output.published(args.folder / "relocation", {"report.html": "Report", "policy.json": "Policy"})
 
 
-def _show_details(result: Mapping[str, Any]) -> None:
-    days = count(len(result["days"]["test"]), "test day")
-    header = ["risk", "moves/day", "mean", "P1 on time", "gain, points"]
-    for sweep in result["sweeps"]:
-        trials = [t for t in sweep["trials"] if t["method"] in ("none", "poisson-risk")]
-        if len(trials) > 1:
-            output.say(f"\npoisson-risk from the {sweep['start']} start, on {days}", bold=True)
-            rows = ([*_setting(trial), *_figures(trial)] for trial in trials)
+def _show_details(report: "RelocationReport") -> None:
+    days = count(len(report.split.test), "test day")
+    header = ["risk", "moves/day", "mean", f"P{report.priority} on time", "gain, points"]
+    for start, sweep in report.sweeps.items():
+        shown = [policy for policy in sweep if policy.method in ("none", "poisson-risk")]
+        if len(shown) > 1:
+            output.say(f"\npoisson-risk from the {start} start, on {days}", bold=True)
+            rows = [[*_list_setting(policy), *_list_figures(policy)] for policy in shown]
             output.table(["score", "γ", *header], rows, text=2)
     output.say(f"\nEach policy as tuned on validation days, on {days}", bold=True)
-    rows = (
-        [entry["method"] + " *" * (entry["method"] == result["method"]), *_figures(entry)]
-        for entry in result["candidates"]
-    )
+    rows = [[output.label_method(p.method, report.method), *_list_figures(p)] for p in report.best]
     output.table(["policy", *header], rows)
-    output.say(result["reason"])
-    if result["parameters"]:
-        values = ", ".join(f"{key} = {value:g}" for key, value in result["parameters"].items())
+    output.say(report.findings.choice.reason)
+    if parameters := report.chosen.candidate.parameters:
+        values = ", ".join(f"{key} = {value:g}" for key, value in parameters.items())
         output.say(f"Its parameters: {values}.")
-    output.notes("Notes", result["notes"])
+    output.notes("Notes", report.notes)
 
 
-def _setting(trial: Mapping[str, Any]) -> list[str]:
-    if not (values := trial["parameters"]):
+def _list_setting(policy: "PolicyTrial") -> list[str]:
+    if not (values := policy.parameters):
         return ["", "∞"]
     return ["summed" if values["summed"] else "printed", f"{values['gamma']:g}"]
 
 
-def _figures(trial: Mapping[str, Any]) -> list[str]:
-    per_day, mean_min = trial["per_day"]["test"], trial["test"]["mean_min"]
-    gained = trial["method"] != "none" and "1" in trial["gain"]
+def _list_figures(policy: "PolicyTrial") -> list[str]:
+    test = policy.score("test")
+    mean_min = test.kpi.overall.mean_min
     return [
-        f"{per_day['risk']:.1f}",
-        f"{per_day['moves']:.1f}",
+        f"{test.cost.risk:.1f}",
+        f"{test.cost.moves:.1f}",
         "–" if mean_min is None else "{}:{:02}".format(*divmod(round(60 * mean_min), 60)),
-        percent(trial["share"].get("1", {}).get("value")),
-        gain_text(trial["gain"]["1"]) if gained else "",
+        percent(test.objective.share(test.tally)),
+        "" if policy.method == "none" else gain_text(policy.gain("test")),
     ]

@@ -1,17 +1,17 @@
 """emsplan review: how the service did, and why calls were late."""
 
 import argparse
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from emsplan.cli import arguments
 from emsplan.cli.output import emit, notes, opening, say, table
-from emsplan.wording import meets, minutes, percent, target_text
+from emsplan.wording import minutes, percent
 
-Json = Mapping[str, Any]
+if TYPE_CHECKING:
+    from emsplan.review.performance import Review
 
-_FEWEST_CALLS, _WORST = 20, 5
+_MOST_LISTED = 5
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -24,57 +24,52 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emsplan.api import review
+    from emsplan.calls.store.refresh import fresh_history
     from emsplan.files.writing import write_whole
     from emsplan.report.review import render_review
+    from emsplan.review.performance import review
+    from emsplan.service import Service
 
-    result, folder = review(args.folder, first=args.first, last=args.last), args.folder / "review"
+    service, folder = Service.open(args.folder), args.folder / "review"
+    found = review(fresh_history(service), service.settings, args.first, args.last, service.resolve)
     folder.mkdir(exist_ok=True)
-    for name, content in render_review(result).items():
+    for name, content in render_review(found).items():
         write_whole(folder / name, content)
-    emit(args, result, _show)
+    emit(args, found.to_json(), lambda _: _show(found))
     if not args.json:
         say(f"\nThe page is {folder / 'report.html'}")
 
 
-def _show(result: Json) -> None:
-    from emsplan.report.review import answer
+def _show(review: "Review") -> None:
+    from emsplan.report.review import answer_review, describe_target, rank_groups
     from emsplan.review.causes import CAUSES
 
-    opening(f"From the log, {result['from']} to {result['to']}", answer(result))
+    opening(f"From the log, {review.first} to {review.last}", answer_review(review))
     say()
     rows = [
         [
-            priority,
-            target_text(result["targets"][priority]),
-            f"{figures['calls']:,}",
-            percent(figures["on_time"], figures["calls"]),
-            minutes(figures["mean_min"]),
-            minutes(figures["p90_min"]),
-            "met" if meets(figures, result["targets"][priority]) else "missed",
+            str(priority),
+            describe_target(review.targets[priority]),
+            f"{figures.calls:,}",
+            percent(figures.on_time, figures.calls),
+            minutes(figures.mean_min),
+            minutes(figures.p90_min),
+            "missed" if priority in review.observed.missed else "met",
         ]
-        for priority, figures in result["observed"]["by_priority"].items()
+        for priority, figures in review.observed.kpi.by_priority.items()
     ]
     table(["Priority", "Target", "Calls", "On time", "Mean", "90th", ""], rows, text=2)
     say()
-    costs = result["cost_by_priority"]
+    shares = [review.late_shares(priority) for priority in review.targets]
     rows = [
-        [CAUSES[cause], f"{calls:,}", *(f"{100 * cost[cause]:.1f}" for cost in costs.values())]
-        for cause, calls in sorted(result["causes"].items(), key=lambda item: -item[1])
+        [CAUSES[cause], f"{calls:,}", *(f"{100 * share[cause]:.1f}" for share in shares)]
+        for cause, calls in sorted(review.late_by_cause.items(), key=lambda item: -item[1])
     ]
-    table(["Why late", "Calls", *(f"P{priority} points" for priority in costs)], rows)
-    top = next(iter(costs))
-    for title, view in (("area", "by_area"), ("hour", "by_hour"), ("month", "by_month")):
-        judged = {
-            result["area_names"][key] if view == "by_area" else key: figures["on_time"]
-            / figures["calls"]
-            for key, kpi in result[view].items()
-            if (figures := kpi["by_priority"].get(top)) and figures["calls"] >= _FEWEST_CALLS
-        }
-        if len(judged) > 1:
-            worst = sorted(judged, key=judged.__getitem__)[: min(_WORST, len(judged) // 2)]
-            notes(
-                f"Worst for priority {top}, by {title}",
-                [f"{key}: {percent(judged[key])}" for key in worst],
-            )
-    notes("Notes", result["notes"])
+    table(["Why late", "Calls", *(f"P{priority} points" for priority in review.targets)], rows)
+    areas = {review.area_names[area]: each for area, each in review.by_area.items()}
+    for title, groups in (("area", areas), ("hour", review.by_hour), ("month", review.by_month)):
+        ranked = rank_groups(groups, review.priority)
+        lines = [f"{name}: {percent(share)}" for name, share in ranked.items()]
+        worst = lines[: min(_MOST_LISTED, len(lines) // 2)]
+        notes(f"Worst for priority {review.priority}, by {title}", worst)
+    notes("Notes", review.notes)

@@ -1,19 +1,32 @@
 """emsplan roster"""
 
 import argparse
-from collections import Counter
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from emsplan.cli import arguments
-from emsplan.cli.output import add_details, emit, notes, opening, published, say, table
+from emsplan.cli.output import (
+    add_details,
+    emit,
+    label_method,
+    notes,
+    opening,
+    published,
+    say,
+    table,
+)
 from emsplan.wording import gain_text, percent
+
+if TYPE_CHECKING:
+    from emsplan.core.score import Score
+    from emsplan.report.roster import RosterReport
+    from emsplan.rostering.figures import RosterSize
 
 _FLAGS = (
     *("hours", "meet_targets", "shifts", "starts", "max_starts", "least_cover", "break_min"),
     *("keep", "max_changed", "growth"),
 )
+_COLUMNS = ("hours worked", "on duty", "on time", "gain, points")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -43,64 +56,47 @@ def run(args: argparse.Namespace) -> None:
     if args.period:
         options["period"] = [day.isoformat() for day in args.period]
     with_flags(service.settings, options)  # faults in these show before the servers start
-    emit(args, run_flow(service, "roster", options=options), lambda r: _show(r, args))
+    result = run_flow(service, "roster", options=options)
+    emit(args, result, lambda _: _show(result.report, args))
 
 
-def _show(study: Mapping[str, Any], args: argparse.Namespace) -> None:
-    from emsplan.report.roster import answer
-
-    opening("Roster", answer(study))
-    notes("Before you decide", study["warnings"])
-    say(f"\n{study['hours_summary']}")
+def _show(report: "RosterReport", args: argparse.Namespace) -> None:
+    opening("Roster", report.answer)
+    notes("Before you decide", report.warnings)
+    say(f"\n{report.hours_summary}")
     if args.details:
-        _show_details(study)
+        _show_details(report)
     published(args.folder / "roster", {"report.html": "Report", "roster.csv": "Crews"})
 
 
-def _show_details(study: Mapping[str, Any]) -> None:
+def _show_details(report: "RosterReport") -> None:
+    def cells(size: "RosterSize", score: "Score") -> list[str]:
+        share, gain = report.share(score), report.gain(score, report.comparison.before)
+        hours, on_duty = f"{size.hours_worked:,.0f}", report.describe_on_duty(size)
+        return [hours, on_duty, percent(share.value), gain_text(gain)]
+
     say("\nShifts", bold=True)
-    shifts = Counter(
-        (row["start"], row["days"] or "every day", row["type"] or "", f"{row['hours']:g}")
-        for row in study["roster"]
-    )
-    table(["start", "days", "", "hours", "crews"], [(*s, n) for s, n in shifts.items()], text=3)
-    say(f"\nPriority 1 on time on the test days, against {study['baseline']}", bold=True)
-    table(
-        ["roster", *_COLUMNS],
-        [
-            [c["method"] + " *" * (c["method"] == study["method"]), *_cells(c, c["gain"].get("1"))]
-            for c in study["candidates"]
-        ],
-    )
-    say(f"* is chosen. {study['reason']}")
-    for entry in study["candidates"]:
-        if entry["excluded"]:
-            say(f"{entry['method']} could not be chosen. {entry['excluded']}")
-    say("\nWhat the hours buy", bold=True)
-    table(
-        [*_COLUMNS, "all targets", "limits"],
-        [
-            [
-                *_cells(point, point["gain"]),
-                "met" if point["meets_targets"] else "missed",
-                "kept" if point["within_limits"] else "broken",
-            ]
-            for point in study["hours_curve"]
-        ],
-        text=0,
-    )
-    notes("Notes", study["notes"])
-
-
-_COLUMNS = ("hours worked", "on duty", "on time", "gain, points")
-
-
-def _cells(entry: Mapping[str, Any], gain: Mapping[str, Any] | None) -> list[str]:
-    from emsplan.rostering.sentences import on_duty_text
-
-    return [
-        f"{entry['hours_worked']:,.0f}",
-        on_duty_text(dict(entry)),
-        percent(entry["share"].get("1", {}).get("value")),
-        gain_text(gain) if gain else "–",
+    shifts = [(*label, stations.total()) for label, stations in report.shifts.items()]
+    table(["start", "days", "", "hours", "crews"], shifts, text=3)
+    baseline, best = report.baseline.candidate.method, report.findings.best
+    say(f"\nPriority {report.priority} on time on the test days, against {baseline}", bold=True)
+    rows = [
+        [label_method(t.candidate.method, report.method), *cells(report.size(t), t.test.period)]
+        for t in best
     ]
+    table(["roster", *_COLUMNS], rows)
+    say(f"* is chosen. {report.findings.choice.reason}")
+    for trial in best:
+        if trial.candidate.excluded:
+            say(f"{trial.candidate.method} could not be chosen. {trial.candidate.excluded}")
+    say("\nWhat the hours buy", bold=True)
+    rows = [
+        [
+            *cells(budget.size, budget.score),
+            "met" if budget.meets_targets else "missed",
+            "kept" if budget.within_limits else "broken",
+        ]
+        for budget in report.budgets
+    ]
+    table([*_COLUMNS, "all targets", "limits"], rows, text=0)
+    notes("Notes", report.notes)

@@ -1,13 +1,24 @@
 """emsplan site"""
 
 import argparse
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from emsplan.cli import arguments
-from emsplan.cli.output import add_details, emit, notes, opening, published, say, table
-from emsplan.wording import baseline_name, gain_text, minutes, percent, position_text, share_text
+from emsplan.cli.output import (
+    add_details,
+    emit,
+    label_method,
+    notes,
+    opening,
+    published,
+    say,
+    table,
+)
+from emsplan.wording import gain_text, minutes, percent, position_text, share_text
+
+if TYPE_CHECKING:
+    from emsplan.report.site import SiteReport
 
 _FLAGS = ("max_stations", "keep", "budget", "propose", "objective", "method", "epsilon", "growth")
 
@@ -40,108 +51,85 @@ def run(args: argparse.Namespace) -> None:
         read_stations(args.candidates)
         options["candidates"] = str(args.candidates.resolve())
     with_flags(service.settings, options)
-    emit(args, run_flow(service, "site", options=options), lambda site: _show(site, args))
+    result = run_flow(service, "site", options=options)
+    emit(args, result, lambda _: _show(result.report, args))
 
 
-def _show(site: Mapping[str, Any], args: argparse.Namespace) -> None:
-    from emsplan.report.site import answer
-
-    opening("Stations and fleet", answer(site))
-    notes("Before you decide", site["warnings"])
-    stations = site["stations"]
-    new = [
-        f"{_named(step['station'], stations)}, at {position_text(row)}"
-        for step in site["build_order"]
-        if (row := stations[step["station"]])["new"] and row["open"]
-    ]
-    notes("New stations of this set, in build order", new)
-    say(f"\n{site['fleet_summary'][0]}")
+def _show(report: "SiteReport", args: argparse.Namespace) -> None:
+    opening("Stations and fleet", report.answer)
+    notes("Before you decide", report.warnings)
+    new = {_name(report, station): report.sites[station] for station in report.opened}
+    lines = [f"{name}, at {position_text(row.lat, row.lon)}" for name, row in new.items()]
+    notes("New stations of this set, in build order", lines)
+    say(f"\n{report.fleet_summaries[0]}")
     if args.details:
-        _show_details(site)
+        _show_order(report)
+        _show_methods(report)
+        _show_fleets(report)
+        notes("Notes", report.notes)
     published(args.folder / "site", {"report.html": "Report", "site.csv": "Stations"})
 
 
-def _show_details(site: Mapping[str, Any]) -> None:
-    _show_order(site)
-    say(f"\nPriority 1 on time, and the gain over {baseline_name(site)} in points", bold=True)
-    table(
-        ["method", "stations", "units", "sampled weeks", "gain", "real test days", "gain"],
-        [
-            [
-                entry["method"] + " *" * (entry["method"] == site["method"]),
-                entry["stations"],
-                entry["units"],
-                percent(entry["share"]["fresh"]["value"]),
-                gain_text(entry["gain"]["fresh"]),
-                percent(entry["share"]["test"]["value"]),
-                gain_text(entry["gain"]["test"]),
-            ]
-            for entry in site["candidates"]
-        ],
-    )
+def _show_order(report: "SiteReport") -> None:
+    wanted, rows = report.settings.site, []
+    unit, digits = ("minutes", 2) if wanted.objective == "risk" else ("calls a week", 1)
+    for number, step in enumerate(report.findings.conclusion.order, 1):
+        site = report.sites[step.station]
+        figures = [
+            "–" if step.model_gain is None else f"{step.model_gain:.{digits}f}",
+            percent(step.share.value) if step.share else "–",
+            gain_text(step.share_gain) if step.share_gain else "–",
+        ]
+        name = _name(report, step.station)
+        rows.append([number, name, site.status, site.units, site.reserved, *figures])
+    say("\nBuild order", bold=True)
+    header = ["", "station", "", "units", "reserved", "model gain", "on time so far", "gain"]
+    table(header, rows, text=3)
+    say(f"The model's gain is in {unit}, with foresight. The last two columns are replayed.")
+    if unused := [_name(report, station) for station in report.emptied]:
+        say(f"Not needed by this plan: {', '.join(unused)}.")
+    if wanted.budget is not None:
+        say(f"Cost: {report.cost:,.10g} of a budget of {wanted.budget:,.10g}.")
+
+
+def _show_methods(report: "SiteReport") -> None:
+    rows = []
+    for trial in report.findings.best:
+        candidate, gains = trial.candidate, report.test_gains(trial, report.baseline)
+        size = report.count_stations(trial), candidate.allocation(report.basis).fleet
+        row = [label_method(candidate.method, report.method), *size]
+        for part, score in report.test_scores(trial).items():
+            row += [percent(report.share(score).value), gain_text(gains[part])]
+        rows.append(row)
+    title = f"Priority {report.priority} on time, and the gain over {report.versus} in points"
+    say(f"\n{title}", bold=True)
+    table(["method", "stations", "units", "sampled weeks", "gain", "real test days", "gain"], rows)
     say("* is chosen on validation weeks. search places the units anew at today's stations.")
     say("greedy may use any site, without the cap or the budget.")
-    _show_fleets(site)
-    notes("Notes", site["notes"])
 
 
-def _show_order(site: Mapping[str, Any]) -> None:
-    stations, risk = site["stations"], site["objective"] == "risk"
-    say("\nBuild order", bold=True)
-    unit = "minutes" if risk else "calls a week"
-    table(
-        ["", "station", "", "units", "reserved", "model gain", "on time so far", "gain"],
-        [
+def _show_fleets(report: "SiteReport") -> None:
+    from emsplan.report.site import SITE_SETS
+
+    priority, within = report.priority, f"{100 * report.target.share:g}% within, min"
+    curves, planned = report.findings.conclusion.curves, report.settings.fleet.units
+    for curve, summary in zip(curves, report.fleet_summaries, strict=True):
+        say(f"\nFleet curve on {SITE_SETS[curve.sites]}, in sampled weeks", bold=True)
+        rows = [
             [
-                number,
-                _named(step["station"], stations),
-                _kind(stations[step["station"]]),
-                step["units"],
-                step["reserved"],
-                "–" if step["model_gain"] is None else f"{step['model_gain']:.{1 + risk}f}",
-                percent(step["share"] and step["share"]["value"]),
-                gain_text(step["share_gain"]) if step["share_gain"] else "–",
+                point.allocation.fleet,
+                share_text(point.share[priority]) if priority in point.share else "–",
+                "" if point.allocation.fleet == planned else gain_text(point.gain),
+                minutes(point.alpha_response_min.get(priority)),
+                "met" if point.meets_targets else "missed",
             ]
-            for number, step in enumerate(site["build_order"], 1)
-        ],
-        text=3,
-    )
-    say(f"The model's gain is in {unit}, with foresight. The last two columns are replayed.")
-    unused = [name for name, row in stations.items() if not row["open"] and not row["new"]]
-    if unused:
-        say(f"Not needed by this plan: {', '.join(_named(name, stations) for name in unused)}.")
-    if site["budget"] is not None:
-        say(f"Cost: {site['cost']:,.10g} of a budget of {site['budget']:,.10g}.")
+            for point in curve.points
+        ]
+        header = ["units", f"priority {priority} on time", "gain", within, "all targets"]
+        table(header, rows, text=0)
+        say(summary)
 
 
-def _show_fleets(site: Mapping[str, Any]) -> None:
-    share = percent(site["targets"]["1"]["share"]).replace(".0%", "%")
-    for curve, verdict in zip(site["fleet_curves"], site["fleet_summary"], strict=True):
-        where = "today's stations" if curve["sites"] == "today" else "the chosen sites"
-        say(f"\nFleet curve on {where}, in sampled weeks", bold=True)
-        table(
-            ["units", "priority 1 on time", "gain", f"{share} within, min", "all targets"],
-            [
-                [
-                    point["units"],
-                    share_text(point["share"]["1"]) if "1" in point["share"] else "–",
-                    "" if point["units"] == site["fleet"] else gain_text(point["gain"]),
-                    minutes(point["alpha_response_min"].get("1")),
-                    "met" if point["meets_targets"] else "missed",
-                ]
-                for point in curve["points"]
-            ],
-            text=0,
-        )
-        say(verdict)
-
-
-def _named(station: str, stations: Mapping[str, Any]) -> str:
-    name = stations[station]["name"]
-    return str(name) if station in name.split() else f"{station} {name}"
-
-
-def _kind(row: Mapping[str, Any]) -> str:
-    if row["kept"]:
-        return "kept"
-    return "proposed" if row["proposed"] else "new" if row["new"] else "today's"
+def _name(report: "SiteReport", station: str) -> str:
+    name = report.sites[station].name
+    return name if station in name.split() else f"{station} {name}"

@@ -2,11 +2,15 @@
 
 import argparse
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from emsplan.cli import output
 from emsplan.wording import as_counted, count, minutes, percent
+
+if TYPE_CHECKING:
+    from emsplan.evaluation.validation import Match, Validation
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,65 +35,66 @@ def run(args: argparse.Namespace) -> None:
     found = validate(basis, basis.split.unseen)
     if args.trace:
         write_whole(args.trace, csv_bytes(validation_trace(basis, basis.split.unseen)))
-    result = found.to_json()
-    result["warnings"] += basis.world.model.warnings
-    result["notes"] += basis.world.model.notes
+    model = basis.world.model
+    warnings, notes = (*found.other_warnings, *model.warnings), (*found.notes, *model.notes)
+    found = replace(found, other_warnings=warnings, notes=notes)
     folder = Path(args.folder) / "validation"
     folder.mkdir(exist_ok=True)
-    for name, content in render_validation(result, service.settings.name).items():
+    for name, content in render_validation(found, service.settings.name).items():
         write_whole(folder / name, content)
-    output.emit(args, result, _show)
+    output.emit(args, found.to_json(), lambda _: _show(found))
     if not args.json:
         output.say(f"\nThe charts are in {folder / 'report.html'}")
 
 
-def _show(result: Mapping[str, Any]) -> None:
-    days = result["days"]
-    output.say(
-        f"Responses on {count(len(days), 'day')} not used for fitting, {days[0]} to {days[-1]}",
-        bold=True,
-    )
+def _show(fit: "Validation") -> None:
+    days = count(len(fit.days), "day")
+    title = f"Responses on {days} not used for fitting, {fit.days[0]} to {fit.days[-1]}"
+    output.say(title, bold=True)
     rows = []
-    for priority, made in result["simulated"]["by_priority"].items():
-        seen = result["observed"]["by_priority"][priority] if result["observed"] else {}
-        row = [priority, f"{made['calls']:,}"]
-        for key in ("mean_min", "p90_min"):
-            row += [minutes(seen.get(key)), minutes(made[key]), _off(seen.get(key), made[key])]
-        on_time = (percent(side.get("on_time"), made["calls"]) for side in (seen, made))
-        rows.append([*row, *on_time])
+    for priority, made in fit.simulated.by_priority.items():
+        seen = fit.observed.by_priority[priority] if fit.observed else None
+        rows.append(
+            [
+                priority,
+                f"{made.calls:,}",
+                *_compare_minutes(seen.mean_min if seen else None, made.mean_min),
+                *_compare_minutes(seen.p90_min if seen else None, made.p90_min),
+                percent(seen.on_time, seen.calls) if seen else "–",
+                percent(made.on_time, made.calls),
+            ]
+        )
     header = ["priority", "calls", "mean\nlog", "\nsim", "\noff", "90th\nlog", "\nsim", "\noff"]
     output.table([*header, "on time\nlog", "\nsim"], rows)
-    for title, view in (
-        ("area", "by_area"),
-        ("from", "by_hour"),
-        ("calls in the hour before", "by_load"),
-    ):
-        _show_matches(title, result[view], result["area_names"] if view == "by_area" else {})
+    _show_matches("area", fit.by_area, fit.priority, fit.area_names)
+    _show_matches("from", fit.by_hour, fit.priority, {})
+    _show_matches("calls in the hour before", fit.by_load, fit.priority, {})
     output.say(
-        f"\nUnits are busy {result['utilisation']:.0%} of the time, and drive "
-        f"{result['km_per_day']:,.0f} straight-line km a day."
+        f"\nUnits are busy {fit.cost.utilisation:.0%} of the time, and drive "
+        f"{fit.cost.km:,.0f} straight-line km a day."
     )
-    output.notes("Warnings", result["warnings"])
-    output.notes("Notes", result["notes"])
+    output.notes("Warnings", fit.warnings)
+    output.notes("Notes", fit.all_notes)
 
 
-def _show_matches(title: str, matches: Mapping[str, Any], names: Mapping[str, str]) -> None:
-    if not matches:
-        return
+def _show_matches(
+    title: str, matches: Mapping[str, "Match"], priority: int, names: Mapping[str, str]
+) -> None:
     rows = [
         [
             names.get(key, key),
-            f"{match['calls']:,}",
-            percent(match["observed"]),
-            percent(match["simulated"]),
-            f"{100 * (match['simulated'] - match['observed']):+.1f}"
-            + (" !" if match["poor"] else "  "),
+            f"{match.calls:,}",
+            percent(match.observed),
+            percent(match.simulated),
+            f"{100 * (match.simulated - match.observed):+.1f}" + (" !" if match.poor else "  "),
         ]
         for key, match in sorted(matches.items(), key=lambda item: as_counted(item[0]))
     ]
-    output.say()
-    output.table([title, "P1 calls", "on time: log", "sim", "off, points"], rows)
+    if rows:
+        output.say()
+        output.table([title, f"P{priority} calls", "on time: log", "sim", "off, points"], rows)
 
 
-def _off(observed: float | None, simulated: float | None) -> str:
-    return f"{simulated / observed - 1:+.0%}" if observed and simulated is not None else "–"
+def _compare_minutes(observed: float | None, simulated: float | None) -> list[str]:
+    off = f"{simulated / observed - 1:+.0%}" if observed and simulated is not None else "–"
+    return [minutes(observed), minutes(simulated), off]

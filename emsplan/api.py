@@ -200,28 +200,32 @@ def plan(
 ) -> dict[str, Any]:
     """The daily job for a service folder, as the content of plan.json. It publishes nothing."""
     from emsplan.calls.store.refresh import fresh_history
-    from emsplan.planning.daily import make_plan
+    from emsplan.daily import make_plan
     from emsplan.planning.methods import with_overrides
+    from emsplan.report.plan_json import encode_plan
     from emsplan.service import Service
 
     service = Service.open(Path(folder))
     settings = with_overrides(service.settings, methods, simulator, levers, ladder)
     history = fresh_history(service)
-    return make_plan(history, settings, date, service.resolve, service=service, ladder=ladder)[1]
+    report = make_plan(history, settings, date, service.resolve, service=service, ladder=ladder)
+    return encode_plan(report)
 
 
 def roster(folder: str | PathLike[str], **options: Any) -> dict[str, Any]:
     """The content of roster.json. `options` are the keys of [roster]. It publishes nothing."""
     from emsplan.calls.store.refresh import fresh_history
+    from emsplan.report.roster import RosterReport
+    from emsplan.report.roster_json import encode_roster
     from emsplan.rostering.basis import with_flags
-    from emsplan.rostering.document import assemble
     from emsplan.rostering.study import find_roster, fit_roster_basis
     from emsplan.service import Service
 
     service = Service.open(Path(folder))
     settings = with_flags(service.settings, options)
     history = fresh_history(service)
-    return assemble(find_roster(fit_roster_basis(history, settings, service.resolve)), history)
+    findings = find_roster(fit_roster_basis(history, settings, service.resolve))
+    return encode_roster(RosterReport(findings, history.digest, history.notes))
 
 
 def _left_out(stored: "UseStrategy") -> Iterator[str]:

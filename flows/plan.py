@@ -2,19 +2,17 @@
 
 from typing import Any
 
+from emsplan.daily import read_day, warn_if_stale
 from emsplan.evaluation.publishing import Files
-from emsplan.planning import document
-from emsplan.planning.daily import read_day, warn_if_stale
 from emsplan.planning.methods import with_overrides
-from emsplan.planning.study import PlanFindings
-from emsplan.planning.tables import plan_tables
 from emsplan.report.backdrop import Backdrop, backdrop_of
-from emsplan.report.sheets import day_sheet
+from emsplan.report.plan import PlanReport
+from emsplan.report.plan_json import encode_plan, encode_plan_tables
 from emsplan.service import Service
 from emsplan.tasks.features import build_features
 from emsplan.tasks.follow_up import follow_up, track_record
 from emsplan.tasks.ingest import ingest, note_announced, read_last_plan
-from emsplan.tasks.publish import assemble, publish
+from emsplan.tasks.publish import publish
 from emsplan.tasks.runtime.pruning import prune
 from emsplan.tasks.runtime.service_flow import name_plan_run, service_flow
 from emsplan.tasks.simulate import choose, collect_findings, simulate_test, simulate_validation
@@ -69,14 +67,14 @@ def plan(
     test = simulate_test(study, selection)
     findings = collect_findings(study, selection, test, refit(study, selection.choice))
     table = score_cover_table(study, findings.chosen.strategy, findings.baseline.test)
-    gains = measure_levers(study, findings) if ladder else None
+    gains = measure_levers(study, findings) if ladder else ()
 
     # Publish.
     stale = warn_if_stale(settings, split, on)
-    result = assemble(document.assemble, findings, history, last, table, gains, stale)
-    result["track_record"] = track_record(service, split.date)
-    files, backdrop = plan_tables(result), backdrop_of(basis.world, service)
-    result = publish(service, "plan", basis.settings, result, files, _report, findings, backdrop)
+    record = track_record(service, split.date, settings.objective.priority)
+    report = PlanReport(findings, history.digest, history.notes, last, table, gains, stale, record)
+    tables, backdrop = encode_plan_tables(report), backdrop_of(basis.world, service)
+    result = publish(service, "plan", report, encode_plan, tables, _render, backdrop)
 
     # Tidy up. Earlier plans' replays go to MLflow only now, where it cannot delay this one.
     if date in (None, "today"):
@@ -86,7 +84,7 @@ def plan(
     return result
 
 
-def _report(plan: dict[str, Any], findings: PlanFindings, under: Backdrop) -> Files:
-    from emsplan.report.plan import render_plan  # a cached report spares this slow import
+def _render(report: PlanReport, under: Backdrop) -> Files:
+    from emsplan.report.plan_page import render_plan  # a cached report spares this slow import
 
-    return render_plan(plan, findings, under) | day_sheet(plan)
+    return render_plan(report, under)

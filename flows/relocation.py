@@ -2,12 +2,13 @@
 
 from typing import Any
 
-from emsplan.relocation import document
-from emsplan.report.relocation import render_relocation
+from emsplan.report.relocation import RelocationReport
+from emsplan.report.relocation_json import encode_relocation, encode_relocation_tables
+from emsplan.report.relocation_page import render_relocation
 from emsplan.service import Service
 from emsplan.tasks.features import build_features
 from emsplan.tasks.ingest import ingest
-from emsplan.tasks.publish import assemble, publish
+from emsplan.tasks.publish import publish
 from emsplan.tasks.runtime.service_flow import service_flow
 from emsplan.tasks.simulate import choose, collect_findings, simulate_test, simulate_validation
 from emsplan.tasks.solve.relocation import refit, set_up_study, solve_starts, sweep_policies
@@ -31,6 +32,6 @@ def relocation(folder: str) -> dict[str, Any]:
     test = simulate_test(study, selection)
     findings = collect_findings(study, selection, test, refit(study, selection.choice))
 
-    result = assemble(document.assemble, findings, history)
-    files = document.files_of(result, findings.conclusion)
-    return publish(service, "relocation", basis.settings, result, files, render_relocation)
+    report = RelocationReport(findings, history.digest, history.notes)
+    tables = encode_relocation_tables(report)
+    return publish(service, "relocation", report, encode_relocation, tables, render_relocation)

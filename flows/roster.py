@@ -2,14 +2,15 @@
 
 from typing import Any
 
-from emsplan.report.roster import render_roster
-from emsplan.rostering import document
+from emsplan.report.roster import RosterReport
+from emsplan.report.roster_json import encode_roster, encode_roster_tables
+from emsplan.report.roster_page import render_roster
 from emsplan.rostering.basis import with_flags
 from emsplan.rostering.study import CAUTIOUS
 from emsplan.service import Service
 from emsplan.tasks.features import build_features
 from emsplan.tasks.ingest import ingest
-from emsplan.tasks.publish import assemble, publish
+from emsplan.tasks.publish import publish
 from emsplan.tasks.runtime.service_flow import service_flow
 from emsplan.tasks.simulate import choose, collect_findings, simulate_test, simulate_validation
 from emsplan.tasks.solve import roster as solve
@@ -40,6 +41,6 @@ def roster(folder: str, options: dict[str, Any] | None = None) -> dict[str, Any]
     test = simulate_test(study, selection)
     findings = collect_findings(study, selection, test, solve.try_other_hours(study, picked))
 
-    result = assemble(document.assemble, findings, history)
-    files = document.files_of(result)
-    return publish(service, "roster", basis.settings, result, files, render_roster, findings)
+    report = RosterReport(findings, history.digest, history.notes)
+    tables = encode_roster_tables(report)
+    return publish(service, "roster", report, encode_roster, tables, render_roster)

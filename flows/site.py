@@ -3,13 +3,14 @@
 from typing import Any
 
 from emsplan.report.backdrop import backdrop_of
-from emsplan.report.site import render_site
+from emsplan.report.site import SiteReport
+from emsplan.report.site_json import encode_site, encode_site_tables
+from emsplan.report.site_page import render_site
 from emsplan.service import Service
-from emsplan.siting import document
 from emsplan.siting.sites import with_flags
 from emsplan.tasks.features import build_features
 from emsplan.tasks.ingest import ingest
-from emsplan.tasks.publish import assemble, publish
+from emsplan.tasks.publish import publish
 from emsplan.tasks.runtime.service_flow import service_flow
 from emsplan.tasks.simulate import choose, collect_findings, simulate_test, simulate_validation
 from emsplan.tasks.solve.site import examine_sites, set_up_study, solve_exactly, solve_samples
@@ -37,6 +38,6 @@ def site(folder: str, options: dict[str, Any] | None = None) -> dict[str, Any]:
     test = simulate_test(study, selection)
     findings = collect_findings(study, selection, test, examine_sites(study, selection.choice))
 
-    result = assemble(document.assemble, findings, history)
-    files, backdrop = document.files_of(result), backdrop_of(basis.world, service)
-    return publish(service, "site", basis.settings, result, files, render_site, findings, backdrop)
+    report = SiteReport(findings, history.digest, history.notes)
+    tables, backdrop = encode_site_tables(report), backdrop_of(basis.world, service)
+    return publish(service, "site", report, encode_site, tables, render_site, backdrop)

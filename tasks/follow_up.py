@@ -12,7 +12,7 @@ from emsplan.calls.history import History
 from emsplan.errors import InputError
 from emsplan.evaluation.publishing import published, read_plan
 from emsplan.files.writing import json_text, write_whole
-from emsplan.planning.follow_up import realised, running_total, sides_of
+from emsplan.planning.follow_up import TrackRecord, read_follow_up, realised, sum_follow_ups
 from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.tasks.runtime.fingerprint import fingerprint
@@ -47,17 +47,16 @@ def read_realised(service: Service, day: date) -> dict[str, Any] | None:
     return record
 
 
-def track_record(service: Service, before: date) -> dict[str, Any] | None:
+def track_record(service: Service, before: date, priority: int) -> TrackRecord | None:
     """The running total of the plans before that day. A damaged record is left out."""
     records = []
     for day in (day for day in published(service) if day < before):
-        with suppress(OSError, InputError, KeyError, TypeError, AttributeError):
+        with suppress(OSError, InputError, KeyError, TypeError, AttributeError, ValueError):
             if (record := read_realised(service, day)) and record["format"] <= _FORMAT:
                 if "baseline" not in record:  # the first release did not write it
                     record["baseline"] = read_plan(_path(service, day).parent)["baseline"]
-                running_total([record])
-                records.append(record)
-    return running_total(records)
+                records.append(read_follow_up(record, priority))
+    return sum_follow_ups(records, priority)
 
 
 def _replayed(service: Service, history: History, day: date) -> dict[str, Any] | None:
@@ -76,11 +75,13 @@ def _replayed(service: Service, history: History, day: date) -> dict[str, Any] |
         return None
     record = {"format": _FORMAT, **found, "calls_digest": digest, "tracked": False}
     write_whole(_path(service, day), json_text(record))
-    shares = (percent(at["on_time"], at["calls"]) if at else "–" for at in sides_of(found).values())
+    priority = service.settings.objective.priority
+    sides = read_follow_up(found, priority)
+    shares = (percent(at.share) if at else "–" for at in (sides.plan, sides.baseline, sides.logged))
     log.info(
-        "Priority 1 on time on the calls of %s: simulated, %s with the plan and %s with its "
+        "Priority %d on time on the calls of %s: simulated, %s with the plan and %s with its "
         "baseline; in the log, %s",
-        *(day, *shares),
+        *(priority, day, *shares),
     )
     return record
 

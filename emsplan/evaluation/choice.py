@@ -126,7 +126,7 @@ def choose(
     more = _change(validation[boldest], validation[winner], criteria)
     if boldest is not winner and more.value > 0:
         said.append(
-            f"The limits cost {gain_text(more.to_json())} points, which {boldest.method} would "
+            f"The limits cost {gain_text(more)} points, which {boldest.method} would "
             f"add. {' '.join(breach.text for breach in passed[boldest])}"
         )
     return Choice(chosen, " ".join(said), best, passed)
@@ -173,6 +173,6 @@ def _objection(winner: Scores, incumbent: Scores, criteria: Criteria, last: bool
     verdict = f"is under {100 * LEAST_GAIN:g}" if change.low > 0 else verdict
     return (
         f"Over the {count(len(old.days), 'day')} of the validation period, its gain of "
-        f"{gain_text(change.to_json())} {unit} {verdict}, so "
+        f"{gain_text(change)} {unit} {verdict}, so "
         f"{'the last plan stands' if last else criteria.standing}."
     )

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import polars as pl
@@ -26,10 +26,10 @@ from emsplan.settings import Settings
 from emsplan.today.roster import Today
 from emsplan.wording import count, percent
 
-TOLERANCE = 0.1
 REPLAYS = 3
 MIN_CALLS = 100  # fewer leave a 90th percentile too noisy to judge
-_POOR_SHARE, _SURE = 0.05, 2.6  # five points off, and by this many standard errors
+# A share on time fits poorly if it is off by this much, and by this many standard errors.
+_POOR_SHARE, _POOR_ERRORS = 0.05, 2.6
 _MOVED = 0.02  # a change that moves an area's share on time by this much rests on it
 _LOAD_SHARES = (0.2, 0.45, 0.7, 0.9)
 _BLOCKS = [f"{hour:02}:00" for hour in range(0, 24, 24 // BLOCKS)]
@@ -42,7 +42,7 @@ _FIGURES = {"mean_min": "mean", "p90_min": "90th percentile"}
 
 @dataclass(frozen=True)
 class Match:
-    """The priority 1 calls of an area, a part of the day or a level of load."""
+    """The share on time in one area, part of the day or level of load, logged and simulated."""
 
     calls: int
     observed: float  # the share on time
@@ -52,13 +52,18 @@ class Match:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
+    """How the simulator compares with the log. The matches are for the objective's priority."""
+
+    tolerance: ClassVar[float] = 0.1  # A mean or a percentile that is further off fits poorly.
+
+    priority: int
     observed: Kpi | None  # None where the log has no response times
     simulated: Kpi  # of the same calls, counted as the log counts them
     cost: Cost
     today: Today
     days: tuple[date, ...]
     poor_priorities: tuple[str, ...]  # warnings of where the simulator is far from the log
-    other_fleet: tuple[str, ...]  # and of a fleet to plan for that is unlike today's
+    other_warnings: tuple[str, ...]  # such as that the fleet to plan for is unlike today's
     notes: tuple[str, ...]
     area_names: Mapping[str, str]
     by_area: Mapping[str, Match] = field(default_factory=dict)
@@ -68,18 +73,33 @@ class Validation:
 
     @property
     def misfits(self) -> tuple[str, ...]:
-        return (*self.poor_priorities, *_poor_areas(self.by_area, self.area_names))
+        return (*self.poor_priorities, *self._warn_of_areas(self.by_area))
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        return self.misfits + self.other_fleet
+        return self.misfits + self.other_warnings
+
+    @property
+    def all_notes(self) -> tuple[str, ...]:
+        return self.notes + self.rounding
 
     def warnings_beside(self, comparison: Comparison) -> list[str]:
-        """`cautions`, and then `warnings` without the areas that those have named."""
+        """List the warnings, first those about areas on which this comparison rests."""
         named = cautions(self.by_area, comparison)
         rest = {area: match for area, match in self.by_area.items() if area not in named}
-        others = *self.poor_priorities, *self.other_fleet, *_poor_areas(rest, self.area_names)
+        others = *self.poor_priorities, *self.other_warnings, *self._warn_of_areas(rest)
         return [*named.values(), *others]
+
+    def _warn_of_areas(self, by_area: Mapping[str, Match]) -> list[str]:
+        poor = [(self.area_names[area], match) for area, match in by_area.items() if match.poor]
+        named = [
+            f"{name} ({percent(match.simulated)} against the log's {percent(match.observed)})"
+            for name, match in sorted(poor, key=lambda pair: -pair[1].calls)
+        ]
+        if named[5:]:
+            named[5:] = [f"and {len(named) - 5} more"]
+        text = f"The simulator gets priority {self.priority} on time wrong in: {'; '.join(named)}."
+        return [text] if poor else []
 
     def to_json(self) -> dict[str, Any]:
         views = {"by_area": self.by_area, "by_hour": self.by_hour, "by_load": self.by_load}
@@ -97,19 +117,17 @@ class Validation:
             "km_per_day": self.cost.km,
             "days": [day.isoformat() for day in self.days],
             "warnings": list(self.warnings),
-            "notes": [*self.notes, *self.rounding],
+            "notes": list(self.all_notes),
         }
 
 
 def validate(basis: Basis, days: Sequence[date]) -> Validation:
-    """Today's roster on `days`, which the fit has not seen. The basis simulates operations."""
+    """Simulate today's roster on `days`, which the fit has not seen, and compare with the log."""
     held_out, today = basis.world.on(days), basis.today
-    world, notes = _blinded(held_out), [today.note]
-    score, model, targets = (
-        evaluate(Strategy(today.roster), world),
-        world.model,
-        world.model.practice.targets,
-    )
+    world, notes = _without_logged_times(held_out), [today.note]
+    strategy, model = Strategy(today.roster), world.model
+    score = evaluate(strategy, world)
+    targets, priority = score.targets, score.objective.priority
     counted = model.responders_count(world.requests.priority)
     if np.any(counted != held_out.model.responders_count(world.requests.priority)):
         notes.append(
@@ -119,38 +137,41 @@ def validate(basis: Basis, days: Sequence[date]) -> Validation:
     logged = logged_response(held_out.calls, model.practice, counted)[score.outcome.call]
     timed, names = ~np.isnan(logged), score.area_names
     found = Validation(
-        None, score.kpi, score.cost, today, tuple(days), (_UNCHECKED,), (), tuple(notes), names
+        priority,
+        None,
+        score.kpi,
+        score.cost,
+        today,
+        tuple(days),
+        (_UNCHECKED,),
+        (),
+        tuple(notes),
+        names,
     )
     if not timed.any():
         return found
 
-    exact, observed = (
-        score.outcome.take(timed),
-        replace(score.outcome, response_min=logged).take(timed),
-    )
-    simulated, calls, rounding = _as_logged(exact, world), world.calls[exact.call], []
+    exact = score.outcome.take(timed)
+    observed, urgent = replace(exact, response_min=logged[timed]), exact.priority == priority
+    simulated, calls, rounding = _round_as_logged(exact, world), world.calls[exact.call], []
     if model.whole_minutes:
         log, like, true = (
-            percent(side.tally(targets).share(1)) for side in (observed, simulated, exact)
+            percent(side.tally(targets).share(priority)) for side in (observed, simulated, exact)
         )
         rounding.append(
-            f"The log has whole minutes, so its {log} of priority 1 on time includes calls up to a "
-            f"minute late. The simulator has {like} when counted in the same way, and {true} to "
-            "the second. Plans and what-ifs count to the second too."
+            f"The log has whole minutes, so its {log} of priority {priority} on time includes "
+            f"calls up to a minute late. The simulator has {like} when counted in the same way, "
+            f"and {true} to the second. Plans and what-ifs count to the second too."
         )
 
-    # One replay's luck would put as much noise into an area's figure as the log's own does.
+    # Several replays are averaged, since one would be as noisy in an area as the log itself.
     made = [simulated.on_time(targets)]
     for seed in range(model.seed + 1, model.seed + REPLAYS):
         other = with_model(world, replace(model, seed=seed))
-        made.append(
-            _as_logged(evaluate(Strategy(today.roster), other).outcome.take(timed), other).on_time(
-                targets
-            )
-        )
+        outcome = evaluate(strategy, other).outcome.take(timed)
+        made.append(_round_as_logged(outcome, other).on_time(targets))
 
     def matches(group: Ints, labels: Sequence[str]) -> dict[str, Match]:
-        urgent = exact.priority == 1
         seen, chance = observed.on_time(targets), np.mean(made, axis=0)
         return {
             labels[g]: _match(seen[urgent & (group == g)], chance[urgent & (group == g)])
@@ -162,38 +183,41 @@ def validate(basis: Basis, days: Sequence[date]) -> Validation:
         found,
         observed=kpis[0],
         simulated=kpis[1],
-        poor_priorities=tuple(_poor_priorities(*kpis)),
-        other_fleet=tuple(_other_fleet(today, basis.settings)),
+        poor_priorities=tuple(_warn_of_priorities(*kpis)),
+        other_warnings=tuple(_warn_of_other_fleet(today, basis.settings)),
         by_area=matches(score.area[timed], score.areas),
         by_hour=matches(block_of(calls["clock_min"].to_numpy()), _BLOCKS),
-        by_load=matches(*_loads(recent_calls(world.calls)[exact.call], exact.priority == 1)),
+        by_load=matches(*_group_by_load(recent_calls(world.calls)[exact.call], urgent)),
         rounding=tuple(rounding),
     )
 
 
 def validation_trace(basis: Basis, days: Sequence[date]) -> pl.DataFrame:
-    """A row for each call of the replay that `validate` scores."""
-    return trace(Strategy(basis.today.roster), _blinded(basis.world.on(days)))
+    """Give a row for each call of the replay that `validate` scores."""
+    return trace(Strategy(basis.today.roster), _without_logged_times(basis.world.on(days)))
 
 
 def cautions(by_area: Mapping[str, Match], comparison: Comparison) -> dict[str, str]:
-    """By area: those that the simulator gets wrong, and whose figures the change moves."""
+    """Warn, by area, of those that the simulator gets wrong and whose figures the change moves."""
     before, after = comparison.before.by_area(), comparison.after.by_area()
     targets, names, found = comparison.before.targets, comparison.before.area_names, {}
     for area, match in by_area.items():
         if match.poor and area in before and area in after:
-            old, new = (side[area].tally(targets).share(1) for side in (before, after))
+            old, new = (
+                side[area].tally(targets).share(comparison.priority) for side in (before, after)
+            )
             if abs(new - old) >= _MOVED:
                 found[area] = (
                     f"The result rests in part on {names[area]} ({100 * (new - old):+.0f} "
                     f"points), where the simulator has {percent(match.simulated)} of today's "
-                    f"priority 1 calls on time and the log {percent(match.observed)}."
+                    f"priority {comparison.priority} calls on time and the log "
+                    f"{percent(match.observed)}."
                 )
     return found
 
 
-def _blinded(world: World) -> World:
-    """Every part of a response is drawn anew: copying one would check the log against itself."""
+def _without_logged_times(world: World) -> World:
+    """Have every part of a response drawn anew: copying one would check the log against itself."""
     model, calls = world.model, world.logged_calls()
     if model.responders and model.responders.in_arrivals:  # like with like, whatever the target
         model = replace(model, practice=replace(model.practice, responders_count=(None,)))
@@ -201,7 +225,7 @@ def _blinded(world: World) -> World:
     return replace(build_world(calls, world.stations, model), days=world.days)
 
 
-def _as_logged(outcome: Outcome, world: World) -> Outcome:
+def _round_as_logged(outcome: Outcome, world: World) -> Outcome:
     if not world.model.whole_minutes:
         return outcome
     second = world.calls["job_second"].to_numpy()[outcome.call]
@@ -210,13 +234,13 @@ def _as_logged(outcome: Outcome, world: World) -> Outcome:
 
 def _match(seen: Bools, made: Floats) -> Match:
     off = made - seen
-    clear = abs(off.sum()) > _SURE * math.sqrt(off @ off)
+    clear = abs(off.sum()) > _POOR_ERRORS * math.sqrt(off @ off)
     poor = bool(clear and abs(off.mean()) > _POOR_SHARE)
     return Match(len(seen), float(seen.mean()), float(made.mean()), poor)
 
 
-def _loads(recent: Ints, urgent: Bools) -> tuple[Ints, list[str]]:
-    """About the quietest fifth of the urgent calls, three middle groups, and the busiest tenth."""
+def _group_by_load(recent: Ints, urgent: Bools) -> tuple[Ints, list[str]]:
+    """Group calls by the calls in the hour before, from the quietest fifth to the busiest tenth."""
     ordered = np.sort(recent[urgent] if urgent.any() else recent)
     counts = np.unique(ordered)
     below = np.searchsorted(ordered, counts) / len(ordered)
@@ -228,18 +252,7 @@ def _loads(recent: Ints, urgent: Bools) -> tuple[Ints, list[str]]:
     return (np.searchsorted(firsts, recent, side="right") - 1).clip(0), names
 
 
-def _poor_areas(by_area: Mapping[str, Match], names: Mapping[str, str]) -> list[str]:
-    poor = sorted((area for area in by_area if by_area[area].poor), key=lambda a: -by_area[a].calls)
-    listed = "; ".join(
-        f"{names[area]} ({percent(by_area[area].simulated)} against the log's "
-        f"{percent(by_area[area].observed)})"
-        for area in poor[:5]
-    )
-    more = f"; and {len(poor) - 5} more" if poor[5:] else ""
-    return [f"The simulator gets priority 1 on time wrong in: {listed}{more}."] if poor else []
-
-
-def _poor_priorities(observed: Kpi, simulated: Kpi) -> list[str]:
+def _warn_of_priorities(observed: Kpi, simulated: Kpi) -> list[str]:
     judged = {p: seen for p, seen in observed.by_priority.items() if seen.calls >= MIN_CALLS}
     if not judged:
         return [f"No priority has {MIN_CALLS} held-out response times to check the simulator on."]
@@ -250,7 +263,7 @@ def _poor_priorities(observed: Kpi, simulated: Kpi) -> list[str]:
             seen, made = getattr(figures, key), getattr(simulated.by_priority[priority], key)
             if made is None:
                 misses.append(f"no {name}, as too many calls are lost")
-            elif abs(made - seen) > TOLERANCE * seen:
+            elif abs(made - seen) > Validation.tolerance * seen:
                 misses.append(f"a {name} of {made:.1f} min against the log's {seen:.1f}")
         if misses:
             warnings.append(
@@ -260,7 +273,7 @@ def _poor_priorities(observed: Kpi, simulated: Kpi) -> list[str]:
     return warnings
 
 
-def _other_fleet(today: Today, settings: Settings) -> list[str]:
+def _warn_of_other_fleet(today: Today, settings: Settings) -> list[str]:
     """A good fit under one fleet does not make another fleet's figures match the log."""
     seen = today.roster.hours_per_week / 168
     planned = np.mean([fleet.units for fleet in settings.fleets])

@@ -29,13 +29,18 @@ def allocation_json(roster: Roster) -> dict[str, dict[str, Any]]:
     }
 
 
+def lists_crews(roster: Roster) -> bool:
+    """Whether it has crews of its own, which a count of units for each shift cannot describe."""
+    return roster.crews != Roster.in_shifts(roster.by_shift(), roster.shifts).crews
+
+
 def strategy_json(strategy: Strategy, stations: Sequence[str]) -> dict[str, Any]:
     """Give `allocation`, and as needed `shifts`, `roster`, `vehicles`, `protection`, `tactics`."""
     roster, rule = strategy.roster, strategy.rule
     entry: dict[str, Any] = {"allocation": allocation_json(roster)}
     if roster.shifts:
         entry["shifts"] = [{"name": s.name, "start": clock(s.start_min)} for s in roster.shifts]
-    if roster.crews != Roster.in_shifts(roster.by_shift(), roster.shifts).crews:
+    if lists_crews(roster):
         entry["roster"] = roster_rows(roster)
     if roster.vehicles:
         entry["vehicles"] = roster.vehicles

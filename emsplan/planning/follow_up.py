@@ -1,7 +1,7 @@
 """How a plan would have fared, by a simulation of its day's real calls."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
 from typing import Any
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from emsplan.calls.history import History
-from emsplan.core.intervals import ratio
+from emsplan.core.intervals import Interval, ratio
 from emsplan.core.targets import Targets
 from emsplan.evaluation.basis import fit_basis
 from emsplan.evaluation.evaluate import evaluate
@@ -18,7 +18,44 @@ from emsplan.features.logged import logged_response
 from emsplan.files.strategies import strategy_from
 from emsplan.planning.methods import with_overrides
 from emsplan.settings import Settings
-from emsplan.wording import FEW_CALLS, count, judged, percent
+
+
+@dataclass(frozen=True)
+class OnTime:
+    """How many calls of one priority were on time, over some days."""
+
+    days: int
+    calls: int
+    on_time: int
+
+    @property
+    def share(self) -> float:
+        return self.on_time / self.calls
+
+
+@dataclass(frozen=True)
+class FollowUp:
+    """One planned day, as realised.json has it. A side is None where it is not known."""
+
+    date: date
+    plan: OnTime | None  # simulated
+    baseline: OnTime | None  # simulated
+    logged: OnTime | None
+    logged_in_whole_minutes: bool
+
+
+@dataclass(frozen=True)
+class TrackRecord:
+    """The sums over the days on which both a plan and its baseline were replayed."""
+
+    priority: int
+    first: date
+    last: date
+    plan: OnTime
+    baseline: OnTime
+    logged: OnTime | None
+    gain: Interval
+    logged_in_whole_minutes: bool
 
 
 def realised(
@@ -67,52 +104,42 @@ def realised(
     }
 
 
-def sides_of(record: Mapping[str, Any]) -> dict[str, Any]:
-    """Pick priority 1's figures for the plan, its baseline and the log, or None if unknown."""
-    kpis = {
-        "plan": record["realised"],
-        "baseline": record["candidates"].get(record.get("baseline")),
-        "logged": record.get("logged"),
-    }
-    return {side: kpi and kpi["by_priority"].get("1") for side, kpi in kpis.items()}
+def read_on_time(kpi: Mapping[str, Any] | None, priority: int, days: int = 1) -> OnTime | None:
+    """Read one priority from a stored KPI object, or None if it has no such calls."""
+    figures = kpi and kpi["by_priority"].get(str(priority))
+    return OnTime(days, int(figures["calls"]), int(figures["on_time"])) if figures else None
 
 
-def running_total(records: Sequence[Mapping[str, Any]]) -> dict[str, Any] | None:
-    """Sum priority 1 over the days that replayed both a plan and its baseline, if any did."""
-    days = {
-        r["date"]: sides for r in records if (sides := sides_of(r))["plan"] and sides["baseline"]
-    }
+def read_follow_up(record: Mapping[str, Any], priority: int) -> FollowUp:
+    """Read one priority from the content of realised.json."""
+    return FollowUp(
+        date.fromisoformat(record["date"]),
+        read_on_time(record["realised"], priority),
+        read_on_time(record["candidates"].get(record.get("baseline")), priority),
+        read_on_time(record.get("logged"), priority),
+        bool(record.get("logged_in_whole_minutes")),
+    )
+
+
+def sum_follow_ups(follow_ups: Sequence[FollowUp], priority: int) -> TrackRecord | None:
+    """Add up the days that have both a plan and its baseline, or give None if none has."""
+    days = [(day, day.plan, day.baseline) for day in follow_ups if day.plan and day.baseline]
     if not days:
         return None
 
-    def total(side: str) -> dict[str, int] | None:
-        known = [sides[side] for sides in days.values() if sides[side]]
-        sums = {key: sum(figures[key] for figures in known) for key in ("calls", "on_time")}
-        return {"days": len(known), **sums} if known else None
+    def add_up(counts: Sequence[OnTime]) -> OnTime:
+        return OnTime(len(counts), sum(c.calls for c in counts), sum(c.on_time for c in counts))
 
-    more = [sides["plan"]["on_time"] - sides["baseline"]["on_time"] for sides in days.values()]
-    return {
-        "from": min(days),
-        "to": max(days),
-        **{side: total(side) for side in ("plan", "baseline", "logged")},
-        "gain": ratio(more, [sides["plan"]["calls"] for sides in days.values()]).to_json(),
-        "logged_in_whole_minutes": any(r.get("logged_in_whole_minutes") for r in records),
-    }
-
-
-def total_text(total: Mapping[str, Any]) -> str:
-    plan, baseline, logged = (total[side] for side in ("plan", "baseline", "logged"))
-    gain = judged(total["gain"]) if plan["calls"] >= FEW_CALLS else "too few calls to judge by"
-    text = (
-        f"Simulated on the real calls of {count(plan['days'], 'planned day')}, the plans reach "
-        f"{percent(plan['on_time'], plan['calls'])} of {count(plan['calls'], 'priority 1 call')} "
-        f"on time, and their baseline {percent(baseline['on_time'], baseline['calls'])}: {gain}."
+    kept, plans, baselines = zip(*days, strict=True)
+    logged = [day.logged for day in kept if day.logged]
+    more = [plan.on_time - baseline.on_time for _, plan, baseline in days]
+    return TrackRecord(
+        priority,
+        min(day.date for day in kept),
+        max(day.date for day in kept),
+        add_up(plans),
+        add_up(baselines),
+        add_up(logged) if logged else None,
+        ratio(more, [plan.calls for plan in plans]),
+        any(day.logged_in_whole_minutes for day in follow_ups),
     )
-    if not logged:
-        return f"{text} The log's own result is not known for those days."
-    days = "" if logged["days"] == plan["days"] else f" on {logged['days']} of those days"
-    share = percent(logged["on_time"], logged["calls"])
-    text += f" What really happened{days}, by the log, was {share}."
-    if total["logged_in_whole_minutes"]:
-        text += " Its times are whole minutes, so it counts calls up to a minute late as on time."
-    return text

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from emsplan.core.comparison import compare
-from emsplan.core.intervals import gain
+from emsplan.core.comparison import Comparison, compare
+from emsplan.core.intervals import Interval, gain
 from emsplan.evaluation.candidates import Candidate, Trial
-from emsplan.evaluation.document import Json
 from emsplan.joint import method as joint
 from emsplan.planning.levers import levers_used
 from emsplan.planning.previous import PREVIOUS
@@ -15,8 +14,20 @@ from emsplan.settings.levers import LEVERS
 
 
 @dataclass(frozen=True, eq=False)
+class LeverGain:
+    """The best strategy found with one lever and all those before it. plan.json stores it."""
+
+    lever: str
+    allowed: bool
+    used: bool
+    comparison: Comparison  # with the baseline
+    adds: Interval  # to the share on time of the lever before
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
 class LeverGains:
-    rows: list[Json]
+    rows: list[LeverGain]
     cut_short: bool  # A time limit ended one of the searches, so the rows are not cached.
 
 
@@ -32,7 +43,7 @@ def measure_levers(
     own = [c for c in candidates if c.method in (joint.JOINT, joint.CAUTIOUS)]
     others = [c for c in candidates if c not in own and c.method != PREVIOUS]
     searches: list[Candidate] = []
-    rows: list[Json] = []
+    rows: list[LeverGain] = []
     before = baseline.test.period
     for number, lever in enumerate(LEVERS, 1):
         levers = LEVERS[:number]
@@ -44,16 +55,9 @@ def measure_levers(
         strategy = found.strategy or baseline.strategy
         score = study.score(strategy, "test").period
         comparison = compare(baseline.test.period, score)
-        row = {
-            "lever": lever,
-            "allowed": lever in allowed,
-            "used": lever in levers_used(strategy, baseline.strategy),
-            "comparison": comparison.to_json(),
-            "adds": gain(score.tally, before.tally, comparison.priority).to_json(),
-            "breaches": [breach.text for breach in comparison.breaches],
-            "message": found.message,
-        }
-        rows.append(row)
+        used = lever in levers_used(strategy, baseline.strategy)
+        adds = gain(score.tally, before.tally, comparison.priority)
+        rows.append(LeverGain(lever, lever in allowed, used, comparison, adds, found.message))
         searches.append(found)
         before = score
     return LeverGains(rows, any(found.cut_short for found in searches))

@@ -11,10 +11,9 @@ from emsplan.core.intervals import Interval, ratio
 from emsplan.core.score import Score
 from emsplan.core.world import World
 from emsplan.report.cells import FEWEST_JUDGED, Cells
-from emsplan.wording import IntervalJson
 
 FEWEST_PLOTTED = 10  # calls behind a curve, or behind a block of hours
-_ONE_IN_FORTY = 1.96  # standard errors
+_Z_95 = 1.96  # standard errors in half of a 95% confidence interval
 _MOST_RINGS = 5
 _BLOCK_CALLS = 30
 
@@ -25,12 +24,12 @@ class Group:
 
     key: int
     calls: int
-    plan: IntervalJson
+    plan: Interval
     baseline: float
 
 
 def side_by_side(world: World, plan: Score, baseline: Score) -> pl.DataFrame:
-    """A row a scored call. It stays in memory: only sums of it reach the page."""
+    """Tabulate each scored call under both strategies. Only sums of it may reach a page."""
     calls = world.calls.filter(np.isin(world.requests.day, plan.days))
     columns = "day", "clock_min", "priority", "lat", "lon", "located", "area"
     return calls.select(columns)[plan.outcome.call].with_columns(
@@ -48,7 +47,10 @@ def reached(response_min: pl.Series, minutes: Floats) -> Floats:
 
 
 def by_hour(calls: pl.DataFrame) -> tuple[int, list[Group]]:
-    """In the shortest blocks of hours that hold enough calls. A key is the block's first hour."""
+    """Group calls into the shortest blocks of hours that hold enough, and give that length too.
+
+    A group's key is its first hour.
+    """
     hour = (calls["clock_min"].to_numpy() // 60).astype(np.int64)
     for hours in (1, 2, 3, 4, 6):
         if np.bincount(hour // hours, minlength=24 // hours).min() >= _BLOCK_CALLS:
@@ -57,9 +59,9 @@ def by_hour(calls: pl.DataFrame) -> tuple[int, list[Group]]:
 
 
 def by_area(calls: pl.DataFrame, area: Ints) -> list[Group]:
-    """Worst served first. Areas too small to judge are left out."""
+    """Group calls by area, the worst served first. Areas too small to judge are left out."""
     areas = _groups(calls.with_columns(key=area), FEWEST_JUDGED)
-    return sorted(areas, key=lambda area: (area.plan["value"], -area.calls))
+    return sorted(areas, key=lambda area: (area.plan.value, -area.calls))
 
 
 def by_cell(cells: Cells, xy: Floats, on_time: Bools, target: float) -> tuple[Floats, Bools]:
@@ -78,7 +80,7 @@ def by_cell(cells: Cells, xy: Floats, on_time: Bools, target: float) -> tuple[Fl
 
 
 def _wilson(share: Any, calls: Any) -> tuple[Any, Any]:
-    spread = _ONE_IN_FORTY**2 / calls
+    spread = _Z_95**2 / calls
     half = np.sqrt(spread * (share * (1 - share) + spread / 4))
     return (share + spread / 2 - half) / (1 + spread), (share + spread / 2 + half) / (1 + spread)
 
@@ -92,6 +94,6 @@ def _groups(calls: pl.DataFrame, fewest: int) -> list[Group]:
             share = ratio(days["plan"], days["len"])
             low, high = _wilson(share.value, total)
             low, high = np.clip([min(low, share.low), max(high, share.high)], 0, 1).tolist()
-            interval = Interval(share.value, low, high).to_json()
+            interval = Interval(share.value, low, high)
             groups.append(Group(int(key), total, interval, int(days["baseline"].sum()) / total))
     return groups

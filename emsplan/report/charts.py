@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from emsplan.wording import IntervalJson
+from emsplan.core.intervals import Interval
 
 # After Okabe and Ito, darkened for text. No chart tells two series apart by hue alone.
 BLUE, GREY, ORANGE, GREEN, PURPLE = "#0b62a4", "#737d89", "#c4500a", "#007a5a", "#a8508a"
@@ -109,16 +109,14 @@ def dots(
     }
 
 
-def percents(intervals: Iterable[IntervalJson]) -> list[float | None]:
-    return rounded((interval["value"] for interval in intervals), 100)
+def percents(intervals: Iterable[Interval]) -> list[float | None]:
+    return rounded((interval.value for interval in intervals), 100)
 
 
-def with_intervals(trace: Trace, intervals: Sequence[IntervalJson], axis: str) -> Trace:
-    def reach(end: str) -> list[float | None]:
-        pairs = ((interval[end], interval["value"]) for interval in intervals)
-        return rounded((None if a is None or b is None else abs(a - b) for a, b in pairs), 100)
-
-    bars = {"array": reach("high"), "arrayminus": reach("low"), "width": 0, "thickness": 1.6}
+def with_intervals(trace: Trace, intervals: Sequence[Interval], axis: str) -> Trace:
+    above = rounded((abs(each.high - each.value) for each in intervals), 100)
+    below = rounded((abs(each.value - each.low) for each in intervals), 100)
+    bars = {"array": above, "arrayminus": below, "width": 0, "thickness": 1.6}
     return trace | {f"error_{axis}": bars | {"color": trace["marker"]["color"]}}
 
 

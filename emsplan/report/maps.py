@@ -13,7 +13,6 @@ from emsplan.core.geometry import EARTH_KM, on_plane, plane_axes, points
 from emsplan.report.backdrop import Backdrop, Line
 from emsplan.report.cells import FEWEST_SHOWN, Cells, bin_calls
 from emsplan.report.charts import GREEN, INK, ORANGE, Chart, Trace, escaped, labels, rounded
-from emsplan.report.words import Json
 from emsplan.wording import count, percent
 
 _DEMAND = ("#eeedf4", "#dedbec", "#c7c1de", "#aca3cd", "#9084ba")  # not blue, which is water
@@ -54,12 +53,12 @@ class Ground:
 
     @classmethod
     def of(
-        cls, stations: Mapping[str, Json], calls: pl.DataFrame, days: int, under: Backdrop
+        cls, stations: pl.DataFrame, calls: pl.DataFrame, days: int, under: Backdrop
     ) -> "Ground":
         """`calls` all have a position, and span so many days."""
-        sites = np.array([(site["lat"], site["lon"]) for site in stations.values()])
+        sites = points(stations)
         cells = bin_calls(on_plane(points(calls), sites))
-        return cls(tuple(stations), sites, cells, days / 7, under)
+        return cls(tuple(stations["station"]), sites, cells, days / 7, under)
 
     def xy(self, positions: Floats) -> Floats:
         return on_plane(positions, self.sites)
@@ -78,8 +77,9 @@ def draw_map(
     moves: Sequence[tuple[str, str]] = (),
     on_time: Floats | None = None,
     late: Bools | None = None,
+    priority: int | None = None,
 ) -> Chart:
-    """`kinds` words the legend. `on_time` and `late` have a value a cell."""
+    """`kinds` words the legend. `on_time` and `late` have a value a cell, for `priority`."""
     cells, under = ground.cells, ground.under
     late = np.zeros(len(cells.calls), bool) if late is None else late
     at = dict(zip(ground.stations, ground.xy(ground.sites).round(3).tolist(), strict=True))
@@ -98,7 +98,7 @@ def draw_map(
         ),
         *_backdrop(ground),
         _path(cells.border(late), {"color": ORANGE, "width": 1.4}),
-        _cell_hover(cells, weekly, on_time),
+        _cell_hover(cells, weekly, on_time, priority),
         *(
             _stations(group, at, kinds[kind], shrink)
             for kind in reversed(_KINDS)
@@ -185,7 +185,7 @@ def _backdrop(ground: Ground) -> Iterator[Trace]:
             yield _path(path[None], {"color": colour, "width": width}, fill)
 
 
-def _names(ground: Ground) -> list[Json]:
+def _names(ground: Ground) -> list[dict[str, Any]]:
     """The user's areas or, with none, the towns. They are written where no station's label is."""
     named = [(area.name, *area.label) for area in ground.under.areas] or ground.under.places
     places = ground.km([place[1:] for place in named]).round(3).tolist()
@@ -223,11 +223,13 @@ def _path(shapes: Floats, line: dict[str, Any], fill: str | None = None) -> Trac
     }
 
 
-def _cell_hover(cells: Cells, weekly: Floats, on_time: Floats | None) -> Trace:
+def _cell_hover(
+    cells: Cells, weekly: Floats, on_time: Floats | None, priority: int | None
+) -> Trace:
     shares = np.full(len(weekly), np.nan) if on_time is None else on_time
     hover = [
         f"{float(f'{calls:.2g}'):g} calls a week"
-        + ("" if np.isnan(share) else f"<br>{share:.0%} of priority 1 on time around here")
+        + ("" if np.isnan(share) else f"<br>{share:.0%} of priority {priority} on time around here")
         for calls, share in zip(weekly, shares, strict=True)
     ]
     return {
@@ -241,7 +243,9 @@ def _cell_hover(cells: Cells, weekly: Floats, on_time: Floats | None) -> Trace:
     }
 
 
-def _stations(group: Sequence[Marker], at: Json, name: str, shrink: float) -> Trace:
+def _stations(
+    group: Sequence[Marker], at: Mapping[str, list[float]], name: str, shrink: float
+) -> Trace:
     fill, ink, size = _KINDS[group[0].kind]
     return {
         "type": "scatter",

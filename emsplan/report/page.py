@@ -2,10 +2,11 @@
 
 import base64
 import hashlib
+import math
 from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
-from typing import Any
+from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
@@ -14,25 +15,40 @@ from plotly.offline import get_plotlyjs
 
 from emsplan import wording
 from emsplan.report.backdrop import Backdrop
-from emsplan.report.words import day_text, signed, span_text, tone
+from emsplan.report.breakdown import FEWEST_PLOTTED
+from emsplan.report.cells import FEWEST_JUDGED
+from emsplan.report.verdict import on_time_text
+from emsplan.report.words import day_text, signed, span_text
+
+if TYPE_CHECKING:
+    from emsplan.report.study import StudyReport
 
 REPORT_FILE = "report.html"
 _PLOTLY_MARK = b"<script>/* Plotly */</script>"
 
 
 def render(template: str, /, under: Backdrop | None = None, **context: Any) -> dict[str, bytes]:
-    """A page, by its file name. It may fetch nothing but the web tiles of `under`."""
+    """Draw a page, by its file name. It may fetch nothing but the web tiles of `under`."""
     tiles = urlsplit(under.tiles[0]) if under and under.tiles else None
     policy = _policy(f" {tiles.scheme}://{tiles.netloc}" if tiles else "")
-    return {REPORT_FILE: filled(template, policy=policy, scripts=_scripts(), **context)}
+    return {REPORT_FILE: fill_template(template, policy=policy, scripts=_scripts(), **context)}
 
 
-def filled(template: str, /, **context: Any) -> bytes:
+def render_study(
+    template: str, report: "StudyReport[Any, Any]", under: Backdrop | None = None, **context: Any
+) -> dict[str, bytes]:
+    """Draw a study's page. Its template gets the report, and the parts that every one uses."""
+    shared = ("answer", "warnings", "names", "priority", "versus", "split")
+    context = {name: getattr(report, name) for name in shared} | context
+    return render(template, under, report=report, service=report.settings.name, **context)
+
+
+def fill_template(template: str, /, **context: Any) -> bytes:
     return _environment().get_template(template).render(context).encode()
 
 
 def without_plotly(pages: Mapping[str, bytes | None]) -> dict[str, bytes | None]:
-    """For a cache: the library is the same in every page, and nearly all of its size."""
+    """Take Plotly out of a page that is to be cached: it is nearly all of the page's size."""
     return _replaced(pages, _plotly_element(), _PLOTLY_MARK)
 
 
@@ -66,13 +82,18 @@ def _environment() -> Environment:
         "share": wording.share_text,
         "gain": lambda gain: signed(wording.gain_text(gain)),
         "signed": signed,
-        "tone": tone,
+        "on_time": on_time_text,
         "day": day_text,
         "span": span_text,
-        "position": wording.position_text,
+        "position": lambda site: wording.position_text(site.lat, site.lon),
         "number": "{:,}".format,
     }
-    environment.globals["style"] = Markup(_asset("report.css"))
+    environment.tests["finite"] = math.isfinite
+    environment.globals |= {
+        "style": Markup(_asset("report.css")),
+        "fewest": FEWEST_JUDGED,
+        "fewest_plotted": FEWEST_PLOTTED,
+    }
     return environment
 
 
@@ -87,7 +108,7 @@ def _asset(name: str) -> str:
 
 @cache
 def _policy(images: str) -> str:
-    """The browser runs the page's own scripts and no other."""
+    """Write a content security policy under which only the page's own scripts run."""
     digests = (base64.b64encode(hashlib.sha256(script.encode()).digest()) for script in _scripts())
     allowed = " ".join(f"'sha256-{digest.decode()}'" for digest in digests)
     return (

@@ -1,219 +1,323 @@
-"""report.html for a plan."""
+"""The report of a daily plan: what to do, what it gains, and how it stands to earlier plans."""
 
+import calendar
+import math
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
-from emsplan.core.geometry import nearest, points
-from emsplan.core.roster import shift_index
-from emsplan.evaluation.basis import Basis
-from emsplan.joint import method as joint
-from emsplan.models.registry import METHODS
-from emsplan.planning.follow_up import total_text
-from emsplan.planning.ladder_table import ladder_table
-from emsplan.planning.previous import PREVIOUS
-from emsplan.planning.sentences import since_last
-from emsplan.planning.study import PlanFindings
-from emsplan.report import breakdown, plan_charts
-from emsplan.report.backdrop import Backdrop, backdrop_of
-from emsplan.report.breakdown import Group
-from emsplan.report.cells import FEWEST_JUDGED
-from emsplan.report.charts import Chart
-from emsplan.report.fit import fit_charts
-from emsplan.report.maps import Ground, Marker, draw_map
-from emsplan.report.page import render
-from emsplan.report.pictures import picture
-from emsplan.report.plan_answer import REFIT_CAVEAT, answer, refitted
-from emsplan.report.plan_limits import barred, limits_in_force, ways_to_follow
-from emsplan.report.words import Json, candidate, signed
-from emsplan.wording import (
-    as_counted,
-    baseline_name,
-    capital,
-    count,
-    start_label,
-    station_names,
-    validation_share,
-)
+from emsplan.core.allocation import Allocation
+from emsplan.core.comparison import Breach, Comparison
+from emsplan.core.objective import FEW_CALLS
+from emsplan.core.roster import Roster
+from emsplan.core.score import Score
+from emsplan.core.strategy import Strategy
+from emsplan.evaluation.candidates import Candidate, Trial
+from emsplan.planning.follow_up import TrackRecord
+from emsplan.planning.lever_gains import LeverGain
+from emsplan.planning.moves import Move, find_moves
+from emsplan.planning.previous import LastPlan
+from emsplan.planning.study import published_strategy
+from emsplan.report.instructions import describe_changes, describe_dispatch, rules_differ
+from emsplan.report.study import StudyReport
+from emsplan.report.verdict import describe_losers, on_time_text
+from emsplan.report.words import Answer, describe_doubt, gain_tile, signed
+from emsplan.wording import clock, count, gain_text, judged, listed, minutes, percent
 
-_SUMMARIES = {
-    joint.JOINT: joint.SUMMARY,
-    joint.CAUTIOUS: "joint again, under tighter limits",
-    PREVIOUS: "the strategy of the last plan",
-}
+_KEEP = "Keep today’s allocation"
+_KEEP_UNITS = "Keep each station’s number of units"
+
+
+class Units(NamedTuple):
+    """The units at one station. The reserved and the advanced ones are counted in `units` too."""
+
+    units: int = 0
+    reserved: int = 0
+    als: int = 0
 
 
 @dataclass(frozen=True)
-class _Shift:
-    """The map and the moves of one shift, or of the whole day."""
-
-    name: str | None
-    placed: dict[str, Json]
-    moves: list[Json]
-    map: Chart
+class LeverTable:
+    caption: str
+    header: list[str]
+    rows: list[list[str]]
+    notes: list[str]
 
 
-def render_plan(
-    plan: dict[str, Any], findings: PlanFindings, under: Backdrop | None = None
-) -> dict[str, bytes]:
-    """report.html and a few pictures, by file name.
+@dataclass(frozen=True, eq=False)
+class PlanReport(StudyReport[Candidate, Candidate]):
+    """Its figures are for the strategy as tested, since the refitted one has seen the test days."""
 
-    Figures are for the chosen method's tested allocation: the refitted one has seen the test days.
-    """
-    basis, ours, theirs = findings.basis, findings.chosen.test, findings.baseline.test
-    chosen, targets = candidate(plan, plan["method"]), basis.settings.response_targets
-    stations, target = basis.world.names, plan["targets"]["1"]["share"]
-    beside = None if plan["method"] == plan["baseline"] else capital(baseline_name(plan))
+    previous: LastPlan | None = None
+    on_paper: Comparison | None = None  # the plan as followed from its printed compliance table
+    lever_gains: Sequence[LeverGain] = ()
+    data_warnings: Sequence[str] = ()  # that the log is stale
+    track_record: TrackRecord | None = None
 
-    under = under or backdrop_of(basis.world)
-    demand = basis.world.calls.filter("located")
-    ground = Ground.of(plan["stations"], demand, len(basis.split.history), under)
-    wide = breakdown.side_by_side(basis.world, ours.period, theirs.period)
-    urgent = wide.filter(priority=1)
-    located, names = urgent.filter("located"), station_names(plan["stations"])
-    districts = basis.world.model.areas.districts
-    area_stations, areas = _areas(plan, located)
-    area_names = [names[station] for station in area_stations]
-    worst = area_stations[areas[0].key] if areas else None
-    if districts:
-        areas, area_names, worst = (
-            breakdown.by_area(located, located["area"].to_numpy()),
-            list(ours.period.areas),
-            None,
+    @property
+    def published(self) -> Strategy:
+        return published_strategy(self.findings)
+
+    @property
+    def weekday(self) -> str:
+        return calendar.day_name[self.split.date.weekday()]
+
+    @property
+    def start_label(self) -> str:
+        """The heading over where the crews stood before the plan."""
+        return {"assumed": "Assumed", "planned": "Rostered"}.get(self.roster_source or "", "Today")
+
+    @property
+    def dispatch_rule(self) -> str:
+        names = self.findings.basis.world.stations["name"].to_list()
+        return describe_dispatch(self.published, self.split.date.weekday(), names)
+
+    @property
+    def failed(self) -> list[Candidate]:
+        """The methods that gave no strategy."""
+        return [each for each in self.findings.candidates if each not in self.findings.trials]
+
+    @cached_property
+    def proposed_sites(self) -> set[str]:
+        return set(self.findings.basis.world.stations.filter("proposed")["station"])
+
+    def allocations(self, roster: Roster) -> dict[str | None, Allocation]:
+        """Count a roster's units by the name of the shift, which is None for the whole day."""
+        shifts: list[str | None] = [shift.name for shift in roster.shifts] or [None]
+        return dict(zip(shifts, roster.by_shift(self.findings.basis.world.names), strict=True))
+
+    @cached_property
+    def moves(self) -> list[Move] | None:
+        """The moves from today's allocation, or None if that is not known."""
+        basis = self.findings.basis
+        if (current := basis.current) is None:
+            return None
+        return [
+            move
+            for shift, allocation in self.allocations(self.published.roster).items()
+            for move in find_moves(current, allocation, basis.world, shift)
+        ]
+
+    @cached_property
+    def changes(self) -> list[str]:
+        """What differs from the last plan, if there was one."""
+        if self.previous is None:
+            return []
+        world = self.findings.basis.world
+        return list(describe_changes(self.previous.published, self.published, world, self.names))
+
+    @property
+    def since_last(self) -> list[str]:
+        return (self.changes or ["Nothing has changed."]) if self.previous else []
+
+    @cached_property
+    def refit_caveat(self) -> str:
+        """A warning that the published strategy is not the one tested, or nothing if it is."""
+        new, old = self.published, self.chosen.strategy
+        if new.roster == old.roster and not rules_differ(new, old, self.findings.basis.world):
+            return ""
+        return (
+            "The method was then refitted on all history, which changed the plan. The figures are "
+            "for the plan as it was tested, since no unseen days remain."
         )
-    hours, blocks = breakdown.by_hour(urgent)
-    validation = {entry["method"]: validation_share(plan, entry) for entry in plan["candidates"]}
-    ranked = sorted(plan["candidates"], key=lambda entry: -(validation[entry["method"]] or 0))
 
-    curves = plan_charts.curves(wide, targets, beside)
-    figures = {
-        "methods": plan_charts.method_gains(plan, ranked, baseline_name(plan)),
-        "coverage": plan_charts.coverage(ranked, plan["method"]),
-        "areas": plan_charts.areas(areas, area_names, target, beside),
-        "hours": plan_charts.hours(hours, blocks, target, beside),
-        "volume": plan_charts.volume(basis),
-    }
-    page = render(
-        "plan.html",
-        under,
-        plan=plan,
-        answer=answer(plan),
-        chosen=chosen,
-        baseline=baseline_name(plan),
-        ranked=ranked,
-        validation=validation,
-        names=names,
-        listed=_listed(plan, names),
-        summaries={name: method.summary for name, method in METHODS.items()} | _SUMMARIES,
-        ladder=ladder_table(plan),
-        limits=limits_in_force(plan),
-        barred=barred(plan),
-        ways=ways_to_follow(plan),
-        record=plan.get("track_record") and total_text(plan["track_record"]),
-        since_last=since_last(plan),
-        refitted=refitted(plan) and REFIT_CAVEAT,
-        shifts=_shifts(plan, basis, ground, located, worst),
-        districts=districts,
-        before=start_label(plan),
-        has_today=basis.current is not None,
-        curves=curves,
-        figures=figures,
-        fit_charts=fit_charts(plan["simulator_fit"]),
-        areas=areas,
-        area_names=area_names,
-        staffed_areas=len(area_stations) < len(stations),
-        unjudged=_unjudged(located, areas),
-        located=located.height,
-        fewest=FEWEST_JUDGED,
-        fewest_plotted=breakdown.FEWEST_PLOTTED,
-        worst_hours=_worst_hours(hours, blocks),
-        calls=basis.world.calls.height,
-        unlocated=basis.world.calls["located"].not_().sum(),
+    def validation_share(self, trial: Trial[Candidate]) -> float:
+        """Give the share on time on the validation days by which the choice was made."""
+        return self.findings.criteria.deciding(trial.validation).tally.share(self.priority)
+
+    def expected_share(self, trial: Trial[Candidate]) -> float | None:
+        """Give the low-noise estimate of the share on time over the validation period."""
+        on_time, calls = trial.validation.period.expected
+        return float(on_time.sum() / calls.sum()) if calls.any() else None
+
+    def breaches(self, trial: Trial[Candidate]) -> Sequence[Breach]:
+        """List the limits that a candidate breaks on the validation days."""
+        return self.findings.choice.breaches.get(trial.candidate, ())
+
+    def why_excluded(self, trial: Trial[Candidate]) -> str:
+        """Say why a candidate may not be published, or nothing if it may."""
+        texts = [breach.text for breach in self.breaches(trial)]
+        if trial.candidate.excluded or not texts or trial is self.chosen:
+            return trial.candidate.excluded
+        return " ".join(["It breaks a limit.", *texts])
+
+    @cached_property
+    def answer(self) -> Answer:
+        steps = list(self._list_steps())
+        keeps = steps[0] == _KEEP
+        if keeps and self.roster_source in ("assumed", "planned"):
+            steps[0] = f"Keep the {self.roster_source} roster"
+        action = ", and ".join(filter(None, [", ".join(steps[:-1]), steps[-1]]))
+        if self.keeps_baseline:
+            rivals = len(self.findings.trials) > 1
+            found = "clearly better within the limits" if rivals else "scored"
+            return self._make_answer(action, "it", more=f"No other method was {found}.")
+
+        more, tiles, doubt = "", [], "" if keeps else None
+        ours, theirs = self.chosen.test, self.baseline.test
+        gain = self.gain(ours.days, theirs.days)
+        if len(ours.period.days) > len(ours.days.days) and gain.tone == "bad":
+            # The whole period has more calls, but a loss on the planned weekday is never hidden.
+            days = count(len(ours.days.days), self.weekday)
+            tiles.append(gain_tile(gain, f"on the {days} alone"))
+            doubt = "" if keeps else describe_doubt(gain, f"{self.versus} on the {days}")
+        if (on_paper := self.on_paper) and (printed := on_paper.gain.get(self.priority)):
+            more = (
+                "The plan takes live advice; with the printed day sheet alone the gain is "
+                f"{signed(judged(printed))}."
+            )
+            label = f"by the day sheet alone: {on_time_text(on_paper.after, self.priority)} on time"
+            tiles.append(gain_tile(printed, label, on_paper.verdict.tone))
+        if ours.coverage:
+            tiles.append(gain_tile(ours.coverage_gain(theirs), "of coverage, in the busy window"))
+        return self._make_answer(action, "this plan", more=more, tiles=tiles, doubt=doubt)
+
+    def _list_steps(self) -> Iterator[str]:
+        """List everything that the gain rests on, as clauses of the heading."""
+        roster, tactics = self.published.roster, self.published.tactics
+        yield self._describe_placing()
+        reserved = roster.at_peak().reserved.sum()
+        if reserved and self.moves != [] and not roster.shifts:
+            yield f"reserve {reserved} for priority 1"
+        if tactics and tactics.sending:
+            yield "change who is sent to lower priorities"
+        if tactics and tactics.posting:
+            yield "move free units into gaps"
+        if tactics and tactics.divert_gain_min < math.inf:
+            yield "divert units to urgent calls"
+
+    def _describe_placing(self) -> str:
+        roster, moves = self.published.roster, self.moves
+        if moves == [] and self.method == "current":
+            return _KEEP
+        if roster.shifts:
+            fleets = zip(roster.by_shift(), roster.shifts, strict=True)
+            listing = ", ".join(f"{at.fleet} from {clock(shift.start_min)}" for at, shift in fleets)
+            return f"Place units by shift: {listing}"
+        if moves:
+            return summarise_moves(moves, self.names)
+        placed = {s: at for s, at in count_units(roster.at_peak()).items() if at.units}
+        if moves is None:
+            kind = "proposed site" if self.proposed_sites & set(placed) else "station"
+            return f"Place {count(roster.at_peak().fleet, 'unit')} at {count(len(placed), kind)}"
+
+        current = self.findings.choice.best.get("current")
+        today = (
+            count_units(current.strategy.roster.at_peak()) if current and current.strategy else {}
+        )
+        pairs = [(at, today.get(station, Units())) for station, at in placed.items()]
+        changed = {
+            "the reserve": any(new.reserved != old.reserved for new, old in pairs),
+            "the vehicle types": any(new.als != old.als for new, old in pairs),
+            "the dispatch rule": self.published.rule is not None,
+        }
+        if changes := [name for name, differs in changed.items() if differs]:
+            return f"{_KEEP_UNITS}, and change {listed(changes)}"
+        return _KEEP_UNITS if self.published.tactics else _KEEP
+
+    def _extend_warnings(self, common: list[str]) -> Iterator[str]:
+        yield from (*self.data_warnings, *common)
+        if self.units_today and self.baseline.candidate.method != "current":
+            yield (
+                f"Today's allocation ({count(sum(self.units_today.values()), 'unit')}) differs "
+                "from the fleet planned for, so gains are measured against the planned fleet "
+                "spread in proportion to demand."
+            )
+        if (tactics := self.published.tactics) and any(post.proposed for post in tactics.posts):
+            yield (
+                "The standby posts were proposed from the calls, and no one has checked that a "
+                "vehicle can wait there. List the real ones in a file, and name it in plan.posts."
+            )
+
+    def _own_notes(self) -> Iterator[str]:
+        """Say what the refit on all history did to the allocation."""
+        basis, tested = self.findings.basis, self.chosen.strategy.roster
+        if fault := self.findings.conclusion.excluded:
+            yield f"The refit on all history failed, so the tested allocation stands. {fault}"
+        elif tested != self.published.roster:
+            sides = (each.by_shift(basis.world.names) for each in (self.published.roster, tested))
+            pairs = list(zip(*sides, strict=True))
+            change = "changed the types" if basis.typed else "changed some crews' stations"
+            if moved := max(new.moves_from(old) for new, old in pairs):
+                change = f"moved {count(moved, 'unit')}"
+            elif any(not np.array_equal(new.reserved, old.reserved) for new, old in pairs):
+                change = "changed the reserve"
+            yield (
+                f"The refit on all history {change}. The test figures are for the allocation "
+                "before it, since no unseen days remain to score the published one."
+            )
+
+    @property
+    def lever_table(self) -> LeverTable | None:
+        """What each lever adds and costs, for a plan that was asked to find out."""
+        if not self.lever_gains:
+            return None
+        baseline = self.comparison.before
+        others = [priority for priority in baseline.kpi.by_priority if priority != self.priority]
+
+        def costs(score: Score) -> list[str]:
+            means = (minutes(score.kpi.by_priority[priority].mean_min) for priority in others)
+            daily = score.cost.unit_hours, score.cost.km, score.cost.moves
+            return [*means, *(f"{value:,.0f}" for value in daily)]
+
+        rows, notes = [["baseline", "", "", *costs(baseline)]], []
+        for step in self.lever_gains:
+            label = f"+ {step.lever}" if step.allowed else f"+ {step.lever} (not allowed)"
+            score, breaches = step.comparison.after, step.comparison.breaches
+            total = self.gain(score, baseline)
+            rows.append([label, gain_text(step.adds), gain_text(total), *costs(score)])
+            said = [describe_losers(step.comparison, self.area_names, waits=False)]
+            said += [f"It breaks a limit: {breach.text}" for breach in breaches]
+            if not step.used:
+                said.append("The search found no use for this lever.")
+            notes.append(f"With {step.lever}: {' '.join(said)}")
+        header = ["Lever", "Adds", "In all", *(f"P{priority} mean, min" for priority in others)]
+        caption = (
+            f"Points of priority {self.priority} on time as each lever is added to those above it, "
+            f"simulated on {count(len(baseline.days), 'test day')}, with 95% intervals. Each row "
+            "is a search of its own, so a lever that is worth little can show a small loss."
+        )
+        return LeverTable(caption, [*header, "Hours a day", "Km a day", "Moves a day"], rows, notes)
+
+
+def count_units(allocation: Allocation) -> dict[str, Units]:
+    """Give the units at each of an allocation's stations, by id."""
+    als = np.zeros_like(allocation.units) if allocation.als is None else allocation.als
+    rows = np.column_stack([allocation.units, allocation.reserved, als]).tolist()
+    return dict(zip(allocation.stations, map(Units._make, rows), strict=True))
+
+
+def summarise_moves(moves: Sequence[Move], names: Mapping[str, str]) -> str:
+    """Put the moves into a heading, which names stations only where there are few."""
+    origins = [names[at] for at in dict.fromkeys(move.origin for move in moves) if at]
+    destinations = [names[at] for at in dict.fromkeys(move.destination for move in moves) if at]
+    totals = Counter({"move": 0, "add": 0, "withdraw": 0})
+    for move in moves:
+        verb = "add" if not move.origin else "move" if move.destination else "withdraw"
+        totals[verb] += move.units
+    if totals["move"] == totals.total() and len(destinations) <= 2:
+        origin = f" from {origins[0]}" if len(origins) == 1 else ""
+        return f"Move {count(totals['move'], 'unit')}{origin} to {' and '.join(destinations)}"
+    return " and ".join(f"{v} {count(n, 'unit')}" for v, n in totals.items() if n).capitalize()
+
+
+def describe_track_record(record: TrackRecord) -> str:
+    plan, baseline, logged = record.plan, record.baseline, record.logged
+    gain = judged(record.gain) if plan.calls >= FEW_CALLS else "too few calls to judge by"
+    calls = count(plan.calls, f"priority {record.priority} call")
+    text = (
+        f"Simulated on the real calls of {count(plan.days, 'planned day')}, the plans reach "
+        f"{percent(plan.share)} of {calls} on time, and their baseline "
+        f"{percent(baseline.share)}: {gain}."
     )
-    pictures = {"response-times": curves} | {
-        name: [chart] for name in ("methods", "hours") if (chart := figures[name])
-    }
-    return page | {f"{name}.png": picture(charts) for name, charts in pictures.items() if charts}
-
-
-def _listed(plan: Json, names: dict[str, str]) -> list[str]:
-    """The stations with a unit today, as tested or as published."""
-    staffed = {*plan["allocation"], *candidate(plan, plan["method"])["allocation"]}
-    listed = [name for name, site in plan["stations"].items() if name in staffed or site["today"]]
-    return sorted(listed, key=lambda at: as_counted(names[at].lower()))
-
-
-def _areas(plan: Json, calls: pl.DataFrame) -> tuple[list[str], list[Group]]:
-    """Around every station or, where that leaves most calls unjudged, around the staffed ones."""
-    sites, staffed = plan["stations"], candidate(plan, plan["method"])["allocation"]
-    for stations in (list(sites), list(staffed)):
-        positions = np.array([(sites[name]["lat"], sites[name]["lon"]) for name in stations])
-        areas = breakdown.by_area(calls, nearest(positions, points(calls)))
-        if 2 * sum(area.calls for area in areas) >= calls.height:
-            break
-    return stations, areas
-
-
-def _unjudged(calls: pl.DataFrame, areas: list[Group]) -> tuple[int, int]:
-    """The calls of the areas too small to name, and how many were on time: often the worst."""
-    on_time = sum(round(area.calls * (area.plan["value"] or 0)) for area in areas)
-    return calls.height - sum(area.calls for area in areas), int(calls["plan"].sum()) - on_time
-
-
-def _worst_hours(length: int, blocks: list[Group]) -> tuple[str, Group] | None:
-    judged = [block for block in blocks if block.calls >= FEWEST_JUDGED]
-    if len(judged) < 2:
-        return None
-    worst = min(judged, key=lambda block: block.plan["value"] or 0)
-    return plan_charts.hours_text(worst.key, length), worst
-
-
-def _shifts(
-    plan: Json, basis: Basis, ground: Ground, urgent: pl.DataFrame, worst: str | None
-) -> list[_Shift]:
-    on_duty = shift_index(basis.settings.shifts, urgent["clock_min"].to_numpy())
-    kinds = {"gains": "Gains units", "loses": "Loses units", "empty": "No unit"}
-    kinds["stays"] = "Station and its units" if basis.current is None else "Unchanged"
-    shifts = []
-    for index, shift in enumerate(plan.get("shifts") or [None]):
-        name, calls = shift and shift["name"], urgent.filter(on_duty == index)
-        placed = {s: at["shifts"][name] if shift else at for s, at in plan["allocation"].items()}
-        moves = [move for move in plan["moves"] or () if move.get("shift") == name]
-        on_time, late = breakdown.by_cell(
-            ground.cells,
-            ground.xy(points(calls)),
-            calls["plan"].to_numpy(),
-            plan["targets"]["1"]["share"],
-        )
-        units = count(sum(at["units"] for at in placed.values()), "unit")
-        when = f" from {shift['start']} ({name})" if shift else ""
-        chart = draw_map(
-            f"The {units}{when}, and where the calls are",
-            ground,
-            _markers(plan, placed, basis.current is not None, worst),
-            kinds,
-            moves=[(move["from"], move["to"]) for move in moves if move["from"] and move["to"]],
-            on_time=on_time,
-            late=late,
-        )
-        shifts.append(_Shift(name, placed, moves, chart))
-    return shifts
-
-
-def _markers(plan: Json, placed: Json, has_today: bool, worst: str | None) -> list[Marker]:
-    markers, before = [], start_label(plan).lower()
-    for station, name in station_names(plan["stations"]).items():
-        at, site = placed.get(station, {}), plan["stations"][station]
-        units, today = at.get("units", 0), site["today"] or 0
-        change = units - today if has_today else 0
-        kind = "gains" if change > 0 else "loses" if change else "stays" if units else "empty"
-        facts = [count(units, "unit")]
-        facts += [f"{at['als']} advanced"] if at.get("als") else []
-        facts += [f"{at['reserved']} reserved"] if at.get("reserved") else []
-        facts += [f"{before} {today}"] * has_today + ["a proposed site"] * site["proposed"]
-        text = "" if kind == "empty" else str(units)
-        step = signed(f"{change:+}") if change else ""
-        markers.append(Marker(station, kind, name, text, ", ".join(facts), step, station == worst))
-    return markers
+    if not logged:
+        return f"{text} The log's own result is not known for those days."
+    days = "" if logged.days == plan.days else f" on {logged.days} of those days"
+    text += f" What really happened{days}, by the log, was {percent(logged.share)}."
+    if record.logged_in_whole_minutes:
+        text += " Its times are whole minutes, so it counts calls up to a minute late as on time."
+    return text

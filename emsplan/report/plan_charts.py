@@ -8,11 +8,12 @@ import polars as pl
 
 from emsplan.core.targets import Targets
 from emsplan.evaluation.basis import Basis
+from emsplan.evaluation.candidates import Candidate, Trial
 from emsplan.report import charts
 from emsplan.report.breakdown import FEWEST_PLOTTED, Group, reached
 from emsplan.report.cells import FEWEST_SHOWN
 from emsplan.report.charts import BLUE, GREY, ORANGE, SKY, Chart
-from emsplan.report.words import Json
+from emsplan.report.plan import PlanReport
 from emsplan.wording import count, gain_text, percent, share_text
 
 PLAN = "This plan"
@@ -27,16 +28,18 @@ CLASSES = {
 _MOST_AREAS = 12
 
 
-def curves(calls: pl.DataFrame, targets: Targets, baseline: str | None) -> list[Chart]:
-    """One for each priority with enough calls. `baseline` names it, unless it is the plan."""
+def draw_curves(calls: pl.DataFrame, targets: Targets, baseline: str | None) -> list[Chart]:
+    """Draw each priority's share reached by the minute. `baseline` is None if it is the plan."""
     return [
-        _curve(group, int(priority), targets, baseline)
+        _draw_curve(group, int(priority), targets, baseline)
         for (priority,), group in calls.sort("priority").group_by("priority", maintain_order=True)
         if group.height >= FEWEST_PLOTTED
     ]
 
 
-def _curve(calls: pl.DataFrame, priority: int, targets: Targets, baseline: str | None) -> Chart:
+def _draw_curve(
+    calls: pl.DataFrame, priority: int, targets: Targets, baseline: str | None
+) -> Chart:
     within_min, target = targets.threshold(priority), 1 - targets.late_share(priority)
     minutes = np.linspace(0, 2.5 * within_min, 81)
     hover = "%{y:.1f}% within %{x:.1f} min"
@@ -56,33 +59,41 @@ def _curve(calls: pl.DataFrame, priority: int, targets: Targets, baseline: str |
     return Chart(title, data, layout, 260, f"{count(calls.height, 'call')}. The target is {goal}.")
 
 
-def method_gains(plan: Json, ranked: Sequence[Json], baseline: str) -> Chart | None:
-    entries = [entry for entry in ranked if entry["method"] != plan["baseline"]]
-    entries = [entry for entry in entries if "1" in entry["gain"]]
-    if not entries:
+def draw_method_gains(report: PlanReport, ranked: Sequence[Trial[Candidate]]) -> Chart | None:
+    trials, baseline = [t for t in ranked if t is not report.baseline], report.baseline.test
+    if not trials or report.priority not in baseline.days.kpi.by_priority:
         return None
-    test, wide = len(plan["days"]["test"]), len(plan["all_weekdays"]["test"])
-    series = [(count(wide, "test day"), [e["gain_all_weekdays"] for e in entries], BLUE, "circle")]
-    if wide > test:
-        gains = [entry["gain"]["1"] for entry in entries]
-        series.append((f"The {count(test, plan['weekday'])} among them", gains, SKY, "square"))
+    weekdays, days = len(baseline.days.days), len(baseline.period.days)
+    gains = [report.gain(trial.test.period, baseline.period) for trial in trials]
+    series = [(count(days, "test day"), gains, BLUE, "circle")]
+    if days > weekdays:
+        gains = [report.gain(trial.test.days, baseline.days) for trial in trials]
+        series.append((f"The {count(weekdays, report.weekday)} among them", gains, SKY, "square"))
     data = []
     for place, (name, gains, colour, symbol) in enumerate(series):
-        rows = np.arange(len(entries)) + 0.34 * (place - (len(series) - 1) / 2)
+        rows = np.arange(len(trials)) + 0.34 * (place - (len(series) - 1) / 2)
         hover = [f"{name}: {gain_text(gain)} points" for gain in gains]
         trace = charts.dots(name, charts.percents(gains), rows, colour, hover, symbol, 8)
         data.append(charts.with_intervals(trace, gains, "x"))
     return charts.row_chart(
-        f"Gain in priority 1 calls on time over {baseline}",
-        [entry["method"] + " (chosen)" * (entry["method"] == plan["method"]) for entry in entries],
+        f"Gain in priority {report.priority} calls on time over {report.versus}",
+        [_label_method(report, trial) for trial in trials],
         data,
         charts.gain_axis("Percentage points"),
         "Lines are 95% intervals, paired by day. One that crosses zero is inside the noise.",
     )
 
 
-def coverage(ranked: Sequence[Json], chosen: str) -> Chart | None:
-    scored = {e["method"]: e["coverage"]["test"]["classes"] for e in ranked if "coverage" in e}
+def _label_method(report: PlanReport, trial: Trial[Candidate]) -> str:
+    return trial.candidate.method + (" (chosen)" if trial is report.chosen else "")
+
+
+def draw_coverage(report: PlanReport, ranked: Sequence[Trial[Candidate]]) -> Chart | None:
+    scored = {
+        _label_method(report, trial): found.coverage.class_shares
+        for trial in ranked
+        if (found := trial.test.coverage)
+    }
     if not scored or None in next(iter(scored.values())).values():
         return None
     data = [
@@ -102,13 +113,16 @@ def coverage(ranked: Sequence[Json], chosen: str) -> Chart | None:
         }
         for name, (meaning, colour, ink) in CLASSES.items()
     ]
-    rows = [method + " (chosen)" * (method == chosen) for method in scored]
     x_axis = charts.percent_axis("Share of incidents", range=[0, 100])
-    return charts.row_chart("Incidents by class of coverage", rows, data, x_axis)
+    return charts.row_chart("Incidents by class of coverage", list(scored), data, x_axis)
 
 
-def areas(
-    groups: Sequence[Group], names: Sequence[str], target: float, baseline: str | None
+def draw_areas(
+    groups: Sequence[Group],
+    names: Sequence[str],
+    priority: int,
+    target: float,
+    baseline: str | None,
 ) -> Chart | None:
     if not groups:
         return None
@@ -124,7 +138,7 @@ def areas(
     data.append(charts.target_line(f"{100 * target:g}%", [100 * target] * 2, [-0.5, len(shown)]))
     which = "by area" if len(shown) == len(groups) else f"in the {len(shown)} worst-served areas"
     return charts.row_chart(
-        f"Priority 1 calls on time {which}",
+        f"Priority {priority} calls on time {which}",
         [names[group.key] for group in shown],
         data,
         charts.percent_axis("Calls on time"),
@@ -132,8 +146,8 @@ def areas(
     )
 
 
-def hours(
-    length: int, groups: Sequence[Group], target: float, baseline: str | None
+def draw_hours(
+    length: int, groups: Sequence[Group], priority: int, target: float, baseline: str | None
 ) -> Chart | None:
     if len(groups) < 2:
         return None
@@ -158,14 +172,14 @@ def hours(
     note = "Upright lines are 95% intervals."
     if length > 1:
         note += f" Hours are merged in blocks of {length}, to hold enough calls."
-    return Chart("Priority 1 calls on time by hour", data, layout, 320, note)
+    return Chart(f"Priority {priority} calls on time by hour", data, layout, 320, note)
 
 
 def hours_text(first: int, length: int) -> str:
     return f"{first:02}:00–{first + length:02}:00"
 
 
-def volume(basis: Basis) -> Chart | None:
+def draw_volume(basis: Basis) -> Chart | None:
     split = basis.split
     counts = dict(basis.world.calls["day"].value_counts().iter_rows())
     periods: Sequence[tuple[str, Sequence[date], str]] = (

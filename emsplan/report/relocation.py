@@ -1,93 +1,58 @@
-"""report.html for a relocation study."""
+"""The report of a relocation study: whether to move free units, and by which policy."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator
+from functools import cached_property
 
-from emsplan.relocation.document import fixed_name
-from emsplan.report import charts, words
-from emsplan.report.charts import BLUE, GREEN, ORANGE, Chart
-from emsplan.report.opening import opening
-from emsplan.report.page import render
-from emsplan.report.sheets import compliance_sheet
-from emsplan.report.words import Answer, Json, Tile, candidate
-from emsplan.wording import count, gain_text, station_names
-
-# Each policy in a few words, with its colour and symbol.
-_POLICIES = {
-    "none": ("units return to their own stations", "", ""),
-    "poisson-risk": ("moves that cut the risk of an area with no free unit", BLUE, "circle"),
-    "dmexclp": ("moves that add the most expected coverage", ORANGE, "square"),
-    "compliance": ("a fixed table of stations to cover", GREEN, "diamond"),
-}
-_STARTS = {
-    "optimised": "the optimised fixed plan",
-    "proportional": "units in proportion to demand",
-    "historical": "each day’s units as the log shows them",
-}
+from emsplan.relocation.figures import PolicyTrial, group_by_start, order_compliance_table
+from emsplan.relocation.policy_file import Tuned
+from emsplan.relocation.study import Setting, Start
+from emsplan.report.study import ROSTER_NAMES, StudyReport
+from emsplan.report.words import Answer, Tile, signed
 
 
-def render_relocation(result: dict[str, Any]) -> dict[str, bytes]:
-    trials = next(sweep["trials"] for sweep in result["sweeps"] if sweep["start"] == "optimised")
-    parts = [_gain_by_moves(result, trials, part) for part in ("validation", "test")]
-    return compliance_sheet(result) | render(
-        "relocation.html",
-        result=result,
-        answer=answer(result),
-        names=station_names(result["stations"]),
-        gain_charts=parts,
-        summaries={method: style[0] for method, style in _POLICIES.items()},
-        starts=_STARTS,
-        fixed=fixed_name(result),
-        settings_text=_settings_text,
-    )
+class RelocationReport(StudyReport[Setting, Tuned]):
+    @property
+    def versus(self) -> str:
+        """The plan that a policy has to beat. If its crews are a guess, the name says so."""
+        crews = ROSTER_NAMES.get(self.roster_source) if self.roster_source else "an assumed fleet"
+        return f"the optimised fixed plan for {crews}" if crews else "the optimised fixed plan"
 
+    @cached_property
+    def sweeps(self) -> dict[Start, list[PolicyTrial]]:
+        return group_by_start(self.findings)
 
-def answer(result: Json) -> Answer:
-    chosen, fixed = candidate(result, result["method"]), candidate(result, result["baseline"])
-    share, versus = chosen["share"].get("1"), fixed_name(result)
-    if chosen is fixed:
-        more = (
-            "That plan places the crews anew, so its stations may not be today’s. Within the "
-            "limits, no policy was clearly better on the validation days."
+    @property
+    def best(self) -> list[PolicyTrial]:
+        """Each policy at its best parameters."""
+        by_candidate = {e.trial.candidate: e for sweep in self.sweeps.values() for e in sweep}
+        return [by_candidate[candidate] for candidate in self.findings.choice.best.values()]
+
+    @cached_property
+    def compliance_order(self) -> list[str]:
+        fleet = max(each.units for each in self.settings.fleets)
+        return order_compliance_table(self.findings.conclusion, fleet)
+
+    @cached_property
+    def answer(self) -> Answer:
+        if self.keeps_baseline:
+            more = (
+                "That plan places the crews anew, so its stations may not be today’s. Within the "
+                "limits, no policy was clearly better on the validation days."
+            )
+            return self._make_answer("Keep units at their stations", self.versus, more=more)
+        before, after = self.comparison.before.cost, self.comparison.after.cost
+        further_km = signed(f"{after.km - before.km:+,.0f}")
+        moves = Tile(
+            f"{after.moves:,.0f} moves",
+            "a day, over the whole fleet",
+            f"{further_km} km of driving a day, in straight lines",
         )
-        return opening(result, "Keep units at their stations", versus, versus, share, more=more)
-    daily = chosen["per_day"]["test"]
-    further_km = words.signed(f"{daily['km'] - fixed['per_day']['test']['km']:+,.0f}")
-    moves = Tile(
-        f"{daily['moves']:,.0f} moves",
-        "a day, over the whole fleet",
-        f"{further_km} km of driving a day, in straight lines",
-    )
-    action = f"Move free units into gaps, by the policy {chosen['method']}"
-    return opening(result, action, "this policy", versus, share, tiles=[moves])
+        action = f"Move free units into gaps, by the policy {self.method}"
+        return self._make_answer(action, "this policy", tiles=[moves])
 
-
-def _settings_text(trial: Json) -> str:
-    return ", ".join(f"{name} {value:g}" for name, value in trial["parameters"].items())
-
-
-def _gain_by_moves(result: Json, trials: Sequence[Json], part: str) -> Chart | None:
-    def gain(trial: Json) -> Any:
-        return trial["validation_gain"] if part == "validation" else trial["gain"].get("1")
-
-    def dots(name: str, shown: Sequence[Json], colour: str, symbol: str, size: int) -> charts.Trace:
-        moves = [trial["per_day"][part]["moves"] for trial in shown]
-        hover = [f"{_settings_text(trial)}: {gain_text(gain(trial))} points" for trial in shown]
-        return charts.dots(
-            name, moves, charts.percents(map(gain, shown)), colour, hover, symbol, size
-        )
-
-    data = []
-    for best in result["candidates"]:
-        if best["method"] != result["baseline"] and gain(best):
-            _, colour, symbol = _POLICIES[best["method"]]
-            tried = [trial for trial in trials if trial["method"] == best["method"]]
-            data.append(dots("", tried, colour, f"{symbol}-open", 7))
-            top = dots(best["method"], [best], colour, symbol, 11)
-            data.append(charts.with_intervals(top, [gain(best)], "y"))
-    layout = {
-        "xaxis": charts.axis("Moves a day", rangemode="tozero"),
-        "yaxis": charts.gain_axis("Gain in priority 1 on time, points"),
-    }
-    title = f"On {count(len(result['days'][part]), f'{part} day')}"
-    return Chart(title, data, layout, 320) if data else None
+    def _own_notes(self) -> Iterator[str]:
+        for start, sweep in self.sweeps.items():
+            if message := sweep[0].fixed.candidate.message:
+                yield f"The {start} plan: {message}"
+        if self.findings.basis.typed:
+            yield "The policies ignore vehicle types."

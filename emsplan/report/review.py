@@ -7,10 +7,11 @@ from emsplan.report import charts
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, Chart
 from emsplan.report.page import render
-from emsplan.report.words import Answer, Json, Tile
+from emsplan.report.words import Answer, Tile
 from emsplan.review.causes import CAUSES
-from emsplan.review.performance import NO_POSITION
-from emsplan.wording import count, meets, minutes, percent, target_text
+from emsplan.review.performance import NO_POSITION, Performance, Review
+from emsplan.settings.fleet import TargetSettings
+from emsplan.wording import count, listed, minutes, percent
 
 _STYLES = (
     (BLUE, "solid", "circle"),
@@ -18,77 +19,81 @@ _STYLES = (
     (PURPLE, "dot", "diamond"),
     (GREY, "dash", "circle"),
 )
+_CLOCK_STARTS = {"call": "", "dispatch": " of dispatch", "en_route": " of setting off"}
 
 
-def render_review(review: Json) -> dict[str, bytes]:
+def render_review(review: Review) -> dict[str, bytes]:
     months = {
-        f"{date.fromisoformat(f'{month}-01'):%b %Y}": kpi
-        for month, kpi in review["by_month"].items()
+        f"{date.fromisoformat(f'{month}-01'):%b %Y}": each
+        for month, each in review.by_month.items()
     }
-    areas = {review["area_names"][area]: kpi for area, kpi in review["by_area"].items()}
-    top = next(iter(review["targets"]))
-    judged = {name: kpi for name, kpi in areas.items() if _share(kpi, top) is not None}
+    areas = rank_groups(review.by_area, review.priority)
     return render(
         "review.html",
         review=review,
-        answer=answer(review),
+        answer=answer_review(review),
         causes=CAUSES,
-        cause_chart=_causes(review, top),
-        month_chart=_course(review, "month", months),
-        hour_chart=_course(review, "hour", review["by_hour"]),
+        cause_chart=_draw_causes(review),
+        month_chart=_draw_shares(review, "month", months),
+        hour_chart=_draw_shares(review, "hour", review.by_hour),
         months=months,
-        areas=dict(sorted(judged.items(), key=lambda item: _share(item[1], top) or 0)),
-        unnamed=len(areas) - len(judged),
-        fewest=FEWEST_JUDGED,
-        meets=meets,
-        target_text=target_text,
+        areas={review.area_names[area]: review.by_area[area] for area in areas},
+        unnamed=len(review.by_area) - len(areas),
     )
 
 
-def answer(review: Json) -> Answer:
-    top = next(iter(review["targets"]))
-    observed, targets = review["observed"]["by_priority"], review["targets"]
-    met = {p: meets(observed[p], target) for p, target in targets.items()}
+def answer_review(review: Review) -> Answer:
+    kpi, missed, priority = review.observed.kpi, sorted(review.observed.missed), review.priority
     tiles = [
         Tile(
-            percent(observed[p]["on_time"], observed[p]["calls"]),
-            f"of {count(observed[p]['calls'], f'priority {p} call')} on time, "
-            f"with a mean of {minutes(observed[p]['mean_min'])} min",
-            f"Target: {target_text(target)}",
-            "met" if met[p] else "missed",
-            "good" if met[p] else "bad",
+            percent(figures.on_time, figures.calls),
+            f"of {count(figures.calls, f'priority {p} call')} on time, "
+            f"with a mean of {minutes(figures.mean_min)} min",
+            f"Target: {describe_target(review.targets[p])}",
+            "missed" if p in missed else "met",
+            "bad" if p in missed else "good",
         )
-        for p, target in targets.items()
+        for p, figures in kpi.by_priority.items()
     ]
-    missed = [p for p in met if not met[p]]
     action = "Every target was met"
-    if missed:
-        action = (
-            f"Priority {missed[0]} missed its target"
-            if len(missed) == 1
-            else f"Priorities {', '.join(missed[:-1])} and {missed[-1]} missed their targets"
-        )
-    sentence = (
-        f"Of {count(review['observed']['calls'], 'call')}, {review['late']:,} were reached late."
-    )
-    cause, cost = max(review["cost_by_priority"][top].items(), key=lambda item: item[1])
+    if len(missed) == 1:
+        action = f"Priority {missed[0]} missed its target"
+    elif missed:
+        action = f"Priorities {listed([str(p) for p in missed])} missed their targets"
+    late = kpi.overall.calls - kpi.overall.on_time
+    sentence = f"Of {count(kpi.overall.calls, 'call')}, {late:,} were reached late."
+    cause, cost = max(review.late_shares(priority).items(), key=lambda item: item[1])
     if cost:
-        sentence += f" The largest cause for priority {top} cost it {100 * cost:.1f} points: "
+        sentence += f" The largest cause for priority {priority} cost it {100 * cost:.1f} points: "
         sentence += f"{CAUSES[cause].lower()}."
-    shares = {
-        review["area_names"][area]: share
-        for area, kpi in review["by_area"].items()
-        if area != NO_POSITION and (share := _share(kpi, top)) is not None
-    }
-    if len(shares) > 1:
-        worst = min(shares, key=shares.__getitem__)
-        sentence += f" Worst served was {worst}, with {percent(shares[worst])} of priority {top} "
-        sentence += "on time."
+    areas = rank_groups(review.by_area, priority)
+    areas.pop(NO_POSITION, None)
+    if len(areas) > 1:
+        worst, share = next(iter(areas.items()))
+        sentence += f" Worst served was {review.area_names[worst]}, with {percent(share)} of "
+        sentence += f"priority {priority} on time."
     return Answer(action, sentence, tiles)
 
 
-def _causes(review: Json, top: str) -> Chart:
-    costs = dict(sorted(review["cost_by_priority"][top].items(), key=lambda item: -item[1]))
+def describe_target(target: TargetSettings) -> str:
+    """Write a target as `90% within 8 min of dispatch, and a mean of 7 min`."""
+    start = _CLOCK_STARTS[target.clock_starts]
+    mean = f", and a mean of {target.mean_min:g} min" if target.mean_min else ""
+    return f"{100 * target.share:g}% within {target.within_min:g} min{start}{mean}"
+
+
+def rank_groups(groups: Mapping[str, Performance], priority: int) -> dict[str, float]:
+    """Give the share on time of each group with enough calls to judge, the lowest first."""
+    shares = {
+        name: figures.on_time / figures.calls
+        for name, group in groups.items()
+        if (figures := group.kpi.by_priority.get(priority)) and figures.calls >= FEWEST_JUDGED
+    }
+    return dict(sorted(shares.items(), key=lambda item: item[1]))
+
+
+def _draw_causes(review: Review) -> Chart:
+    costs = dict(sorted(review.late_shares(review.priority).items(), key=lambda item: -item[1]))
     bars = {
         "type": "bar",
         "orientation": "h",
@@ -99,29 +104,28 @@ def _causes(review: Json, top: str) -> Chart:
     }
     axis = charts.axis("Points of calls on time")
     return charts.row_chart(
-        f"What each cause cost priority {top}", [CAUSES[c] for c in costs], [bars], axis
+        f"What each cause cost priority {review.priority}", [CAUSES[c] for c in costs], [bars], axis
     )
 
 
-def _course(review: Json, by: str, groups: Mapping[str, Json]) -> Chart | None:
-    """A line for each priority, across months or hours."""
+def _draw_shares(review: Review, by: str, groups: Mapping[str, Performance]) -> Chart | None:
+    """Draw a line for each priority, across months or hours."""
     if len(groups) < 2:
         return None
     steps, data = range(len(groups)), []
-    for priority, (colour, dash, symbol) in zip(review["targets"], _STYLES, strict=False):
-        shares = [_share(kpi, priority) for kpi in groups.values()]
-        if any(share is not None for share in shares):
+    for priority, (colour, dash, symbol) in zip(review.targets, _STYLES, strict=False):
+        if shares := rank_groups(groups, priority):
             line = charts.line(
                 f"Priority {priority}",
                 steps,
-                charts.rounded(shares, 100),
+                charts.rounded(map(shares.get, groups), 100),
                 colour,
                 "%{customdata}: %{y:.1f}%",
                 dash=dash,
                 symbol=symbol,
             )
             data.append(line | {"customdata": list(groups)})
-    goal = 100 * next(iter(review["targets"].values()))["share"]
+    goal = 100 * review.targets[review.priority].share
     data.append(charts.target_line(f"{goal:g}%", [0, steps[-1]], [goal] * 2))
     ticks = list(steps[:: -(-len(groups) // 5)])
     layout = {
@@ -129,12 +133,3 @@ def _course(review: Json, by: str, groups: Mapping[str, Json]) -> Chart | None:
         "yaxis": charts.percent_axis("Calls on time"),
     }
     return Chart(f"Calls on time by {by}", data, layout, 300) if data[1:] else None
-
-
-def _share(kpi: Json, priority: str) -> float | None:
-    figures = kpi["by_priority"].get(priority)
-    return (
-        figures["on_time"] / figures["calls"]
-        if figures and figures["calls"] >= FEWEST_JUDGED
-        else None
-    )

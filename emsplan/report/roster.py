@@ -1,259 +1,208 @@
-"""report.html for a roster study."""
+"""The report of a roster study: the crews to put on duty, and what the hours buy."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
 
-import numpy as np
+from emsplan.core.comparison import Comparison, compare
+from emsplan.core.intervals import Interval
+from emsplan.core.objective import EQUAL_HOURS
+from emsplan.evaluation.candidates import Trial
+from emsplan.files.rosters import roster_rows
+from emsplan.report.study import ROSTER_NAMES, StudyReport
+from emsplan.report.words import Answer, Tile, gain_tile
+from emsplan.rostering import figures
+from emsplan.rostering.basis import RosterBasis
+from emsplan.rostering.budget import missed_targets
+from emsplan.rostering.figures import BudgetResult, RosterSize, TimeOfDay
+from emsplan.rostering.study import FOLLOWING, Outlook, Proposal
+from emsplan.wording import clock, count, percent
 
-from emsplan.core.roster import Roster
-from emsplan.report import charts
-from emsplan.report.charts import BLUE, GREY, INK, ORANGE, SKY, Chart, Trace
-from emsplan.report.opening import opening
-from emsplan.report.page import render
-from emsplan.report.words import Answer, Json, Tile, gain_tile
-from emsplan.rostering import sentences
-from emsplan.rostering.study import FOLLOWING, RosterFindings
-from emsplan.wording import clock, count, station_names
-
-_SUMMARIES = {
-    "current": "The baseline’s crews, as they are.",
-    "proportional": "Assumed: a flat fleet, with units in proportion to demand.",
-    "program": "Shifts and stations from the integer program, then stations by a queueing model.",
-    "polished": "The same, after the changes that the simulator found better.",
-    "cautious": "As program, held to half of each limit.",
-    FOLLOWING: "Crews in proportion to the calls of each hour and each station.",
-}
-_DAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
-_BAR_PX, _MOST_PX = 7, 460
+WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
+_LEAST_SPENT = 0.97  # of the budget; a roster that works less is warned of
 
 
-def render_roster(document: dict[str, Any], findings: RosterFindings) -> dict[str, bytes]:
-    versus = sentences.versus(document).replace("'", "’")
-    sides = {
-        versus[0].upper() + versus[1:]: (findings.baseline.strategy.roster, "baseline_crews", GREY),
-        "The proposal": (findings.chosen.strategy.roster, "crews", BLUE),
-    }
-    need, names = document["need_by_hour"], station_names(document["stations"])
-    top = 1.1 * max(hour[key] for hour in need for key in ("crews", "baseline_crews", "busy_units"))
-    rows = max(len(roster.crews) for roster, _, _ in sides.values())
-    return render(
-        "roster.html",
-        study=document,
-        answer=answer(document),
-        versus=versus,
-        names=names,
-        sides=[
-            (_day(title, need, key, colour, top), _bars(roster, names, colour, rows))
-            for title, (roster, key, colour) in sides.items()
-        ],
-        shifts=_shifts(document["roster"], names),
-        week=_week(need),
-        worth=_worth(need),
-        blocks=_blocks(document["by_block"]),
-        curve=_curve(document),
-        summaries=_SUMMARIES,
-        on_duty=sentences.on_duty_text,
-    )
+class ShiftLabel(NamedTuple):
+    start: str
+    days: str
+    type: str
+    hours: str
 
 
-def answer(document: Json) -> Answer:
-    versus = sentences.versus(dict(document))
-    chosen, baseline = (sentences.entry(dict(document), side) for side in ("method", "baseline"))
-    on_duty = sentences.on_duty_text(chosen)
-    action = f"Put {on_duty} crews on duty, for {chosen['hours_worked']:,.0f} hours a week"
-    if chosen is baseline:
-        action = f"Keep {versus}"
-    tiles = []
-    following = document["against_demand_following"]
-    if following and "1" in following["gain"] and document["method"] != FOLLOWING:
-        tiles.append(gain_tile(following["gain"]["1"], "against crews that follow calls per hour"))
-    if document["changed"]:
-        label = f"to crews, from {baseline['crews']} before to {chosen['crews']}"
-        tiles.append(Tile(count(document["changed"], "change"), label))
-    # A roster for fewer hours is not meant to gain.
-    doubt = "" if chosen["hours_worked"] < 0.99 * baseline["hours_worked"] else None
-    subject = f"its {count(chosen['crews'], 'crew')}"
-    more = "Within the limits, nothing was clearly better." * (chosen is baseline)
-    share = chosen["share"].get("1")
-    spans: list[list[str]] = []
-    for block in sentences.losing_blocks(dict(document)):
-        if spans and spans[-1][1] == block["from"]:
-            spans[-1][1] = block["to"]
-        else:
-            spans.append([block["from"], block["to"]])
-    lost = [f"from {start} to {end}" for start, end in spans]
-    return opening(
-        document,
-        action,
-        subject,
-        versus,
-        share,
-        more=more,
-        tiles=tiles,
-        doubt=doubt,
-        hours_lost=lost,
-    )
+class RosterReport(StudyReport[Proposal, Outlook]):
+    @property
+    def basis(self) -> RosterBasis:
+        assert isinstance(self.findings.basis, RosterBasis)
+        return self.findings.basis
 
+    @property
+    def versus(self) -> str:
+        if self.roster_source:
+            return ROSTER_NAMES.get(self.roster_source, "today's roster")
+        size = self.size(self.baseline)
+        flat = size.most_on_duty - size.least_on_duty <= 1
+        return "an assumed flat fleet" if flat else "an assumed fleet in shifts"
 
-def _hour_axis(title: str = "") -> dict[str, Any]:
-    ticks = list(range(0, 25, 6))
-    return charts.axis(
-        title, range=[0, 24], tickvals=ticks, ticktext=[clock(60 * t) for t in ticks]
-    )
+    def size(self, trial: Trial[Proposal]) -> RosterSize:
+        return figures.measure_roster(trial.strategy.roster, trial.test.period)
 
+    def describe_on_duty(self, size: RosterSize) -> str:
+        least, most = size.least_on_duty, size.most_on_duty
+        return str(most) if least == most else f"{least} to {most}"
 
-def _steps(
-    name: str, values: Sequence[float], colour: str, hover: str, dash: str = "solid"
-) -> Trace:
-    trace = charts.line(
-        name, range(len(values) + 1), [*values, values[-1]], colour, hover, dash=dash
-    )
-    return trace | {"line": trace["line"] | {"shape": "hv"}}
+    @property
+    def shifts(self) -> dict[ShiftLabel, Counter[str]]:
+        """The published crews by shift and type, counted by their station's name."""
+        found: dict[ShiftLabel, Counter[str]] = {}
+        for row in roster_rows(self.published.roster):
+            days, kind = row["days"] or "every day", row["type"] or ""
+            label = ShiftLabel(row["start"], days, kind, f"{row['hours']:g}")
+            found.setdefault(label, Counter())[self.names[row["station"]]] += 1
+        return found
 
+    @property
+    def crews_changed(self) -> int | None:
+        """How many of today's crews change, or None if they are not known."""
+        return self.basis.rules.changed(self.published.roster.crews) if self.basis.known else None
 
-def _daily(need: Sequence[Json], key: str) -> list[float]:
-    return list(np.reshape([hour[key] for hour in need], (7, 24)).mean(axis=0))
+    @cached_property
+    def against_following(self) -> Comparison | None:
+        """The choice against a roster whose crews follow the calls of each hour."""
+        following = self.findings.choice.best.get(FOLLOWING)
+        if following is None:
+            return None
+        return compare(self.findings.trials[following].test.period, self.comparison.after)
 
+    @cached_property
+    def times_of_day(self) -> list[TimeOfDay]:
+        return figures.compare_times_of_day(self.findings)
 
-def _day(title: str, need: Sequence[Json], key: str, colour: str, top: float) -> Chart:
-    busy = _steps("Units that the calls keep busy", _daily(need, "busy_units"), ORANGE, "%{y:.1f}")
-    data = [
-        _steps("Crews on duty", _daily(need, key), colour, "%{y:.1f}"),
-        busy | {"fill": "tozeroy", "fillcolor": "#c4500a22"},
-    ]
-    y_axis = charts.axis("", range=[0, top], automargin=False)
-    layout = {"xaxis": _hour_axis(), "yaxis": y_axis, "margin": _MARGIN}
-    return Chart(title, data, layout, 200)
+    @property
+    def _losing_times(self) -> list[TimeOfDay]:
+        return [each for each in self.times_of_day if each.gain.tone == "bad"]
 
+    @cached_property
+    def budgets(self) -> list[BudgetResult]:
+        return figures.compare_budgets(self.findings)
 
-# The same on the demand curve and the bars under it, so that their hours line up.
-_MARGIN = {"l": 34, "r": 20, "t": 4, "b": 26}
+    @property
+    def hours_saved(self) -> Interval:
+        return figures.estimate_hours_saved(self.budgets, self.size(self.baseline))
 
+    @cached_property
+    def answer(self) -> Answer:
+        new, old, tiles = self.size(self.chosen), self.size(self.baseline), []
+        on_duty = self.describe_on_duty(new)
+        action, more = f"Put {on_duty} crews on duty, for {new.hours_worked:,.0f} hours a week", ""
+        if self.keeps_baseline:
+            action, more = f"Keep {self.versus}", "Within the limits, nothing was clearly better."
+        following = self.against_following
+        if following and self.priority in following.gain and self.method != FOLLOWING:
+            label = "against crews that follow calls per hour"
+            tiles.append(gain_tile(following.gain[self.priority], label))
+        if changed := self.crews_changed:
+            label = f"to crews, from {old.crews} before to {new.crews}"
+            tiles.append(Tile(count(changed, "change"), label))
+        spans: dict[int, int] = {}  # the start of each unbroken span, by its end
+        for each in self._losing_times:
+            spans[each.end_min] = spans.pop(each.start_min, each.start_min)
+        return self._make_answer(
+            action,
+            f"its {count(new.crews, 'crew')}",
+            more=more,
+            tiles=tiles,
+            # A roster for fewer hours is not meant to gain.
+            doubt="" if new.hours_worked < (1 - EQUAL_HOURS) * old.hours_worked else None,
+            losing_hours=[f"from {clock(start)} to {clock(end)}" for end, start in spans.items()],
+        )
 
-def _bars(roster: Roster, names: dict[str, str], colour: str, rows: int) -> Chart:
-    """A row a crew. One that works past midnight goes on from the left."""
-    kinds: dict[str, list[tuple[int, float, float, str]]] = {"Every day": [], "Some days": []}
-    ordered = sorted(roster.crews, key=lambda c: (c.start_min, c.length_min, -len(c.weekdays)))
-    for row, crew in enumerate(ordered):
-        start, hours = crew.start_min / 60, crew.length_min / 60
-        days = "every day" if len(crew.weekdays) == 7 else " ".join(_DAYS[d] for d in crew.weekdays)
+    @property
+    def hours_summary(self) -> str:
+        if not self.settings.roster.meet_targets:
+            return self._describe_hours_saved()
+        return (
+            "The fewest hours found to meet every target are "
+            f"{self.findings.conclusion.hours:,.0f} a week: on the validation days, within the "
+            f"limits, and at the worse end of each 95% interval. {self._describe_hours_saved()}"
+        )
+
+    def _describe_hours_saved(self) -> str:
+        saved, worked = self.hours_saved, self.size(self.baseline).hours_worked
+        matches = f"matches {self.versus} on priority {self.priority}"
+        if math.isnan(saved.value):
+            first, last = self.budgets[0].size.hours_worked, self.budgets[-1].size.hours_worked
+            if self.budgets[-1].gain.value < 0:
+                return f"No roster of up to {last:,.0f} hours a week {matches}."
+            return f"The smallest roster tried, of {first:,.0f} hours a week, {matches}."
+        low, high = (
+            "beyond the budgets tried" if math.isnan(end) else f"{worked - end:,.0f}"
+            for end in (saved.high, saved.low)
+        )
+        hours, difference = worked - saved.value, abs(saved.value)
         text = (
-            f"{crew.name}, {names[crew.station]}: {hours:g} h from {clock(crew.start_min)}, {days}"
+            f"A roster of about {hours:,.0f} hours a week {matches}: {difference:,.0f} "
+            f"{'fewer' if saved.value >= 0 else 'more'}, or {difference / worked:.0%}. "
+            f"Chance allows from {low} to {high}."
         )
-        parts = [(start, min(hours, 24 - start)), (0, min(start + hours - 24, start))]
-        kind = kinds["Every day" if len(crew.weekdays) == 7 else "Some days"]
-        kind += [(row, begins, length, text) for begins, length in parts if length > 0]
-    data = [
-        {
-            "type": "bar",
-            "orientation": "h",
-            "name": name,
-            "y": [bar[0] for bar in bars],
-            "base": [bar[1] for bar in bars],
-            "x": [bar[2] for bar in bars],
-            "width": 0.75,
-            "marker": {"color": shade},
-            "hovertext": [charts.escaped(bar[3]) for bar in bars],
-            "hoverinfo": "text",
-        }
-        for (name, bars), shade in zip(kinds.items(), (colour, _LIGHT[colour]), strict=True)
-        if bars
-    ]
-    y_axis = charts.axis("", range=[rows, -1], visible=False, automargin=False)
-    layout = {"xaxis": _hour_axis(), "yaxis": y_axis, "barmode": "overlay", "margin": _MARGIN}
-    height_px = 40 + min(max(_BAR_PX * rows, 80), _MOST_PX)
-    return Chart(f"Its {count(len(roster.crews), 'crew')}", data, layout, height_px)
+        smaller = [budget for budget in self.budgets if budget.size.hours_worked <= hours]
+        if smaller and not smaller[-1].within_limits:
+            text += " So few hours may break a limit."
+        return text
 
+    def _extend_warnings(self, common: list[str]) -> Iterator[str]:
+        missed = missed_targets(self.comparison.after, margin=False).get(self.priority)
+        if missed and self.settings.roster.meet_targets:
+            yield f"On the test days, {missed}. Allow more hours than these."
+        if named := "; ".join(
+            f"from {clock(each.start_min)} to {clock(each.end_min)}, {percent(each.before)} to "
+            f"{percent(each.after)}"
+            for each in self._losing_times
+        ):
+            yield (
+                f"Priority {self.priority} is clearly less often on time than with {self.versus} "
+                f"{named}. Raise roster.least_cover to protect the quiet hours."
+            )
+        new, old = self.size(self.chosen), self.size(self.baseline)
+        if new.hours_worked < _LEAST_SPENT * (budget := self.findings.conclusion.hours):
+            yield (
+                f"The roster works only {new.hours_worked:,.0f} of the {budget:,.0f} hours: the "
+                "vehicles, the stations' capacity or the rules in [roster] leave no room for "
+                "another shift."
+            )
+        if self.basis.rules.vehicles is None and new.most_on_duty > old.most_on_duty:
+            yield (
+                f"This roster needs {new.most_on_duty} vehicles at its peak, and {self.versus} "
+                f"{old.most_on_duty}. If the service has fewer, set fleet.vehicles and run again."
+            )
+        yield from common
 
-_LIGHT = {BLUE: SKY, GREY: "#b7c0ca"}
-
-
-def _shifts(rows: Sequence[Json], names: dict[str, str]) -> list[Json]:
-    """The crews, gathered by shift and type."""
-    found: dict[tuple[Any, ...], Counter[str]] = {}
-    for row in rows:
-        shift = row["start"], row["hours"], row["days"] or "every day", row["type"]
-        found.setdefault(shift, Counter())[names[row["station"]]] += 1
-    return [
-        dict(zip(("start", "hours", "days", "type"), shift, strict=True))
-        | {"crews": at.total(), "stations": [s + f" ×{n}" * (n > 1) for s, n in at.items()]}
-        for shift, at in found.items()
-    ]
-
-
-def _week_axis() -> dict[str, Any]:
-    return charts.axis(
-        "", range=[0, 168], tickvals=list(range(12, 168, 24)), ticktext=_DAYS, showgrid=False
-    )
-
-
-def _week(need: Sequence[Json]) -> Chart:
-    series = (
-        ("Proposal", "crews", BLUE, "solid"),
-        ("Baseline", "baseline_crews", GREY, "dash"),
-        ("Units that the calls keep busy", "busy_units", ORANGE, "solid"),
-    )
-    data = [
-        _steps(name, [hour[key] for hour in need], colour, "%{y:.1f}", dash)
-        for name, key, colour, dash in series
-    ]
-    layout = {"xaxis": _week_axis(), "yaxis": charts.axis("Crews", rangemode="tozero")}
-    return Chart("Crews on duty through the week", data, layout)
-
-
-def _worth(need: Sequence[Json]) -> Chart:
-    def further(key: str) -> list[float]:
-        gains = [[*hour["gain_by_crew"], 0][: round(hour[key]) + 1][-1] for hour in need]
-        return list(100 * np.reshape(gains, (7, 24)).mean(axis=0))
-
-    data = [
-        _steps("Proposal", further("crews"), BLUE, "%{y:.1f}"),
-        _steps("Baseline", further("baseline_crews"), GREY, "%{y:.1f}", "dash"),
-    ]
-    y_axis = charts.axis("Priority 1 calls on time, per 100 hours", rangemode="tozero")
-    note = "On sampled weeks. The flatter the line, the less is gained by moving hours."
-    return Chart(
-        "What one more crew buys", data, {"xaxis": _hour_axis(), "yaxis": y_axis}, note=note
-    )
-
-
-def _blocks(blocks: Sequence[Json]) -> Chart | None:
-    shown = [block for block in blocks if block["gain"]["value"] is not None]
-    if not shown:
-        return None
-    gains, rows = [b["gain"] for b in shown], [f"{b['from']} to {b['to']}" for b in shown]
-    hover = [f"{row}: {count(b['calls'], 'call')}" for row, b in zip(rows, shown, strict=True)]
-    trace = charts.dots("", charts.percents(gains), range(len(shown)), INK, hover)
-    return charts.row_chart(
-        "Priority 1 on time, by three hours",
-        rows,
-        [charts.with_intervals(trace, gains, "x")],
-        charts.gain_axis("Points against the baseline"),
-        "On the test days, with 95% intervals.",
-    )
-
-
-def _curve(document: Json) -> Chart | None:
-    points = [point for point in document["hours_curve"] if "1" in point["share"]]
-    if not points:
-        return None
-    hours, shares = [p["hours_worked"] for p in points], [p["share"]["1"] for p in points]
-    hover = "%{x:,.0f} hours: %{y:.1f}%"
-    line = charts.line("Designed", hours, charts.percents(shares), BLUE, hover, symbol="circle")
-    baseline, goal = sentences.entry(dict(document), "baseline"), document["targets"]["1"]["share"]
-    at, share = [baseline["hours_worked"]], charts.percents([baseline["share"]["1"]])
-    data = [
-        charts.with_intervals(line, shares, "y"),
-        charts.dots("Baseline", at, share, GREY, ["Baseline"], "diamond", 12),
-    ]
-    # A target far above the curve would flatten it.
-    if goal <= max(share["value"] for share in shares) + 0.1:
-        data.append(
-            charts.target_line(f"{100 * goal:g}%", hours[:1] + hours[-1:], [100 * goal] * 2)
-        )
-    layout = {
-        "xaxis": charts.axis("Hours worked a week", tickformat=",d"),
-        "yaxis": charts.percent_axis("Calls on time"),
-    }
-    return Chart("Priority 1 calls on time, against hours", data, layout)
+    def _own_notes(self) -> Iterator[str]:
+        demand, wanted = self.basis.demand, self.settings.roster
+        calls = f"The roster is for {demand.calls_per_week:,.0f} calls a week"
+        grown = "" if wanted.growth == 1 else f", times {wanted.growth:g}"
+        if wanted.period:
+            tested = "The log is too short to test a trend or a season so far ahead."
+            if error := demand.errors.get(demand.method):
+                tested = f"As far ahead, it was out by about {error:.0%} on earlier periods."
+            yield (
+                f"{calls}: the forecast for {wanted.period[0]} to {wanted.period[1]}, by the log's "
+                f"{demand.method}{grown}. {tested} That one figure comes from the whole log, test "
+                "days included."
+            )
+        else:
+            yield f"{calls}: the mean of the eight weeks before the test days{grown}."
+        if wanted.period or grown:
+            yield "Calls were added to the real days, or left out at random, to match that demand."
+        if self.roster_source is None:
+            yield (
+                "Today's roster is not given, so the baseline is assumed: units in proportion to "
+                "demand. Set fleet.roster to compare with the true one."
+            )
+        if wanted.break_min:
+            yield (
+                f"Each shift of 6 hours or more has a paid break of {wanted.break_min} minutes, in "
+                "the baseline too. Crews that never go off duty, and those to be kept, are left as "
+                "given."
+            )

@@ -1,20 +1,19 @@
 """Single pages for the control room: a plan's day sheet, and the compliance table."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
 from emsplan.core.requests import DAY_MIN, WEEK_MIN
 from emsplan.core.roster import Crew
-from emsplan.files.strategies import strategy_from
-from emsplan.planning.sentences import dispatch_rule, move_text, since_last
-from emsplan.report.cells import FEWEST_JUDGED
-from emsplan.report.json_verdict import verdict
-from emsplan.report.page import filled
-from emsplan.report.plan_answer import REFIT_CAVEAT, refitted
-from emsplan.report.words import Json, candidate
-from emsplan.wording import as_counted, baseline_name, clock, count, judged, station_names
+from emsplan.core.strategy import Strategy
+from emsplan.files.strategies import lists_crews
+from emsplan.report.instructions import describe_dispatch, describe_move, describe_table
+from emsplan.report.page import fill_template
+from emsplan.report.plan import PlanReport
+from emsplan.report.relocation import RelocationReport
+from emsplan.wording import as_counted, clock, count, judged
 
 DAY_SHEET, COMPLIANCE_SHEET = "day-sheet.html", "compliance.html"
 _MOST_CHANGES = 12
@@ -35,7 +34,23 @@ _WIDTH_PT, _HEIGHT_PT = 530, 690  # under the title, on both A4 and Letter
 
 
 @dataclass(frozen=True)
-class _Stand:
+class DaySheet:
+    """What a control room needs of one plan."""
+
+    service: str
+    date: date
+    strategy: Strategy
+    names: Mapping[str, str]  # of the stations
+    changes: Sequence[str] = ()  # since the last plan or, if there is none, from today's stations
+    last_plan: date | None = None
+    roster_source: str | None = None
+    has_proposed_sites: bool = False
+    figures: str = ""  # what to expect from following the sheet
+    warnings: int = 0
+
+
+@dataclass(frozen=True)
+class _CrewGroup:
     """Crews of one station with the same hours and kind."""
 
     station: str
@@ -44,72 +59,87 @@ class _Stand:
     crews: list[str]
 
 
-def day_sheet(plan: Json) -> dict[str, bytes]:
-    """By file name. It needs only plan.json, of this release or an earlier one."""
-    weekday, names = date.fromisoformat(plan["date"]).weekday(), station_names(plan["stations"])
-    strategy, table = strategy_from(plan, list(names)), plan.get("cover_table")
-    stands = _stands(strategy.roster.crews, weekday, names)
-    rows = _cover_rows(table["rows"], names) if table else []
-    changes = since_last(plan) or [move_text(move, names) for move in plan.get("moves") or ()]
+def make_day_sheet(report: PlanReport) -> DaySheet:
+    return DaySheet(
+        report.settings.name,
+        report.split.date,
+        report.published,
+        report.names,
+        report.since_last or [describe_move(move, report.names) for move in report.moves or ()],
+        report.previous.date if report.previous else None,
+        report.roster_source,
+        bool(report.proposed_sites),
+        " ".join(_describe_figures(report)),
+        len(report.warnings),
+    )
+
+
+def render_day_sheet(sheet: DaySheet) -> dict[str, bytes]:
+    weekday, strategy, tactics = sheet.date.weekday(), sheet.strategy, sheet.strategy.tactics
+    groups = _group_crews(strategy.roster.crews, weekday, sheet.names)
+    named = lists_crews(strategy.roster) and all(len(group.crews) <= 3 for group in groups)
+    rule = describe_dispatch(strategy, weekday, list(sheet.names.values()), on_paper=True)
+    rows, posts, table_rule = [], [], ""
+    if tactics and tactics.table and tactics.posting:
+        rows = list_table_lines(tactics.table.order, sheet.names)
+        posts = [post for post in tactics.posts if post.name in tactics.table.order]
+        table_rule = describe_table(tactics.table, tactics.posting)
+    changes = list(sheet.changes)
     if changes[_MOST_CHANGES + 1 :]:
         changes[_MOST_CHANGES:] = [f"And {len(changes) - _MOST_CHANGES} more: see report.html."]
-    listed = {row["adds"] for row in table["rows"]} if table else set()
-    posts = [
-        post for post in (plan.get("tactics") or {}).get("posts", ()) if post["name"] in listed
-    ]
-    named = "roster" in plan and all(len(stand.crews) <= 3 for stand in stands)
-    rule = dispatch_rule(strategy, weekday, list(names.values()), on_paper=True)
-    expected = " ".join(_expected(plan))
     lines = [
-        *(f"{s.station} {', '.join(s.crews) * named} {s.kind} {s.hours}" for s in stands),
-        *(name + " unit 2" * (unit > 1) for _, name, unit in rows),
+        *(f"{g.station} {', '.join(g.crews) if named else ''} {g.kind} {g.hours}" for g in groups),
+        *(f"{name} unit {unit}" if unit > 1 else name for _, name, unit in rows),
         *changes,
     ]
-    prose = len(rule + expected) + (len(table["rule"]) if table else 0) + 60 * len(posts)
-    page = filled(
+    page = fill_template(
         "day_sheet.html",
-        plan=plan,
+        sheet=sheet,
         changes=changes,
-        start="assumed" if plan.get("roster_source") == "assumed" else "usual",
-        stands=stands,
+        groups=groups,
         named=named,
         rule=rule,
-        table=table,
+        table_rule=table_rule,
         rows=rows,
         posts=posts,
-        expected=expected,
-        **_layout(lines, prose),
+        **_choose_layout(lines, len(rule + sheet.figures + table_rule) + 60 * len(posts)),
     )
     return {DAY_SHEET: page}
 
 
-def compliance_sheet(result: Json) -> dict[str, bytes]:
-    """The relocation study's own table, if it has one."""
-    if not result["compliance"]:
+def render_compliance_sheet(report: RelocationReport) -> dict[str, bytes]:
+    """Draw the relocation study's own table, if it has one."""
+    tested = next((each for each in report.best if each.method == "compliance"), None)
+    if tested is None:
         return {}
-    tested = candidate(result, "compliance")
     rule = "Redirect only units that are on the road."
-    if longest_min := tested["parameters"]["longest_min"]:
+    if longest_min := tested.parameters["longest_min"]:
         rule = f"Do not move a unit from a station if it would drive over {longest_min:g} min."
-    if result["max_moves"] is not None:
-        rule += f" A unit makes at most {count(result['max_moves'], 'move')} a shift."
-    rows = _cover_rows(result["compliance"], station_names(result["stations"]))
-    gain = "1" in tested["gain"] and judged(tested["gain"]["1"])
-    page = filled(
+    if (cap := report.settings.relocation.max_moves) is not None:
+        rule += f" A unit makes at most {count(cap, 'move')} a shift."
+    rows, gain = list_table_lines(report.compliance_order, report.names), tested.gain("test")
+    page = fill_template(
         "compliance.html",
-        result=result,
+        report=report,
         rule=rule,
         rows=rows,
-        gain=gain,
-        daily=tested["per_day"]["test"],
-        fixed=candidate(result, result["baseline"])["per_day"]["test"],
-        **_layout([name for _, name, _ in rows], 800),
+        gain="" if math.isnan(gain.value) else judged(gain),
+        daily=tested.score("test").cost,
+        **_choose_layout([name for _, name, _ in rows], 800),
     )
     return {COMPLIANCE_SHEET: page}
 
 
-def _layout(lines: Sequence[str], prose: int) -> dict[str, float]:
-    """The largest type in which these lines, and so many letters of prose, should fit one page."""
+def list_table_lines(order: Sequence[str], names: Mapping[str, str]) -> list[tuple[int, str, int]]:
+    """List a compliance table's lines: the free units, the site added, and its units so far."""
+    return [
+        (free, names.get(site, site), order[:free].count(site))
+        for free, site in enumerate(order, 1)
+    ]
+
+
+def _choose_layout(lines: Sequence[str], prose: int) -> dict[str, float]:
+    """Choose the largest type in which these lines, and so many letters of prose, fit one page."""
 
     def height_pt(columns: int, points: float) -> float:
         letters = _WIDTH_PT / (0.5 * points)  # across the page
@@ -123,18 +153,22 @@ def _layout(lines: Sequence[str], prose: int) -> dict[str, float]:
     return {"columns": columns, "points": points}
 
 
-def _stands(crews: Sequence[Crew], weekday: int, names: Json) -> list[_Stand]:
+def _group_crews(crews: Sequence[Crew], weekday: int, names: Mapping[str, str]) -> list[_CrewGroup]:
     found: dict[tuple[str, int, str, str], list[str]] = {}
     for crew in crews:
-        kind = ", ".join(["advanced"] * bool(crew.als) + ["reserved"] * crew.reserved)
-        for start, hours in _hours(crew, weekday):
+        kind = ", ".join(
+            k for k, has in (("advanced", crew.als), ("reserved", crew.reserved)) if has
+        )
+        for start, hours in _list_hours(crew, weekday):
             found.setdefault((names[crew.station], start, hours, kind), []).append(crew.name)
     ordered = sorted(found, key=lambda key: (as_counted(key[0].lower()), key[1:]))
-    return [_Stand(key[0], key[2], key[3], sorted(found[key], key=as_counted)) for key in ordered]
+    return [
+        _CrewGroup(key[0], key[2], key[3], sorted(found[key], key=as_counted)) for key in ordered
+    ]
 
 
-def _hours(crew: Crew, weekday: int) -> Iterator[tuple[int, str]]:
-    """Each stretch that the crew works on that day: its start, and its hours in words."""
+def _list_hours(crew: Crew, weekday: int) -> Iterator[tuple[int, str]]:
+    """List the stretches that a crew works on a day, each as its start and its hours in words."""
     if crew.length_min == DAY_MIN and len(crew.weekdays) == 7:
         yield 0, "all day"
         return
@@ -143,14 +177,10 @@ def _hours(crew: Crew, weekday: int) -> Iterator[tuple[int, str]]:
         start = (day - weekday) * DAY_MIN % WEEK_MIN + crew.start_min
         for begins in (start - WEEK_MIN, start):
             ends = begins + crew.length_min
-            if 0 <= begins < DAY_MIN:
-                short = crew.length_min < DAY_MIN
-                yield (
-                    begins,
-                    f"{clock(begins)}–{clock(ends % DAY_MIN)}"
-                    if short
-                    else f"from {clock(begins)}",
-                )
+            if 0 <= begins < DAY_MIN and crew.length_min < DAY_MIN:
+                yield begins, f"{clock(begins)}–{clock(ends % DAY_MIN)}"
+            elif 0 <= begins < DAY_MIN:
+                yield begins, f"from {clock(begins)}"
             elif begins < 0 and ends >= DAY_MIN:
                 yield 0, "all day"
             # The morning of a nightly crew is plain from its line for tonight.
@@ -158,27 +188,16 @@ def _hours(crew: Crew, weekday: int) -> Iterator[tuple[int, str]]:
                 yield -1, f"until {clock(ends)}"
 
 
-def _cover_rows(rows: Sequence[Json], names: Json) -> list[tuple[int, str, int]]:
-    """The free units, the site that they add, and which of its units that is."""
-    return [
-        (row["free"], names.get(row["adds"], row["adds"]), row["stations"][row["adds"]])
-        for row in rows
-    ]
-
-
-def _expected(plan: Json) -> Iterator[str]:
-    """The figures of this very sheet, which are not those of live advice."""
-    table, tactics = plan.get("cover_table"), plan.get("tactics")
-    if "comparison" not in plan or plan["method"] == plan["baseline"]:
+def _describe_figures(report: PlanReport) -> Iterator[str]:
+    """Give the figures of the sheet as printed, which are not those of live advice."""
+    if report.keeps_baseline:
         return
-    comparison = table["comparison"] if table else plan["comparison"]
-    found = verdict(comparison, plan["area_names"], baseline_name(plan), FEWEST_JUDGED)
-    if table:
+    on_paper, tactics = report.on_paper, report.published.tactics
+    if on_paper:
         yield "These figures are for this sheet, followed as printed."
-    elif tactics and (tactics["dispatch"] or tactics["cover"]):
+    elif tactics and (tactics.sending or tactics.posting):
         yield "These figures need live advice from emsplan advise as well as this sheet."
-    yield from filter(None, (found.answer, found.cost, found.losers))
-    if refitted(plan):
-        yield REFIT_CAVEAT
-    for breach in table["breaches"] if table else ():
-        yield f"Over a limit: {breach}"
+    text = report.describe(on_paper or report.comparison)
+    yield from filter(None, (text.answer, text.cost, text.losers, report.refit_caveat))
+    for breach in on_paper.breaches if on_paper else ():
+        yield f"Over a limit: {breach.text}"

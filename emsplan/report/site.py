@@ -1,187 +1,242 @@
-"""report.html for a siting study."""
+"""The report of a siting study: the stations to open, and what another unit buys."""
 
 import math
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from functools import cached_property
 
-from emsplan.models.registry import METHODS
-from emsplan.report import charts, words
-from emsplan.report.backdrop import Backdrop, backdrop_of
-from emsplan.report.charts import BLUE, GREY, Chart, Trace
-from emsplan.report.maps import Ground, Marker, draw_map
-from emsplan.report.opening import opening
-from emsplan.report.page import render
-from emsplan.report.words import Answer, Json, candidate, gain_tile
-from emsplan.siting.study import SiteFindings
-from emsplan.wording import as_counted, baseline_name, count, listed, station_names
+import numpy as np
 
+from emsplan.core.geometry import points
+from emsplan.core.intervals import Interval
+from emsplan.core.score import Score
+from emsplan.core.targets import Targets
+from emsplan.evaluation.candidates import Trial
+from emsplan.report.study import StudyReport
+from emsplan.report.words import Answer, describe_doubt, gain_tile, signed
+from emsplan.siting.basis import SiteBasis
+from emsplan.siting.fleet_curve import FleetCurve
+from emsplan.siting.proposals import Proposal
+from emsplan.siting.reach import Unreachable
+from emsplan.siting.study import Outlook
+from emsplan.wording import count, listed, percent, share_text, station_names
+
+SITE_SETS = {"chosen": "the chosen sites", "today": "today's stations", "all": "all sites"}
 _BEST_USE = "the best use found of today’s stations"
-_CURVES = {
-    "chosen": ("Chosen sites", BLUE, "solid", "circle"),
-    "today": ("Today’s stations", GREY, "dash", "diamond"),
-}
-_KINDS = {"gains": "New station", "loses": "Left empty", "stays": "Stays", "empty": "Not chosen"}
 
 
-def render_site(
-    site: dict[str, Any], findings: SiteFindings, under: Backdrop | None = None
-) -> dict[str, bytes]:
-    names = station_names(site["stations"])
-    kinds = {station: _kind(row) for station, row in site["stations"].items()}
-    world = findings.basis.world
-    under = under or backdrop_of(world)
-    ground = Ground.of(site["stations"], world.calls.filter("located"), len(world.days), under)
-    markers = [_marker(s, names[s], kinds[s], row) for s, row in site["stations"].items()]
-    order = [step["station"] for step in site["build_order"]]
-    return render(
-        "site.html",
-        under,
-        site=site,
-        answer=answer(site),
-        baseline=baseline_name(site),
-        names=names,
-        opened=[station for station in order if kinds[station] == "gains"],
-        emptied=sorted((names[s] for s, kind in kinds.items() if kind == "loses"), key=as_counted),
-        map=draw_map("The stations, their units, and where the calls are", ground, markers, _KINDS),
-        order_charts=[_order_shares(site), _order_gains(site)],
-        fleet_charts=[_fleet_shares(site), _fleet_minutes(site)],
-        summaries={name: method.summary for name, method in METHODS.items()},
-    )
+@dataclass(frozen=True)
+class SiteRow:
+    """One of the sites to choose among, and what becomes of it. site.json stores these names."""
+
+    name: str
+    lat: float
+    lon: float
+    capacity: int
+    cost: float | None
+    new: bool
+    proposed: bool
+    kept: bool
+    today: int | None
+    open: bool
+    units: int
+    reserved: int
+
+    @property
+    def status(self) -> str:
+        if self.kept:
+            return "kept"
+        return "proposed" if self.proposed else "new" if self.new else "today's"
 
 
-def _kind(row: Json) -> str:
-    if row["open"]:
-        return "gains" if row["new"] else "stays"
-    return "empty" if row["new"] else "loses"
+class SiteReport(StudyReport[Proposal, Outlook]):
+    @property
+    def basis(self) -> SiteBasis:
+        assert isinstance(self.findings.basis, SiteBasis)
+        return self.findings.basis
 
-
-def _marker(station: str, name: str, kind: str, row: Json) -> Marker:
-    facts = [_KINDS[kind].lower(), count(row["units"], "unit")]
-    facts += [f"{row['reserved']} reserved"] * bool(row["reserved"])
-    facts += ["a proposed site"] * row["proposed"]
-    text = "" if kind == "empty" else str(row["units"])
-    return Marker(station, kind, name, text, ", ".join(facts))
-
-
-def answer(site: Json) -> Answer:
-    """The heading recommends new stations only if the test days bear them out."""
-    kinds = [_kind(row) for row in site["stations"].values()]
-    new, kept, emptied = (kinds.count(kind) for kind in ("gains", "stays", "loses"))
-    steps = [f"open {count(new, 'new station')}"] * bool(new)
-    if emptied:
-        steps.append(f"keep {kept} of today’s {kept + emptied}" + " stations" * (not new))
-    action = listed(steps).capitalize() or f"Keep today’s {count(kept, 'station')}"
-
-    chosen, versus = candidate(site, site["method"]), baseline_name(site)
-    gains, tiles = {versus: chosen["gain"]["test"]}, []
-    # New stations must beat what moving units among today's would give for nothing.
-    if site["gain_over_search"]:
-        gains[_BEST_USE] = site["gain_over_search"]["test"]
-        tiles.append(gain_tile(gains[_BEST_USE], f"against {_BEST_USE}"))
-    doubts = (words.doubt(gain, name) for name, gain in gains.items())
-    doubt = next(filter(None, doubts), "") if steps else ""
-    subject = f"{count(site['fleet'], 'unit')} at {count(new + kept, 'station')}"
-    if doubt:
-        doubt = f"The best set found would {listed(steps)}. {doubt}"
-        action = "No clear case for a new station" if new else "No clear case for fewer stations"
-        if (site["max_stations"] or math.inf) < kept + emptied:  # the user asked for fewer
-            action = f"With {count(new + kept, 'station')}, expect no clear gain"
-    share, more = chosen["share"]["test"], ""
-    if new and (own := gains.get(_BEST_USE)) and own["value"] is not None:
-        more = words.signed(f"The new sites themselves bring {100 * own['value']:+.1f} points")
-        more += ", over placing the same units anew at today’s stations."
-    return opening(site, action, subject, versus, share, more=more, tiles=tiles, doubt=doubt)
-
-
-def _target(site: Json, counts: Sequence[int]) -> Trace:
-    share = site["targets"]["1"]["share"]
-    return charts.target_line(f"{100 * share:g}%", [min(counts), max(counts)], [100 * share] * 2)
-
-
-def _order_shares(site: Json) -> Chart | None:
-    shares = {n: step["share"] for n, step in enumerate(site["build_order"], 1) if step["share"]}
-    if len(shares) < 2:
-        return None
-    hover, values = "%{x} stations: %{y:.1f}%", list(shares.values())
-    trace = charts.line("Simulated", shares, charts.percents(values), BLUE, hover, symbol="circle")
-    return Chart(
-        "Priority 1 calls on time as stations open",
-        [charts.with_intervals(trace, values, "y"), _target(site, list(shares))],
-        {
-            "xaxis": charts.count_axis("Stations open", list(shares)),
-            "yaxis": charts.percent_axis("Calls on time"),
-        },
-        note="On some sampled weeks, from the first step at which the sites hold the fleet.",
-    )
-
-
-def _order_gains(site: Json) -> Chart | None:
-    steps, names = dict(enumerate(site["build_order"], 1)), station_names(site["stations"])
-    unit = "Calls on time a week" if site["objective"] == "time" else "Minutes saved"
-    data = [
-        {
-            "type": "bar",
-            "name": name,
-            "x": list(shown),
-            "y": charts.rounded(step["model_gain"] for step in shown.values()),
-            "marker": {"color": colour},
-            "hovertext": [charts.escaped(names[step["station"]]) for step in shown.values()],
-            "hoverinfo": "y+text",
+    @cached_property
+    def sites(self) -> dict[str, SiteRow]:
+        basis, chosen = self.basis, self.chosen.candidate
+        allocation, opened = chosen.allocation(basis), chosen.opened(basis)
+        facts = basis.sites.select(
+            "name", "lat", "lon", "capacity", "cost", "new", "proposed", "kept"
+        )
+        return {
+            station: SiteRow(
+                **row,
+                today=self.units_today.get(station),
+                open=bool(opened[index]),
+                units=int(allocation.units[index]),
+                reserved=int(allocation.reserved[index]),
+            )
+            for index, (station, row) in enumerate(zip(basis.names, facts.to_dicts(), strict=True))
         }
-        for name, new, colour in (("Today’s", False, "#b7c0ca"), ("New", True, charts.GREEN))
-        if (
-            shown := {
-                number: step
-                for number, step in steps.items()
-                if step["model_gain"] is not None
-                and site["stations"][step["station"]]["new"] == new
-            }
+
+    @cached_property
+    def site_names(self) -> dict[str, str]:
+        return station_names({station: vars(row) for station, row in self.sites.items()})
+
+    @property
+    def opened(self) -> list[str]:
+        """The new stations, in the order to build them."""
+        order = (step.station for step in self.findings.conclusion.order)
+        return [station for station in order if self.sites[station].new]
+
+    @property
+    def emptied(self) -> list[str]:
+        """Those of today's stations that the chosen set leaves out."""
+        return [station for station, row in self.sites.items() if not (row.open or row.new)]
+
+    @property
+    def cost(self) -> float | None:
+        """What the open sites cost, if there is a budget."""
+        if self.settings.site.budget is None:
+            return None
+        return sum(row.cost or 0.0 for row in self.sites.values() if row.open)
+
+    def test_scores(self, trial: Trial[Proposal]) -> dict[str, Score]:
+        """Give the scores on fresh sampled weeks, and on the real test days."""
+        assert trial.test.sampled
+        return {"fresh": trial.test.sampled, "test": trial.test.period}
+
+    def test_gains(self, trial: Trial[Proposal], other: Trial[Proposal]) -> dict[str, Interval]:
+        ours, theirs = self.test_scores(trial), self.test_scores(other)
+        return {part: self.gain(ours[part], theirs[part]) for part in ours}
+
+    def count_stations(self, trial: Trial[Proposal]) -> int:
+        """Count a method's stations. A siting method's include those kept open with no unit."""
+        if trial.candidate.sample is None:
+            return len(trial.strategy.roster.stations)
+        return int(trial.candidate.opened(self.basis).sum())
+
+    @cached_property
+    def gains_over_search(self) -> dict[str, Interval] | None:
+        """The gains over placing the same units anew at today's stations, if those hold them."""
+        search = self.findings.choice.best.get("search")
+        return self.test_gains(self.chosen, self.findings.trials[search]) if search else None
+
+    @cached_property
+    def answer(self) -> Answer:
+        """The heading recommends new stations only if the test days bear them out."""
+        stations = sum(row.open for row in self.sites.values())
+        new, emptied = len(self.opened), len(self.emptied)
+        kept, steps = stations - new, []
+        if new:
+            steps.append(f"open {count(new, 'new station')}")
+        if emptied:
+            steps.append(f"keep {kept} of today’s {kept + emptied}" + ("" if new else " stations"))
+        action = listed(steps).capitalize() or f"Keep today’s {count(kept, 'station')}"
+
+        gain = self.gain(self.comparison.after, self.comparison.before)
+        doubt, more, tiles = describe_doubt(gain, self.versus), "", []
+        # New stations must beat what moving units among today's would give for nothing.
+        if self.gains_over_search:
+            own = self.gains_over_search["test"]
+            doubt = doubt or describe_doubt(own, _BEST_USE)
+            tiles.append(gain_tile(own, f"against {_BEST_USE}"))
+            if new and not math.isnan(own.value):
+                more = signed(f"The new sites themselves bring {100 * own.value:+.1f} points")
+                more += ", over placing the same units anew at today’s stations."
+        if not steps:
+            doubt = ""
+        elif doubt:
+            doubt = f"The best set found would {listed(steps)}. {doubt}"
+            action = f"No clear case for {'a new station' if new else 'fewer stations'}"
+            if (self.settings.site.max_stations or math.inf) < kept + emptied:  # asked for fewer
+                action = f"With {count(stations, 'station')}, expect no clear gain"
+        subject = f"{count(self.settings.fleet.units, 'unit')} at {count(stations, 'station')}"
+        return self._make_answer(action, subject, more=more, tiles=tiles, doubt=doubt)
+
+    @property
+    def fleet_summaries(self) -> list[str]:
+        """The smallest fleet that meets the targets, on each set of sites."""
+        return [self._describe_fleet(curve) for curve in self.findings.conclusion.curves]
+
+    def _describe_fleet(self, curve: FleetCurve) -> str:
+        where = SITE_SETS[curve.sites]
+        if curve.smallest_fleet is None:
+            return f"On {where}, no fleet up to the {curve.room} that they hold meets every target."
+        point = next(p for p in curve.points if p.allocation.fleet == curve.smallest_fleet)
+        doubt = "" if point.meets_targets else " It fell just short of a target on the fresh weeks."
+        scale = "" if self.settings.site.growth == 1 else ", with the log's own demand"
+        return (
+            f"On {where}, the smallest fleet that meets every target is {curve.smallest_fleet}. It "
+            f"has {share_text(point.test_share)} of priority {self.priority} on time on the test "
+            f"days{scale}.{doubt}"
         )
-    ]
-    if not data:
-        return None
-    layout = {"xaxis": charts.count_axis("Step", list(steps)), "yaxis": charts.axis(unit)}
-    note = "By the siting model, which dispatches with foresight and so is optimistic."
-    return Chart("What each station adds", data, layout, note=note)
 
+    def _extend_warnings(self, common: list[str]) -> Iterator[str]:
+        yield from (*warn_of_unrouted_sites(self.basis), *common)
+        unreachable, targets = self.findings.conclusion.unreachable, self.settings.response_targets
+        for priority in dict.fromkeys(each.priority for each in unreachable):
+            found = [each for each in unreachable if each.priority == priority]
+            yield describe_unreachable(found, targets, self.site_names)
+        sampled = (each for each in self.findings.candidates if each.sample is not None)
+        yield from dict.fromkeys(each.message for each in sampled if each.message)
+        if empty := [row.name for row in self.sites.values() if row.kept and not row.units]:
+            yield f"Kept open, but given no unit: {'; '.join(empty)}."
 
-def _fleet_line(curve: Json, values: Sequence[float | None], hover: str) -> Trace:
-    name, colour, dash, symbol = _CURVES[curve["sites"]]
-    units = [point["units"] for point in curve["points"]]
-    return charts.line(name, units, values, colour, hover, dash=dash, symbol=symbol)
-
-
-def _fleets(site: Json) -> list[int]:
-    return [point["units"] for curve in site["fleet_curves"] for point in curve["points"]]
-
-
-def _fleet_shares(site: Json) -> Chart:
-    data, nothing = [], dict.fromkeys(("value", "low", "high"))
-    for curve in site["fleet_curves"]:
-        shares = [point["share"].get("1", nothing) for point in curve["points"]]
-        trace = _fleet_line(curve, charts.percents(shares), "%{x} units: %{y:.1f}%")
-        data.append(charts.with_intervals(trace, shares, "y"))
-    layout = {
-        "xaxis": charts.count_axis("Units in the fleet", _fleets(site)),
-        "yaxis": charts.percent_axis("Calls on time"),
-    }
-    return Chart("Priority 1 calls on time", [*data, _target(site, _fleets(site))], layout)
-
-
-def _fleet_minutes(site: Json) -> Chart:
-    target, fleets = site["targets"]["1"], _fleets(site)
-    data = [
-        _fleet_line(
-            curve,
-            [point["alpha_response_min"].get("1") for point in curve["points"]],
-            "%{x} units: %{y:.1f} min",
+    def _own_notes(self) -> Iterator[str]:
+        settings = self.settings
+        yield (
+            "Sampled weeks reuse the places of the training calls, and their intervals hold only "
+            "the noise of sampling. The real test days are the check on them."
         )
-        for curve in site["fleet_curves"]
+        if self.basis.sites["proposed"].any():
+            yield "Proposed sites are centres of demand, not plots of land: look for one nearby."
+        if settings.site.growth != 1:
+            yield (
+                f"Sampled weeks have {settings.site.growth:g} times the log's demand. "
+                "The real test days are not scaled."
+            )
+        if self.basis.roster:
+            yield (
+                "Sites are chosen for the roster's peak, and scored with its crews. The fleet "
+                "curves are for units that work around the clock."
+            )
+        elif settings.fleet.shifts or settings.fleet.als is not None:
+            yield (
+                f"Siting plans for {count(settings.fleet.units, 'unit')} of one type all day. "
+                "It leaves shifts and vehicle types to the daily plan."
+            )
+
+
+def warn_of_unrouted_sites(basis: SiteBasis) -> list[str]:
+    """Sites timed by distance do not compete fairly with those that a matrix or roads time."""
+    router = basis.world.model.travel.router
+    if router is None:
+        return []
+    minutes = router.minutes(points(basis.sites), basis.world.model.positions)
+    names = basis.sites["station"].filter(np.asarray(np.isnan(minutes).all(axis=1)))
+    if names.is_empty():
+        return []
+    return [
+        f"No route is known from {count(len(names), 'site')} ({', '.join(names.head(10))}), so "
+        "distance times them and they may look better or worse than they are. Add them to the "
+        "travel matrix, or move them onto a road."
     ]
-    ends, within_min = [min(fleets), max(fleets)], target["within_min"]
-    data.append(charts.target_line(f"{within_min:g} min", ends, [within_min] * 2))
-    layout = {
-        "xaxis": charts.count_axis("Units in the fleet", fleets),
-        "yaxis": charts.axis("Minutes from call to scene"),
-    }
-    return Chart(f"Time to reach {100 * target['share']:g}% of priority 1 calls", data, layout)
+
+
+def describe_unreachable(
+    found: list[Unreachable], targets: Targets, names: Mapping[str, str]
+) -> str:
+    """Say why one target cannot be met. `found` has it for ever larger sets of sites."""
+    first, priority = found[0], found[0].priority
+    text = (
+        f"Priority {priority}'s target of {percent(1 - targets.late_share(priority))} within "
+        f"{targets.threshold(priority):g} min is out of reach from {SITE_SETS[first.sites]}: with "
+        f"a unit always free at each, {percent(first.best_share)} are on time."
+    )
+    for other in found[1:]:
+        text += f" From {SITE_SETS[other.sites]} it is out of reach too."
+    if first.threshold_needed_min:
+        text += f" A threshold of {first.threshold_needed_min:g} min would do, given enough units."
+    areas = [
+        f"{area.side} of {names[area.station]} "
+        f"({percent(area.share)} of the calls, about {area.median_min:g} min away)"
+        for area in first.areas[:3]
+    ]
+    if areas:
+        return f"{text} No site covers the areas {'; '.join(areas)}."
+    return f"{text} No area stands out as too far: the spread of response times is the cause."

@@ -97,8 +97,10 @@ def describe_cost(comparison: Comparison) -> str:
     return text
 
 
-def describe_losers(comparison: Comparison, names: Mapping[str, str], fewest: int = 0) -> str:
-    """Say who is late more often, and which priorities wait longer than the limit allows."""
+def describe_losers(
+    comparison: Comparison, names: Mapping[str, str], fewest: int = 0, *, waits: bool = True
+) -> str:
+    """Say who is late more often and, with `waits`, who waits longer than the limit allows."""
     priorities = [loss for loss in comparison.worse_off if loss.kind == "priority"]
     areas = [loss for loss in comparison.worse_off if loss.kind == "area"]
     named = [loss for loss in areas if loss.calls >= fewest][:_MOST_AREAS_NAMED]
@@ -112,8 +114,8 @@ def describe_losers(comparison: Comparison, names: Mapping[str, str], fewest: in
     text = "No priority and no area is clearly worse off."
     if parts:
         text = f"Worse off: {'; '.join(parts)}."
-    waits = (each.text for each in comparison.breaches if each.limit == "lower_priority_mean")
-    return " ".join([text, *waits])
+    longer = (each.text for each in comparison.breaches if each.limit == "lower_priority_mean")
+    return " ".join([text, *longer]) if waits else text
 
 
 def name_loser(loss: Loss, names: Mapping[str, str], priority: int) -> str:

@@ -1,104 +1,85 @@
-"""The answer that every page opens with, and figures, dates and names in words."""
+"""The answer that every page opens with, its headline figures, and dates in words."""
 
+import math
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import Any, Literal
+from typing import Literal
 
-from emsplan import wording
+from emsplan.core.comparison import Tone
+from emsplan.core.intervals import Interval
+from emsplan.wording import bounds_text
 
-Json = Mapping[str, Any]
-
-BADGES = {
+BADGES: dict[Tone, str] = {
     "good": "a clear gain",
     "mixed": "a clear gain, at a price",
     "noise": "inside the noise",
     "bad": "a clear loss",
 }
-TONES = {"noise": "inside the noise", "good": "a clear gain", "bad": "a clear loss"}
 
 
 @dataclass(frozen=True)
 class Tile:
-    """A headline figure."""
+    """A headline figure. Its tone sets its colour, and only `good` is green."""
 
     value: str
     label: str
     detail: str = ""
-    verdict: str = ""
-    tone: str = "plain"  # or good, mixed, noise, bad
+    badge: str = ""
+    tone: Tone | Literal["plain"] = "plain"
+
+    def with_caution(self) -> "Tile":
+        """Turn a green tile amber, because someone pays for the figure on it."""
+        if self.tone != "good":
+            return self
+        badge = BADGES["mixed"] if self.badge == BADGES["good"] else self.badge
+        return replace(self, tone="mixed", badge=badge)
 
 
 @dataclass(frozen=True)
 class Answer:
-    """What a page opens with. `doubt` qualifies the action, in the same heading."""
+    """What a page or a command opens with."""
 
-    action: str
+    action: str  # the heading
     sentence: str
     tiles: list[Tile]
-    doubt: str = ""
+    doubt: str = ""  # what speaks against the action; it is shown in the same heading
     cost: str = ""
     losers: str = ""
-    gain: str = ""  # with its interval, for where there are no tiles
+    gain: str = ""  # with its confidence interval, for where tiles cannot be shown
 
 
-def candidate(document: Json, method: str) -> Json:
-    entry: Json = next(entry for entry in document["candidates"] if entry["method"] == method)
-    return entry
+def gain_tile(gain: Interval, label: str, tone: Tone | None = None) -> Tile:
+    """Show a gain. Pass its comparison's `tone` if it has one, since that knows the cost too."""
+    value = "–" if math.isnan(gain.value) else signed(f"{100 * gain.value:+.1f} points")
+    tone = tone or gain.tone
+    return Tile(value, label, interval_text(gain, "+.1f"), BADGES[tone], tone)
 
 
-def share_tile(share: wording.IntervalJson, label: str, target: float) -> Tile:
-    value = share["value"]
-    if value is None:
-        return Tile("–", label)
-    standing, colour = ("meets", "good") if value >= target - 1e-9 else ("below", "bad")
-    badge = f"{standing} the {100 * target:g}% target"
-    return Tile(wording.percent(value), label, _interval(share, ".1f"), badge, colour)
+def interval_text(interval: Interval, style: str) -> str:
+    bounds = bounds_text(interval, style)
+    return signed(f"95% interval {bounds}") if bounds else "too few days for an interval"
 
 
-def gain_tile(gain: wording.IntervalJson, label: str) -> Tile:
-    value = "–" if gain["value"] is None else signed(f"{100 * gain['value']:+.1f} points")
-    return Tile(value, label, _interval(gain, "+.1f"), TONES[tone(gain)], tone(gain))
-
-
-def at_a_price(tile: Tile) -> Tile:
-    """No longer green, since someone pays for it."""
-    if tile.tone != "good":
-        return tile
-    gains = tile.verdict == TONES["good"]
-    return replace(tile, tone="mixed", verdict="a gain, at a price" if gains else tile.verdict)
-
-
-def tone(gain: wording.IntervalJson) -> Literal["good", "noise", "bad"]:
-    if wording.inside_noise(gain):
-        return "noise"
-    return "good" if (gain["value"] or 0) > 0 else "bad"
-
-
-def doubt(gain: wording.IntervalJson, versus: str) -> str:
-    """So that a heading alone never sells a change that the test days do not bear out."""
-    found = {"good": "", "noise": "no clear gain over", "bad": "a loss against"}[tone(gain)]
-    return found and f"Testing showed {found} {versus}."
+def describe_doubt(gain: Interval, versus: str) -> str:
+    """Say that a gain is not clear, if so: a heading must not sell what testing did not show."""
+    if gain.tone == "good":
+        return ""
+    found = "no clear gain over" if gain.inside_noise else "a loss against"
+    return f"Testing showed {found} {versus}."
 
 
 def signed(figures: str) -> str:
-    """With a minus sign in place of the hyphen, and none before a zero."""
+    """Put a minus sign in place of each hyphen, and drop it before a zero."""
     return re.sub(r"-(?=0(\.0+)?(?![\d.]))", "", figures).replace("-", "−")
 
 
-def day_text(day: date | str) -> str:
-    day = date.fromisoformat(day) if isinstance(day, str) else day
+def day_text(day: date) -> str:
     return f"{day.day} {day:%b %Y}"
 
 
-def span_text(days: Iterable[date | str]) -> str:
-    ordered = sorted(map(str, days))
+def span_text(days: Iterable[date]) -> str:
+    """Give the first and the last of some days."""
+    ordered = sorted(days)
     return " to ".join(day_text(day) for day in dict.fromkeys(ordered[:1] + ordered[-1:]))
-
-
-def _interval(interval: wording.IntervalJson, style: str) -> str:
-    low, high = interval["low"], interval["high"]
-    if low is None or high is None or (low, high) == (0, 1):
-        return "too few days for an interval"
-    return signed(f"95% interval {100 * low:{style}} to {100 * high:{style}}")

@@ -21,8 +21,8 @@ CAUSES = {
 _HANDLING, _TURNOUT, _NO_UNIT, _TOO_FAR, _SLOW_DRIVE, _UNKNOWN = range(len(CAUSES))
 
 
-def causes_of(world: World, response_min: Floats, roster: Roster | None) -> Ints:
-    """For each call, its place in `CAUSES`, which means something only where it was late.
+def find_causes(world: World, response_min: Floats, roster: Roster | None) -> Ints:
+    """Give each call's cause as an index into `CAUSES`. It means something only for a late call.
 
     A call is too far if it would be late with a usual handling, turnout and drive from the nearest
     station. Otherwise the cause is the stage that ran furthest over its usual time.
@@ -55,9 +55,8 @@ def causes_of(world: World, response_min: Floats, roster: Roster | None) -> Ints
     over = np.zeros((len(CAUSES), len(priority)))
     over[_HANDLING], over[_TURNOUT] = handling * ~waited, turnout
     over[_NO_UNIT], over[_SLOW_DRIVE] = np.nan_to_num(handling * waited) + further, drive - further
-    over[:, ~calls["located"].to_numpy()] *= np.isin(np.arange(len(CAUSES)), (_HANDLING, _TURNOUT))[
-        :, None
-    ]
+    # With no position, a call's drive cannot be judged.
+    over[np.ix_([_NO_UNIT, _SLOW_DRIVE], ~calls["located"].to_numpy())] = 0
     over = np.nan_to_num(over)
     # What the logged stages leave unexplained competes with them.
     usual_min = (
@@ -71,7 +70,7 @@ def causes_of(world: World, response_min: Floats, roster: Roster | None) -> Ints
 
 
 def _further_min(world: World, roster: Roster | None, drive: Floats, nearest_min: Floats) -> Floats:
-    """The part of a drive that is owed to its unit not being at the nearest station.
+    """Give the minutes of a drive that are due to its unit not being at the nearest station.
 
     Where the unit's station is unknown, that is all of the extra time if a job was under way
     around the nearest one.
@@ -84,6 +83,7 @@ def _further_min(world: World, roster: Roster | None, drive: Floats, nearest_min
 
 
 def _busy_nearby(world: World) -> Bools:
+    """Whether, as each call came in, a job was under way around its nearest station."""
     calls = world.calls
     # Each station has a stretch of one long time line, so that one count serves them all.
     received = minutes_of(calls) + 1e8 * calls["nearest"].to_numpy()

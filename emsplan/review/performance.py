@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from emsplan.calls.history import History
-from emsplan.core.arrays import Ints
+from emsplan.core.arrays import Bools, Ints
+from emsplan.core.objective import Objective
 from emsplan.core.outcome import Kpi, Outcome
 from emsplan.errors import InputError
 from emsplan.evaluation.basis import Resolve
@@ -17,12 +18,26 @@ from emsplan.features.areas import area_names
 from emsplan.features.build import build_world
 from emsplan.features.logged import logged_calls, logged_response
 from emsplan.features.model import fit_service
-from emsplan.review.causes import CAUSES, causes_of
+from emsplan.review.causes import CAUSES, find_causes
 from emsplan.settings import Settings
+from emsplan.settings.fleet import TargetSettings
 from emsplan.today.roster import roster_of_log, stated_roster
-from emsplan.wording import count
+from emsplan.wording import clock, count
 
 NO_POSITION = "No position"
+
+
+@dataclass(frozen=True)
+class Performance:
+    """How some logged calls did."""
+
+    kpi: Kpi
+    missed: frozenset[int]  # the priorities that missed their target
+
+    @classmethod
+    def of(cls, outcome: Outcome, objective: Objective) -> "Performance":
+        kpi, tally = outcome.kpi(objective.targets), outcome.tally(objective.targets)
+        return cls(kpi, frozenset(p for p in kpi.by_priority if objective.shortfall(tally, p)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,36 +45,50 @@ class Review:
     settings: Settings
     first: date
     last: date
-    observed: Kpi
+    observed: Performance
     causes: Mapping[int, Mapping[str, int]]  # the late calls of each priority, by cause
-    by_month: Mapping[str, Kpi]
-    by_area: Mapping[str, Kpi]
-    by_hour: Mapping[str, Kpi]
+    by_month: Mapping[str, Performance]
+    by_area: Mapping[str, Performance]
+    by_hour: Mapping[str, Performance]
     area_names: Mapping[str, str]
     notes: tuple[str, ...]
 
+    @property
+    def priority(self) -> int:
+        """The objective's priority or, if the period has no such call, the most urgent it has."""
+        wanted = self.settings.objective.priority
+        return wanted if wanted in self.causes else min(self.causes)
+
+    @property
+    def targets(self) -> dict[int, TargetSettings]:
+        """The target of each priority that has a call."""
+        targets = self.settings.targets
+        return {priority: targets[min(priority, len(targets))] for priority in self.causes}
+
+    @property
+    def late_by_cause(self) -> dict[str, int]:
+        return {name: sum(late[name] for late in self.causes.values()) for name in CAUSES}
+
+    def late_shares(self, priority: int) -> dict[str, float]:
+        """Give the share of a priority's calls that each cause made late."""
+        calls = self.observed.kpi.by_priority[priority].calls
+        return {name: late / calls for name, late in self.causes[priority].items()}
+
     def to_json(self) -> dict[str, Any]:
         views = {"by_area": self.by_area, "by_hour": self.by_hour, "by_month": self.by_month}
-        targets, overall = self.settings.targets, self.observed.overall
         return {
             "service": self.settings.name,
             "from": self.first.isoformat(),
             "to": self.last.isoformat(),
-            "targets": {str(p): targets[min(p, len(targets))].model_dump() for p in self.causes},
-            "observed": self.observed.to_json(),
-            "late": overall.calls - overall.on_time,
-            "causes": {name: sum(late[name] for late in self.causes.values()) for name in CAUSES},
+            "targets": {str(p): target.model_dump() for p, target in self.targets.items()},
+            "observed": self.observed.kpi.to_json(),
+            "late": sum(self.late_by_cause.values()),
+            "causes": self.late_by_cause,
             "causes_by_priority": {str(p): dict(late) for p, late in self.causes.items()},
-            # The share of each priority's calls that a cause made late.
-            "cost_by_priority": {
-                str(p): {
-                    name: calls / self.observed.by_priority[p].calls for name, calls in late.items()
-                }
-                for p, late in self.causes.items()
-            },
+            "cost_by_priority": {str(p): self.late_shares(p) for p in self.causes},
             **{
-                view: {key: kpi.to_json() for key, kpi in found.items()}
-                for view, found in views.items()
+                view: {key: each.kpi.to_json() for key, each in groups.items()}
+                for view, groups in views.items()
             },
             "area_names": dict(self.area_names),
             "notes": list(self.notes),
@@ -73,7 +102,7 @@ def review(
     last: date | None = None,
     resolve: Resolve = Path,
 ) -> Review:
-    """Of the calls from `first` to `last`, both included. Nothing is simulated."""
+    """Review the calls from `first` to `last`, both included. Nothing is simulated."""
     logged = history.calls["day"].unique().sort().to_list()
     days = [day for day in logged if (first or day) <= day <= (last or day)]
     if not days:
@@ -96,12 +125,18 @@ def review(
             "the on-scene times, and name their column as calls.columns.on_scene."
         )
     outcome = Outcome(minutes[timed], priority[timed], whole.requests.day[timed], timed)
-    calls, cause = whole.calls[timed], causes_of(whole, minutes, roster)[timed]
+    calls, cause = whole.calls[timed], find_causes(whole, minutes, roster)[timed]
     late = ~outcome.on_time(targets)
 
-    def by(group: Ints, names: Sequence[str]) -> dict[str, Kpi]:
-        return {names[g]: outcome.take(group == g).kpi(targets) for g in np.unique(group)}
+    def group_by(group: Ints, names: Sequence[str]) -> dict[str, Performance]:
+        parts = {names[each]: outcome.take(group == each) for each in np.unique(group)}
+        return {name: Performance.of(part, settings.objective) for name, part in parts.items()}
 
+    def count_causes(chosen: Bools) -> dict[str, int]:
+        counts = np.bincount(cause[chosen], minlength=len(CAUSES)).tolist()
+        return dict(zip(CAUSES, counts, strict=True))
+
+    hour = (calls["clock_min"].to_numpy() // 60).astype(np.int64)
     months, month = np.unique(calls["day"].dt.strftime("%Y-%m").to_numpy(), return_inverse=True)
     areas = (*model.areas.names, NO_POSITION)
     placed = calls["located"] | (calls["district"].is_not_null() & (not model.areas.polygons))
@@ -117,25 +152,14 @@ def review(
         settings,
         days[0],
         days[-1],
-        outcome.kpi(targets),
+        Performance.of(outcome, settings.objective),
         {
-            p: dict(
-                zip(
-                    CAUSES,
-                    np.bincount(
-                        cause[late & (outcome.priority == p)], minlength=len(CAUSES)
-                    ).tolist(),
-                    strict=True,
-                )
-            )
+            p: count_causes(late & (outcome.priority == p))
             for p in np.unique(outcome.priority).tolist()
         },
-        by(month, months.tolist()),
-        by(np.where(placed, calls["area"], len(areas) - 1), areas),
-        by(
-            (calls["clock_min"].to_numpy() // 60).astype(np.int64),
-            [f"{hour:02}:00" for hour in range(24)],
-        ),
+        group_by(month, months.tolist()),
+        group_by(np.where(placed, calls["area"], len(areas) - 1), areas),
+        group_by(hour, [clock(60 * each) for each in range(24)]),
         area_names(whole) | {NO_POSITION: NO_POSITION},
         tuple(notes),
     )

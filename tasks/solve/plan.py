@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 from emsplan.evaluation.candidates import Candidate
 from emsplan.evaluation.choice import Choice
-from emsplan.evaluation.document import Json
 from emsplan.evaluation.placing import attempt
 from emsplan.joint.method import CAUTIOUS, JOINT
 from emsplan.planning import cover_table, lever_gains
@@ -51,7 +50,7 @@ def refit(study: PlanStudy, choice: Choice[Candidate]) -> Candidate:
     return attempt(chosen.method, task.submit(study, chosen, baseline_strategy(choice)).result)
 
 
-def measure_levers(study: PlanStudy, findings: PlanFindings) -> list[Json]:
+def measure_levers(study: PlanStudy, findings: PlanFindings) -> list[lever_gains.LeverGain]:
     limit_s = len(LEVERS) * patience_s(study.basis.settings, _COMPILING_JOINT_S)
     task = WorkerTask(lever_gains.measure_levers, "measure each lever", limit_s)
     return task(study, [*findings.trials], findings.baseline).rows

@@ -11,18 +11,19 @@ import pytest
 from emsplan.core.comparison import compare
 from emsplan.core.roster import Roster
 from emsplan.core.strategy import Strategy
+from emsplan.daily import make_plan
 from emsplan.errors import InputError
 from emsplan.evaluation.evaluate import evaluate, trace
 from emsplan.evaluation.publishing import publish
 from emsplan.evaluation.study import simulate
 from emsplan.files.strategies import strategy_from
-from emsplan.planning.daily import make_plan
 from emsplan.planning.follow_up import realised
 from emsplan.planning.levers import levers_used
 from emsplan.planning.methods import with_overrides
 from emsplan.planning.study import set_up_study
 from emsplan.relocation.advice import Advisor
-from emsplan.report.plan import render_plan
+from emsplan.report.plan_json import encode_plan
+from emsplan.report.plan_page import render_plan
 from emsplan.service import Service
 from emsplan.settings.file import settings_text
 from emsplan.settings.levers import LEVERS
@@ -40,9 +41,14 @@ def crowded(demo_history):
 
 
 @pytest.fixture(scope="module")
-def planned(crowded, demo_settings):
+def report(crowded, demo_settings):
     settings = demo_settings(**QUICK, levers=LEVERS[:4])
-    findings, plan = make_plan(crowded, settings, crowded.days[-3], ladder=True)
+    return make_plan(crowded, settings, crowded.days[-3], ladder=True)
+
+
+@pytest.fixture(scope="module")
+def planned(report):
+    findings, plan = report.findings, encode_plan(report)
     return findings, json.loads(json.dumps(plan, allow_nan=False))
 
 
@@ -104,8 +110,8 @@ def test_the_cover_table_is_scored_as_it_is_printed(planned):
     assert printed["comparison"]["after"] != plan["comparison"]["after"]
 
 
-def test_the_ladder_has_every_lever_and_the_page_shows_it(planned):
-    findings, plan = planned
+def test_the_ladder_has_every_lever_and_the_page_shows_it(planned, report):
+    plan = planned[1]
     rungs = plan["ladder"]
     assert [(rung["lever"], rung["allowed"]) for rung in rungs] == [
         (lever, lever in LEVERS[:4]) for lever in LEVERS
@@ -114,14 +120,16 @@ def test_the_ladder_has_every_lever_and_the_page_shows_it(planned):
     assert [rung["comparison"]["after"]["moves_per_day"] for rung in rungs[:3]] == [0] * 3
     total = rungs[-1]["comparison"]["gain"]["1"]["value"]
     assert sum(rung["adds"]["value"] for rung in rungs) == pytest.approx(total)
-    assert b"+ posts (not allowed)" in render_plan(plan, findings)["report.html"]
+    assert b"+ posts (not allowed)" in render_plan(report)["report.html"]
 
 
 def test_joint_learns_from_no_later_day_than_the_training_period(planned, crowded):
     findings, plan = planned
     later = pl.col("day") > findings.basis.split.fit[-1]
     calls = crowded.calls.with_columns(priority=pl.when(later).then(1).otherwise("priority"))
-    other = make_plan(replace(crowded, calls=calls), findings.basis.settings, crowded.days[-3])[1]
+    other = encode_plan(
+        make_plan(replace(crowded, calls=calls), findings.basis.settings, crowded.days[-3])
+    )
     for key in ("allocation", "tactics"):
         assert entry(other, "joint").get(key) == entry(plan, "joint").get(key)
     assert entry(other, "joint")["validation"] != entry(plan, "joint")["validation"]
@@ -130,7 +138,8 @@ def test_joint_learns_from_no_later_day_than_the_training_period(planned, crowde
 def test_only_the_allowed_levers_are_used_and_a_tight_limit_holds(crowded, demo_settings):
     settings = demo_settings(**QUICK, levers=["cover"])
     settings = settings.model_copy(update={"limits": LimitSettings(driving=0.1)})
-    findings, plan = make_plan(crowded, settings)
+    report = make_plan(crowded, settings)
+    findings, plan = report.findings, encode_plan(report)
     assert "needs stations" in entry(plan, "greedy")["excluded"]
     found = next(t.strategy for c, t in findings.trials.items() if c.method == "joint")
     assert levers_used(found, findings.baseline.strategy) == ["cover"]
@@ -148,7 +157,7 @@ def test_shifts_and_the_users_posts_are_kept(crowded, demo_settings, tmp_path):
     (tmp_path / "posts.csv").write_text(f"name,lat,lon\nMarket,{lat},{lon}\n")
     settings = demo_settings({"shifts": shifts}, **QUICK, levers=LEVERS, posts="posts.csv")
     settings = settings.with_plan(time_limit_s=3)
-    found = entry(make_plan(crowded, settings, None, tmp_path.joinpath)[1], "joint")
+    found = entry(encode_plan(make_plan(crowded, settings, None, tmp_path.joinpath)), "joint")
     for shift in shifts:
         units = [at["shifts"][shift["name"]]["units"] for at in found["allocation"].values()]
         assert (sum(units), max(units) <= 3) == (shift["units"], True)
@@ -161,13 +170,13 @@ def test_the_last_plan_stands_until_the_question_changes(planned, crowded, tmp_p
     findings, plan = planned
     settings, day = findings.basis.settings, crowded.days[-3] + timedelta(days=1)
     service = service_with(tmp_path, settings, plan)
-    kept = make_plan(crowded, settings, day, service=service)[1]
+    kept = encode_plan(make_plan(crowded, settings, day, service=service))
     assert (kept["method"], kept["origin"]) == ("previous", plan["origin"])
     assert kept["since_last_plan"] == {"date": plan["date"], "changes": []}
     assert (kept["allocation"], kept["tactics"]) == (plan["allocation"], plan["tactics"])
     assert kept["comparison"]["days"][0] > plan["all_weekdays"]["validation"][-1]
 
-    fixed = make_plan(crowded, settings.with_plan(levers=()), day, service=service)[1]
+    fixed = encode_plan(make_plan(crowded, settings.with_plan(levers=()), day, service=service))
     assert fixed["method"] in ("current", "joint") and "tactics" not in fixed
     assert kept["cover_table"]["rows"] == plan["cover_table"]["rows"]
     assert fixed["cover_table"] is None

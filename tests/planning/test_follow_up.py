@@ -3,8 +3,9 @@ from datetime import date
 
 import pytest
 
-from emsplan.cli.plan_view import show_plans
-from emsplan.planning.follow_up import running_total, total_text
+from emsplan.cli.plan_view import show_backtest
+from emsplan.planning.follow_up import OnTime, read_follow_up, sum_follow_ups
+from emsplan.report.plan import describe_track_record
 from emsplan.service import Service
 from emsplan.tasks.follow_up import track_record
 
@@ -23,9 +24,9 @@ RECORDS = [record(1, 20, 18, 15, 16), record(2, 30, 24, 25, 21)]
 
 
 def test_the_running_total_sums_calls_and_says_what_is_simulated():
-    total = running_total(RECORDS)
-    assert total["gain"]["value"] == pytest.approx(2 / 50)
-    text = total_text(total)
+    total = sum_follow_ups([read_follow_up(each, 1) for each in RECORDS], 1)
+    assert total.gain.value == pytest.approx(2 / 50)
+    text = describe_track_record(total)
     assert text.startswith("Simulated on the real calls of 2 planned days, the plans reach 84.0%")
     assert "baseline 80.0%" in text and "inside the noise" in text
     assert text.endswith("What really happened, by the log, was 74.0%.")
@@ -38,10 +39,10 @@ def test_the_track_record_reads_older_records_and_skips_damaged_and_later_ones(t
         folder.mkdir(parents=True)
         (folder / "plan.json").write_text('{"format": 1, "baseline": "current"}')
         (folder / "realised.json").write_text(json.dumps(content))
-    total = track_record(Service(tmp_path, None), date(2025, 3, 5))
-    assert total["plan"] == {"days": 3, "calls": 60, "on_time": 52}
-    assert "on 2 of those days, by the log, was 74.0%" in total_text(total)
-    assert track_record(Service(tmp_path, None), date(2025, 3, 1)) is None
+    total = track_record(Service(tmp_path, None), date(2025, 3, 5), 1)
+    assert total.plan == OnTime(days=3, calls=60, on_time=52)
+    assert "on 2 of those days, by the log, was 74.0%" in describe_track_record(total)
+    assert track_record(Service(tmp_path, None), date(2025, 3, 1), 1) is None
 
 
 def test_a_backtest_prints_each_day_beside_its_baseline_and_the_log(capsys):
@@ -50,7 +51,7 @@ def test_a_backtest_prints_each_day_beside_its_baseline_and_the_log(capsys):
         "baseline": "current",
         "candidates": [{"method": "m", "test": kpi(4, 3)}],
     }
-    show_plans([plan | {"date": each["date"], "realised": each} for each in RECORDS])
+    show_backtest([plan | {"date": each["date"], "realised": each} for each in RECORDS], 1)
     rows = [line.split() for line in capsys.readouterr().out.splitlines() if "2025-" in line]
     assert [row[2:] for row in rows] == [
         ["75.0%", "90.0%", "75.0%", "80.0%", "+15.0"],

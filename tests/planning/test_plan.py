@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 from reference.loss import plain_calls, plain_replay
 
+from emsplan import daily
 from emsplan.calls.store.refresh import load_history
 from emsplan.demo import set_up
 from emsplan.errors import InputError
@@ -14,10 +15,9 @@ from emsplan.evaluation.basis import fit_basis
 from emsplan.evaluation.evaluate import evaluate
 from emsplan.files.strategies import strategy_from
 from emsplan.models.registry import METHODS
-from emsplan.planning import daily
 from emsplan.planning.follow_up import realised
 from emsplan.planning.study import TUNED, split_by_weekday
-from emsplan.planning.tables import plan_tables
+from emsplan.report.plan_json import encode_plan, encode_plan_tables
 from emsplan.settings.limits import LimitSettings
 
 pytestmark = pytest.mark.slow
@@ -60,7 +60,7 @@ def entries(plan, *keys):
 
 
 def make_plan(history, settings, on, resolve=Path):
-    return daily.make_plan(history, settings, on, resolve)[1]
+    return encode_plan(daily.make_plan(history, settings, on, resolve))
 
 
 def study_of(history, settings):
@@ -198,7 +198,8 @@ def test_a_roster_is_the_baseline_and_keeps_its_hours_in_every_candidate(
     rows += [f"n{n},S0{n + 1},19:00,12," for n in range(3)] + ["w,S01,10:00,8,Mon-Fri"]
     (tmp_path / "roster.csv").write_text("\n".join(["crew,station,start,hours,days", *rows]))
     chosen = settings({"roster": "roster.csv"}, methods=["current", "greedy", "uniform"])
-    plan = make_plan(history, chosen, None, tmp_path.joinpath)
+    report = daily.make_plan(history, chosen, None, tmp_path.joinpath)
+    plan = encode_plan(report)
     today, *others = (entry["roster"] for entry in plan["candidates"])
     assert plan["baseline"] == "current"
     assert [row["station"] for row in today] == [row.split(",")[1] for row in rows]
@@ -208,4 +209,4 @@ def test_a_roster_is_the_baseline_and_keeps_its_hours_in_every_candidate(
     assert (
         sum(site["today"] for site in plan["stations"].values()) == fleet(plan["allocation"]) == 7
     )
-    assert "roster.csv" in plan_tables(plan)
+    assert "roster.csv" in encode_plan_tables(report)

@@ -12,7 +12,7 @@ LAYERS = [
     ["flows"],
     ["tasks"],
     ["api", "demo", "onboarding"],
-    ["workbench"],
+    ["workbench", "daily"],
     ["report"],
     ["planning", "rostering", "siting", "relocation", "review", "what_if"],
     ["joint"],

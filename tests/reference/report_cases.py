@@ -2,16 +2,17 @@
 
 import json
 import re
+from dataclasses import replace
 from html import unescape
 
+from emsplan.daily import make_plan
 from emsplan.evaluation.basis import fit_basis
 from emsplan.evaluation.placing import solve
 from emsplan.evaluation.splits import split_all_days
 from emsplan.evaluation.study import check_simulator, collect_findings, select, simulate
-from emsplan.planning.daily import make_plan
-from emsplan.relocation import document as relocation_document
 from emsplan.relocation import study as relocation_study
-from emsplan.siting import document as site_document
+from emsplan.report.relocation import RelocationReport
+from emsplan.report.site import SiteReport
 from emsplan.siting import proposals
 from emsplan.siting import study as site_study
 from emsplan.siting.basis import add_sites
@@ -37,10 +38,8 @@ def changed(settings, **sections):
 
 
 def planned(history, settings, fleet=None, **plan):
-    """A plan as plan.json holds it, and its findings."""
     plan = {"methods": ["current", "uniform", "proportional"], **plan}
-    findings, made = make_plan(history, changed(settings, plan=plan, fleet=fleet or {}))
-    return json.loads(json.dumps(made)), findings
+    return make_plan(history, changed(settings, plan=plan, fleet=fleet or {}))
 
 
 def fit_site_basis(history, settings):
@@ -69,7 +68,7 @@ def sited(history, settings):
 
     plain = [proposals.plain(basis, method) for method in proposals.plain_methods(basis)]
     findings = _findings(study, [*plain, proposals.from_sample(basis, 0)], examine)
-    return site_document.assemble(findings, history), findings
+    return SiteReport(findings, history.digest, history.notes)
 
 
 def relocated(history, settings):
@@ -83,7 +82,45 @@ def relocated(history, settings):
 
     starts = {start: solve(basis, method) for start, method in study.start_methods.items()}
     findings = _findings(study, study.list_candidates(starts), refit)
-    return relocation_document.assemble(findings, history)
+    return RelocationReport(findings, history.digest, history.notes)
+
+
+def with_findings(report, **changes):
+    return replace(report, findings=replace(report.findings, **changes))
+
+
+def with_test_score(report, trial, score):
+    """The report as if that trial had done so in the test period."""
+    rescored = replace(trial, test=replace(trial.test, period=score))
+    return with_findings(report, trials=report.findings.trials | {trial.candidate: rescored})
+
+
+def choosing(report, method):
+    choice = report.findings.choice
+    return with_findings(report, choice=replace(choice, candidate=choice.best[method]))
+
+
+def with_objective(report, objective):
+    """The report as if every strategy had been scored for that objective."""
+
+    def judge(scores):
+        parts = {part: getattr(scores, part) for part in ("days", "period", "sampled")}
+        return replace(
+            scores, **{k: s and replace(s, objective=objective) for k, s in parts.items()}
+        )
+
+    trials = {
+        candidate: replace(trial, validation=judge(trial.validation), test=judge(trial.test))
+        for candidate, trial in report.findings.trials.items()
+    }
+    return with_findings(report, trials=trials)
+
+
+def scale_responses(score, factor):
+    """`factor` is a number, or one for each call."""
+    return replace(
+        score, outcome=replace(score.outcome, response_min=factor * score.outcome.response_min)
+    )
 
 
 def _content(page):

@@ -6,9 +6,9 @@ from reference.report_cases import HOSTILE, planned, relocated, sited
 
 from emsplan.calls.store.refresh import load_history
 from emsplan.demo import set_up
-from emsplan.report.plan import render_plan
-from emsplan.report.relocation import render_relocation
-from emsplan.report.site import render_site
+from emsplan.report.plan_page import render_plan
+from emsplan.report.relocation_page import render_relocation
+from emsplan.report.site_page import render_site
 
 
 @pytest.fixture(scope="session")
@@ -26,23 +26,18 @@ def town(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def plan_and_findings(town):
+def plan(town):
     return planned(*town)
 
 
 @pytest.fixture(scope="session")
-def files(plan_and_findings):
-    return render_plan(*plan_and_findings)
+def files(plan):
+    return render_plan(plan)
 
 
 @pytest.fixture(scope="session")
-def site_and_findings(town):
+def site(town):
     return sited(*town)
-
-
-@pytest.fixture(scope="session")
-def site(site_and_findings):
-    return site_and_findings[0]
 
 
 @pytest.fixture(scope="session")
@@ -51,9 +46,9 @@ def relocation(town):
 
 
 @pytest.fixture(scope="session")
-def pages(files, site_and_findings, relocation):
+def pages(files, site, relocation):
     return {
         "plan": files["report.html"].decode(),
-        "site": render_site(*site_and_findings)["report.html"].decode(),
+        "site": render_site(site)["report.html"].decode(),
         "relocation": render_relocation(relocation)["report.html"].decode(),
     }

@@ -8,7 +8,7 @@ import pytest
 from reference.report_cases import HOSTILE
 
 from emsplan.report.backdrop import backdrop_of
-from emsplan.report.plan import render_plan
+from emsplan.report.plan_page import render_plan
 
 PATIENCE_MS = 180_000
 DRAWN = "[...document.querySelectorAll('.chart')].every(c => c.querySelector('.main-svg'))"
@@ -132,18 +132,14 @@ def test_it_draws_in_a_sandbox_like_mlflows(show, pages):
     assert frame.locator(".map .point").count() > len(HOSTILE)
 
 
-def test_web_tiles_are_fetched_only_when_asked_for_and_lie_under_their_places(
-    browser, plan_and_findings
-):
-    plan, findings = plan_and_findings
-    under = replace(backdrop_of(findings.basis.world), tiles=("http://127.0.0.1/{z}/{x}/{y}", "©"))
+def test_web_tiles_are_fetched_only_when_asked_for_and_lie_under_their_places(browser, plan):
+    world = plan.findings.basis.world
+    under = replace(backdrop_of(world), tiles=("http://127.0.0.1/{z}/{x}/{y}", "©"))
     page, asked = browser.new_page(), []
     page.route("**/*", lambda route: (asked.append(route.request.url), route.fulfill(body="")))
-    page.set_content(
-        render_plan(plan, findings, under)["report.html"].decode(), timeout=PATIENCE_MS
-    )
+    page.set_content(render_plan(plan, under)["report.html"].decode(), timeout=PATIENCE_MS)
     until(page, "document.querySelector('.web-tiles img')?.complete")
-    stations = list(plan["stations"].values())
+    stations = world.stations.to_dicts()
     zoom = int(asked[0].split("/")[-3])
     found = page.evaluate(MEASURE)
     east = max(stations, key=lambda site: site["lon"])

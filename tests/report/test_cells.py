@@ -54,7 +54,7 @@ def test_an_area_that_is_always_late_still_has_an_interval():
     )
     [area] = breakdown.by_area(calls, np.zeros(30, int))
     wilson = binomtest(0, 30).proportion_ci(method="wilson")
-    assert area.plan == pytest.approx({"value": 0, "low": 0, "high": wilson.high}, abs=1e-4)
+    assert vars(area.plan) == pytest.approx({"value": 0, "low": 0, "high": wilson.high}, abs=1e-4)
     assert area.baseline == 1
 
 

@@ -1,7 +1,9 @@
+import math
+
 import pytest
 
+from emsplan.core.intervals import Interval
 from emsplan.report import charts, words
-from emsplan.report.json_verdict import in_calls
 from emsplan.wording import station_names
 
 
@@ -10,15 +12,14 @@ from emsplan.wording import station_names
     [
         (0.001, 0.03, "a clear gain", ""),
         (-0.001, 0.03, "inside the noise", "Testing showed no clear gain over today."),
-        (None, None, "inside the noise", "Testing showed no clear gain over today."),
+        (-math.inf, math.inf, "inside the noise", "Testing showed no clear gain over today."),
         (-0.03, -0.001, "a clear loss", "Testing showed a loss against today."),
     ],
 )
 def test_only_an_interval_above_zero_is_called_a_gain(low, high, badge, doubt):
-    gain = {"value": (low + high) / 2 if low else 0.2, "low": low, "high": high}
-    assert words.gain_tile(gain, "").verdict == badge
-    assert words.doubt(gain, "today") == doubt
-    assert ("more" in in_calls(gain, 1000, 10)) == (badge == "a clear gain")
+    gain = Interval((low + high) / 2 if math.isfinite(low) else 0.2, low, high)
+    assert words.gain_tile(gain, "").badge == badge
+    assert words.describe_doubt(gain, "today") == doubt
 
 
 def test_a_minus_stays_on_everything_but_zero():

@@ -15,9 +15,10 @@ from emsplan.calls.store.refresh import load_history
 from emsplan.demo import set_up
 from emsplan.errors import InfeasibleError, InputError
 from emsplan.files.rosters import read_roster, roster_from
+from emsplan.report.roster import RosterReport
+from emsplan.report.roster_json import encode_roster
 from emsplan.rostering import budget
 from emsplan.rostering.basis import with_flags
-from emsplan.rostering.document import assemble
 from emsplan.rostering.study import find_roster, fit_roster_basis
 from emsplan.rostering.weeks import sample_weeks
 from emsplan.settings import Settings
@@ -80,7 +81,7 @@ def settings_of(service, fleet=None, within_min=None, **flags):
 
 def studied(service, history, **wishes):
     basis = fit_roster_basis(history, settings_of(service, **wishes), service.resolve)
-    return assemble(find_roster(basis), history)
+    return encode_roster(RosterReport(find_roster(basis), history.digest, history.notes))
 
 
 def on_duty(rows):

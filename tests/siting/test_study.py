@@ -18,10 +18,11 @@ from emsplan.core.allocation import Allocation
 from emsplan.core.strategy import Strategy
 from emsplan.demo import set_up
 from emsplan.errors import InfeasibleError, InputError
+from emsplan.report.site import describe_unreachable, warn_of_unrouted_sites
 from emsplan.settings.file import settings_text
 from emsplan.settings.fleet import TargetSettings
 from emsplan.settings.travel import TravelSettings
-from emsplan.siting import proposals, sentences
+from emsplan.siting import proposals
 from emsplan.siting.build_order import build_order
 from emsplan.siting.fleet_curve import fleet_curve
 from emsplan.siting.reach import unreachable
@@ -141,13 +142,16 @@ def test_an_unreachable_target_names_the_area_and_a_threshold_that_does(study_wi
         response_min=pl.when(~village).then("response_min"),
     )
     study = study_with(calls, propose=0, within_min=12)
-    (entry,) = map(asdict, unreachable(study, study.existing))
+    found = unreachable(study, study.existing)
+    (entry,) = map(asdict, found)
     assert entry["best_share"] == pytest.approx(0.8, abs=0.06)
     area = entry["areas"][0]
     assert (area["station"], area["side"]) == (top["station"], "north")
     assert area["share"] == pytest.approx(0.2, abs=0.06)
-    site = {"targets": {"1": {"share": 0.9, "within_min": 12}}, "stations": {top["station"]: top}}
-    assert f"north of {top['name']}" in sentences._unreachable(site, entry | {"areas": [area]})
+    said = describe_unreachable(
+        found, study.settings.response_targets, dict(study.sites["station", "name"].rows())
+    )
+    assert f"north of {top['name']}" in said
     for slack_min, entries in ((0, 0), (-0.2, 1)):
         relaxed = study_with(calls, propose=0, within_min=entry["threshold_needed_min"] + slack_min)
         assert len(unreachable(relaxed, relaxed.existing)) == entries
@@ -157,9 +161,9 @@ def test_sites_that_the_matrix_lacks_are_named(service, history, tmp_path):
     rows = history.stations.select("station").join(history.stations["lat", "lon"], how="cross")
     rows.with_columns(minutes=4).write_csv(tmp_path / "travel.csv")
     settings = with_flags(service.settings, {"candidates": sites_file(tmp_path, "N1,54.7,2.3,\n")})
-    assert sentences.unrouted(fit_site_basis(history, settings)) == []
+    assert warn_of_unrouted_sites(fit_site_basis(history, settings)) == []
     travel = TravelSettings(matrix=str(tmp_path / "travel.csv"))
-    (warning,) = sentences.unrouted(
+    (warning,) = warn_of_unrouted_sites(
         fit_site_basis(history, settings.model_copy(update={"travel": travel}))
     )
     assert "1 site (N1)" in warning

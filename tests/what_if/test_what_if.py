@@ -170,14 +170,15 @@ def test_demand_changes_the_calls_by_that_share_and_performance_the_other_way(de
 
 
 def test_a_published_plan_is_applied_whole(demo, demo_settings, demo_history, tmp_path):
-    from emsplan.planning.daily import make_plan
+    from emsplan.daily import make_plan
+    from emsplan.report.plan_json import encode_plan
 
     shifts = [
         {"name": "day", "start": "07:00", "units": 8},
         {"name": "night", "start": "22:00", "units": 5},
     ]
     settings = demo_settings({"shifts": shifts}, methods=["ptbo"], time_limit_s=2)
-    plan = make_plan(demo_history, settings)[1]
+    plan = encode_plan(make_plan(demo_history, settings))
     entry = plan["candidates"][-1]
     assert "protection" in entry
     (tmp_path / "plan.json").write_text(json.dumps(plan | entry))

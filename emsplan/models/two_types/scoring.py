@@ -25,15 +25,26 @@ class ScenarioCoverage:
     def mean(self) -> float:
         return float(self.objective.mean())
 
+    @property
+    def class_shares(self) -> dict[str, float | None]:
+        """The share of incidents in each class of coverage, or None where there are none."""
+        total, by_class = int(self.incidents.sum()), self.incidents.sum(axis=0).tolist()
+        return {
+            name: n / total if total else None for name, n in zip(CLASSES, by_class, strict=True)
+        }
+
+    @property
+    def mean_benefit(self) -> float | None:
+        """The mean decay benefit of an incident, or None where there are none."""
+        total = int(self.incidents.sum())
+        return float(self.decay.sum()) / total if total else None
+
     def to_json(self) -> dict[str, Any]:
-        """Shares and the benefit are over incidents, and None where there are none."""
-        incidents = int(self.incidents.sum())
-        by_class = zip(CLASSES, self.incidents.sum(axis=0).tolist(), strict=True)
         return {
             "scenarios": len(self.objective),
-            "incidents": incidents,
-            "classes": {name: found / incidents if incidents else None for name, found in by_class},
-            "decay_benefit": float(self.decay.sum()) / incidents if incidents else None,
+            "incidents": int(self.incidents.sum()),
+            "classes": self.class_shares,
+            "decay_benefit": self.mean_benefit,
             **({"unproven_scenarios": self.unproven} if self.unproven else {}),
         }
 

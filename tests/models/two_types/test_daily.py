@@ -15,13 +15,14 @@ from emsplan.calls.history import CALLS, HOSPITALS, STATIONS, History
 from emsplan.core.allocation import Allocation
 from emsplan.core.roster import Roster
 from emsplan.core.strategy import Strategy
+from emsplan.daily import make_plan
 from emsplan.errors import InputError
 from emsplan.features.build import build_world
 from emsplan.features.model import fit_service
 from emsplan.models.problem import Limits
 from emsplan.models.two_types import fleet as two_types
 from emsplan.models.two_types.windows import Window, scenarios_in
-from emsplan.planning.daily import make_plan
+from emsplan.report.plan_json import encode_plan
 from emsplan.settings import Settings
 
 PLACES = {"East": (40.0, -74.0), "West": (40.0, -75.0)}
@@ -172,7 +173,7 @@ def test_settings_that_allow_no_plan_stop_the_job(settings, says):
 
 
 def test_the_plan_publishes_types_and_coverage_on_test_days():
-    _, plan = make_plan(town(), settings_with(), None)
+    plan = encode_plan(make_plan(town(), settings_with(), None))
     assert not plan["failed"]
     found = {entry["method"]: entry for entry in plan["candidates"]}
     assert found["mec"]["coverage"]["test"]["classes"]["total"] == 1

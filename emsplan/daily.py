@@ -9,23 +9,21 @@ from emsplan.core.zones import zone
 from emsplan.errors import InputError
 from emsplan.evaluation.basis import Resolve, fit_basis
 from emsplan.evaluation.candidates import Candidate
-from emsplan.evaluation.document import Json
 from emsplan.evaluation.placing import attempt
 from emsplan.evaluation.splits import Split
 from emsplan.evaluation.study import Selection, check_simulator, collect_findings, select, simulate
 from emsplan.joint.method import CAUTIOUS, JOINT
 from emsplan.planning.cover_table import score_cover_table
-from emsplan.planning.document import assemble
 from emsplan.planning.lever_gains import measure_levers
 from emsplan.planning.methods import order_solves
 from emsplan.planning.previous import read_last_plan
 from emsplan.planning.study import (
-    PlanFindings,
     PlanStudy,
     baseline_strategy,
     set_up_study,
     split_by_weekday,
 )
+from emsplan.report.plan import PlanReport
 from emsplan.service import Service
 from emsplan.settings import Settings
 from emsplan.wording import count
@@ -39,8 +37,8 @@ def make_plan(
     *,
     service: Service | None = None,
     ladder: bool = False,
-) -> tuple[PlanFindings, Json]:
-    """Give the findings and the content of plan.json. A `service`'s last plan may be kept."""
+) -> PlanReport:
+    """Make one day's plan. If a `service` is given, its last plan may be kept."""
     last = read_last_plan(service, history, on) if service else None
     split = split_by_weekday(history, settings, on, last)
     study = set_up_study(fit_basis(history, settings, split, resolve), last, resolve)
@@ -51,9 +49,9 @@ def make_plan(
     refitted = study.skip_refit(choice) or attempt(choice.candidate.method, refit)
     findings = collect_findings(study, selection, test, refitted, check_simulator(study.basis))
     table = score_cover_table(study, findings.chosen.strategy, findings.baseline.test)
-    gains = measure_levers(study, [*findings.trials], findings.baseline).rows if ladder else None
+    gains = measure_levers(study, [*findings.trials], findings.baseline).rows if ladder else ()
     stale = warn_if_stale(settings, split, on)
-    return findings, assemble(findings, history, last, table, gains, stale)
+    return PlanReport(findings, history.digest, history.notes, last, table, gains, stale)
 
 
 def solve_and_select(study: PlanStudy) -> Selection[Candidate]:

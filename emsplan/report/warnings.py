@@ -1,27 +1,44 @@
 """What to know before acting on a study: each thing once, and the gravest first."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from emsplan.core.comparison import compare
+from emsplan.core.score import Score
 from emsplan.core.strategy import Strategy
 from emsplan.evaluation.study import Findings
-from emsplan.wording import LIMITS, listed, percent, station_names
+from emsplan.wording import listed, percent
 
+# What each key of [limits] holds down.
+LIMIT_NAMES = {
+    "lower_priority_mean": "lower priorities' waits",
+    "driving": "driving",
+    "area_points": "an area's loss",
+    "moves_per_shift": "a crew's moves",
+}
 _MOST_NAMED = 6
 
 
-def study_warnings(findings: Findings[Any, Any], published: Strategy) -> list[str]:
+def list_warnings(
+    findings: Findings[Any, Any], published: Strategy, names: Mapping[str, str]
+) -> list[str]:
+    """List the warnings that any study can have. `names` are the stations' names."""
     fit = findings.fit
     return [
         *_broken_limits(findings),
-        *_emptied(findings, published),
+        *_emptied_stations(findings, published, names),
         *_missed_targets(findings),
         *(fit.warnings_beside(findings.comparison) if fit else ()),
         *findings.basis.world.model.warnings,
     ]
+
+
+def misses_share(score: Score, priority: int) -> bool:
+    """Whether a priority has too few calls on time, whatever its mean response."""
+    return score.objective.shortfall(replace(score.tally, mean_min=None), priority) > 0
 
 
 def _broken_limits(findings: Findings[Any, Any]) -> Iterator[str]:
@@ -34,20 +51,24 @@ def _broken_limits(findings: Findings[Any, Any]) -> Iterator[str]:
         said = {part: [b.text for b in found if b.limit == limit] for part, found in parts.items()}
         part, texts = next(item for item in said.items() if item[1])
         yield (
-            f"On the {part} days it breaks the limit on {LIMITS[limit]} (limits.{limit}). "
+            f"On the {part} days it breaks the limit on {LIMIT_NAMES[limit]} (limits.{limit}). "
             + " ".join(texts)
         )
 
 
-def _emptied(findings: Findings[Any, Any], published: Strategy) -> Iterator[str]:
-    """Arrivals that pass for first responders may be those of the station's own ambulance."""
+def _emptied_stations(
+    findings: Findings[Any, Any], published: Strategy, names: Mapping[str, str]
+) -> Iterator[str]:
+    """Warn of stations left with no crew where the figures rely on inferred first responders.
+
+    The quick arrivals that passed for first responders may be the station's own ambulance.
+    """
     world, today = findings.basis.world, findings.basis.today
     responders = world.model.responders
     if findings.chosen.candidate.method == "current" or not responders:
         return
     if responders.source != "arrivals" or not world.model.responders_count(np.array([1]))[0]:
         return
-    names = station_names({row["station"]: row for row in world.stations.to_dicts()})
     emptied = [
         station
         for station, chance in zip(world.names, responders.chance[0], strict=True)
@@ -58,7 +79,8 @@ def _emptied(findings: Findings[Any, Any], published: Strategy) -> Iterator[str]
     if emptied:
         emptied.sort(key=lambda station: station not in today.roster.stations)
         named = [names[station] for station in emptied[:_MOST_NAMED]]
-        named += [f"{len(emptied) - _MOST_NAMED} more"] * (len(emptied) > _MOST_NAMED)
+        if len(emptied) > _MOST_NAMED:
+            named.append(f"{len(emptied) - _MOST_NAMED} more")
         yield (
             f"It bases no crew at {listed(named)}. The figures there count on first responders "
             "that are only inferred, from arrivals too quick for a simulated ambulance. If those "
@@ -67,26 +89,25 @@ def _emptied(findings: Findings[Any, Any], published: Strategy) -> Iterator[str]
 
 
 def _missed_targets(findings: Findings[Any, Any]) -> Iterator[str]:
-    """By the test days or, for a target that is met there, by the validation days."""
+    """Name each target that is missed on the test days or, failing that, the validation days."""
     deciding, trials = findings.criteria.deciding, (findings.chosen, findings.baseline)
     parts = {
         "test": [trial.test.period for trial in trials],
         "validation": [deciding(trial.validation) for trial in trials],
     }
     found: dict[tuple[int, str], str] = {}
-    beside = findings.chosen is not findings.baseline
     for part, (score, baseline) in parts.items():
         tally, targets = score.tally, score.targets
         for p, figures in score.kpi.by_priority.items():
-            goal = 1 - targets.late_share(p)
-            if p != score.objective.priority and goal > tally.share(p) + 1e-9:
-                found.setdefault(
-                    (p, "share"),
+            if p != score.objective.priority and misses_share(score, p):
+                text = (
                     f"Priority {p} misses its target on {part} days: {percent(tally.share(p))} "
-                    f"within {targets.threshold(p):g} min, against {100 * goal:g}%."
-                    + f" The baseline has {percent(baseline.tally.share(p))}."
-                    * beside,
+                    f"within {targets.threshold(p):g} min, against "
+                    f"{100 * (1 - targets.late_share(p)):g}%."
                 )
+                if findings.chosen is not findings.baseline:
+                    text += f" The baseline has {percent(baseline.tally.share(p))}."
+                found.setdefault((p, "share"), text)
             if tally.excess(targets, p):
                 found.setdefault(
                     (p, "mean"),

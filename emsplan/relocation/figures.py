@@ -1,0 +1,65 @@
+"""Each policy that a relocation study tried, beside no relocation from the same start."""
+
+from dataclasses import astuple, dataclass
+
+import numpy as np
+
+from emsplan.core.comparison import minutes_saved
+from emsplan.core.intervals import Interval, gain
+from emsplan.core.score import Score
+from emsplan.evaluation.candidates import Trial
+from emsplan.evaluation.splits import Part
+from emsplan.relocation.policy_file import Tuned
+from emsplan.relocation.study import RelocationFindings, Setting, Start
+from emsplan.simulation.policies.compliance import ranking
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyTrial:
+    trial: Trial[Setting]
+    fixed: Trial[Setting]  # the same start, with no relocation
+
+    @property
+    def method(self) -> str:
+        return self.trial.candidate.method
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.trial.candidate.parameters
+
+    @property
+    def seconds_saved(self) -> Interval | None:
+        return seconds_saved(self.fixed.test.days, self.trial.test.days)
+
+    def score(self, part: Part) -> Score:
+        return self.trial.test.days if part == "test" else self.trial.validation.days
+
+    def gain(self, part: Part) -> Interval:
+        ours, fixed = self.score(part), getattr(self.fixed, part).days
+        return gain(ours.tally, fixed.tally, ours.objective.priority)
+
+
+def group_by_start(findings: RelocationFindings) -> dict[Start, list[PolicyTrial]]:
+    """List the trials of each start. The first of each is the one with no relocation."""
+    fixed = {c.start: trial for c, trial in findings.trials.items() if c.method == "none"}
+    return {
+        start: [
+            PolicyTrial(trial, none) for c, trial in findings.trials.items() if c.start == start
+        ]
+        for start, none in fixed.items()
+    }
+
+
+def seconds_saved(fixed: Score, moving: Score) -> Interval | None:
+    """Give the fall in the mean response, or None if the two lose different calls."""
+    if not np.array_equal(fixed.served()[1], moving.served()[1]):
+        return None
+    return Interval(*(60 * minutes for minutes in astuple(minutes_saved(fixed, moving))))
+
+
+def order_compliance_table(tuned: Tuned, fleet: int) -> list[str]:
+    """List the station that each further free unit covers, if a table was tuned."""
+    if "compliance" not in tuned.parameters:
+        return []
+    order = ranking(tuned.region, fleet, tuned.parameters["compliance"]["busy_share"])
+    return [tuned.stations[station] for station in order]

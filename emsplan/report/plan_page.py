@@ -1,0 +1,220 @@
+"""report.html for a plan."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from emsplan.core.geometry import nearest, points
+from emsplan.core.roster import shift_index
+from emsplan.evaluation.candidates import Candidate, Trial
+from emsplan.joint import method as joint
+from emsplan.models.registry import METHODS
+from emsplan.planning.moves import Move
+from emsplan.planning.previous import PREVIOUS
+from emsplan.report import breakdown, plan_charts
+from emsplan.report.backdrop import Backdrop, backdrop_of
+from emsplan.report.breakdown import Group
+from emsplan.report.cells import FEWEST_JUDGED
+from emsplan.report.charts import Chart
+from emsplan.report.fit import draw_fit_charts
+from emsplan.report.maps import Ground, Marker, draw_map
+from emsplan.report.page import render_study
+from emsplan.report.pictures import picture
+from emsplan.report.plan import PlanReport, Units, count_units, describe_track_record
+from emsplan.report.sheets import make_day_sheet, render_day_sheet
+from emsplan.report.warnings import LIMIT_NAMES
+from emsplan.report.words import signed
+from emsplan.wording import as_counted, capital, clock, count
+
+_SUMMARIES = {
+    joint.JOINT: joint.SUMMARY,
+    joint.CAUTIOUS: "joint again, under tighter limits",
+    PREVIOUS: "the strategy of the last plan",
+}
+_LIMIT_FORMATS = {
+    "lower_priority_mean": "+{value:.0%} in the mean response",
+    "driving": "+{value:.0%} in kilometres",
+    "area_points": "{value:g} points of priority {priority} on time",
+    "moves_per_shift": "{value:g} in 12 hours",
+}
+
+
+@dataclass(frozen=True)
+class _Shift:
+    """The units, the moves and the map of one shift, or of the whole day."""
+
+    name: str | None
+    placed: dict[str, Units]
+    tested: dict[str, Units]
+    moves: list[Move]
+    map: Chart
+
+
+def render_plan(report: PlanReport, under: Backdrop | None = None) -> dict[str, bytes]:
+    """Draw report.html, the day sheet and a few pictures for MLflow, by file name."""
+    basis, priority, target = report.findings.basis, report.priority, report.target.share
+    world, ours, theirs = basis.world, report.comparison.after, report.comparison.before
+    beside = None if report.keeps_baseline else capital(report.versus)
+
+    under = under or backdrop_of(world)
+    ground = Ground.of(
+        world.stations, world.calls.filter("located"), len(basis.split.history), under
+    )
+    scored = breakdown.side_by_side(world, ours, theirs)
+    urgent = scored.filter(priority=priority)
+    located, districts = urgent.filter("located"), world.model.areas.districts
+    area_stations, areas = _group_by_station(report, located)
+    area_names = [report.names[station] for station in area_stations]
+    worst = area_stations[areas[0].key] if areas and not districts else None
+    if districts:
+        areas, area_names = breakdown.by_area(located, located["area"].to_numpy()), list(ours.areas)
+    hours, blocks = breakdown.by_hour(urgent)
+    trials = report.findings.trials.values()
+    ranked = sorted(trials, key=lambda trial: -np.nan_to_num(report.validation_share(trial)))
+    shifts = _draw_shifts(report, ground, located, worst)
+
+    curves = plan_charts.draw_curves(scored, ours.targets, beside)
+    figures = {
+        "methods": plan_charts.draw_method_gains(report, ranked),
+        "coverage": plan_charts.draw_coverage(report, ranked),
+        "areas": plan_charts.draw_areas(areas, area_names, priority, target, beside),
+        "hours": plan_charts.draw_hours(hours, blocks, priority, target, beside),
+        "volume": plan_charts.draw_volume(basis),
+    }
+    page = render_study(
+        "plan.html",
+        report,
+        under,
+        ranked=ranked,
+        listed=_list_stations(report, shifts),
+        summaries={name: method.summary for name, method in METHODS.items()} | _SUMMARIES,
+        limits=_describe_limits(report),
+        barred=_find_barred(report),
+        record=report.track_record and describe_track_record(report.track_record),
+        shifts=shifts,
+        districts=districts,
+        curves=curves,
+        figures=figures,
+        fit=report.findings.fit,
+        fit_charts=draw_fit_charts(report.findings.fit),
+        areas=areas,
+        area_names=area_names,
+        staffed_areas=len(area_stations) < len(world.names),
+        unjudged=_count_unjudged(located, areas),
+        located=located.height,
+        worst_hours=_find_worst_hours(hours, blocks),
+        calls=world.calls.height,
+        unlocated=world.calls["located"].not_().sum(),
+    )
+    pictures = {"response-times": curves} | {
+        name: [chart] for name in ("methods", "hours") if (chart := figures[name])
+    }
+    files = {f"{name}.png": picture(charts) for name, charts in pictures.items() if charts}
+    return page | files | render_day_sheet(make_day_sheet(report))
+
+
+def _describe_limits(report: PlanReport) -> dict[str, str]:
+    return {
+        LIMIT_NAMES[key]: "no limit"
+        if value is False
+        else _LIMIT_FORMATS[key].format(value=value, priority=report.priority)
+        for key, value in report.settings.limits
+    }
+
+
+def _find_barred(report: PlanReport) -> list[tuple[Trial[Candidate], float]]:
+    """Find the methods that beat the plan on validation days but broke a limit, with their lead."""
+    ours = report.expected_share(report.chosen) or 0
+    leads = [
+        (trial, lead)
+        for trial in report.findings.trials.values()
+        if report.breaches(trial) and (lead := (report.expected_share(trial) or 0) - ours) > 0
+    ]
+    return sorted(leads, key=lambda pair: -pair[1])
+
+
+def _list_stations(report: PlanReport, shifts: list[_Shift]) -> list[str]:
+    """List the stations that have a unit today, as tested or as published."""
+    listed = [
+        station
+        for station in report.names
+        if report.units_today.get(station)
+        or any(shift.placed[station].units or shift.tested[station].units for shift in shifts)
+    ]
+    return sorted(listed, key=lambda station: as_counted(report.names[station].lower()))
+
+
+def _group_by_station(report: PlanReport, calls: pl.DataFrame) -> tuple[list[str], list[Group]]:
+    """Group calls by the nearest station or, if most groups are too small, the nearest staffed."""
+    sites = report.findings.basis.world.stations
+    staffed = sum(at.units for at in report.allocations(report.chosen.strategy.roster).values())
+    for stations in (sites, sites.filter(np.asarray(staffed) > 0)):
+        areas = breakdown.by_area(calls, nearest(points(stations), points(calls)))
+        if 2 * sum(area.calls for area in areas) >= calls.height:
+            break
+    return stations["station"].to_list(), areas
+
+
+def _count_unjudged(calls: pl.DataFrame, areas: list[Group]) -> tuple[int, int]:
+    """Count the calls, and those on time, of the areas too small to name: often the worst."""
+    on_time = sum(round(area.calls * area.plan.value) for area in areas)
+    return calls.height - sum(area.calls for area in areas), int(calls["plan"].sum()) - on_time
+
+
+def _find_worst_hours(length: int, blocks: list[Group]) -> tuple[str, Group] | None:
+    judged = [block for block in blocks if block.calls >= FEWEST_JUDGED]
+    if len(judged) < 2:
+        return None
+    worst = min(judged, key=lambda block: block.plan.value)
+    return plan_charts.hours_text(worst.key, length), worst
+
+
+def _draw_shifts(
+    report: PlanReport, ground: Ground, urgent: pl.DataFrame, worst: str | None
+) -> list[_Shift]:
+    roster = report.published.roster
+    on_duty = shift_index(roster.shifts, urgent["clock_min"].to_numpy())
+    tested = report.allocations(report.chosen.strategy.roster)
+    kinds = {"gains": "Gains units", "loses": "Loses units", "empty": "No unit"}
+    kinds["stays"] = "Unchanged" if report.units_today else "Station and its units"
+    shifts = []
+    for index, (name, allocation) in enumerate(report.allocations(roster).items()):
+        calls, placed = urgent.filter(on_duty == index), count_units(allocation)
+        moves = [move for move in report.moves or () if move.shift == name]
+        on_time, late = breakdown.by_cell(
+            ground.cells, ground.xy(points(calls)), calls["plan"].to_numpy(), report.target.share
+        )
+        when = f" from {clock(roster.shifts[index].start_min)} ({name})" if roster.shifts else ""
+        chart = draw_map(
+            f"The {count(allocation.fleet, 'unit')}{when}, and where the calls are",
+            ground,
+            [
+                _mark_station(report, station, at, station == worst)
+                for station, at in placed.items()
+            ],
+            kinds,
+            moves=[(m.origin, m.destination) for m in moves if m.origin and m.destination],
+            on_time=on_time,
+            late=late,
+            priority=report.priority,
+        )
+        shifts.append(_Shift(name, placed, count_units(tested[name]), moves, chart))
+    return shifts
+
+
+def _mark_station(report: PlanReport, station: str, at: Units, cited: bool) -> Marker:
+    today = report.units_today.get(station)
+    change = 0 if today is None else at.units - today
+    kind = "gains" if change > 0 else "loses" if change else "stays" if at.units else "empty"
+    facts = {
+        count(at.units, "unit"): True,
+        f"{at.als} advanced": at.als,
+        f"{at.reserved} reserved": at.reserved,
+        f"{report.start_label.lower()} {today}": today is not None,
+        "a proposed site": station in report.proposed_sites,
+    }
+    hover = ", ".join(fact for fact, holds in facts.items() if holds)
+    text = "" if kind == "empty" else str(at.units)
+    step = signed(f"{change:+}") if change else ""
+    return Marker(station, kind, report.names[station], text, hover, step, cited)

@@ -1,0 +1,194 @@
+"""report.html for a roster study."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from emsplan.core.arrays import Floats
+from emsplan.core.roster import Roster
+from emsplan.report import charts
+from emsplan.report.charts import BLUE, GREY, INK, ORANGE, SKY, Chart, Trace
+from emsplan.report.page import render_study
+from emsplan.report.roster import WEEKDAYS, RosterReport
+from emsplan.rostering.figures import HourlyNeed, sum_by_hour
+from emsplan.rostering.study import FOLLOWING
+from emsplan.wording import capital, clock, count
+
+_SUMMARIES = {
+    "current": "The baseline’s crews, as they are.",
+    "proportional": "Assumed: a flat fleet, with units in proportion to demand.",
+    "program": "Shifts and stations from the integer program, then stations by a queueing model.",
+    "polished": "The same, after the changes that the simulator found better.",
+    "cautious": "As program, held to half of each limit.",
+    FOLLOWING: "Crews in proportion to the calls of each hour and each station.",
+}
+_BAR_PX, _MOST_PX = 7, 460
+_LIGHT = {BLUE: SKY, GREY: "#b7c0ca"}
+# The same on the chart of a day and on the bars under it, so that their hours line up.
+_MARGIN = {"l": 34, "r": 20, "t": 4, "b": 26}
+
+
+def render_roster(report: RosterReport) -> dict[str, bytes]:
+    need, versus = sum_by_hour(report.findings), capital(report.versus).replace("'", "’")
+    sides = {
+        versus: (report.baseline.strategy.roster, need.baseline_crews, GREY),
+        "The proposal": (report.published.roster, need.crews, BLUE),
+    }
+    top = 1.1 * float(np.max([need.crews, need.baseline_crews, need.busy_units]))
+    rows = max(len(roster.crews) for roster, _, _ in sides.values())
+    return render_study(
+        "roster.html",
+        report,
+        versus=versus,
+        sides=[
+            (
+                _draw_day(title, crews, need.busy_units, colour, top),
+                _draw_crews(roster, report.names, colour, rows),
+            )
+            for title, (roster, crews, colour) in sides.items()
+        ],
+        week=_draw_week(need),
+        extra_crew=_draw_extra_crew(need, report.priority),
+        times_of_day=_draw_times_of_day(report),
+        budgets=_draw_budgets(report),
+        summaries=_SUMMARIES,
+    )
+
+
+def _hour_axis(title: str = "") -> dict[str, Any]:
+    ticks = list(range(0, 25, 6))
+    return charts.axis(
+        title, range=[0, 24], tickvals=ticks, ticktext=[clock(60 * t) for t in ticks]
+    )
+
+
+def _draw_steps(name: str, values: Floats, colour: str, dash: str = "solid") -> Trace:
+    hover = "%{y:.1f}"
+    trace = charts.line(
+        name, range(len(values) + 1), [*values, values[-1]], colour, hover, dash=dash
+    )
+    return trace | {"line": trace["line"] | {"shape": "hv"}}
+
+
+def _average_day(hourly: Floats) -> Floats:
+    return np.asarray(hourly.reshape(7, 24).mean(axis=0))
+
+
+def _draw_day(title: str, crews: Floats, busy_units: Floats, colour: str, top: float) -> Chart:
+    busy = _draw_steps("Units that the calls keep busy", _average_day(busy_units), ORANGE)
+    data = [
+        _draw_steps("Crews on duty", _average_day(crews), colour),
+        busy | {"fill": "tozeroy", "fillcolor": "#c4500a22"},
+    ]
+    y_axis = charts.axis("", range=[0, top], automargin=False)
+    layout = {"xaxis": _hour_axis(), "yaxis": y_axis, "margin": _MARGIN}
+    return Chart(title, data, layout, 200)
+
+
+def _draw_crews(roster: Roster, names: dict[str, str], colour: str, rows: int) -> Chart:
+    """Draw a bar for each crew. One that works past midnight goes on from the left."""
+    kinds: dict[str, list[tuple[int, float, float, str]]] = {"Every day": [], "Some days": []}
+    ordered = sorted(roster.crews, key=lambda c: (c.start_min, c.length_min, -len(c.weekdays)))
+    for row, crew in enumerate(ordered):
+        start, hours = crew.start_min / 60, crew.length_min / 60
+        days = (
+            "every day" if len(crew.weekdays) == 7 else " ".join(WEEKDAYS[d] for d in crew.weekdays)
+        )
+        text = (
+            f"{crew.name}, {names[crew.station]}: {hours:g} h from {clock(crew.start_min)}, {days}"
+        )
+        parts = [(start, min(hours, 24 - start)), (0, min(start + hours - 24, start))]
+        kind = kinds["Every day" if len(crew.weekdays) == 7 else "Some days"]
+        kind += [(row, begins, length, text) for begins, length in parts if length > 0]
+    data = [
+        {
+            "type": "bar",
+            "orientation": "h",
+            "name": name,
+            "y": [bar[0] for bar in bars],
+            "base": [bar[1] for bar in bars],
+            "x": [bar[2] for bar in bars],
+            "width": 0.75,
+            "marker": {"color": shade},
+            "hovertext": [charts.escaped(bar[3]) for bar in bars],
+            "hoverinfo": "text",
+        }
+        for (name, bars), shade in zip(kinds.items(), (colour, _LIGHT[colour]), strict=True)
+        if bars
+    ]
+    y_axis = charts.axis("", range=[rows, -1], visible=False, automargin=False)
+    layout = {"xaxis": _hour_axis(), "yaxis": y_axis, "barmode": "overlay", "margin": _MARGIN}
+    height_px = 40 + min(max(_BAR_PX * rows, 80), _MOST_PX)
+    return Chart(f"Its {count(len(roster.crews), 'crew')}", data, layout, height_px)
+
+
+def _draw_week(need: HourlyNeed) -> Chart:
+    data = [
+        _draw_steps("Proposal", need.crews, BLUE),
+        _draw_steps("Baseline", need.baseline_crews, GREY, "dash"),
+        _draw_steps("Units that the calls keep busy", need.busy_units, ORANGE),
+    ]
+    noons = list(range(12, 168, 24))
+    layout = {
+        "xaxis": charts.axis("", range=[0, 168], tickvals=noons, ticktext=WEEKDAYS, showgrid=False),
+        "yaxis": charts.axis("Crews", rangemode="tozero"),
+    }
+    return Chart("Crews on duty through the week", data, layout)
+
+
+def _draw_extra_crew(need: HourlyNeed, priority: int) -> Chart:
+    def next_gain(crews: Floats) -> Floats:
+        """Give what one more crew adds. Past the largest fleet simulated, that is nothing."""
+        gains = np.pad(need.gain_by_crew, ((0, 0), (0, 1)))
+        nth = crews.round().astype(int).clip(max=gains.shape[1] - 1)
+        return 100 * _average_day(gains[np.arange(len(crews)), nth])
+
+    data = [
+        _draw_steps("Proposal", next_gain(need.crews), BLUE),
+        _draw_steps("Baseline", next_gain(need.baseline_crews), GREY, "dash"),
+    ]
+    y_axis = charts.axis(f"Priority {priority} calls on time, per 100 hours", rangemode="tozero")
+    note = "On sampled weeks. The flatter the line, the less is gained by moving hours."
+    layout = {"xaxis": _hour_axis(), "yaxis": y_axis}
+    return Chart("What one more crew buys", data, layout, note=note)
+
+
+def _draw_times_of_day(report: RosterReport) -> Chart | None:
+    shown = [each for each in report.times_of_day if not math.isnan(each.gain.value)]
+    if not shown:
+        return None
+    gains = [each.gain for each in shown]
+    rows = [f"{clock(each.start_min)} to {clock(each.end_min)}" for each in shown]
+    hover = [f"{row}: {count(each.calls, 'call')}" for row, each in zip(rows, shown, strict=True)]
+    trace = charts.dots("", charts.percents(gains), range(len(shown)), INK, hover)
+    return charts.row_chart(
+        f"Priority {report.priority} on time, by three hours",
+        rows,
+        [charts.with_intervals(trace, gains, "x")],
+        charts.gain_axis("Points against the baseline"),
+        "On the test days, with 95% intervals.",
+    )
+
+
+def _draw_budgets(report: RosterReport) -> Chart | None:
+    if report.priority not in report.comparison.gain:
+        return None
+    hours = [budget.size.hours_worked for budget in report.budgets]
+    shares, goal = [report.share(budget.score) for budget in report.budgets], report.target.share
+    hover = "%{x:,.0f} hours: %{y:.1f}%"
+    line = charts.line("Designed", hours, charts.percents(shares), BLUE, hover, symbol="circle")
+    at = [report.size(report.baseline).hours_worked]
+    before = charts.percents([report.share(report.comparison.before)])
+    data = [
+        charts.with_intervals(line, shares, "y"),
+        charts.dots("Baseline", at, before, GREY, ["Baseline"], "diamond", 12),
+    ]
+    # A target far above the curve would flatten it.
+    if goal <= max(share.value for share in shares) + 0.1:
+        data.append(charts.target_line(f"{100 * goal:g}%", [hours[0], hours[-1]], [100 * goal] * 2))
+    layout = {
+        "xaxis": charts.axis("Hours worked a week", tickformat=",d"),
+        "yaxis": charts.percent_axis("Calls on time"),
+    }
+    return Chart(f"Priority {report.priority} calls on time, against hours", data, layout)
