@@ -49,9 +49,13 @@ class _Service:
         self.new_days = list_new_days(roster, world) if self.cover or self.posting else []
 
     def make_unit(self, turn):
-        """Each turn of duty has a new unit, so a meal break also renews the cap on moves."""
+        """Each turn of duty has a new unit, which keeps the moves made earlier in its shift."""
         home = self.names.index(turn.crew.station)
-        return Unit(turn.crew, turn.number, home, self.places[home], self.practice.dispatch_on_road)
+        unit = Unit(turn.crew, turn.number, home, self.places[home], self.practice.dispatch_on_road)
+        for other in self.garage.turns:
+            if other.unit and (other.number, other.shift_end) == (turn.number, turn.shift_end):
+                unit.moves = other.unit.moves
+        return unit
 
     def run(self):
         """At one moment the clock's events come first, then units' reports, and then a new job."""

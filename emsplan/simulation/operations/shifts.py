@@ -40,7 +40,8 @@ def change_shifts(sim: Simulation, now: float, in_service: bool, reposts: bool) 
             break
         unit, crew = units[u], vehicles.crew[u]
         unit.crew, unit.als, unit.reserved = crew, crews.als[crew], crews.reserved[crew]
-        unit.base, unit.moves = crews.base[crew], 0
+        resumed = sim.shifts[crew].end_min == vehicles.paid_min[u]
+        unit.base, unit.moves = crews.base[crew], sim.shifts[crew].moves * resumed
         set_post(unit, unit.base, sim.sites)
         unit.x, unit.y = unit.post_x, unit.post_y
         unit.ready_min = unit.leave_min = unit.back_min = unit.due_min = now
@@ -78,6 +79,8 @@ def finish_duty(sim: Simulation, u: int, now: float) -> None:
     unit.ready_min, unit.just_cleared = math.inf, False
     await_available(sim.events, sim.units, u, now)
     if vehicles.rest_min[u]:
+        shift = sim.shifts[unit.crew]
+        shift.end_min, shift.moves = vehicles.paid_min[u], unit.moves
         record(sim.log, MEAL_BREAK, unit, max(unit.back_min, now))
     vehicles.end_min[u] = now
     sim.progress[0].overrun_min += end_duty(vehicles, u, unit.back_min)

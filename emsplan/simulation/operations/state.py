@@ -62,6 +62,9 @@ RESULT = np.dtype(
 # Jobs wait first in, first out. Each priority has a line for advanced units, then one for any.
 LINE = np.dtype([("first", "i8"), ("last", "i8")], align=True)
 
+# A crew that comes back from its meal break has made this many moves in the shift that ends then.
+SHIFT = np.dtype([("end_min", "f8"), ("moves", "i8")], align=True)
+
 PROGRESS = np.dtype(
     [
         ("now", "f8"),
@@ -109,6 +112,7 @@ class Simulation(NamedTuple):
     events: Records
     units: Records
     vehicles: Vehicles
+    shifts: Records  # by crew
     lines: Records
     results: Records
     log: Log

@@ -6,6 +6,7 @@ import pytest
 from reference import traces
 from reference.operations_cases import FEATURES, POLICIES, choose_features, make_case
 
+from emsplan.simulation.operations.engine import simulate
 from emsplan.simulation.operations.simulator import OperationsSimulator
 
 
@@ -19,6 +20,7 @@ def test_it_does_what_was_recorded(record, seed):
     case = make_case(seed)
     if difference := traces.find_difference(case, record[seed]):
         pytest.fail(difference, pytrace=False)
+    assert len(simulate.signatures) == 1  # A second would double the wait for a first plan.
     if seed < 2 * len(POLICIES):
         outcome = OperationsSimulator(case.world).run(case.strategy)
         expected = [first_min for _, first_min, _ in record[seed]["responses"]]

@@ -180,3 +180,13 @@ def test_breaks_do_not_keep_a_replay_going_before_the_first_call_or_after_the_la
     world = towns.world(town, towns.settings(operations={"out_of_service": 0.6}))
     strategy = replace(towns.fixed([15, 15], [15, 15]), tactics=tactics_of(world, posting=FREELY))
     assert np.isfinite(evaluate(strategy, world).outcome.response_min).tolist() == [True, False]
+
+
+def test_a_meal_break_does_not_renew_the_cap_on_moves():
+    """B's crew may move once. A call takes A's unit before B's break, and another after it."""
+    learned = towns.history((0, 12), at=np.arange(200) * 90, x=([0] * 9 + [12]) * 20)
+    once = replace(FREELY, home_bonus=1, moves_per_shift=1)
+    crews = towns.rostered(("A", 0, 24), ("B", 0, 12, tuple(range(7)), None, False, None, 300, 30))
+    strategy = replace(crews, tactics=tactics_of(towns.world(learned), posting=once))
+    town = towns.history((0, 12), service_min=30, at=[60, 500], x=[0, 0])
+    assert moves(towns.simulator(town).replay(strategy)) == [("crew 2", "B", "A")]
