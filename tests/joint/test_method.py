@@ -156,7 +156,8 @@ def test_shifts_and_the_users_posts_are_kept(crowded, demo_settings, tmp_path):
     lat, lon = crowded.calls.select(pl.col("lat", "lon").median()).row(0)
     (tmp_path / "posts.csv").write_text(f"name,lat,lon\nMarket,{lat},{lon}\n")
     settings = demo_settings({"shifts": shifts}, **QUICK, levers=LEVERS, posts="posts.csv")
-    settings = settings.with_plan(time_limit_s=3)
+    unlimited = LimitSettings(lower_priority_mean=False, driving=False, area_points=False)
+    settings = settings.model_copy(update={"limits": unlimited}).with_plan(time_limit_s=2)
     found = entry(encode_plan(make_plan(crowded, settings, None, tmp_path.joinpath)), "joint")
     for shift in shifts:
         units = [at["shifts"][shift["name"]]["units"] for at in found["allocation"].values()]

@@ -81,7 +81,7 @@ def record_uses(work):
 
 
 def record_what_ifs(work):
-    what_ifs.adopt_policies(town := uses.unpack(work / "what-ifs", LATEST))
+    town = what_ifs.unpack(work / "what-ifs")
     values = {f"compare {name}": what_ifs.compared(town, name) for name in what_ifs.QUESTIONS}
     values |= {use.__name__: use(town) for use in (what_ifs.traced, what_ifs.advice_from_the_plan)}
     with api.explore(town) as workbench:

@@ -6,14 +6,12 @@ from emsplan import api
 
 from . import uses, what_ifs
 from .matching import changed_values, lost_keys, lost_names
-from .uses import LATEST, TACTICS
+from .uses import TACTICS
 
 
 @pytest.fixture(scope="module")
 def town(tmp_path_factory):
-    folder = uses.unpack(tmp_path_factory.mktemp("what-ifs"), LATEST)
-    what_ifs.adopt_policies(folder)
-    return folder
+    return what_ifs.unpack(tmp_path_factory.mktemp("what-ifs"))
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +51,8 @@ def test_the_released_edits_build_the_released_scenario(name, town, url, values)
     what_ifs.post(url, "save", scenario=scenario, name=f"new-{name}")
     found = what_ifs.compare(town, "--with", f"scenarios/new-{name}.json")
     released = uses.pick(values[f"compare scenarios/{name}.json"], "before", "after", "gain")
+    if {"do": "rebase"} in what_ifs.SCENARIOS[name]:  # That is a search, so only the hours are set.
+        released = {"after": uses.pick(released["after"], "unit_hours_per_day")}
     assert changed_values(released, found) == []
 
 

@@ -10,6 +10,7 @@ from datetime import date
 import httpx
 import polars as pl
 
+from . import uses
 from .uses import AT, PLANS, POLICIES, TABLES, TACTICS, command, figures, header, pick, read
 
 CREW = "S03@10:00+8"
@@ -75,6 +76,18 @@ QUESTIONS = {
     "against": ["--against", "roster/roster.csv", "--close", "S01", "--add", CREW],
     "replaced": ["--with", "scenarios/crews.json", "--demand", 5, "--handover", 5],
 }
+
+
+def unpack(parent):
+    """Unpack the latest release's town, with travel as the settings state it.
+
+    The fit of driving stops at a tolerance, so rounding in the last digit moves its answer in the
+    fourth. Figures that rested on it would differ from one machine to the next.
+    """
+    town = uses.unpack(parent, uses.LATEST)
+    uses.configure(town, travel={"fit": False})
+    adopt_policies(town)
+    return town
 
 
 def adopt_policies(town):
