@@ -28,10 +28,10 @@ class ByContent(CachePolicy):
         folder = getattr(task_ctx.result_store.result_storage, "basepath", None)
         if folder is None or not Path(folder).is_dir():
             return None  # the service has turned its cache off
-        step = inputs["step"]
-        name = (inputs["name"], step.function.__module__, step.function.__qualname__)
-        contents = [_digest(argument) for argument in (*step.arguments, step.keywords)]
-        key = f"{step.function.__name__}-{fingerprint((name, code_version(), contents))[:40]}"
+        call = inputs["step"].call
+        name = (inputs["step"].name, call.func.__module__, call.func.__qualname__)
+        contents = [_digest(argument) for argument in (*call.args, call.keywords)]
+        key = f"{call.func.__name__}-{fingerprint((name, code_version(), contents))[:40]}"
         if (Path(folder) / key).exists():
             with suppress(OSError):
                 (Path(folder) / key).touch()  # `prune` drops what was used least lately

@@ -16,20 +16,38 @@ import numpy as np
 import polars as pl
 
 _DEPTH = 3
+_SEARCH_DEPTH = 5  # enough to reach from the arguments, through a report, to its scores
 _WIDEST = 200  # a longer list holds data, not results
 _SHORTEST_ID = 32  # Python shares shorter texts between unrelated values
 
+# By a value's id: a reference to the value, and the task run that made it.
 _makers: ContextVar[dict[int, tuple[Callable[[], object], UUID]]] = ContextVar("makers")
+_ancestors: ContextVar[dict[UUID, set[UUID]]] = ContextVar("ancestors")
 
 
 @contextmanager
 def tracing() -> Iterator[None]:
     """Keep track of which task made which value, for the length of one flow run."""
-    token = _makers.set({})
+    makers, ancestors = _makers.set({}), _ancestors.set({})
     try:
         yield
     finally:
-        _makers.reset(token)
+        _makers.reset(makers)
+        _ancestors.reset(ancestors)
+
+
+def find_parents(arguments: tuple[object, ...]) -> set[UUID]:
+    """Find the task runs that made the arguments, less any that another of them descends from.
+
+    This transitive reduction keeps the graph legible. Prefect's UI hides the edges of a dense one.
+    """
+    found, ancestors = _sources(arguments), _ancestors.get({})
+    return found.difference(*(ancestors.get(task_run, ()) for task_run in found))
+
+
+def note_parents(task_run: UUID, parents: set[UUID]) -> None:
+    ancestors = _ancestors.get({})
+    ancestors[task_run] = parents.union(*(ancestors.get(parent, ()) for parent in parents))
 
 
 def note_result(result: object, task_run: UUID, depth: int = _DEPTH) -> None:
@@ -44,12 +62,12 @@ def note_result(result: object, task_run: UUID, depth: int = _DEPTH) -> None:
         note_result(part, task_run, depth - 1)
 
 
-def sources(value: object, depth: int = _DEPTH + 1) -> set[UUID]:
+def _sources(value: object, depth: int = _SEARCH_DEPTH) -> set[UUID]:
     """Find the task runs that made this value or, failing that, its parts."""
     if maker := _maker(value):
         return {maker}
     parts = _parts(value) if depth else ()
-    return {source for part in parts for source in sources(part, depth - 1)}
+    return {source for part in parts for source in _sources(part, depth - 1)}
 
 
 def _maker(value: object) -> UUID | None:

@@ -12,7 +12,7 @@ from collections import deque
 from collections.abc import Callable
 from concurrent.futures import wait
 from dataclasses import dataclass
-from functools import wraps
+from functools import partial, wraps
 from typing import Any, Generic, ParamSpec, TypeVar
 from uuid import UUID
 
@@ -24,7 +24,7 @@ from prefect.states import Completed
 from prefect.transactions import get_transaction
 
 from emsplan.tasks.runtime.caching import ByContent
-from emsplan.tasks.runtime.lineage import note_result, sources
+from emsplan.tasks.runtime.lineage import find_parents, note_parents, note_result
 from emsplan.tasks.runtime.workers import Step, compute
 
 P = ParamSpec("P")
@@ -53,9 +53,12 @@ class WorkerTask(Generic[P, R]):
     limit_s: float | None = None  # after which it is given up
 
     def submit(self, *args: P.args, **kwargs: P.kwargs) -> "Pending[R]":
-        step = Step(self.function, *args, **kwargs)
+        step = Step(self.name, partial(self.function, *args, **kwargs), self.limit_s)
+        parents = find_parents((*args, *kwargs.values()))
         named: Any = _on_a_worker.with_options(name=_task_name(self.function))
-        return Pending(named.submit(self.name, step, self.limit_s, wait_for=_upstream(step)))
+        future = named.submit(step, wait_for=_stand_ins(parents))
+        note_parents(future.task_run_id, parents)
+        return Pending(future)
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         return self.submit(*args, **kwargs).result()
@@ -82,40 +85,39 @@ def _wrap(kind: Task[..., Any], function: Callable[P, R], name: str) -> Callable
 
     @wraps(function)
     def as_task(*args: P.args, **kwargs: P.kwargs) -> R:
-        step = Step(function, *args, **kwargs)
+        step = Step(name, partial(function, *args, **kwargs))
+        parents = find_parents((*args, *kwargs.values()))
         named: Any = kind.with_options(name=name)
-        state = named(name, step, wait_for=_upstream(step), return_state=True)
-        ENDED.append(state.state_details.task_run_id)
+        state = named(step, wait_for=_stand_ins(parents), return_state=True)
+        ENDED.append(task_run := state.state_details.task_run_id)
+        note_parents(task_run, parents)
         result: R = state.result()
-        note_result(result, state.state_details.task_run_id)
+        note_result(result, task_run)
         return result
 
     return as_task
 
 
-def _upstream(step: Step) -> list[State[bool]]:
-    """Stand in for the ended tasks that made the arguments, so that the graph has its edges."""
-    return [
-        Completed(data=True, state_details=StateDetails(task_run_id=task_run))
-        for task_run in sources((*step.arguments, *step.keywords.values()))
-    ]
+def _stand_ins(parents: set[UUID]) -> list[State[bool]]:
+    """Give a state to wait for in place of each ended parent, so that the graph has its edges."""
+    return [Completed(data=True, state_details=StateDetails(task_run_id=run)) for run in parents]
 
 
-@task(cache_policy=ByContent(), persist_result=True, task_run_name="{name}")
-def _on_a_worker(name: str, step: Step, limit_s: float | None) -> Any:
-    result = compute(step, limit_s)
+@task(cache_policy=ByContent(), persist_result=True, task_run_name="{step.name}")
+def _on_a_worker(step: Step) -> Any:
+    result = compute(step)
     if getattr(result, "cut_short", False) and (transaction := get_transaction()):
         transaction.write_on_commit = False  # a later run may have the time to finish it
     return result
 
 
-@task(cache_policy=ByContent(), persist_result=True, task_run_name="{name}")
-def _here_cached(name: str, step: Step) -> Any:
+@task(cache_policy=ByContent(), persist_result=True, task_run_name="{step.name}")
+def _here_cached(step: Step) -> Any:
     return step.run()
 
 
-@task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{name}")
-def _here(name: str, step: Step) -> Any:
+@task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{step.name}")
+def _here(step: Step) -> Any:
     return step.run()
 
 

@@ -2,11 +2,12 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Future
 from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar, copy_context
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from prefect.task_runners import ThreadPoolTaskRunner
@@ -56,9 +57,8 @@ def workers(most_threads: int | None, dask: str | None) -> Iterator[ThreadPoolTa
 class Step:
     """A call to make. It is no dataclass, since Prefect and Dask would copy one field by field."""
 
-    def __init__(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> None:
-        self.function, self.arguments, self.keywords = function, arguments, keywords
-        self._version = code_version()
+    def __init__(self, name: str, call: "partial[Any]", limit_s: float | None = None) -> None:
+        self.name, self.call, self.limit_s, self._version = name, call, limit_s, code_version()
 
     def run(self) -> Any:
         if code_version() != self._version:
@@ -66,12 +66,12 @@ class Step:
                 "A Dask worker has another version of emsplan or of its libraries. "
                 "Install the same ones on every worker, and restart the workers."
             )
-        return self.function(*self.arguments, **self.keywords)
+        return self.call()
 
 
-def compute(step: Step, limit_s: float | None) -> Any:
-    """Carry out the step on a worker, and give up on it after `limit_s`."""
-    pool = _pool.get(_Pool())
+def compute(step: Step) -> Any:
+    """Carry out the step on a worker, and give up on it after its limit."""
+    pool, limit_s = _pool.get(_Pool()), step.limit_s
     future = _in_thread(step) if pool.dask is None else pool.dask.submit(step.run, pure=False)
     done, started = threading.Event(), time.monotonic()
     future.add_done_callback(lambda _: done.set())

@@ -4,6 +4,7 @@ import json
 import shutil
 import signal
 import socket
+from itertools import pairwise
 from types import SimpleNamespace
 
 import pytest
@@ -90,19 +91,16 @@ def test_a_run_is_named_for_service_and_date_and_its_tasks_name_their_sources(pl
             for _, name, inputs, its_flow in rows
             if its_flow == flow
         }
-        features = {"round-trip times", "Poisson rates", "find today's roster"}
-        assert sources["ingest"] == set() and sources["split by weekday"] == {"ingest"}
-        assert sources["fit job and travel times"] == {"ingest", "split by weekday"}
-        assert "fit job and travel times" in sources["feasible stations"]
-        assert sources["round-trip times"] == {"feasible stations", "split by weekday"}
-        assert sources["Poisson rates"] == {"round-trip times", "split by weekday"}
-        assert sources["set up study"] >= features
+        chain = ["ingest", "split by weekday", "fit job and travel times", "feasible stations"]
+        for earlier, later in pairwise([*chain, "round-trip times", "Poisson rates"]):
+            assert sources[later] == {earlier}
+        assert sources["set up study"] == {"Poisson rates", "find today's roster"}
         assert sources["solve greedy"] == {"set up study"}
-        assert sources["simulate greedy on test days"] == {"set up study", "solve greedy"}
-        simulated = {name for name in sources["choose"] if name.startswith("simulate")}
-        assert simulated == {f"simulate {method} on validation days" for method in rig.METHODS}
-        assert sources[f"refit {plan['method']}"] >= {"set up study", "choose"}
-        assert sources["publish"] >= {"assemble", "track", "render report"}
+        assert sources["simulate greedy on test days"] == {"solve greedy"}
+        assert sources["choose"] == {f"simulate {m} on validation days" for m in rig.METHODS}
+        assert sources[f"refit {plan['method']}"] == {"choose"}
+        assert sources["assemble"] >= {f"refit {plan['method']}", "simulate greedy on test days"}
+        assert sources["publish"] == {"track", "render report"}
         assert "publish" in sources["finish"]
 
 
