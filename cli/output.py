@@ -6,13 +6,17 @@ import logging
 import sys
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
+from textwrap import wrap
 from typing import TYPE_CHECKING, Any
 
 from emsplan.progress import log
 from emsplan.wording import printable
 
 if TYPE_CHECKING:
+    from emsplan.report.tables import Row
     from emsplan.report.words import Answer
+
+_TITLE_WIDTH = 12
 
 
 def show_progress() -> None:
@@ -71,9 +75,26 @@ def opening(title: str, answer: "Answer") -> None:
         say(f"Cost a day: {answer.cost}\nWho loses: {answer.losers}")
 
 
-def label_method(method: str, chosen: str) -> str:
-    """Mark the chosen method with a star, for a table."""
-    return f"{method} *" if method == chosen else method
+def show_rows(title: str, rows: Sequence["Row"]) -> None:
+    """Print a table that a page shows too, and explain the marks in it."""
+    from emsplan.report.tables import CHOSEN_MARK, NOISE_MARK, as_cell, group_titles
+
+    if not rows:
+        return
+    say(f"\n{title}", bold=True)
+    cells = [[as_cell(value) for value in row.values()] for row in rows]
+    header = [
+        "\n".join(
+            [*wrap(heading if name == names[0] else "", _TITLE_WIDTH), *wrap(name, _TITLE_WIDTH)]
+        )
+        for heading, names in group_titles(rows[0])
+        for name in names
+    ]
+    table(header, ([f"{cell.text} {cell.mark}".strip() for cell in row] for row in cells))
+    used = {cell.mark for row in cells for cell in row}
+    meanings = {CHOSEN_MARK: "chosen", NOISE_MARK: "inside the noise"}
+    if key := "  ".join(f"{mark} {meaning}" for mark, meaning in meanings.items() if mark in used):
+        say(key)
 
 
 def add_details(parser: argparse.ArgumentParser) -> None:

@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from emsplan.cli.output import label_method, notes, opening, say, table
+from emsplan.cli.output import notes, opening, say, show_rows, table
 from emsplan.planning.follow_up import read_follow_up, read_on_time, sum_follow_ups
 from emsplan.report.plan import PlanReport, Units, count_units, describe_track_record
-from emsplan.report.verdict import on_time_text
-from emsplan.wording import as_counted, clock, count, gain_text, percent, share_text
+from emsplan.wording import as_counted, clock, count, percent
 
 
 def show_plan(report: PlanReport, *, details: bool = False) -> None:
@@ -20,20 +19,22 @@ def show_plan(report: PlanReport, *, details: bool = False) -> None:
         notes(f"Since the plan for {report.previous.date}", report.since_last)
     if report.track_record:
         notes("Earlier plans", [describe_track_record(report.track_record)])
-    if levers := report.lever_table:
-        say("\nWhat each lever adds", bold=True)
-        table(levers.header, levers.rows)
-        say("\n".join([levers.caption, *levers.notes]))
+    if report.lever_gains:
+        show_rows("What each lever adds", report.tabulate_levers())
+        say("\n".join(report.describe_levers()))
     failed = [f"{each.method}: {each.status}. {each.message}" for each in report.failed]
     notes("Methods that gave no answer", failed)
     if not details:
         return
     say()
     _show_allocation(report)
-    say(f"\n{report.dispatch_rule}\n")
-    _show_methods(report)
+    say(f"\n{report.dispatch_rule}")
+    simulator, days = report.settings.plan.simulator, count(len(report.split.test), report.weekday)
+    deciding = report.findings.criteria.deciding(report.baseline.validation)
+    title = f"By the {simulator} simulator, on {count(len(deciding.days), 'validation day')}"
+    show_rows(f"{title} and tested on {days}", report.tabulate_methods(weekday_only=True))
     say(report.findings.choice.reason)
-    _show_coverage(report)
+    show_rows("Coverage of incidents in the test scenarios", report.tabulate_coverage())
     trials = report.findings.trials
     said = {each.method: report.why_excluded(trials[each]) or each.message for each in trials}
     notes("Methods", [f"{method}: {text}" for method, text in said.items() if text])
@@ -82,47 +83,3 @@ def _show_allocation(report: PlanReport) -> None:
 def _format_units(at: Units) -> str:
     kinds = [f"{n} {kind}" for n, kind in ((at.als, "ALS"), (at.reserved, "reserved")) if n]
     return f"({', '.join(kinds)}) {at.units}" if kinds else str(at.units)
-
-
-def _show_methods(report: PlanReport) -> None:
-    baseline, aim, rows = report.baseline, report.priority, []
-    others = [priority for priority in baseline.test.days.kpi.by_priority if priority != aim]
-    for candidate, trial in report.findings.trials.items():
-        test = trial.test.days
-        gain = report.gain(test, baseline.test.days)
-        versus = gain_text(gain) + (" ~" if gain.inside_noise else "  ")
-        if aim not in test.kpi.by_priority:
-            versus = "–"
-        elif trial is baseline:
-            versus = "baseline"
-        rows.append(
-            [
-                label_method(candidate.method, report.method),
-                candidate.found_by,
-                percent(report.validation_share(trial)),
-                share_text(report.share(test)),
-                versus,
-                *(on_time_text(test, priority) for priority in others),
-            ]
-        )
-    header = ["Method", "Found by", f"P{aim} valid.", f"P{aim} test", "Gain, points"]
-    table([*header, *(f"P{priority} test" for priority in others)], rows, text=2)
-    deciding = report.findings.criteria.deciding(baseline.validation)
-    say(
-        f"Share on time by the {report.settings.plan.simulator} simulator, on "
-        f"{count(len(deciding.days), 'validation day')} and "
-        f"{count(len(report.split.test), 'test day')}, with 95% intervals. "
-        "* published  ~ inside the noise"
-    )
-
-
-def _show_coverage(report: PlanReport) -> None:
-    scored = {
-        candidate.method: trial.test.coverage.coverage.class_shares
-        for candidate, trial in report.findings.trials.items()
-        if trial.test.coverage
-    }
-    if scored:
-        say("\nCoverage of incidents in the test scenarios", bold=True)
-        rows = [[method, *map(percent, shares.values())] for method, shares in scored.items()]
-        table(["Method", *scored[report.method]], rows)

@@ -5,28 +5,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emsplan.cli import arguments
-from emsplan.cli.output import (
-    add_details,
-    emit,
-    label_method,
-    notes,
-    opening,
-    published,
-    say,
-    table,
-)
-from emsplan.wording import gain_text, percent
+from emsplan.cli.output import add_details, emit, notes, opening, published, say, show_rows
 
 if TYPE_CHECKING:
-    from emsplan.core.score import Score
     from emsplan.report.roster import RosterReport
-    from emsplan.rostering.figures import RosterSize
 
 _FLAGS = (
     *("hours", "meet_targets", "shifts", "starts", "max_starts", "least_cover", "break_min"),
     *("keep", "max_changed", "growth"),
 )
-_COLUMNS = ("hours worked", "on duty", "on time", "gain, points")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -65,38 +52,12 @@ def _show(report: "RosterReport", args: argparse.Namespace) -> None:
     notes("Before you decide", report.warnings)
     say(f"\n{report.hours_summary}")
     if args.details:
-        _show_details(report)
+        show_rows("Shifts", report.tabulate_shifts())
+        show_rows(f"The rosters compared with {report.versus}", report.tabulate_methods())
+        say(report.findings.choice.reason)
+        for candidate in report.findings.choice.best.values():
+            if candidate.excluded:
+                say(f"{candidate.method} could not be chosen. {candidate.excluded}")
+        show_rows("What the hours buy", report.tabulate_budgets())
+        notes("Notes", report.notes)
     published(args.folder / "roster", {"report.html": "Report", "roster.csv": "Crews"})
-
-
-def _show_details(report: "RosterReport") -> None:
-    def cells(size: "RosterSize", score: "Score") -> list[str]:
-        share, gain = report.share(score), report.gain(score, report.comparison.before)
-        hours, on_duty = f"{size.hours_worked:,.0f}", report.describe_on_duty(size)
-        return [hours, on_duty, percent(share.value), gain_text(gain)]
-
-    say("\nShifts", bold=True)
-    shifts = [(*label, stations.total()) for label, stations in report.shifts.items()]
-    table(["start", "days", "", "hours", "crews"], shifts, text=3)
-    baseline, best = report.baseline.candidate.method, report.findings.best
-    say(f"\nPriority {report.priority} on time on the test days, against {baseline}", bold=True)
-    rows = [
-        [label_method(t.candidate.method, report.method), *cells(report.size(t), t.test.period)]
-        for t in best
-    ]
-    table(["roster", *_COLUMNS], rows)
-    say(f"* is chosen. {report.findings.choice.reason}")
-    for trial in best:
-        if trial.candidate.excluded:
-            say(f"{trial.candidate.method} could not be chosen. {trial.candidate.excluded}")
-    say("\nWhat the hours buy", bold=True)
-    rows = [
-        [
-            *cells(budget.size, budget.score),
-            "met" if budget.meets_targets else "missed",
-            "kept" if budget.within_limits else "broken",
-        ]
-        for budget in report.budgets
-    ]
-    table([*_COLUMNS, "all targets", "limits"], rows, text=0)
-    notes("Notes", report.notes)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import date
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -53,8 +53,6 @@ class Match:
 @dataclass(frozen=True, eq=False)
 class Validation:
     """How the simulator compares with the log. The matches are for the objective's priority."""
-
-    tolerance: ClassVar[float] = 0.1  # A mean or a percentile that is further off fits poorly.
 
     priority: int
     observed: Kpi | None  # None where the log has no response times
@@ -197,6 +195,11 @@ def validation_trace(basis: Basis, days: Sequence[date]) -> pl.DataFrame:
     return trace(Strategy(basis.today.roster), _without_logged_times(basis.world.on(days)))
 
 
+def fits_poorly(logged_min: float, simulated_min: float) -> bool:
+    """Whether a simulated mean or percentile is more than a tenth off the log's."""
+    return abs(simulated_min - logged_min) > 0.1 * logged_min
+
+
 def cautions(by_area: Mapping[str, Match], comparison: Comparison) -> dict[str, str]:
     """Warn, by area, of those that the simulator gets wrong and whose figures the change moves."""
     before, after = comparison.before.by_area(), comparison.after.by_area()
@@ -263,7 +266,7 @@ def _warn_of_priorities(observed: Kpi, simulated: Kpi) -> list[str]:
             seen, made = getattr(figures, key), getattr(simulated.by_priority[priority], key)
             if made is None:
                 misses.append(f"no {name}, as too many calls are lost")
-            elif abs(made - seen) > Validation.tolerance * seen:
+            elif fits_poorly(seen, made):
                 misses.append(f"a {name} of {made:.1f} min against the log's {seen:.1f}")
         if misses:
             warnings.append(

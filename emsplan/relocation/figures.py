@@ -28,6 +28,10 @@ class PolicyTrial:
         return self.trial.candidate.parameters
 
     @property
+    def setting(self) -> str:
+        return ", ".join(f"{name} {value:g}" for name, value in self.parameters.items())
+
+    @property
     def seconds_saved(self) -> Interval | None:
         return seconds_saved(self.fixed.test.days, self.trial.test.days)
 

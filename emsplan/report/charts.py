@@ -145,6 +145,11 @@ def gain_axis(title: str) -> dict[str, Any]:
     return axis(title, zeroline=True, zerolinecolor=INK, rangemode="tozero")
 
 
+def hour_axis(title: str = "") -> dict[str, Any]:
+    ticks = list(range(0, 25, 6))
+    return axis(title, range=[0, 24], tickvals=ticks, ticktext=[f"{t:02}:00" for t in ticks])
+
+
 def count_axis(title: str, counts: Sequence[int]) -> dict[str, Any]:
     """With ticks at whole numbers only."""
     return axis(title, **({"dtick": 1} if max(counts) - min(counts) < 12 else {}))

@@ -1,14 +1,17 @@
 """The simulator beside the log: its charts, and the page that `validate` writes."""
 
 from collections.abc import Mapping
+from typing import Any
 
-from emsplan.evaluation.validation import Match, Validation
+from emsplan.evaluation.validation import Match, Validation, fits_poorly
 from emsplan.report import charts
+from emsplan.report.breakdown import FEWEST_PLOTTED
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.charts import BLUE, GREY, Chart
 from emsplan.report.page import render
-from emsplan.report.words import Answer, Tile, span_text
-from emsplan.wording import count, percent
+from emsplan.report.tables import Cell, Row, noted_cell
+from emsplan.report.words import Answer, Tile, signed, span_text
+from emsplan.wording import count, minutes, percent
 
 _MOST_AREAS = 30
 
@@ -26,15 +29,38 @@ def render_validation(fit: Validation, service: str) -> dict[str, bytes]:
     return render(
         "validation.html",
         answer=Answer("Does the simulator behave like the service?", sentence, tiles),
-        fit=fit,
         service=service,
-        fit_charts=draw_fit_charts(fit),
+        **draw_fit(fit),
     )
 
 
-def draw_fit_charts(fit: Validation | None) -> list[Chart]:
+def tabulate_fit(fit: Validation, fewest: int = 0) -> list[Row]:
+    """Put the log beside the simulator, for each priority with at least `fewest` calls."""
+    rows = []
+    for priority, made in fit.simulated.by_priority.items():
+        seen = fit.observed.by_priority[priority] if fit.observed else None
+        calls = count(made.calls, "logged response" if seen else "call")
+        row: Row = {"Priority": noted_cell(f"Priority {priority}", calls)}
+        for title, logged, simulated in (
+            ("Mean response, min", seen.mean_min if seen else None, made.mean_min),
+            ("90th percentile, min", seen.p90_min if seen else None, made.p90_min),
+        ):
+            row[f"{title}\nLog"], row[f"{title}\nSimulated"] = minutes(logged), minutes(simulated)
+            row[f"{title}\nOff by"] = "–"
+            if logged and simulated:
+                style = "bad" if fits_poorly(logged, simulated) else ""
+                row[f"{title}\nOff by"] = Cell(signed(f"{simulated / logged - 1:+.1%}"), style)
+        row["On time\nLog"] = percent(seen.on_time, seen.calls) if seen else "–"
+        row["On time\nSimulated"] = percent(made.on_time, made.calls)
+        if made.calls >= fewest:
+            rows.append(row)
+    return rows
+
+
+def draw_fit(fit: Validation | None) -> dict[str, Any]:
+    """Give what the template fit.html needs."""
     if not fit:
-        return []
+        return {"fit": None}
     busiest = sorted(fit.by_area.items(), key=lambda item: -item[1].calls)[:_MOST_AREAS]
     views = {
         "by area, busiest first": {
@@ -45,7 +71,7 @@ def draw_fit_charts(fit: Validation | None) -> list[Chart]:
         "by calls in the hour before": {f"{n} calls": match for n, match in fit.by_load.items()},
     }
     found = (_draw_matches(title, matches, fit.priority) for title, matches in views.items())
-    return [chart for chart in found if chart]
+    return {"fit": fit, "fit_table": tabulate_fit(fit, FEWEST_PLOTTED), "fit_charts": list(found)}
 
 
 def _draw_matches(title: str, matches: Mapping[str, Match], priority: int) -> Chart | None:

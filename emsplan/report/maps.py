@@ -156,7 +156,7 @@ def draw_map(
 def _short(name: str) -> str | None:
     """The station's number, for where its name does not fit. A bare one would pass for units."""
     number = _NUMBER.search(name)
-    return number and "#" * number[0][0].isdigit() + number[0]
+    return number and (f"#{number[0]}" if number[0][0].isdigit() else number[0])
 
 
 def _bounds(ground: Ground) -> list[float]:

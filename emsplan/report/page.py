@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import math
 from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
@@ -15,9 +14,8 @@ from plotly.offline import get_plotlyjs
 
 from emsplan import wording
 from emsplan.report.backdrop import Backdrop
-from emsplan.report.breakdown import FEWEST_PLOTTED
 from emsplan.report.cells import FEWEST_JUDGED
-from emsplan.report.verdict import on_time_text
+from emsplan.report.tables import as_cell, group_titles
 from emsplan.report.words import day_text, signed, span_text
 
 if TYPE_CHECKING:
@@ -77,23 +75,17 @@ def _environment() -> Environment:
     environment.policies["json.dumps_kwargs"] = {"allow_nan": False, "separators": (",", ":")}
     environment.filters |= {
         "count": wording.count,
-        "minutes": wording.minutes,
         "percent": wording.percent,
         "share": wording.share_text,
-        "gain": lambda gain: signed(wording.gain_text(gain)),
         "signed": signed,
-        "on_time": on_time_text,
+        "cell": as_cell,
+        "group_titles": group_titles,
         "day": day_text,
         "span": span_text,
         "position": lambda site: wording.position_text(site.lat, site.lon),
         "number": "{:,}".format,
     }
-    environment.tests["finite"] = math.isfinite
-    environment.globals |= {
-        "style": Markup(_asset("report.css")),
-        "fewest": FEWEST_JUDGED,
-        "fewest_plotted": FEWEST_PLOTTED,
-    }
+    environment.globals |= {"style": Markup(_asset("report.css")), "fewest": FEWEST_JUDGED}
     return environment
 
 

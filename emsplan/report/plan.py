@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -17,16 +17,19 @@ from emsplan.core.roster import Roster
 from emsplan.core.score import Score
 from emsplan.core.strategy import Strategy
 from emsplan.evaluation.candidates import Candidate, Trial
+from emsplan.joint import method as joint
+from emsplan.models.registry import METHODS
 from emsplan.planning.follow_up import TrackRecord
 from emsplan.planning.lever_gains import LeverGain
 from emsplan.planning.moves import Move, find_moves
-from emsplan.planning.previous import LastPlan
+from emsplan.planning.previous import PREVIOUS, LastPlan
 from emsplan.planning.study import published_strategy
 from emsplan.report.instructions import describe_changes, describe_dispatch, rules_differ
 from emsplan.report.study import StudyReport
+from emsplan.report.tables import Row, noted_cell
 from emsplan.report.verdict import describe_losers, on_time_text
 from emsplan.report.words import Answer, describe_doubt, gain_tile, signed
-from emsplan.wording import clock, count, gain_text, judged, listed, minutes, percent
+from emsplan.wording import clock, count, gain_text, judged, listed, minutes, percent, share_text
 
 _KEEP = "Keep today’s allocation"
 _KEEP_UNITS = "Keep each station’s number of units"
@@ -40,17 +43,15 @@ class Units(NamedTuple):
     als: int = 0
 
 
-@dataclass(frozen=True)
-class LeverTable:
-    caption: str
-    header: list[str]
-    rows: list[list[str]]
-    notes: list[str]
-
-
 @dataclass(frozen=True, eq=False)
 class PlanReport(StudyReport[Candidate, Candidate]):
     """Its figures are for the strategy as tested, since the refitted one has seen the test days."""
+
+    method_summaries: ClassVar = {name: method.summary for name, method in METHODS.items()} | {
+        joint.JOINT: joint.SUMMARY,
+        joint.CAUTIOUS: "joint again, under tighter limits",
+        PREVIOUS: "the strategy of the last plan",
+    }
 
     previous: LastPlan | None = None
     on_paper: Comparison | None = None  # the plan as followed from its printed compliance table
@@ -252,36 +253,90 @@ class PlanReport(StudyReport[Candidate, Candidate]):
             )
 
     @property
-    def lever_table(self) -> LeverTable | None:
-        """What each lever adds and costs, for a plan that was asked to find out."""
-        if not self.lever_gains:
-            return None
+    def ranked(self) -> list[Trial[Candidate]]:
+        """The candidates, from the best on the validation days."""
+        trials = self.findings.trials.values()
+        return sorted(trials, key=lambda trial: -np.nan_to_num(self.validation_share(trial)))
+
+    def tabulate_methods(self, *, weekday_only: bool = False) -> list[Row]:
+        """Compare the methods on the whole test period, or on its days of the planned weekday."""
+        rows: list[Row] = []
+        aim, also = f"Priority {self.priority} on time\n", "Also on test days\n"
+        for trial in self.ranked:
+            test, before = (
+                t.test.days if weekday_only else t.test.period for t in (trial, self.baseline)
+            )
+            others = dict(test.kpi.by_priority)
+            mean_min = own.mean_min if (own := others.pop(self.priority, None)) else None
+            row: Row = {
+                "Method": self._method_cell(trial),
+                "Units placed by": trial.candidate.found_by or "–",
+                f"{aim}Validation": percent(self.validation_share(trial)),
+                f"{aim}Test (95% interval)": share_text(self.share(test)),
+                f"{aim}Gain, points": self._gain_cell(trial, self.gain(test, before)),
+                **{f"{also}Priority {p} on time": on_time_text(test, p) for p in others},
+            }
+            if not weekday_only:  # That is the terminal's table, which has less room.
+                row[f"{also}Priority {self.priority} mean, min"] = minutes(mean_min)
+                row[f"{also}Calls lost"] = f"{test.kpi.overall.lost:,}"
+            rows.append(row)
+        return rows
+
+    def tabulate_coverage(self) -> list[Row]:
+        """Compare the methods by class of coverage, if the fleet has two vehicle types."""
+        return [
+            {
+                "Method": noted_cell(trial.candidate.method, chosen=trial is self.chosen),
+                **{name.capitalize(): percent(share) for name, share in found.class_shares.items()},
+                "Decay benefit": "–" if found.mean_benefit is None else f"{found.mean_benefit:.2f}",
+                "Objective": signed(f"{found.mean:.2f}"),
+                "Gain, points an incident": self._gain_cell(
+                    trial, trial.test.coverage_gain(self.baseline.test)
+                ),
+            }
+            for trial in self.ranked
+            if trial.test.coverage and (found := trial.test.coverage.coverage)
+        ]
+
+    def tabulate_levers(self) -> list[Row]:
+        """Show what each lever adds and costs, for a plan that was asked to find out."""
         baseline = self.comparison.before
-        others = [priority for priority in baseline.kpi.by_priority if priority != self.priority]
 
-        def costs(score: Score) -> list[str]:
-            means = (minutes(score.kpi.by_priority[priority].mean_min) for priority in others)
-            daily = score.cost.unit_hours, score.cost.km, score.cost.moves
-            return [*means, *(f"{value:,.0f}" for value in daily)]
+        def row(label: str, adds: str, total: str, score: Score) -> Row:
+            others = {p: each for p, each in score.kpi.by_priority.items() if p != self.priority}
+            return {
+                "Lever": label,
+                "Adds": signed(adds),
+                "In all": signed(total),
+                **{f"P{p} mean, min": minutes(each.mean_min) for p, each in others.items()},
+                "Hours a day": f"{score.cost.unit_hours:,.0f}",
+                "Km a day": f"{score.cost.km:,.0f}",
+                "Moves a day": f"{score.cost.moves:,.0f}",
+            }
 
-        rows, notes = [["baseline", "", "", *costs(baseline)]], []
+        rows = [row("baseline", "", "", baseline)] if self.lever_gains else []
         for step in self.lever_gains:
             label = f"+ {step.lever}" if step.allowed else f"+ {step.lever} (not allowed)"
-            score, breaches = step.comparison.after, step.comparison.breaches
-            total = self.gain(score, baseline)
-            rows.append([label, gain_text(step.adds), gain_text(total), *costs(score)])
+            score = step.comparison.after
+            rows.append(
+                row(label, gain_text(step.adds), gain_text(self.gain(score, baseline)), score)
+            )
+        return rows
+
+    def describe_levers(self) -> Iterator[str]:
+        """Say how to read the table of levers, and then who loses with each."""
+        yield (
+            f"Points of priority {self.priority} on time as each lever is added to those above it, "
+            f"simulated on {count(len(self.comparison.after.days), 'test day')}, with 95% "
+            "intervals. Each row is a search of its own, so a lever that is worth little can show "
+            "a small loss."
+        )
+        for step in self.lever_gains:
             said = [describe_losers(step.comparison, self.area_names, waits=False)]
-            said += [f"It breaks a limit: {breach.text}" for breach in breaches]
+            said += [f"It breaks a limit: {breach.text}" for breach in step.comparison.breaches]
             if not step.used:
                 said.append("The search found no use for this lever.")
-            notes.append(f"With {step.lever}: {' '.join(said)}")
-        header = ["Lever", "Adds", "In all", *(f"P{priority} mean, min" for priority in others)]
-        caption = (
-            f"Points of priority {self.priority} on time as each lever is added to those above it, "
-            f"simulated on {count(len(baseline.days), 'test day')}, with 95% intervals. Each row "
-            "is a search of its own, so a lever that is worth little can show a small loss."
-        )
-        return LeverTable(caption, [*header, "Hours a day", "Km a day", "Moves a day"], rows, notes)
+            yield f"With {step.lever}: {' '.join(said)}"
 
 
 def count_units(allocation: Allocation) -> dict[str, Units]:

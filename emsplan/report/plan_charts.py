@@ -59,8 +59,8 @@ def _draw_curve(
     return Chart(title, data, layout, 260, f"{count(calls.height, 'call')}. The target is {goal}.")
 
 
-def draw_method_gains(report: PlanReport, ranked: Sequence[Trial[Candidate]]) -> Chart | None:
-    trials, baseline = [t for t in ranked if t is not report.baseline], report.baseline.test
+def draw_method_gains(report: PlanReport) -> Chart | None:
+    trials, baseline = [t for t in report.ranked if t is not report.baseline], report.baseline.test
     if not trials or report.priority not in baseline.days.kpi.by_priority:
         return None
     weekdays, days = len(baseline.days.days), len(baseline.period.days)
@@ -88,10 +88,10 @@ def _label_method(report: PlanReport, trial: Trial[Candidate]) -> str:
     return trial.candidate.method + (" (chosen)" if trial is report.chosen else "")
 
 
-def draw_coverage(report: PlanReport, ranked: Sequence[Trial[Candidate]]) -> Chart | None:
+def draw_coverage(report: PlanReport) -> Chart | None:
     scored = {
         _label_method(report, trial): found.coverage.class_shares
-        for trial in ranked
+        for trial in report.ranked
         if (found := trial.test.coverage)
     }
     if not scored or None in next(iter(scored.values())).values():
@@ -104,7 +104,7 @@ def draw_coverage(report: PlanReport, ranked: Sequence[Trial[Candidate]]) -> Cha
             "x": charts.rounded((classes[name] for classes in scored.values()), 100),
             "y": list(range(len(scored))),
             "marker": {"color": colour},
-            "text": [f"{c[name]:.0%}" if c[name] >= 0.04 else "" for c in scored.values()],
+            "text": [f"{c[name]:.0%}" if (c[name] or 0) >= 0.04 else "" for c in scored.values()],
             "textposition": "inside",
             "textangle": 0,
             "insidetextanchor": "middle",
@@ -163,10 +163,8 @@ def draw_hours(
         before = [100 * group.baseline for group in groups]
         data.append(charts.line(baseline, middles, before, GREY, hover, dash="dash") | blocks)
     data.append(charts.target_line(f"{100 * target:g}%", [0, 24], [100 * target] * 2))
-    ticks = list(range(0, 25, 6))
-    clock = {"tickvals": ticks, "ticktext": [f"{hour:02}:00" for hour in ticks], "range": [0, 24]}
     layout = {
-        "xaxis": charts.axis("Local time of the call", **clock),
+        "xaxis": charts.hour_axis("Local time of the call"),
         "yaxis": charts.percent_axis("Calls on time"),
     }
     note = "Upright lines are 95% intervals."

@@ -7,31 +7,24 @@ import polars as pl
 
 from emsplan.core.geometry import nearest, points
 from emsplan.core.roster import shift_index
-from emsplan.evaluation.candidates import Candidate, Trial
-from emsplan.joint import method as joint
-from emsplan.models.registry import METHODS
 from emsplan.planning.moves import Move
-from emsplan.planning.previous import PREVIOUS
 from emsplan.report import breakdown, plan_charts
 from emsplan.report.backdrop import Backdrop, backdrop_of
 from emsplan.report.breakdown import Group
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.charts import Chart
-from emsplan.report.fit import draw_fit_charts
+from emsplan.report.fit import draw_fit
 from emsplan.report.maps import Ground, Marker, draw_map
 from emsplan.report.page import render_study
 from emsplan.report.pictures import picture
 from emsplan.report.plan import PlanReport, Units, count_units, describe_track_record
 from emsplan.report.sheets import make_day_sheet, render_day_sheet
+from emsplan.report.tables import Cell, Row
+from emsplan.report.verdict import on_time_text
 from emsplan.report.warnings import LIMIT_NAMES
 from emsplan.report.words import signed
-from emsplan.wording import as_counted, capital, clock, count
+from emsplan.wording import as_counted, capital, clock, count, gain_text
 
-_SUMMARIES = {
-    joint.JOINT: joint.SUMMARY,
-    joint.CAUTIOUS: "joint again, under tighter limits",
-    PREVIOUS: "the strategy of the last plan",
-}
 _LIMIT_FORMATS = {
     "lower_priority_mean": "+{value:.0%} in the mean response",
     "driving": "+{value:.0%} in kilometres",
@@ -70,14 +63,13 @@ def render_plan(report: PlanReport, under: Backdrop | None = None) -> dict[str, 
     if districts:
         areas, area_names = breakdown.by_area(located, located["area"].to_numpy()), list(ours.areas)
     hours, blocks = breakdown.by_hour(urgent)
-    trials = report.findings.trials.values()
-    ranked = sorted(trials, key=lambda trial: -np.nan_to_num(report.validation_share(trial)))
+    posts = report.published.tactics.posts if report.published.tactics else ()
     shifts = _draw_shifts(report, ground, located, worst)
 
     curves = plan_charts.draw_curves(scored, ours.targets, beside)
     figures = {
-        "methods": plan_charts.draw_method_gains(report, ranked),
-        "coverage": plan_charts.draw_coverage(report, ranked),
+        "methods": plan_charts.draw_method_gains(report),
+        "coverage": plan_charts.draw_coverage(report),
         "areas": plan_charts.draw_areas(areas, area_names, priority, target, beside),
         "hours": plan_charts.draw_hours(hours, blocks, priority, target, beside),
         "volume": plan_charts.draw_volume(basis),
@@ -86,18 +78,17 @@ def render_plan(report: PlanReport, under: Backdrop | None = None) -> dict[str, 
         "plan.html",
         report,
         under,
-        ranked=ranked,
         listed=_list_stations(report, shifts),
-        summaries={name: method.summary for name, method in METHODS.items()} | _SUMMARIES,
         limits=_describe_limits(report),
-        barred=_find_barred(report),
+        barred=_tabulate_barred(report),
+        ways=_tabulate_ways(report),
+        posts=[{"Post": p.name, "Latitude": str(p.lat), "Longitude": str(p.lon)} for p in posts],
         record=report.track_record and describe_track_record(report.track_record),
         shifts=shifts,
         districts=districts,
         curves=curves,
         figures=figures,
-        fit=report.findings.fit,
-        fit_charts=draw_fit_charts(report.findings.fit),
+        **draw_fit(report.findings.fit),
         areas=areas,
         area_names=area_names,
         staffed_areas=len(area_stations) < len(world.names),
@@ -123,15 +114,43 @@ def _describe_limits(report: PlanReport) -> dict[str, str]:
     }
 
 
-def _find_barred(report: PlanReport) -> list[tuple[Trial[Candidate], float]]:
-    """Find the methods that beat the plan on validation days but broke a limit, with their lead."""
-    ours = report.expected_share(report.chosen) or 0
-    leads = [
-        (trial, lead)
-        for trial in report.findings.trials.values()
-        if report.breaches(trial) and (lead := (report.expected_share(trial) or 0) - ours) > 0
+def _tabulate_barred(report: PlanReport) -> list[Row]:
+    """List the methods that beat the plan on validation days but broke a limit, the best first."""
+    ours, before = report.expected_share(report.chosen) or 0, report.comparison.before
+    leads = {t: (report.expected_share(t) or 0) - ours for t in report.findings.trials.values()}
+    return [
+        {
+            "Method": trial.candidate.method,
+            "Points over this plan, validation days": f"{100 * lead:+.1f}",
+            "Gain over the baseline, test days": signed(
+                gain_text(report.gain(trial.test.period, before))
+            ),
+            "Why it may not be chosen": Cell(" ".join(each.text for each in breaches), "text"),
+        }
+        for trial, lead in sorted(leads.items(), key=lambda item: -item[1])
+        if lead > 0 and (breaches := report.breaches(trial))
     ]
-    return sorted(leads, key=lambda pair: -pair[1])
+
+
+def _tabulate_ways(report: PlanReport) -> list[Row]:
+    """Compare live advice with the day sheet alone, if the plan has a compliance table."""
+    if not report.on_paper:
+        return []
+    ways = {"With live advice": report.comparison, "By the day sheet alone": report.on_paper}
+    return [
+        {
+            "Followed": name,
+            f"Priority {report.priority} on time": on_time_text(way.after, report.priority),
+            "Gain, points": Cell(
+                signed(gain_text(report.gain(way.after, way.before))),
+                way.verdict.tone,
+                report.describe(way).badge,
+            ),
+            "Km a day": f"{way.after.cost.km:,.0f}",
+            "Moves a day": f"{way.after.cost.moves:,.0f}",
+        }
+        for name, way in ways.items()
+    ]
 
 
 def _list_stations(report: PlanReport, shifts: list[_Shift]) -> list[str]:

@@ -1,16 +1,27 @@
 """The report of a relocation study: whether to move free units, and by which policy."""
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
+from typing import ClassVar
 
 from emsplan.relocation.figures import PolicyTrial, group_by_start, order_compliance_table
 from emsplan.relocation.policy_file import Tuned
 from emsplan.relocation.study import Setting, Start
 from emsplan.report.study import ROSTER_NAMES, StudyReport
+from emsplan.report.tables import Cell, Row, gain_cell, noted_cell
+from emsplan.report.verdict import on_time_text
 from emsplan.report.words import Answer, Tile, signed
 
 
 class RelocationReport(StudyReport[Setting, Tuned]):
+    method_summaries: ClassVar = {
+        "none": "units return to their own stations",
+        "poisson-risk": "moves that cut the risk of an area with no free unit",
+        "dmexclp": "moves that add the most expected coverage",
+        "compliance": "a fixed table of stations to cover",
+    }
+
     @property
     def versus(self) -> str:
         """The plan that a policy has to beat. If its crews are a guess, the name says so."""
@@ -49,6 +60,36 @@ class RelocationReport(StudyReport[Setting, Tuned]):
         )
         action = f"Move free units into gaps, by the policy {self.method}"
         return self._make_answer(action, "this policy", tiles=[moves])
+
+    def tabulate_methods(self) -> list[Row]:
+        return [{"Policy": self._method_cell(p.trial), **self._list_figures(p)} for p in self.best]
+
+    def tabulate_sweep(self, start: Start) -> list[Row]:
+        title = "Policy, on the test days"
+        return [
+            {title: noted_cell(p.method, p.setting), **self._list_figures(p)}
+            for p in self.sweeps[start]
+        ]
+
+    def _list_figures(self, policy: PolicyTrial) -> Row:
+        test, fixed, saved = (
+            policy.score("test"),
+            policy.trial is policy.fixed,
+            policy.seconds_saved,
+        )
+        mean_min, seconds = test.kpi.overall.mean_min, Cell("–")
+        if saved and not fixed and math.isfinite(saved.value):
+            bounds = f" ({saved.low:+.0f} to {saved.high:+.0f})" if math.isfinite(saved.low) else ""
+            seconds = Cell(signed(f"{saved.value:+.0f}{bounds}"), gain_cell(saved).style)
+        return {
+            f"Priority {self.priority} on time": on_time_text(test, self.priority),
+            "Gain, points": gain_cell(policy.gain("test"), "baseline" if fixed else ""),
+            "Moves a day": f"{test.cost.moves:.0f}",
+            "Km a day": f"{test.cost.km:,.0f}",
+            "Mean response, min": "–" if mean_min is None else f"{mean_min:.2f}",
+            "Seconds saved": seconds,
+            "Risk a day": f"{test.cost.risk:.1f}",
+        }
 
     def _own_notes(self) -> Iterator[str]:
         for start, sweep in self.sweeps.items():

@@ -11,12 +11,10 @@ from emsplan.report.relocation import RelocationReport
 from emsplan.report.sheets import list_table_lines, render_compliance_sheet
 from emsplan.wording import count, gain_text
 
-# Each policy in a few words, with its colour and symbol.
-_POLICIES = {
-    "none": ("units return to their own stations", "", ""),
-    "poisson-risk": ("moves that cut the risk of an area with no free unit", BLUE, "circle"),
-    "dmexclp": ("moves that add the most expected coverage", ORANGE, "square"),
-    "compliance": ("a fixed table of stations to cover", GREEN, "diamond"),
+_STYLES = {
+    "poisson-risk": (BLUE, "circle"),
+    "dmexclp": (ORANGE, "square"),
+    "compliance": (GREEN, "diamond"),
 }
 _STARTS = {
     "optimised": "the optimised fixed plan",
@@ -31,14 +29,8 @@ def render_relocation(report: RelocationReport) -> dict[str, bytes]:
         report,
         gain_charts=[_draw_gains(report, "validation"), _draw_gains(report, "test")],
         table=list_table_lines(report.compliance_order, report.names),
-        summaries={method: style[0] for method, style in _POLICIES.items()},
         starts=_STARTS,
-        list_parameters=_list_parameters,
     )
-
-
-def _list_parameters(policy: PolicyTrial) -> str:
-    return ", ".join(f"{name} {value:g}" for name, value in policy.parameters.items())
 
 
 def _draw_gains(report: RelocationReport, part: Part) -> Chart | None:
@@ -47,13 +39,13 @@ def _draw_gains(report: RelocationReport, part: Part) -> Chart | None:
     def dots(name: str, shown: Sequence[PolicyTrial], colour: str, symbol: str, size: int) -> Trace:
         moves = [each.score(part).cost.moves for each in shown]
         gains = charts.percents(each.gain(part) for each in shown)
-        hover = [f"{_list_parameters(each)}: {gain_text(each.gain(part))} points" for each in shown]
+        hover = [f"{each.setting}: {gain_text(each.gain(part))} points" for each in shown]
         return charts.dots(name, moves, gains, colour, hover, symbol, size)
 
     data = []
     for best in report.best:
         if best.trial is not best.fixed and report.priority in best.score(part).kpi.by_priority:
-            _, colour, symbol = _POLICIES[best.method]
+            colour, symbol = _STYLES[best.method]
             tried = [each for each in report.sweeps["optimised"] if each.method == best.method]
             data.append(dots("", tried, colour, f"{symbol}-open", 7))
             top = dots(best.method, [best], colour, symbol, 11)

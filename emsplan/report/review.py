@@ -7,6 +7,7 @@ from emsplan.report import charts
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, Chart
 from emsplan.report.page import render
+from emsplan.report.tables import Cell, Row
 from emsplan.report.words import Answer, Tile
 from emsplan.review.causes import CAUSES
 from emsplan.review.performance import NO_POSITION, Performance, Review
@@ -32,12 +33,12 @@ def render_review(review: Review) -> dict[str, bytes]:
         "review.html",
         review=review,
         answer=answer_review(review),
-        causes=CAUSES,
+        causes=_tabulate_causes(review),
         cause_chart=_draw_causes(review),
         month_chart=_draw_shares(review, "month", months),
         hour_chart=_draw_shares(review, "hour", review.by_hour),
-        months=months,
-        areas={review.area_names[area]: review.by_area[area] for area in areas},
+        months=_tabulate(review, "Month", months),
+        areas=_tabulate(review, "Area", {review.area_names[a]: review.by_area[a] for a in areas}),
         unnamed=len(review.by_area) - len(areas),
     )
 
@@ -90,6 +91,28 @@ def rank_groups(groups: Mapping[str, Performance], priority: int) -> dict[str, f
         if (figures := group.kpi.by_priority.get(priority)) and figures.calls >= FEWEST_JUDGED
     }
     return dict(sorted(shares.items(), key=lambda item: item[1]))
+
+
+def _tabulate(review: Review, title: str, groups: Mapping[str, Performance]) -> list[Row]:
+    rows: list[Row] = [{title: name} for name in groups]
+    for row, group in zip(rows, groups.values(), strict=True):
+        for priority in review.targets:
+            titles = [f"Priority {priority}\n{name}" for name in ("Calls", "On time", "Mean, min")]
+            cells: list[Cell | str] = ["–"] * 3
+            if (found := group.kpi.by_priority.get(priority)) and found.calls >= FEWEST_JUDGED:
+                style = "bad" if priority in group.missed else ""
+                share = Cell(percent(found.on_time, found.calls), style)
+                cells = [f"{found.calls:,}", share, minutes(found.mean_min)]
+            row.update(zip(titles, cells, strict=True))
+    return rows
+
+
+def _tabulate_causes(review: Review) -> list[Row]:
+    rows: list[Row] = [{"Late calls, and points": name} for name in CAUSES.values()]
+    for priority, late in review.causes.items():
+        for row, (cause, share) in zip(rows, review.late_shares(priority).items(), strict=True):
+            row[f"Priority {priority}"] = Cell(f"{late[cause]:,}", note=f"{100 * share:.1f} points")
+    return rows
 
 
 def _draw_causes(review: Review) -> Chart:

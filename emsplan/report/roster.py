@@ -1,10 +1,10 @@
 """The report of a roster study: the crews to put on duty, and what the hours buy."""
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import cached_property
-from typing import NamedTuple
+from typing import ClassVar
 
 from emsplan.core.comparison import Comparison, compare
 from emsplan.core.intervals import Interval
@@ -12,26 +12,32 @@ from emsplan.core.objective import EQUAL_HOURS
 from emsplan.evaluation.candidates import Trial
 from emsplan.files.rosters import roster_rows
 from emsplan.report.study import ROSTER_NAMES, StudyReport
+from emsplan.report.tables import Cell, Row, gain_cell, noted_cell, target_cell
+from emsplan.report.verdict import on_time_text
 from emsplan.report.words import Answer, Tile, gain_tile
 from emsplan.rostering import figures
 from emsplan.rostering.basis import RosterBasis
 from emsplan.rostering.budget import missed_targets
 from emsplan.rostering.figures import BudgetResult, RosterSize, TimeOfDay
 from emsplan.rostering.study import FOLLOWING, Outlook, Proposal
-from emsplan.wording import clock, count, percent
+from emsplan.wording import clock, count, percent, share_text
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _LEAST_SPENT = 0.97  # of the budget; a roster that works less is warned of
 
 
-class ShiftLabel(NamedTuple):
-    start: str
-    days: str
-    type: str
-    hours: str
-
-
 class RosterReport(StudyReport[Proposal, Outlook]):
+    method_summaries: ClassVar = {
+        "current": "The baseline’s crews, as they are.",
+        "proportional": "Assumed: a flat fleet, with units in proportion to demand.",
+        "program": (
+            "Shifts and stations from the integer program, then stations by a queueing model."
+        ),
+        "polished": "The same, after the changes that the simulator found better.",
+        "cautious": "As program, held to half of each limit.",
+        FOLLOWING: "Crews in proportion to the calls of each hour and each station.",
+    }
+
     @property
     def basis(self) -> RosterBasis:
         assert isinstance(self.findings.basis, RosterBasis)
@@ -47,20 +53,6 @@ class RosterReport(StudyReport[Proposal, Outlook]):
 
     def size(self, trial: Trial[Proposal]) -> RosterSize:
         return figures.measure_roster(trial.strategy.roster, trial.test.period)
-
-    def describe_on_duty(self, size: RosterSize) -> str:
-        least, most = size.least_on_duty, size.most_on_duty
-        return str(most) if least == most else f"{least} to {most}"
-
-    @property
-    def shifts(self) -> dict[ShiftLabel, Counter[str]]:
-        """The published crews by shift and type, counted by their station's name."""
-        found: dict[ShiftLabel, Counter[str]] = {}
-        for row in roster_rows(self.published.roster):
-            days, kind = row["days"] or "every day", row["type"] or ""
-            label = ShiftLabel(row["start"], days, kind, f"{row['hours']:g}")
-            found.setdefault(label, Counter())[self.names[row["station"]]] += 1
-        return found
 
     @property
     def crews_changed(self) -> int | None:
@@ -94,7 +86,7 @@ class RosterReport(StudyReport[Proposal, Outlook]):
     @cached_property
     def answer(self) -> Answer:
         new, old, tiles = self.size(self.chosen), self.size(self.baseline), []
-        on_duty = self.describe_on_duty(new)
+        on_duty = _describe_on_duty(new)
         action, more = f"Put {on_duty} crews on duty, for {new.hours_worked:,.0f} hours a week", ""
         if self.keeps_baseline:
             action, more = f"Keep {self.versus}", "Within the limits, nothing was clearly better."
@@ -151,6 +143,52 @@ class RosterReport(StudyReport[Proposal, Outlook]):
             text += " So few hours may break a limit."
         return text
 
+    def tabulate_shifts(self) -> list[Row]:
+        """Gather the published crews by shift and vehicle type."""
+        shifts: dict[Cell, Counter[str]] = defaultdict(Counter)
+        for row in roster_rows(self.published.roster):
+            kind = f", {row['type'].upper()}" if row["type"] else ""
+            shift = noted_cell(
+                f"{row['start']}, {row['hours']:g} h{kind}", row["days"] or "every day"
+            )
+            shifts[shift][self.names[row["station"]]] += 1
+        rows: list[Row] = []
+        for shift, crews in shifts.items():
+            stations = ", ".join(f"{name} ×{n}" if n > 1 else name for name, n in crews.items())
+            rows.append(
+                {"Shift": shift, "Crews": str(crews.total()), "Stations": Cell(stations, "text")}
+            )
+        return rows
+
+    def tabulate_methods(self) -> list[Row]:
+        aim, before = f"Priority {self.priority} on time\n", self.comparison.before
+        return [
+            {
+                "Roster": self._method_cell(trial),
+                "Hours worked": f"{self.size(trial).hours_worked:,.0f}",
+                "Crews on duty": _describe_on_duty(self.size(trial)),
+                f"{aim}Validation days": on_time_text(trial.validation.period, self.priority),
+                f"{aim}Test days": on_time_text(trial.test.period, self.priority),
+                f"{aim}Gain, points": self._gain_cell(trial, self.gain(trial.test.period, before)),
+            }
+            for trial in self.findings.best
+        ]
+
+    def tabulate_budgets(self) -> list[Row]:
+        return [
+            {
+                "Hours worked a week": noted_cell(
+                    f"{each.size.hours_worked:,.0f}", "", each.chosen
+                ),
+                "Crews on duty": _describe_on_duty(each.size),
+                f"Priority {self.priority} on time": share_text(self.share(each.score)),
+                "Points against the baseline": gain_cell(each.gain),
+                "Every target": target_cell(each.meets_targets),
+                "Limits": Cell("kept", "noise") if each.within_limits else Cell("broken", "bad"),
+            }
+            for each in self.budgets
+        ]
+
     def _extend_warnings(self, common: list[str]) -> Iterator[str]:
         missed = missed_targets(self.comparison.after, margin=False).get(self.priority)
         if missed and self.settings.roster.meet_targets:
@@ -206,3 +244,8 @@ class RosterReport(StudyReport[Proposal, Outlook]):
                 "the baseline too. Crews that never go off duty, and those to be kept, are left as "
                 "given."
             )
+
+
+def _describe_on_duty(size: RosterSize) -> str:
+    least, most = size.least_on_duty, size.most_on_duty
+    return str(most) if least == most else f"{least} to {most}"

@@ -1,7 +1,6 @@
 """report.html for a roster study."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -12,17 +11,8 @@ from emsplan.report.charts import BLUE, GREY, INK, ORANGE, SKY, Chart, Trace
 from emsplan.report.page import render_study
 from emsplan.report.roster import WEEKDAYS, RosterReport
 from emsplan.rostering.figures import HourlyNeed, sum_by_hour
-from emsplan.rostering.study import FOLLOWING
 from emsplan.wording import capital, clock, count
 
-_SUMMARIES = {
-    "current": "The baseline’s crews, as they are.",
-    "proportional": "Assumed: a flat fleet, with units in proportion to demand.",
-    "program": "Shifts and stations from the integer program, then stations by a queueing model.",
-    "polished": "The same, after the changes that the simulator found better.",
-    "cautious": "As program, held to half of each limit.",
-    FOLLOWING: "Crews in proportion to the calls of each hour and each station.",
-}
 _BAR_PX, _MOST_PX = 7, 460
 _LIGHT = {BLUE: SKY, GREY: "#b7c0ca"}
 # The same on the chart of a day and on the bars under it, so that their hours line up.
@@ -52,14 +42,6 @@ def render_roster(report: RosterReport) -> dict[str, bytes]:
         extra_crew=_draw_extra_crew(need, report.priority),
         times_of_day=_draw_times_of_day(report),
         budgets=_draw_budgets(report),
-        summaries=_SUMMARIES,
-    )
-
-
-def _hour_axis(title: str = "") -> dict[str, Any]:
-    ticks = list(range(0, 25, 6))
-    return charts.axis(
-        title, range=[0, 24], tickvals=ticks, ticktext=[clock(60 * t) for t in ticks]
     )
 
 
@@ -82,7 +64,7 @@ def _draw_day(title: str, crews: Floats, busy_units: Floats, colour: str, top: f
         busy | {"fill": "tozeroy", "fillcolor": "#c4500a22"},
     ]
     y_axis = charts.axis("", range=[0, top], automargin=False)
-    layout = {"xaxis": _hour_axis(), "yaxis": y_axis, "margin": _MARGIN}
+    layout = {"xaxis": charts.hour_axis(), "yaxis": y_axis, "margin": _MARGIN}
     return Chart(title, data, layout, 200)
 
 
@@ -118,7 +100,7 @@ def _draw_crews(roster: Roster, names: dict[str, str], colour: str, rows: int) -
         if bars
     ]
     y_axis = charts.axis("", range=[rows, -1], visible=False, automargin=False)
-    layout = {"xaxis": _hour_axis(), "yaxis": y_axis, "barmode": "overlay", "margin": _MARGIN}
+    layout = {"xaxis": charts.hour_axis(), "yaxis": y_axis, "barmode": "overlay", "margin": _MARGIN}
     height_px = 40 + min(max(_BAR_PX * rows, 80), _MOST_PX)
     return Chart(f"Its {count(len(roster.crews), 'crew')}", data, layout, height_px)
 
@@ -150,7 +132,7 @@ def _draw_extra_crew(need: HourlyNeed, priority: int) -> Chart:
     ]
     y_axis = charts.axis(f"Priority {priority} calls on time, per 100 hours", rangemode="tozero")
     note = "On sampled weeks. The flatter the line, the less is gained by moving hours."
-    layout = {"xaxis": _hour_axis(), "yaxis": y_axis}
+    layout = {"xaxis": charts.hour_axis(), "yaxis": y_axis}
     return Chart("What one more crew buys", data, layout, note=note)
 
 

@@ -38,7 +38,7 @@ class DaySheet:
     """What a control room needs of one plan."""
 
     service: str
-    date: date
+    day: date
     strategy: Strategy
     names: Mapping[str, str]  # of the stations
     changes: Sequence[str] = ()  # since the last plan or, if there is none, from today's stations
@@ -75,7 +75,7 @@ def make_day_sheet(report: PlanReport) -> DaySheet:
 
 
 def render_day_sheet(sheet: DaySheet) -> dict[str, bytes]:
-    weekday, strategy, tactics = sheet.date.weekday(), sheet.strategy, sheet.strategy.tactics
+    weekday, strategy, tactics = sheet.day.weekday(), sheet.strategy, sheet.strategy.tactics
     groups = _group_crews(strategy.roster.crews, weekday, sheet.names)
     named = lists_crews(strategy.roster) and all(len(group.crews) <= 3 for group in groups)
     rule = describe_dispatch(strategy, weekday, list(sheet.names.values()), on_paper=True)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
@@ -12,14 +13,24 @@ from emsplan.core.intervals import Interval
 from emsplan.core.score import Score
 from emsplan.core.targets import Targets
 from emsplan.evaluation.candidates import Trial
+from emsplan.models.registry import METHODS
 from emsplan.report.study import StudyReport
+from emsplan.report.tables import Cell, Row, gain_cell, noted_cell, target_cell
 from emsplan.report.words import Answer, describe_doubt, gain_tile, signed
 from emsplan.siting.basis import SiteBasis
 from emsplan.siting.fleet_curve import FleetCurve
 from emsplan.siting.proposals import Proposal
 from emsplan.siting.reach import Unreachable
 from emsplan.siting.study import Outlook
-from emsplan.wording import count, listed, percent, share_text, station_names
+from emsplan.wording import (
+    count,
+    listed,
+    minutes,
+    percent,
+    position_text,
+    share_text,
+    station_names,
+)
 
 SITE_SETS = {"chosen": "the chosen sites", "today": "today's stations", "all": "all sites"}
 _BEST_USE = "the best use found of today’s stations"
@@ -46,10 +57,12 @@ class SiteRow:
     def status(self) -> str:
         if self.kept:
             return "kept"
-        return "proposed" if self.proposed else "new" if self.new else "today's"
+        return "proposed" if self.proposed else "new" if self.new else "today’s"
 
 
 class SiteReport(StudyReport[Proposal, Outlook]):
+    method_summaries: ClassVar = {name: method.summary for name, method in METHODS.items()}
+
     @property
     def basis(self) -> SiteBasis:
         assert isinstance(self.findings.basis, SiteBasis)
@@ -165,6 +178,67 @@ class SiteReport(StudyReport[Proposal, Outlook]):
             f"has {share_text(point.test_share)} of priority {self.priority} on time on the test "
             f"days{scale}.{doubt}"
         )
+
+    def tabulate_order(self) -> list[Row]:
+        rows: list[Row] = []
+        unit = "calls a week" if self.settings.site.objective == "time" else "min"
+        for number, step in enumerate(self.findings.conclusion.order, 1):
+            site, name = self.sites[step.station], f"{number} {self.site_names[step.station]}"
+            position = position_text(site.lat, site.lon) if site.new else ""
+            rows.append(
+                {
+                    "Station": noted_cell(name, position, chosen=site.new),
+                    "Status": Cell(site.status, "text"),
+                    "Units in the end": noted_cell(
+                        str(site.units), f"{site.reserved} reserved" if site.reserved else ""
+                    ),
+                    f"Model’s gain, {unit}": signed(minutes(step.model_gain)),
+                    f"Priority {self.priority} on time": share_text(step.share)
+                    if step.share
+                    else "–",
+                    "Gain, points": gain_cell(step.share_gain) if step.share_gain else "–",
+                }
+            )
+        return rows
+
+    def tabulate_fleets(self, curve: FleetCurve) -> list[Row]:
+        rows: list[Row] = []
+        planned, priority = self.settings.fleet.units, self.priority
+        for point in curve.points:
+            units, share = point.allocation.fleet, point.share.get(priority)
+            gain = gain_cell(point.gain, "planned fleet" if units == planned else "")
+            rows.append(
+                {
+                    f"Fleet on {SITE_SETS[curve.sites]}": noted_cell(
+                        count(units, "unit"), "", units == planned
+                    ),
+                    f"Priority {priority} on time, sampled weeks": share_text(share)
+                    if share
+                    else "–",
+                    f"Points against {count(planned, 'unit')}": gain,
+                    f"{100 * self.target.share:g}% within, min": minutes(
+                        point.alpha_response_min.get(priority)
+                    ),
+                    "On the real test days": share_text(point.test_share),
+                    "Every target": target_cell(point.meets_targets),
+                }
+            )
+        return rows
+
+    def tabulate_methods(self) -> list[Row]:
+        rows = []
+        for trial in self.findings.best:
+            scores, gains = self.test_scores(trial), self.test_gains(trial, self.baseline)
+            row: Row = {
+                "Method": self._method_cell(trial),
+                "Stations": str(self.count_stations(trial)),
+            }
+            row["Units"] = str(trial.candidate.allocation(self.basis).fleet)
+            for part, days in (("test", "Real test days"), ("fresh", "Sampled weeks")):
+                row[f"{days}\nOn time"] = share_text(self.share(scores[part]))
+                row[f"{days}\nGain, points"] = self._gain_cell(trial, gains[part])
+            rows.append(row)
+        return rows
 
     def _extend_warnings(self, common: list[str]) -> Iterator[str]:
         yield from (*warn_of_unrouted_sites(self.basis), *common)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 from emsplan.core.intervals import Interval
-from emsplan.models.registry import METHODS
 from emsplan.report import charts
 from emsplan.report.backdrop import Backdrop, backdrop_of
 from emsplan.report.charts import BLUE, GREEN, GREY, Chart, Trace
@@ -35,7 +34,6 @@ def render_site(report: SiteReport, under: Backdrop | None = None) -> dict[str, 
         map=draw_map("The stations, their units, and where the calls are", ground, markers, _KINDS),
         order_charts=[_draw_order_shares(report), _draw_order_gains(report)],
         fleet_charts=_draw_fleet_curves(report),
-        summaries={name: method.summary for name, method in METHODS.items()},
     )
 
 

@@ -5,10 +5,10 @@ summary on the terminal are each drawn from the report, so they cannot disagree.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import cached_property
-from typing import Any, Generic, TypeVar
+from typing import Any, ClassVar, Generic, TypeVar
 
 from emsplan.core import intervals
 from emsplan.core.comparison import Comparison
@@ -21,6 +21,7 @@ from emsplan.evaluation.study import F, Findings
 from emsplan.features.areas import area_names
 from emsplan.files.strategies import lists_crews
 from emsplan.report.cells import FEWEST_JUDGED
+from emsplan.report.tables import CHOSEN_MARK, Cell, gain_cell
 from emsplan.report.verdict import (
     ComparisonText,
     describe_comparison,
@@ -50,6 +51,8 @@ _BASELINE_NAMES = {
 @dataclass(frozen=True, eq=False)
 class StudyReport(ABC, Generic[C, F]):
     """Each kind of study supplies its `answer`, and may add warnings and notes of its own."""
+
+    method_summaries: ClassVar[Mapping[str, str]]  # each method in a few words
 
     findings: Findings[C, F]
     data_digest: str
@@ -161,6 +164,16 @@ class StudyReport(ABC, Generic[C, F]):
     def describe(self, comparison: Comparison) -> ComparisonText:
         """Put any comparison with the baseline into words."""
         return describe_comparison(comparison, self.area_names, self.versus, FEWEST_JUDGED)
+
+    def _method_cell(self, trial: Trial[C]) -> Cell:
+        method = trial.candidate.method
+        cell = Cell(method, "method", self.method_summaries.get(method, ""))
+        return (
+            cell._replace(style="method chosen", mark=CHOSEN_MARK) if trial is self.chosen else cell
+        )
+
+    def _gain_cell(self, trial: Trial[C], gain: Interval) -> Cell:
+        return gain_cell(gain, "baseline" if trial is self.baseline else "")
 
     def _extend_warnings(self, common: list[str]) -> Iterable[str]:
         return common

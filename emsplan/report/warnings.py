@@ -45,8 +45,8 @@ def _broken_limits(findings: Findings[Any, Any]) -> Iterator[str]:
     """A limit that is broken on both kinds of day is told with the test days' figures."""
     parts = {"test": findings.comparison.breaches}
     if findings.choice.breaches.get(findings.choice.candidate):
-        sides = (trial.validation.period for trial in (findings.baseline, findings.chosen))
-        parts["validation"] = compare(*sides).breaches
+        before, after = (t.validation.period for t in (findings.baseline, findings.chosen))
+        parts["validation"] = compare(before, after).breaches
     for limit in dict.fromkeys(breach.limit for found in parts.values() for breach in found):
         said = {part: [b.text for b in found if b.limit == limit] for part, found in parts.items()}
         part, texts = next(item for item in said.items() if item[1])

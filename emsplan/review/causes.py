@@ -56,7 +56,7 @@ def find_causes(world: World, response_min: Floats, roster: Roster | None) -> In
     over[_HANDLING], over[_TURNOUT] = handling * ~waited, turnout
     over[_NO_UNIT], over[_SLOW_DRIVE] = np.nan_to_num(handling * waited) + further, drive - further
     # With no position, a call's drive cannot be judged.
-    over[np.ix_([_NO_UNIT, _SLOW_DRIVE], ~calls["located"].to_numpy())] = 0
+    over[[_NO_UNIT, _SLOW_DRIVE]] *= calls["located"].to_numpy()
     over = np.nan_to_num(over)
     # What the logged stages leave unexplained competes with them.
     usual_min = (
