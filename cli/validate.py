@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emsplan.cli import output
-from emsplan.wording import as_counted, count, percent
+from emsplan.wording import as_counted, count, minutes, percent
 
 if TYPE_CHECKING:
     from emsplan.evaluation.validation import Match, Validation
@@ -48,11 +48,24 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _show(fit: "Validation") -> None:
-    from emsplan.report.fit import tabulate_fit
-
     days = count(len(fit.days), "day")
     title = f"Responses on {days} not used for fitting, {fit.days[0]} to {fit.days[-1]}"
-    output.show_rows(title, tabulate_fit(fit))
+    output.say(title, bold=True)
+    rows = []
+    for priority, made in fit.simulated.by_priority.items():
+        seen = fit.observed.by_priority[priority] if fit.observed else None
+        rows.append(
+            [
+                priority,
+                f"{made.calls:,}",
+                *_compare_minutes(seen.mean_min if seen else None, made.mean_min),
+                *_compare_minutes(seen.p90_min if seen else None, made.p90_min),
+                percent(seen.on_time, seen.calls) if seen else "–",
+                percent(made.on_time, made.calls),
+            ]
+        )
+    header = ["priority", "calls", "mean\nlog", "\nsim", "\noff", "90th\nlog", "\nsim", "\noff"]
+    output.table([*header, "on time\nlog", "\nsim"], rows)
     _show_matches("area", fit.by_area, fit.priority, fit.area_names)
     _show_matches("from", fit.by_hour, fit.priority, {})
     _show_matches("calls in the hour before", fit.by_load, fit.priority, {})
@@ -80,3 +93,8 @@ def _show_matches(
     if rows:
         output.say()
         output.table([title, f"P{priority} calls", "on time: log", "sim", "off, points"], rows)
+
+
+def _compare_minutes(observed: float | None, simulated: float | None) -> list[str]:
+    off = f"{simulated / observed - 1:+.0%}" if observed and simulated is not None else "–"
+    return [minutes(observed), minutes(simulated), off]

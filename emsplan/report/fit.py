@@ -9,7 +9,7 @@ from emsplan.report.breakdown import FEWEST_PLOTTED
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.charts import BLUE, GREY, Chart
 from emsplan.report.page import render
-from emsplan.report.tables import Cell, Row, noted_cell
+from emsplan.report.tables import Cell, Row
 from emsplan.report.words import Answer, Tile, signed, span_text
 from emsplan.wording import count, minutes, percent
 
@@ -34,25 +34,24 @@ def render_validation(fit: Validation, service: str) -> dict[str, bytes]:
     )
 
 
-def tabulate_fit(fit: Validation, fewest: int = 0) -> list[Row]:
-    """Put the log beside the simulator, for each priority with at least `fewest` calls."""
-    rows = []
-    for priority, made in fit.simulated.by_priority.items():
-        seen = fit.observed.by_priority[priority] if fit.observed else None
-        calls = count(made.calls, "logged response" if seen else "call")
-        row: Row = {"Priority": noted_cell(f"Priority {priority}", calls)}
-        for title, logged, simulated in (
-            ("Mean response, min", seen.mean_min if seen else None, made.mean_min),
-            ("90th percentile, min", seen.p90_min if seen else None, made.p90_min),
+def _tabulate(fit: Validation) -> list[Row]:
+    """Put the log beside the simulator, for each priority with enough logged responses."""
+    rows, logged = [], fit.observed.by_priority if fit.observed else {}
+    for priority, seen in logged.items():
+        made, calls = fit.simulated.by_priority[priority], count(seen.calls, "logged response")
+        row: Row = {"Priority": Cell(f"Priority {priority}", note=calls)}
+        for title, old, new in (
+            ("Mean response, min", seen.mean_min, made.mean_min),
+            ("90th percentile, min", seen.p90_min, made.p90_min),
         ):
-            row[f"{title}\nLog"], row[f"{title}\nSimulated"] = minutes(logged), minutes(simulated)
-            row[f"{title}\nOff by"] = "–"
-            if logged and simulated:
-                style = "bad" if fits_poorly(logged, simulated) else ""
-                row[f"{title}\nOff by"] = Cell(signed(f"{simulated / logged - 1:+.1%}"), style)
-        row["On time\nLog"] = percent(seen.on_time, seen.calls) if seen else "–"
+            off = Cell("–")
+            if old and new:
+                off = Cell(signed(f"{new / old - 1:+.1%}"), "bad" if fits_poorly(old, new) else "")
+            row[f"{title}\nLog"], row[f"{title}\nSimulated"] = minutes(old), minutes(new)
+            row[f"{title}\nOff by"] = off
+        row["On time\nLog"] = percent(seen.on_time, seen.calls)
         row["On time\nSimulated"] = percent(made.on_time, made.calls)
-        if made.calls >= fewest:
+        if seen.calls >= FEWEST_PLOTTED:
             rows.append(row)
     return rows
 
@@ -71,7 +70,7 @@ def draw_fit(fit: Validation | None) -> dict[str, Any]:
         "by calls in the hour before": {f"{n} calls": match for n, match in fit.by_load.items()},
     }
     found = (_draw_matches(title, matches, fit.priority) for title, matches in views.items())
-    return {"fit": fit, "fit_table": tabulate_fit(fit, FEWEST_PLOTTED), "fit_charts": list(found)}
+    return {"fit": fit, "fit_table": _tabulate(fit), "fit_charts": list(found)}
 
 
 def _draw_matches(title: str, matches: Mapping[str, Match], priority: int) -> Chart | None:
