@@ -134,7 +134,7 @@ def _methods(title, candidates, scores, targets):
         joined = _joined(week)
         table.rows.append(
             [
-                *(name, found_by, share_text(share(joined.tally))),
+                *(name, found_by, share_text(share(joined.tally, 1))),
                 _gain(week, scores["`tbo`"], 1),
                 *(percent(joined.tally.share(p)) for p in lower),
                 f"{joined.kpi.by_priority[2].mean_min:.1f}",

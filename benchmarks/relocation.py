@@ -143,7 +143,7 @@ def _row(test, fixed):
     moved, saved = test is not fixed, seconds_saved(fixed, test)
     return [
         percent(test.tally.share(1)),
-        gain_text(gain(test.tally, fixed.tally)) if moved else "",
+        gain_text(gain(test.tally, fixed.tally, 1)) if moved else "",
         f"{saved.value:+.0f} ({saved.low:+.0f} to {saved.high:+.0f})" if moved and saved else "",
         f"{test.cost.risk:.1f}",
         f"{test.cost.moves:.0f}",

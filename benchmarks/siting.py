@@ -121,7 +121,7 @@ def _fewest_stations(study, lazy, quick):
         row = [label, len(allocation.to_json())]
         for part, base in reference.items():
             tally = study.score(Strategy.flat(allocation), part).tally
-            row += [percent(tally.share(1)), gain_text(gain(tally, base))]
+            row += [percent(tally.share(1)), gain_text(gain(tally, base, 1))]
         table.rows.append(row)
     return table
 

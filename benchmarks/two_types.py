@@ -112,12 +112,12 @@ def san_francisco():
             change = own.coverage.objective - blind.coverage.objective
             gains = [
                 ratio(change, own.coverage.incidents),
-                gain(own.period.tally, blind.period.tally),
+                gain(own.period.tally, blind.period.tally, 1),
             ]
             coverage, on_time = ("–" if own is blind else _gain(one) for one in gains)
             row = [f"{log.split('.')[0]}, {bls} + {als}", f"`{method}`"]
             row += [*map(percent, figures["classes"].values()), f"{figures['decay_benefit']:.3f}"]
-            table.rows.append([*row, coverage, percent(share(own.period.tally).value), on_time])
+            table.rows.append([*row, coverage, percent(share(own.period.tally, 1).value), on_time])
     return table
 
 

@@ -63,7 +63,7 @@ def experiments(testbeds):
         (Plot("method", GAIN), Plot("method", DELTA)),
         [
             {"method": name, **figures(result)}
-            | {GAIN: points(gain(bed.replay(result, test).tally(TARGETS), base))}
+            | {GAIN: points(gain(bed.replay(result, test).tally(TARGETS), base, 1))}
             for name, result in results.items()
         ],
         [{"method": f"`site-lazy`, ε = {epsilon}", GAIN: 2.0} for epsilon in (0, 2)],

@@ -56,7 +56,7 @@ def experiments(testbeds):
                 | {"method": name, "found by": result.found_by + ", cut short" * result.cut_short}
                 | {"training, %": round(100 * trained.share(1), 1)}
                 | {"test, %": round(100 * tally.share(1), 1)}
-                | {GAIN: None if tally is base else points(gain(tally, base))}
+                | {GAIN: None if tally is base else points(gain(tally, base, 1))}
             )
         seen = bed.problem(test, fleet, targets)
         greedy, best = (
@@ -65,5 +65,5 @@ def experiments(testbeds):
         )
         shares = {"greedy, %": greedy.share(1), "`search`, %": best.share(1)}
         shares = {name: round(100 * share, 1) for name, share in shares.items()}
-        room.rows.append(case | shares | {GAIN: points(gain(best, greedy))})
+        room.rows.append(case | shares | {GAIN: points(gain(best, greedy, 1))})
     return [gains, room]

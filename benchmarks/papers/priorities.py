@@ -97,7 +97,7 @@ def _weekdays(testbeds, bed):
         same_days = base.take(np.isin(base.day, outcome.day))
         found_by = ", ".join(f"{name} {n}" for name, n in finders[method, tie_break].most_common())
         row = {"method": method, "tie-break": tie_break, "found by": found_by}
-        change = points(gain(outcome.tally(TARGETS), same_days.tally(TARGETS)))
+        change = points(gain(outcome.tally(TARGETS), same_days.tally(TARGETS), 1))
         experiment.rows.append(row | {GAIN: change} | _figures(outcome))
     return experiment
 

@@ -1,1 +1,1 @@
-"""The five ideas as types: roster, strategy, world, score and comparison."""
+"""The types that everything else is written in. docs/architecture.md introduces them."""

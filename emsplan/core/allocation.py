@@ -29,7 +29,7 @@ class Allocation:
     def from_json(
         cls, data: Mapping[str, Mapping[str, Any]], stations: Sequence[str] = ()
     ) -> "Allocation":
-        """From `{"S1": {"units": 2, "reserved": 1}}`. Further `stations` get no units."""
+        """Read `{"S1": {"units": 2, "reserved": 1}}`. Any further `stations` get no units."""
         names = tuple(sorted({*data, *stations}))
 
         def column(key: str) -> Ints:
@@ -49,7 +49,7 @@ class Allocation:
         return cls(names, column("units"), column("reserved"), column("als") if typed else None)
 
     def to_json(self) -> dict[str, dict[str, Any]]:
-        """The stations that hold a unit."""
+        """List the stations that hold a unit."""
         return {self.stations[i]: self.at(int(i)) for i in np.flatnonzero(self.units)}
 
     def at(self, station: int) -> dict[str, Any]:
@@ -63,6 +63,6 @@ class Allocation:
         return int(self.units.sum())
 
     def moves_from(self, other: "Allocation") -> int:
-        """Units that change station. Ones added to or cut from the fleet do not count."""
+        """Count the units that change station. Those added to the fleet or cut do not count."""
         change = self.units - other.units
         return int(min(change[change > 0].sum(), -change[change < 0].sum()))

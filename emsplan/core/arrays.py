@@ -60,7 +60,7 @@ def _compile(function: _Function, **options: bool) -> _Function:
 
 @cache
 def _imports_digest(name: str) -> str:
-    """Of the source of every emsplan module that this one draws on, however indirectly."""
+    """Hash the source of every emsplan module that this one draws on, however indirectly."""
     found, pending = {name}, [name]
     while pending:
         for value in list(vars(sys.modules[pending.pop()]).values()):
@@ -80,6 +80,6 @@ def cores() -> int:
 
 
 def spans(starts: Ints, lengths: Ints) -> Ints:
-    """The ranges `start .. start + length`, one after another."""
+    """Join the ranges `start .. start + length`, one after another."""
     before = np.cumsum(lengths) - lengths
     return np.asarray(np.repeat(starts - before, lengths) + np.arange(lengths.sum()), np.int64)

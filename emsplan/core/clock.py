@@ -24,7 +24,10 @@ class Clock:
     zero_min: float  # the replay's minute 0, in UTC minutes from 1970
 
     def moments(self, local_min: Floats) -> Floats:
-        """A time that the clocks repeat is its first. One that they skip is the end of the skip."""
+        """Convert local minutes to the replay's.
+
+        A time that the clocks repeat is taken as its first, and one that they skip as its end.
+        """
         since, offset = self._offsets
         part = np.searchsorted(since, local_min, side="right") - 1
         next_change = np.append(since[1:] - offset[1:], np.inf)
@@ -33,7 +36,7 @@ class Clock:
         return np.asarray(utc_min - self.zero_min)
 
     def minutes_within(self, start_min: Floats, end_min: Floats) -> float:
-        """How much of these spans of the replay lies on its days."""
+        """Sum the parts of these spans of the replay that lie on its days."""
         if not len(self.days):
             return 0.0
         edges = self.moments(np.add.outer(self.days, (0, 1)) * float(DAY_MIN))

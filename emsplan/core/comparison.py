@@ -105,17 +105,17 @@ def compare(before: Score, after: Score, objective: Objective | None = None) -> 
 
 
 def gains(before: Score, after: Score) -> dict[int, Interval]:
-    """The change in each priority's share on time."""
+    """Estimate the change in each priority's share on time."""
     return {p: gain(after.tally, before.tally, p) for p in after.kpi.by_priority}
 
 
 def minutes_saved(before: Score, after: Score, priority: int | None = None) -> Interval:
-    """The fall in the mean response of the calls served, paired by day."""
+    """Estimate the fall in the mean response of the calls served, paired by day."""
     return difference(*before.served(priority), *after.served(priority))
 
 
 def area_changes(before: Score, after: Score, priority: int | None = None) -> Iterator[Loss]:
-    """The change for one priority, by default the objective's, in each area with such calls."""
+    """Give the change for a priority, by default the objective's, in each area with its calls."""
     later, priority = after.by_area(), priority or after.objective.priority
     for name, earlier in before.by_area().items():
         if name in later and np.any(earlier.priority == priority):

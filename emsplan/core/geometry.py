@@ -13,7 +13,7 @@ def points(frame: pl.DataFrame) -> Floats:
 
 
 def km_between(origins: Floats, destinations: Floats) -> Floats:
-    """Great-circle distance, row by row."""
+    """Give the great-circle distance between each pair of rows."""
     start, end = np.radians(origins), np.radians(destinations)
     north, east = (np.sin((end[..., axis] - start[..., axis]) / 2) ** 2 for axis in (0, 1))
     chord = np.sqrt(north + np.cos(start[..., 0]) * np.cos(end[..., 0]) * east)
@@ -21,24 +21,24 @@ def km_between(origins: Floats, destinations: Floats) -> Floats:
 
 
 def km_table(origins: Floats, destinations: Floats) -> Floats:
-    """Distances as [origin, destination]."""
+    """Give the distances as [origin, destination]."""
     return km_between(origins[:, None], destinations[None])
 
 
 def nearest(places: Floats, positions: Floats) -> Ints:
-    """For each position, the index of the nearest place."""
+    """For each position, find the index of the nearest place."""
     from scipy.spatial import KDTree
 
     return np.asarray(KDTree(on_sphere(places)).query(on_sphere(positions))[1], np.int64)
 
 
 def on_plane(positions: Floats, sites: Floats) -> Floats:
-    """(east, north) km on the plane that touches the globe amid the `sites`."""
+    """Project to (east, north) km on the plane that touches the globe amid the `sites`."""
     return np.asarray(EARTH_KM * on_sphere(positions) @ plane_axes(sites)[:2].T)
 
 
 def off_plane(xy: Floats, sites: Floats) -> Floats:
-    """The reverse of `on_plane`. What lies beyond the globe's edge is put on it."""
+    """Invert `on_plane`. What lies beyond the globe's edge is put on it."""
     flat = (xy / EARTH_KM).clip(-1, 1)
     up = np.sqrt((1 - (flat**2).sum(axis=1)).clip(0))
     x, y, z = (np.column_stack([flat, up]) @ plane_axes(sites)).T
@@ -47,7 +47,7 @@ def off_plane(xy: Floats, sites: Floats) -> Floats:
 
 
 def plane_axes(sites: Floats) -> Floats:
-    """The directions in space of east, north and up, amid the `sites`."""
+    """Give the directions in space of east, north and up, amid the `sites`."""
     up = on_sphere(sites).mean(axis=0)
     up /= np.linalg.norm(up)
     lon = np.arctan2(up[1], up[0])

@@ -1,4 +1,4 @@
-"""95% intervals over days. Calls of one day are not independent, so the day is the unit."""
+"""95% confidence intervals. The calls of a day are not independent, so each day is one sample."""
 
 import math
 from dataclasses import dataclass
@@ -33,12 +33,12 @@ class Interval:
 
 
 def ratio(totals: Any, counts: Any) -> Interval:
-    """Σ totals / Σ counts, from one pair a day: the ratio estimator with Student's t."""
+    """Estimate Σ totals / Σ counts from one pair a day, by the ratio estimator and Student's t."""
     return _around(*_estimate(totals, counts), int(np.count_nonzero(counts)))
 
 
 def difference(totals: Any, counts: Any, other_totals: Any, other_counts: Any) -> Interval:
-    """One ratio less another, paired by day. The counts may differ, as when demand grows."""
+    """Subtract one ratio from another, paired by day. The counts may differ, as with growth."""
     if np.array_equal(counts, other_counts):
         return ratio(np.subtract(totals, other_totals), counts)
     value, errors = _estimate(totals, counts)
@@ -47,14 +47,14 @@ def difference(totals: Any, counts: Any, other_totals: Any, other_counts: Any) -
     return _around(value - other, errors - other_errors, int(days))
 
 
-def share(tally: Tally, priority: int = 1) -> Interval:
-    """The on-time share of one priority."""
+def share(tally: Tally, priority: int) -> Interval:
+    """Estimate the share on time of one priority."""
     found = ratio(_column(tally.on_time, priority), _column(tally.calls, priority))
     return Interval(found.value, max(found.low, 0.0), min(found.high, 1.0))
 
 
-def gain(tally: Tally, baseline: Tally, priority: int = 1) -> Interval:
-    """The on-time share above the baseline's, paired by day."""
+def gain(tally: Tally, baseline: Tally, priority: int) -> Interval:
+    """Estimate the share on time above the baseline's, paired by day."""
     if not np.array_equal(tally.days, baseline.days):
         raise ValueError("A paired interval needs the same days on both sides.")
     sides = (tally.on_time, tally.calls, baseline.on_time, baseline.calls)
@@ -62,7 +62,7 @@ def gain(tally: Tally, baseline: Tally, priority: int = 1) -> Interval:
 
 
 def _estimate(totals: Any, counts: Any) -> tuple[float, Floats]:
-    """The ratio, and each day's part in its error."""
+    """Give the ratio, and each day's part in its error."""
     totals, counts = np.asarray(totals, float), np.asarray(counts, float)
     if not counts.any():
         return math.nan, counts

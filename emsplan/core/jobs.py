@@ -7,7 +7,7 @@ import numpy as np
 from emsplan.core.arrays import Floats, Ints
 from emsplan.core.operations import block_of
 
-# The middles of equal slices of probability, which leaves out the rarest stuck clocks.
+# A stage is kept as these quantiles. They stop short of 1, to leave out clocks that were left on.
 LEVELS = (np.arange(400) + 0.5) / 400
 
 
@@ -15,7 +15,7 @@ LEVELS = (np.arange(400) + 0.5) / 400
 class Stage:
     quantiles: Floats  # [priority - 1, level]; later priorities take the last row
     fitted: bool
-    by_block: Floats | None = None  # a factor for each three hours, where the log shows a rhythm
+    by_block: Floats | None = None  # a factor for each three hours, if the log shows a daily cycle
 
     def draw(self, priority: Ints, uniform: Floats) -> Floats:
         return self.quantiles[self._row(priority), (uniform * len(LEVELS)).astype(np.int64)]
@@ -35,7 +35,7 @@ class Stage:
 @dataclass(frozen=True, eq=False)
 class JobModel:
     handling: Stage
-    # With any wait for a unit. The request table takes this one, since its calls never wait.
+    # This is handling plus any wait for a unit. The request table uses it, having no queue.
     dispatch: Stage
     turnout: Stage
     scene: Stage  # before a transport
@@ -53,14 +53,14 @@ class JobModel:
     extra_handover_min: float  # what a what-if adds to every hospital stay
 
     def lead_min(self, priority: Ints | int) -> Floats:
-        """Expected minutes from the call until the unit is under way."""
+        """Give the expected minutes from the call until the unit is under way."""
         return self.dispatch.mean(priority) + self.turnout.mean(priority)
 
     def share_transported(self, priority: Ints) -> Floats:
         return np.asarray(self.transport_share[np.minimum(priority, len(self.transport_share)) - 1])
 
     def mean_service_min(self, priority: Ints) -> Floats:
-        """Expected minutes from on scene to clear."""
+        """Give the expected minutes from on scene to clear."""
         share = self.share_transported(priority)
         if self.service.fitted:
             return np.asarray(self.service.mean(priority) + share * self.extra_handover_min)

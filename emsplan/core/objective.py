@@ -42,11 +42,11 @@ class Objective:
         return replace(self, limits=Limits())
 
     def share(self, tally: Tally) -> float:
-        """The share on time of the objective's priority, or NaN if it has no calls."""
+        """Give the share on time of the objective's priority, or NaN if it has no calls."""
         return tally.share(self.priority)
 
     def shortfall(self, tally: Tally, priority: int) -> float:
-        """The share by which a priority misses its target, or 0 if it meets it or has no calls.
+        """Give the share by which a priority misses its target; 0 if it does not.
 
         A mean that is a tenth too long counts like five points too few on time.
         """
@@ -55,7 +55,7 @@ class Objective:
         return short if short > 1e-9 else 0.0
 
     def shortfalls(self, tally: Tally) -> dict[int, float]:
-        """The shortfall of each other priority that misses its target."""
+        """Give the shortfall of each other priority that misses its target."""
         others = (p for p in range(1, tally.calls.shape[1] + 1) if p != self.priority)
         return {p: short for p in others if (short := self.shortfall(tally, p))}
 

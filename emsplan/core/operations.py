@@ -1,7 +1,7 @@
 """What the operations simulator knows of a service, beyond its job times and travel lines.
 
-A zone is the ground nearest to one of today's stations. Arrays by priority start at priority 1,
-and later priorities take the last value.
+A zone is a catchment: the ground that is nearest to one of today's stations. Arrays by priority
+start at priority 1, and later priorities take the last value.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ def block_of(clock_min: Floats) -> Ints:
 
 
 def remoteness(zone_km: Floats) -> Floats:
-    """Of a call that lies so far from its zone's station: 0 at 1.5 km, and growing slowly."""
+    """Put a call's distance from its zone's station on a log scale, which is 0 at 1.5 km."""
     return np.asarray(np.log((zone_km + 0.5) / 2))
 
 
@@ -47,7 +47,7 @@ class Driving:
         return start, per_km, by_priority(self.per_root_km, priority)
 
     def minutes(self, km: Floats, priority: Ints) -> Floats:
-        """Before the factor."""
+        """Give the expected drive, before the factors for place and hour."""
         start, per_km, per_root_km = self.terms(priority)
         return np.asarray(start + per_km * km + per_root_km * np.sqrt(km))
 
@@ -83,7 +83,7 @@ class Hospitals:
     handover: Floats | None = None  # each one's handover time over the mean of all
 
     def log_chances(self, km: Floats) -> Floats:
-        """Up to a constant, from the distances as [call, hospital]."""
+        """Give them up to a constant, from the distances as [call, hospital]."""
         return np.asarray((0 if self.appeal is None else self.appeal) - km / self.reach_km)
 
 

@@ -14,7 +14,7 @@ from emsplan.core.targets import Targets, allowed_late
 
 @dataclass(frozen=True, eq=False)
 class Tally:
-    """Calls and on-time calls as [day, priority - 1], the ground for paired intervals."""
+    """The calls, and those on time, as [day, priority - 1]. Paired intervals are made from it."""
 
     days: Ints
     calls: Ints
@@ -22,12 +22,12 @@ class Tally:
     mean_min: Floats | None = None  # of each priority's served calls, where some target needs it
 
     def share(self, priority: int) -> float:
-        """The on-time share, or NaN where the priority has no calls."""
+        """Give the share on time, or NaN where the priority has no calls."""
         calls = self.calls[:, priority - 1 : priority].sum()
         return float(self.on_time[:, priority - 1].sum() / calls) if calls else math.nan
 
     def excess(self, targets: Targets, priority: int) -> float:
-        """By what share the mean response is over its target, or 0."""
+        """Give the share by which the mean response is over its target, or 0."""
         if self.mean_min is None or priority > len(self.mean_min):
             return 0.0
         return max(float(self.mean_min[priority - 1] / targets.longest_mean(priority) - 1), 0.0)
@@ -87,7 +87,7 @@ class Outcome:
         return Kpi(Figures.of(self.response_min, on_time), by_priority)
 
     def tally(self, targets: Targets, days: Ints | None = None) -> Tally:
-        """`days` are the rows, in order. By default they are the days that have a call."""
+        """Count by day. `days` are the rows, in order: by default, the days that have a call."""
         days = np.unique(self.day) if days is None else days
         shape = (len(days), int(self.priority.max(initial=1)))
         cell = np.searchsorted(days, self.day) * shape[1] + self.priority - 1
@@ -117,7 +117,7 @@ class Simulator(Protocol):
 
 
 def alpha_response(response_min: Floats, alpha: float) -> float:
-    """The least δ that at most ⌊αn⌋ calls exceed."""
+    """Give the least response time δ that at most ⌊αn⌋ calls exceed."""
     if not len(response_min):
         return math.nan
     rank = max(len(response_min) - allowed_late(len(response_min), alpha) - 1, 0)
@@ -125,5 +125,5 @@ def alpha_response(response_min: Floats, alpha: float) -> float:
 
 
 def finite(value: float | None) -> float | None:
-    """JSON has no infinity or NaN: such a figure is null."""
+    """Replace infinity and NaN by None, since JSON has neither."""
     return value if value is not None and math.isfinite(value) else None

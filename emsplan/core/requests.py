@@ -18,7 +18,7 @@ SAME_MOMENT_MIN = 1e-7
 
 
 def weekday(day: Ints) -> Ints:
-    """Monday is 0. Day 0, 1970-01-01, was a Thursday."""
+    """Give the weekday, with Monday as 0. Day 0, 1970-01-01, was a Thursday."""
     return (day + 3) % 7
 
 
@@ -56,7 +56,7 @@ class Requests:
         return np.maximum(np.searchsorted(self.time_min, end), self.call + 1)
 
     def take(self, keep: Bools) -> "Requests":
-        """The calls where `keep` is true."""
+        """Keep the calls where `keep` is true."""
         counts = np.diff(self.first)[keep]
         pairs = spans(self.first[:-1][keep], counts)
         return Requests(
@@ -76,7 +76,7 @@ class Requests:
 
     @classmethod
     def from_frame(cls, table: pl.DataFrame, stations: Sequence[str] = ()) -> "Requests":
-        """From a row per call and feasible station. `stations` adds ones that no row names.
+        """Read a row per call and feasible station. `stations` adds any that no row names.
 
         Time 0 counts as midnight before a Monday.
         """

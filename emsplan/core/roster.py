@@ -14,14 +14,14 @@ EVERY_DAY = tuple(range(7))
 
 @dataclass(frozen=True)
 class Shift:
-    """Lasts from `start_min` on the local clock until the next shift starts."""
+    """A part of the day, from `start_min` on the local clock until the next shift starts."""
 
     name: str
     start_min: int
 
 
 def shift_index(shifts: Sequence[Shift], week_min: Floats) -> Ints:
-    """The shift on duty at each moment. `shifts` are in order of start; the last runs overnight."""
+    """Find the shift at each moment. `shifts` are in order of start; the last runs overnight."""
     starts = [shift.start_min for shift in shifts] or [0]
     return (np.searchsorted(starts, week_min % DAY_MIN, side="right") - 1) % len(starts)
 
@@ -60,12 +60,12 @@ class Roster:
 
     @classmethod
     def flat(cls, allocation: Allocation) -> "Roster":
-        """A 24-hour crew for each unit."""
+        """Give each unit a 24-hour crew."""
         return cls(tuple(_crews(allocation)))
 
     @classmethod
     def in_shifts(cls, allocations: Sequence[Allocation], shifts: Sequence[Shift]) -> "Roster":
-        """Each shift has crews of its own, for its own allocation. With no shifts it is flat."""
+        """Give each shift crews of its own, for its own allocation. With no shifts it is flat."""
         if not shifts:
             return cls.flat(*allocations)
         ends = [shift.start_min for shift in (*shifts[1:], shifts[0])]
@@ -83,7 +83,7 @@ class Roster:
 
     @property
     def stations(self) -> tuple[str, ...]:
-        """Those that have a crew."""
+        """The stations that have a crew."""
         return tuple(sorted({crew.station for crew in self.crews}))
 
     @property
@@ -96,28 +96,28 @@ class Roster:
 
     @property
     def hours_per_week(self) -> float:
-        """As rostered, so with no overrun."""
+        """The hours as rostered, which leave out overrun."""
         return sum(crew.length_min * len(crew.weekdays) for crew in self.crews) / 60
 
     def untyped(self) -> "Roster":
         return replace(self, crews=tuple(replace(crew, als=None) for crew in self.crews))
 
     def on_duty(self) -> tuple[Ints, Bools]:
-        """The minutes of the week at which some crew starts, and who works then: [crew, minute]."""
+        """List the minutes of the week when a crew starts, and who works then: [crew, minute]."""
         starts = {day * DAY_MIN + crew.start_min for crew in self.crews for day in crew.weekdays}
         week_min = np.array(sorted(starts | {0}))
         working = [crew.works_at(week_min) for crew in self.crews]
         return week_min, np.array(working, bool).reshape(-1, len(week_min))
 
     def at_peak(self, stations: Sequence[str] = ()) -> Allocation:
-        """The units on duty when there are most. Further `stations` get none."""
+        """Count the units on duty when there are most. Any further `stations` get none."""
         if self.is_flat:
             return self.counted(self.crews, stations)
         week_min, working = self.on_duty()
         return self.at(int(week_min[working.sum(axis=0).argmax()]), stations)
 
     def by_shift(self, stations: Sequence[str] = ()) -> tuple[Allocation, ...]:
-        """The units of each of `shifts` or, with none, those at the peak."""
+        """Count the units of each of `shifts` or, with none, those at the peak."""
         found = tuple(self.at(shift.start_min, stations) for shift in self.shifts)
         return found or (self.at_peak(stations),)
 
@@ -126,7 +126,7 @@ class Roster:
         return self.counted([crew for crew in self.crews if crew.works_at(moment)[0]], stations)
 
     def counted(self, crews: Sequence[Crew], stations: Sequence[str] = ()) -> Allocation:
-        """Some of its crews, as units at each station."""
+        """Count some of its crews as units at each station."""
         names = tuple(sorted({*self.stations, *stations}))
         index = {name: i for i, name in enumerate(names)}
         units, reserved, als = np.zeros((3, len(names)), np.int64)
@@ -139,7 +139,7 @@ class Roster:
 
 
 def _crews(allocation: Allocation) -> Iterator[Crew]:
-    """`S1/2` is the second at S1. Advanced units come first, and are the first to be reserved."""
+    """Name the crews so that `S1/2` is the second at S1. Advanced and reserved ones come first."""
     for s in np.flatnonzero(allocation.units).tolist():
         station, reserved = allocation.stations[s], int(allocation.reserved[s])
         for k in range(allocation.units[s]):

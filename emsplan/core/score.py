@@ -16,7 +16,7 @@ from emsplan.core.targets import Targets
 
 @dataclass(frozen=True)
 class Cost:
-    """A day's mean, over the whole fleet. What a simulator does not model is NaN."""
+    """The whole fleet's cost on a mean day. What a simulator does not model is NaN."""
 
     unit_hours: float  # worked: on duty, and overrun
     overrun_hours: float
@@ -39,7 +39,7 @@ class Cost:
         risk: float = 0.0,
         move_ups: int = 0,
     ) -> "Cost":
-        """From the totals of so many days."""
+        """Divide totals by the number of days."""
         overrun_hours = overrun_min / 60
         hours = rostered_hours + overrun_hours, overrun_hours, busy_min / 60
         totals = (*hours, km, moves, risk, move_ups)
@@ -66,7 +66,7 @@ class Score:
 
     @classmethod
     def joined(cls, parts: Sequence["Score"]) -> "Score":
-        """One score for worlds whose days follow one another."""
+        """Join the scores of worlds whose days follow one another."""
         columns = zip(*(vars(part.outcome).values() for part in parts), strict=True)
         costs, days = [astuple(part.cost) for part in parts], [part.days for part in parts]
         chances = [part.chance for part in parts if part.chance is not None]
@@ -109,19 +109,19 @@ class Score:
         return np.asarray(on_time, float), np.asarray(calls, float)
 
     def by_area(self) -> dict[str, Outcome]:
-        """The areas that have a call."""
+        """Split the outcome among the areas that have a call."""
         return {self.areas[a]: self.outcome.take(self.area == a) for a in np.unique(self.area)}
 
     def tally_on(self, days: Ints) -> Tally:
         return self.outcome.take(np.isin(self.outcome.day, days)).tally(self.targets, days)
 
     def alpha_min(self, priority: int) -> float:
-        """The time within which the priority's target share arrives; NaN with no calls."""
+        """Give the time within which the priority's target share arrives; NaN with no calls."""
         response_min = self.outcome.response_min[self.outcome.priority == priority]
         return alpha_response(response_min, self.targets.late_share(priority))
 
     def served(self, priority: int | None = None) -> tuple[Floats, Ints]:
-        """For each day, the summed response minutes of the calls served, and their number."""
+        """For each day, sum the response minutes of the calls served, and count those calls."""
         keep = np.isfinite(self.outcome.response_min)
         if priority is not None:
             keep &= self.outcome.priority == priority

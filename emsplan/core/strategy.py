@@ -41,11 +41,11 @@ class Region(NamedTuple):
     drive_min: Floats  # [from, to], at routine speed
     start_min: float  # a routine trip from any other point takes start_min + min_per_km × km
     min_per_km: float
-    # Priority 1 calls expected in each area from the start of a repeating period to each step.
+    # These are the urgent calls expected near each station, summed over a repeating period.
     calls_until: Floats  # [station, step]
     step_min: float
     horizon_min: Floats  # the drive from the nearest other station
-    # Zone z holds `demand[z]` of priority 1, and is reached from the stations
+    # Grid cell z holds the share `demand[z]` of those calls, and is reached from the stations
     # `reach_station[reach_first[z]:reach_first[z + 1]]`, on time with a falling `reach_chance`.
     demand: Floats
     reach_first: Ints

@@ -14,13 +14,13 @@ class Cells:
     """Where urgent calls come from, and how likely a unit is to reach them on time."""
 
     places: Floats  # (lat, lon) amid each cell's calls
-    weight: Floats  # what reaching the cell is worth
+    weight: Floats  # the cell's share of the demand to be covered
     drive: Floats  # [cell, term]: minutes to start, for each km, and for each √km
     chance: Floats  # of being on time, at expected drives of 0, 1, 2 … steps
     step_min: float
 
     def chances(self, km: Floats) -> Floats:
-        """From distances as [site, cell]."""
+        """Give the chances of being on time, from distances as [site, cell]."""
         start, per_km, per_root_km = self.drive.T
         steps = (start + per_km * km + per_root_km * np.sqrt(km)) / self.step_min
         return np.asarray(np.interp(steps, np.arange(len(self.chance)), self.chance))
@@ -69,6 +69,8 @@ class Table:
 
 @dataclass(frozen=True, eq=False)
 class Tactics:
+    """The tuned coverage rule. A plan stores these field names."""
+
     cells: Cells
     capacity: Mapping[str, int]  # how many free units may wait at each station
     busy_share: float = 0.3  # the chance that a unit is gone when it is needed
@@ -80,12 +82,12 @@ class Tactics:
     by_table: bool = False  # whether the table is followed
 
     def sites(self, stations: Sequence[str], places: Floats) -> tuple[list[str], Floats, Ints]:
-        """The name, position and room of each place to wait: these stations, and then the posts."""
+        """Give the name, position and room of each place to wait: stations, and then posts."""
         spots = np.vstack([places, *((post.lat, post.lon) for post in self.posts)])
         room = [self.capacity.get(station, 0) for station in stations] + [1] * len(self.posts)
         return [*stations, *(post.name for post in self.posts)], spots, np.array(room)
 
     def on_paper(self, table: Table) -> "Tactics":
-        """As followed with no computer, which leaves out the choice of the least missed unit."""
+        """Give the tactics as followed from the table, where the nearest unit is always sent."""
         sending = self.sending and replace(self.sending, slack_km=0.0)
         return replace(self, sending=sending, table=table, by_table=True)

@@ -11,12 +11,12 @@ from emsplan.errors import InputError
 
 
 def allowed_late(calls: int, alpha: float) -> int:
-    """⌊αn⌋, safe from 0.29 × 100 = 28.999…"""
+    """Give ⌊αn⌋, allowing for floating point, in which 0.29 × 100 is 28.999…"""
     return math.floor(alpha * calls + 1e-9)
 
 
 def by_priority(values: Sequence[float] | Floats, priority: Ints) -> Floats:
-    """Each call's value. A priority past the end takes the last."""
+    """Look up each call's value. A priority past the end takes the last."""
     return np.asarray(np.take(values, priority - 1, mode="clip"), np.float64)
 
 
@@ -47,5 +47,5 @@ class Targets:
         return self.mean_min[min(priority, len(self.mean_min)) - 1]
 
     def thresholds(self, priority: Ints) -> Floats:
-        """The threshold of each call."""
+        """Give the threshold of each call."""
         return by_priority(self.within_min, priority)

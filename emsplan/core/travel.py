@@ -17,7 +17,7 @@ class Router(Protocol):
     """
 
     def minutes(self, origins: Floats, destinations: Floats) -> Floats:
-        """[origin, destination] between (lat, lon) points; NaN where there is no route."""
+        """Give [origin, destination] between (lat, lon) points, with NaN where no route is."""
         ...
 
 
@@ -47,20 +47,20 @@ ROUTINE = 0
 @dataclass(frozen=True, eq=False)
 class TravelModel:
     by_distance: Lines
-    day_factor: Floats  # per equal part of the day; all ones where the log shows no rhythm
+    day_factor: Floats  # per equal part of the day; all ones where the log shows no daily cycle
     router: Router | None = None
     by_router: Lines | None = None
     notes: tuple[str, ...] = ()
     fitted: bool = False
 
     def table(self, origins: Floats, destinations: Floats, priority: int = 1) -> Floats:
-        """Minutes as [origin, destination], averaged over the day."""
+        """Give minutes as [origin, destination], averaged over the day."""
         km = km_table(origins, destinations)
         raw = self.router.minutes(origins, destinations) if self.router else None
         return self.minutes(km, raw, priority)
 
     def minutes(self, km: Floats, routed_min: Floats | None, priority: Ints | int) -> Floats:
-        """From the router's minutes where it gave some, and from distance elsewhere."""
+        """Use the router's minutes where it gave some, and the distance elsewhere."""
         straight = self.by_distance.minutes(km, priority)
         if routed_min is None or self.by_router is None:
             return straight

@@ -44,7 +44,7 @@ class Practice:
         return np.asarray(np.take(self.stages_off_clock, priority - 1, mode="clip"))
 
     def on_clock(self, priority: Ints | int, handling_min: Floats, turnout_min: Floats) -> Floats:
-        """The part of these stages that counts towards a response."""
+        """Give the part of these stages that counts towards a response."""
         off = self.off_clock(priority)
         return np.asarray(handling_min * (off < 1) + turnout_min * (off < 2))
 
@@ -92,12 +92,12 @@ class ServiceModel:
         return lines + self.jobs.notes + self.findings
 
     def lead_min(self, priority: Ints | int) -> Floats:
-        """Expected minutes on the clock before a unit is under way."""
+        """Give the expected minutes on the clock before a unit is under way."""
         handling, turnout = self.jobs.dispatch.mean(priority), self.jobs.turnout.mean(priority)
         return self.practice.on_clock(priority, handling, turnout)
 
     def drive_min(self, km: Floats, zone: Ints, clock_min: Floats) -> Floats:
-        """Expected minutes to a call of the objective's priority, by distance alone."""
+        """Give the expected minutes to a call of the objective's priority, by distance alone."""
         priority = np.full_like(zone, self.practice.objective.priority)
         if self.driving is None:
             return self.travel.by_distance.minutes(km, priority) * self.travel.factor(clock_min)
@@ -110,7 +110,7 @@ class ServiceModel:
         return by_priority(self.driving.spread, priority)
 
     def responders_count(self, priority: Ints) -> Bools:
-        """Whether a first responder stops each call's clock."""
+        """Tell whether a first responder stops each call's clock."""
         as_logged = self.responders is not None and self.responders.in_arrivals
         counts = [
             as_logged if stated is None else stated for stated in self.practice.responders_count
@@ -118,7 +118,7 @@ class ServiceModel:
         return np.asarray(np.take(counts, priority - 1, mode="clip"))
 
     def response_min(self, origins: Floats, destinations: Floats, priority: int = 1) -> Floats:
-        """Expected minutes on the clock, as [origin, destination]."""
+        """Give the expected minutes on the clock, as [origin, destination]."""
         return self.lead_min(priority) + self.travel.table(origins, destinations, priority)
 
 
@@ -140,7 +140,7 @@ class World:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of the stations."""
+        """The stations' ids."""
         return self.requests.stations
 
     @property
@@ -150,7 +150,7 @@ class World:
         return Clock(self.days, self.model.practice.timezone, zero_min)
 
     def take(self, keep: Bools) -> "World":
-        """The same days, with the calls where `keep` is true."""
+        """Keep the same days, and the calls where `keep` is true."""
         return replace(self, calls=self.calls.filter(keep), requests=self.requests.take(keep))
 
     def on(self, days: Sequence[date]) -> "World":
@@ -158,13 +158,13 @@ class World:
         return replace(self.take(np.isin(self.requests.day, numbers)), days=numbers)
 
     def logged_calls(self) -> pl.DataFrame:
-        """The calls as the log has them, with nothing drawn."""
+        """Give the calls as the log has them, with nothing drawn."""
         position = (pl.when("located").then(pl.col(name)).alias(name) for name in ("lat", "lon"))
         added = pl.selectors.starts_with("job_", "clear_", "zone")
         return self.calls.with_columns(position).drop("located", "nearest", "area", added)
 
     def request_table(self) -> pl.DataFrame:
-        """A row per call and feasible station, with the call's local `day`."""
+        """Give a row per call and feasible station, with the call's local `day`."""
         requests, call = self.requests, self.requests.call
         return pl.DataFrame(
             {
@@ -180,5 +180,5 @@ class World:
 
 
 def day_numbers(days: Sequence[date]) -> Ints:
-    """In order, as days since 1970-01-01."""
+    """Sort the days, and give them as days since 1970-01-01."""
     return np.unique(np.array(days, "datetime64[D]").astype(np.int64))

@@ -16,8 +16,8 @@ from emsplan.core.world import ServiceModel, World
 from emsplan.demand.rates import Rates, fit_rates
 from emsplan.settings import Settings
 
-ZONES_PER_STATION = 15
-LEAST_CHANCE = 0.01  # a station less likely to be on time does not cover a zone
+CELLS_PER_STATION = 15
+LEAST_CHANCE = 0.01  # a station less likely to be on time does not cover a cell
 SHORTEST_HORIZON_MIN = 1.0  # for a lone station, and for two on one spot
 
 
@@ -47,8 +47,8 @@ def fit_region(
     unmet = urgent.filter(pl.col("job_responder_min") > within_min)
     if unmet.height and world.model.responders_count(np.array([priority]))[0]:
         urgent = unmet
-    zones, demand = _zones(points(urgent), sites)
-    chance = OnTimeCurve.of(world.model).at(_drive_min(world.model, sites, zones))
+    cells, demand = _make_grid(points(urgent), sites)
+    chance = OnTimeCurve.of(world.model).at(_drive_min(world.model, sites, cells))
     order = np.argsort(-chance, axis=1, kind="stable")
     chance = np.take_along_axis(chance, order, axis=1)
     reached = chance >= LEAST_CHANCE
@@ -75,29 +75,29 @@ def _paper_rates(urgent: pl.DataFrame, stations: int, days: int) -> Floats:
     return counts / days
 
 
-def _zones(scenes: Floats, sites: Floats) -> tuple[Floats, Floats]:
+def _make_grid(scenes: Floats, sites: Floats) -> tuple[Floats, Floats]:
     """The finest grid with few enough occupied cells: a call amid each, and its share of calls."""
     xy, side_km = on_plane(scenes, sites), 0.2
     while True:
         column, row = np.floor(xy / side_km).astype(np.int64).T
-        _, zone, calls = np.unique(column * 2**24 + row, return_inverse=True, return_counts=True)
-        if len(calls) <= ZONES_PER_STATION * max(len(sites), 10):
+        _, cell, calls = np.unique(column * 2**24 + row, return_inverse=True, return_counts=True)
+        if len(calls) <= CELLS_PER_STATION * max(len(sites), 10):
             break
         side_km *= 1.15
     # A real address can be routed to, where a cell's centre may lie in a lake.
-    centres = np.column_stack([np.bincount(zone, axis) / calls for axis in xy.T])
-    order = np.lexsort((np.linalg.norm(xy - centres[zone], axis=1), zone))
+    centres = np.column_stack([np.bincount(cell, axis) / calls for axis in xy.T])
+    order = np.lexsort((np.linalg.norm(xy - centres[cell], axis=1), cell))
     return scenes[order[np.cumsum(calls) - calls]], calls / calls.sum()
 
 
-def _drive_min(model: ServiceModel, sites: Floats, zones: Floats) -> Floats:
-    """As [zone, site], with the driving that the operations simulator will use."""
+def _drive_min(model: ServiceModel, sites: Floats, cells: Floats) -> Floats:
+    """As [cell, site], with the driving that the operations simulator will use."""
     priority = model.practice.objective.priority
-    minutes = model.travel.table(sites, zones, priority).T
+    minutes = model.travel.table(sites, cells, priority).T
     if model.driving is None:
         return minutes
-    km, driving = km_table(zones, sites), model.driving
-    factor = driving.by_zone[nearest(model.zones, zones), None] * driving.by_block.mean()
+    km, driving = km_table(cells, sites), model.driving
+    factor = driving.by_zone[nearest(model.zones, cells), None] * driving.by_block.mean()
     fitted = factor * driving.minutes(km, np.array([priority]))
     straight = model.travel.by_distance.minutes(km, priority)
     return np.asarray(minutes * fitted / np.maximum(straight, 1e-9))

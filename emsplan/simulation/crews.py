@@ -27,7 +27,7 @@ class Crews(NamedTuple):
     base: Ints  # of each crew
     als: Bools
     reserved: Bools
-    key: Ints  # from its name, for what happens to it by chance
+    key: Ints  # a hash of its name, which seeds its breaks
     vehicles: int
     # One value a turn of duty, in order of start. That of a permanent crew has no start and no end.
     crew: Ints
@@ -81,18 +81,18 @@ def crews_of(roster: Roster, stations: Sequence[str], clock: Clock) -> Crews:
 
 
 def new_days(roster: Roster, clock: Clock) -> tuple[Ints, Floats]:
-    """The permanent crews and the moments at which their days start, in time order."""
+    """List the permanent crews and the moments at which their days start, in time order."""
     crew, starts, _ = _turns(roster.crews, clock, permanent=True)
     return crew, _moments(clock, starts)
 
 
 def rostered_hours(crews: Crews, clock: Clock) -> float:
-    """On the days replayed. A crew that waits for a vehicle is paid all the same."""
+    """Sum them over the days replayed. A crew that waits for a vehicle is paid all the same."""
     return round(clock.minutes_within(crews.start_min, crews.end_min) / 60, 4)
 
 
 def _turns(crews: Sequence[Crew], clock: Clock, permanent: bool) -> tuple[Ints, Floats, Floats]:
-    """The crew, start and end of each turn on and around the days, in local minutes."""
+    """List the crew, start and end of each turn on and around the days, in local minutes."""
     daily = all(crew.weekdays == EVERY_DAY for crew in crews)
     margin = 1 if daily else MARGIN_DAYS
     days = np.unique(clock.days[:, None] + np.arange(-margin, margin + 1))
@@ -112,7 +112,7 @@ def _turns(crews: Sequence[Crew], clock: Clock, permanent: bool) -> tuple[Ints, 
 def _cut_at_breaks(
     crews: Sequence[Crew], who: Ints, starts: Floats, ends: Floats
 ) -> tuple[Ints, Floats, Floats, Floats, Floats]:
-    """The crew, start, end, rest and shift's end of each turn, in order of start."""
+    """List the crew, start, end, meal break and shift's end of each turn, in order of start."""
     rests = np.array([crew.break_min for crew in crews], float)[who]
     cut = rests > 0
     if not cut.any():
@@ -135,7 +135,7 @@ def _moments(clock: Clock, local_min: Floats) -> Floats:
 
 @kernel
 def parked(crews: Crews) -> Vehicles:
-    """All free, before the first turn of duty."""
+    """Make the vehicles as they are before the first turn of duty: all free."""
     return Vehicles(
         np.full(crews.vehicles, -1, np.int64),
         np.full(crews.vehicles, math.inf),
@@ -149,7 +149,7 @@ def parked(crews: Crews) -> Vehicles:
 
 @kernel
 def end_duty(vehicles: Vehicles, vehicle: int, back_min: float) -> float:
-    """Its crew is back at its station at `back_min`. Gives the overrun in minutes."""
+    """Free a vehicle whose crew is back at its station at `back_min`, and give the overrun."""
     paid_min, idle_min = vehicles.paid_min[vehicle], max(back_min, vehicles.end_min[vehicle])
     rested_min = min(idle_min + vehicles.rest_min[vehicle], paid_min)
     vehicles.end_min[vehicle], vehicles.free_min[vehicle] = math.inf, max(idle_min, rested_min)
@@ -193,7 +193,7 @@ def start_duty(crews: Crews, vehicles: Vehicles, now: float) -> int:
 
 @kernel
 def next_change(crews: Crews, vehicles: Vehicles, now: float) -> float:
-    """When a duty next starts or ends, or a vehicle comes free that a crew is waiting for."""
+    """Find when a duty next starts or ends, or a vehicle comes free for a waiting crew."""
     soonest, waiting = math.inf, False
     for turn in range(vehicles.first_open[0], len(crews.crew)):
         if crews.start_min[turn] > now:

@@ -31,7 +31,7 @@ UNIT = np.dtype(
         ("x_per_min", "f8"),  # its velocity on that drive
         ("y_per_min", "f8"),
         ("crew", "i4"),  # the latest to staff this vehicle
-        ("base", "i4"),  # that crew's own station
+        ("base", "i8"),  # that crew's own station
         ("reserved", "?"),
         ("als", "?"),
         ("en_route", "?"),  # It has been sent to its job, and is not there yet.

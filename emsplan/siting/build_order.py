@@ -24,7 +24,7 @@ class Opening:
     # The model's own figures, with foresight: calls a week, or minutes.
     model_gain: float | None
     model_objective: float | None
-    # Of priority 1, replayed once the sites so far hold the fleet.
+    # These are of the objective's priority, replayed once the sites so far hold the fleet.
     share: Interval | None = None
     share_gain: Interval | None = None
     alpha_response_min: float | None = None
@@ -36,6 +36,7 @@ def build_order(basis: SiteBasis, chosen: Proposal) -> list[Opening]:
     Kept sites come first, and are replayed only together.
     """
     steps, fleet = _steps(basis, chosen), basis.settings.fleet.units
+    priority = basis.settings.objective.priority
     weeks = min(basis.weeks_for(_REPLAYED_CALLS), basis.settings.site.fresh_weeks)
     opened, allocation, before = np.zeros(len(basis.names), bool), None, None
     for i, step in enumerate(steps):
@@ -51,9 +52,9 @@ def build_order(basis: SiteBasis, chosen: Proposal) -> list[Opening]:
         now = basis.score(strategy, "fresh", weeks)
         steps[i] = replace(
             step,
-            share=share(now.tally),
-            share_gain=gain(now.tally, before.tally) if before else None,
-            alpha_response_min=finite(now.alpha_min(1)),
+            share=share(now.tally, priority),
+            share_gain=gain(now.tally, before.tally, priority) if before else None,
+            alpha_response_min=finite(now.alpha_min(priority)),
         )
         before = now
     return steps

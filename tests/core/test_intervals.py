@@ -12,15 +12,15 @@ def tally(on_time, calls):
 
 def test_with_equal_days_the_gain_is_the_paired_t_interval():
     new, old = [14, 17, 12, 18, 15], [12, 16, 13, 14, 12]
-    found = gain(tally(new, [20] * 5), tally(old, [20] * 5))
+    found = gain(tally(new, [20] * 5), tally(old, [20] * 5), 1)
     expected = stats.ttest_rel(np.divide(new, 20), np.divide(old, 20)).confidence_interval()
     assert (found.low, found.high) == pytest.approx(tuple(expected))
     assert found.inside_noise
 
 
 def test_one_day_gives_no_interval():
-    assert gain(tally([9], [10]), tally([1], [10])).inside_noise
-    assert share(tally([9], [10])).to_json() == {"value": 0.9, "low": 0.0, "high": 1.0}
+    assert gain(tally([9], [10]), tally([1], [10]), 1).inside_noise
+    assert share(tally([9], [10]), 1).to_json() == {"value": 0.9, "low": 0.0, "high": 1.0}
 
 
 def test_intervals_cover_the_truth_about_95_times_in_100():

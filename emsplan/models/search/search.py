@@ -67,7 +67,7 @@ def tune(problem: Problem, limits: Limits, judge: Judge) -> Result:
         # One weekday has few urgent calls, so leaning on it must show a gain beyond the noise.
         other = problem.with_options(other_weekdays=_OTHER_WEEKDAYS)
         rival = _explore(other, [moves.best()], limits, budget.part(0.07))
-        if gain(own_weekday(rival), own_weekday(moves)).low > 0:
+        if gain(own_weekday(rival), own_weekday(moves), 1).low > 0:
             problem, moves = other, rival
     moves = _finish(problem, moves, budget.part(0.75 if problem.simulator else 0.5))
 

@@ -1,6 +1,6 @@
-"""The chance that an urgent call is reached on time, under the simulator's own model.
+"""The chance that a call of the objective's priority would be on time, wherever a call comes.
 
-Taken at every call of any priority, it measures priority 1 with far less noise than a count does.
+Taken at calls of every priority, it estimates the share on time with far less noise than a count.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ class Chances:
         self._first, self.drive = responder_shares(world), _terms(world, stretch)
 
     def of(self, free_km: Floats, divert_km: Floats, divert_gain_min: float) -> Floats:
-        """From each call's distance to the nearest free unit, and to one that could be diverted."""
+        """Give it from each call's distance to the nearest free unit, and to one en route."""
         free_min = self._minutes(free_km)
         chance = self._curve.at(free_min)
         if divert_gain_min < np.inf:
@@ -33,7 +33,7 @@ class Chances:
 
 
 def _terms(world: World, stretch: Floats) -> Floats:
-    """Of an urgent drive to each call, as [term, call]. Three distances fix the three terms."""
+    """Give the terms of the drive to each call, as [term, call]. Three distances fix them."""
     zone, week_min = world.calls["zone"].to_numpy(), world.requests.week_min
     start, one, four = (world.model.drive_min(km * stretch, zone, week_min) for km in (0, 1, 4))
     per_km = (four - 2 * one + start) / 2

@@ -44,11 +44,11 @@ ROW = np.dtype(
 @inlined
 def record(log: Log, event: int, unit: Any, time_min: float) -> None:
     """Log an event at the unit's present position."""
-    if log.count[0] < len(log.rows):
-        row = log.rows[log.count[0]]
+    if log.written[0] < len(log.rows):
+        row = log.rows[log.written[0]]
         row.time_min, row.event, row.crew, row.job = time_min, event, unit.crew, unit.job
         row.x, row.y, row.km, row.post = unit.x, unit.y, unit.km, unit.post
-    log.count[0] += 1
+    log.written[0] += 1
 
 
 def find_rows(log: Records, event: int, jobs: int) -> Ints:

@@ -149,7 +149,7 @@ class Replay:
 
     @cached_property
     def log(self) -> Records:
-        return self._simulator.write_log(self._strategy, int(self._sim.log.count[0]))
+        return self._simulator.write_log(self._strategy, int(self._sim.log.written[0]))
 
     def trace(self) -> pl.DataFrame:
         """Give a row for each call and ambulance needed: the crew, its times and its distance."""

@@ -94,7 +94,7 @@ class Log(NamedTuple):
     """Rows that do not fit are counted but not written, so an empty log costs almost nothing."""
 
     rows: Records
-    count: Ints  # one value
+    written: Ints  # one value: how many rows there would be
 
 
 class Simulation(NamedTuple):

@@ -14,7 +14,7 @@ from emsplan.simulation.units import count_free, is_free, is_standing
 
 
 def ranking(region: Region, fleet: int, busy_share: float) -> Ints:
-    """The stations in the order in which they are filled, each adding the most coverage."""
+    """List the stations in the order in which they are filled, each adding the most coverage."""
     placed, order = np.zeros(len(region.xy), np.int64), []
     for _ in range(min(fleet, int(region.capacity.sum()))):
         gain = margins(region, placed, busy_share)[0]

@@ -149,7 +149,7 @@ def count_room(sites: Records, units: Records, now: float, without: int) -> None
 @lean_kernel
 def post_freed(coverage: Coverage, units: Records, now: float, u: int) -> Decision:
     """Choose the site for a unit that has come clear. An advanced one goes where those lack."""
-    parameters, sites, home = coverage.parameters, coverage.sites, np.int64(units[u].base)
+    parameters, sites, home = coverage.parameters, coverage.sites, units[u].base
     rank_units(coverage, units, now, u, units[u].als)
     count_room(sites, units, now, u)
     x, y = locate(units[u], now)

@@ -18,20 +18,20 @@ LEAST_GAIN = 1e-9
 
 @kernel
 def margins(region: Region, free: Ints, busy_share: float) -> tuple[Floats, Floats]:
-    """The coverage gained by one more unit at each station, and lost by one fewer."""
+    """Give the coverage gained by one more unit at each station, and lost by one fewer."""
     first, stations, chance = region.reach_first, region.reach_station, region.reach_chance
     gain, loss = np.zeros(len(free)), np.zeros(len(free))
     all_busy, reached = np.ones(len(free)), np.empty(len(free))
     for station in range(len(free)):
         for _ in range(free[station]):
             all_busy[station] *= busy_share
-    for zone, demand in enumerate(region.demand):
-        start, weight = first[zone], demand * (1 - busy_share)
-        for k in range(start, first[zone + 1]):
+    for cell, demand in enumerate(region.demand):
+        start, weight = first[cell], demand * (1 - busy_share)
+        for k in range(start, first[cell + 1]):
             weight *= all_busy[stations[k]]
             reached[k - start] = weight
         beyond = 0.0  # the chance of being on time from the stations further off
-        for k in range(first[zone + 1] - 1, start - 1, -1):
+        for k in range(first[cell + 1] - 1, start - 1, -1):
             station = stations[k]
             added = reached[k - start] * (chance[k] - beyond)
             gain[station] += added
@@ -44,7 +44,7 @@ def margins(region: Region, free: Ints, busy_share: float) -> tuple[Floats, Floa
 def decide(
     rule: RelocationRule, region: Region, units: Records, now: float, freed: int
 ) -> Decision:
-    """The best post for the unit just `freed`, or failing that for a standing one."""
+    """Choose the best post for the unit just `freed`, or failing that for a standing one."""
     free = count_free(units, len(region.xy), now)
     best = STAY
     if freed >= 0 and units[freed].moves < rule.max_moves:

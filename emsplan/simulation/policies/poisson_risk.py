@@ -29,7 +29,7 @@ class Returns(NamedTuple):
 
 @kernel
 def returns(units: Records, stations: int, now: float, foresight: bool) -> Returns:
-    """With `foresight` the true times, else the expected ones. An overdue unit is left out."""
+    """Use the true times with `foresight`, or else the expected. An overdue unit is left out."""
     standing, first = np.zeros(stations, np.int64), np.full(stations, -1, np.int64)
     following, after_min = np.full(len(units), -1, np.int64), np.zeros(len(units))
     for u in range(len(units)):
@@ -51,7 +51,7 @@ def returns(units: Records, stations: int, now: float, foresight: bool) -> Retur
 
 @kernel
 def risk(region: Region, units: Records, now: float, week_min: float) -> float:
-    """E[R]: over all stations and intervals, the chance of more calls than units."""
+    """Give E[R]: summed over all stations and intervals, the chance of more calls than units."""
     standing, first, following, after_min = returns(units, len(region.xy), now, True)
     calls_until, per_min, total = region.calls_until, 1 / region.step_min, 0.0
     week_min %= (calls_until.shape[1] - 1) * region.step_min
@@ -76,7 +76,7 @@ def risk(region: Region, units: Records, now: float, week_min: float) -> float:
 def scores(
     region: Region, units: Records, now: float, week_min: float, donors: Ints, summed: bool
 ) -> Floats:
-    """h before its cost β, as [donor, station], for a move from each of the `donors` stations.
+    """Give h before its cost β, as [donor, station], for a move from each of the `donors` stations.
 
     From the unit's arrival, it adds log P[N = m + 1] over the receiver's intervals, and takes off
     log P[N = m] over the donor's. As printed, each further interval then counts as a further
@@ -116,7 +116,7 @@ def scores(
 def decide(
     rule: RelocationRule, region: Region, units: Records, now: float, week_min: float
 ) -> Decision:
-    """The move of a standing unit with the greatest h, if that is positive.
+    """Choose the move of a standing unit with the greatest h, if that is positive.
 
     The paper has no capacities. Here only free units take up room, so a unit may fill a busy one's
     place. When that one comes clear, the station's least harmful move is made, whatever its h.
@@ -151,7 +151,7 @@ def decide(
 
 @kernel
 def _expected(calls_until: Floats, station: int, steps: float) -> float:
-    """Λ: the calls expected in an area from the start of the period until so many steps later."""
+    """Give Λ, the calls expected in an area in so many steps from the start of the period."""
     last, step, earlier = calls_until.shape[1] - 1, int(steps), 0.0
     part = steps - step
     while step >= last:

@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from emsplan.core.arrays import Ints, Records, inlined, lean_kernel
 from emsplan.simulation.policies.coverage import Coverage, count_room, covers, may_move_up
 from emsplan.simulation.policies.decision import STAY, Decision
@@ -43,7 +41,7 @@ def _is_gap(order: Ints, sites: Records, line: int, lines: int) -> bool:
 @lean_kernel
 def post_freed(coverage: Coverage, units: Records, now: float, u: int) -> Decision:
     """Choose the highest gap in reach, or else its own station, or the nearest site with room."""
-    order, sites, home = coverage.order, coverage.sites, np.int64(units[u].base)
+    order, sites, home = coverage.order, coverage.sites, units[u].base
     lines = _count_lines(order, sites, units, now, u)
     x, y = locate(units[u], now)
     station, least_km = home, math.inf
