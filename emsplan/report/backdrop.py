@@ -77,20 +77,20 @@ def backdrop(service: Service, calls: pl.DataFrame, areas: Areas, sites: Floats)
 
 
 def areas_alone(calls: pl.DataFrame, areas: Areas, sites: Floats) -> Backdrop:
-    """What needs no file but those already read."""
+    """Make a backdrop of the areas alone, for which no further file is read."""
     calls = calls.drop_nulls(["lat", "lon"])
     frame = frame_on(points(calls), sites)
     return Backdrop(frame, _areas(calls, areas, _around(frame, 2)))
 
 
 def backdrop_of(world: World, service: Service | None = None) -> Backdrop:
-    """For a study's page."""
+    """Make the backdrop of a study's map. With no `service`, it has the areas alone."""
     shown = world.calls.filter("located"), world.model.areas, points(world.stations)
     return backdrop(service, *shown) if service else areas_alone(*shown)
 
 
 def frame_on(positions: Floats, sites: Floats) -> Frame:
-    """Nearly all the calls, and the stations close to them. Both are given as (lat, lon).
+    """Frame nearly all the calls, and the stations near them. Both are given as (lat, lon).
 
     A station far from every call, as at an airport, would otherwise leave most of a map empty.
     """
@@ -110,7 +110,7 @@ def frame_on(positions: Floats, sites: Floats) -> Frame:
 
 
 def _around(frame: Frame, share: float) -> Frame:
-    """Room to pan, and to fill a screen of another shape. It changes less often than the frame."""
+    """Widen a frame, to leave room to pan. The result changes less often than the frame."""
     west, south, east, north = frame
     margin = share * max(east - west, north - south)
     low = np.floor((np.array([west, south]) - margin) * 20) / 20
@@ -140,7 +140,7 @@ def _areas(calls: pl.DataFrame, areas: Areas, frame: Frame) -> list[Area]:
 
 
 def _cached(path: Path, frame: Frame, cache: Path) -> dict[str, Any]:
-    """A region's extract takes many seconds to read, and a plan is drawn every day."""
+    """Read an extract through a cache, since reading it takes many seconds."""
     stat = path.stat() if path.is_file() else None
     source = (_CACHE_VERSION, str(path), stat and (stat.st_size, stat.st_mtime_ns), frame)
     key = hashlib.sha256(repr(source).encode()).hexdigest()

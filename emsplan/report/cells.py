@@ -36,11 +36,11 @@ class Cells:
 
     @property
     def outlines(self) -> Floats:
-        """[cell, corner, 2], with the first corner repeated."""
+        """Each cell's corners as [cell, corner, 2], with the first corner repeated."""
         return np.asarray(self.centres[:, None] + self.width_km * _CORNERS)
 
     def near(self, xy: Floats, rings: int) -> Ints:
-        """How many of these points lie in each cell, or within so many rings of cells around it."""
+        """Count the points that lie in each cell, or within so many rings of cells around it."""
         if not len(self.calls) or not len(xy):
             return np.zeros(len(self.calls), np.int64)
         counted = KDTree(_steps(xy, self.width_km) @ _BASIS)
@@ -48,7 +48,7 @@ class Cells:
         return np.asarray(found, np.int64)
 
     def border(self, chosen: Bools) -> Floats:
-        """The sides between a chosen cell and any other, as [side, end, 2]."""
+        """Find the sides between a chosen cell and any other, as [side, end, 2]."""
         inside = set(map(tuple, self.steps[chosen].tolist()))
         sides = [
             corners[side : side + 2]
@@ -60,7 +60,7 @@ class Cells:
 
 
 def bin_calls(xy: Floats) -> Cells:
-    """Into the finest cells that suit a page and show nearly all of the calls. `xy` is in km."""
+    """Count calls in the finest cells that suit a page and show nearly all. `xy` is in km."""
     span_km = np.ptp(np.quantile(xy, [0.005, 0.995], axis=0), axis=0).max() if len(xy) else 0
     for width_km in _WIDTHS_KM:
         if width_km * _CELLS_ACROSS < span_km and width_km != _WIDTHS_KM[-1]:
@@ -75,7 +75,7 @@ def bin_calls(xy: Floats) -> Cells:
 
 
 def _steps(xy: Floats, width_km: float) -> Ints:
-    """The cell with the nearest centre, which is a corner of the point's rhombus of centres."""
+    """Find each point's cell. Its centre is the nearest corner of the point's rhombus."""
     exact = xy / width_km @ np.linalg.inv(_BASIS)
     corners = np.floor(exact)[:, None] + np.array([(0, 0), (1, 0), (0, 1), (1, 1)])
     nearest = (((corners - exact[:, None]) @ _BASIS) ** 2).sum(axis=2).argmin(axis=1)

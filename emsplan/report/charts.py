@@ -35,12 +35,12 @@ class Chart:
 
 
 def escaped(text: str) -> str:
-    """Plotly reads tags, links and `%{...}` in any text, and decodes these entities."""
+    """Escape a user's text, since Plotly reads tags, links and `%{...}` in any text."""
     return text.translate(_ENTITIES)
 
 
 def labels(names: Sequence[str]) -> list[str]:
-    """Users' names for an axis or a map, made short. Hover text and tables give them whole.
+    """Shorten users' names for an axis or a map. Hover text and tables give them whole.
 
     A long name loses the opening words that many share, as in "EMS Station 4 - Kempsville".
     """
@@ -74,7 +74,7 @@ def line(
     dash: str = "solid",
     symbol: str = "",
 ) -> Trace:
-    """`hover` is one of Plotly's templates, and must hold no user's text."""
+    """Draw a line. `hover` is one of Plotly's templates, and must hold no user's text."""
     return {
         "type": "scatter",
         "mode": "lines+markers" if symbol else "lines",
@@ -151,14 +151,14 @@ def hour_axis(title: str = "") -> dict[str, Any]:
 
 
 def count_axis(title: str, counts: Sequence[int]) -> dict[str, Any]:
-    """With ticks at whole numbers only."""
+    """Make an axis with ticks at whole numbers only."""
     return axis(title, **({"dtick": 1} if max(counts) - min(counts) < 12 else {}))
 
 
 def row_chart(
     title: str, rows: Sequence[str], data: list[Trace], x_axis: dict[str, Any], note: str = ""
 ) -> Chart:
-    """A row a name, the first on top. Traces give the row's number as y."""
+    """Make a chart with a row for each name, the first on top. A trace's y is the row number."""
     y_axis = axis(
         "",
         tickvals=list(range(len(rows))),

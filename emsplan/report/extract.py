@@ -26,7 +26,7 @@ _START = re.compile(rb".{4,20}OSMHeader|(\xef\xbb\xbf)?\s*(<[?!][^>]*>\s*)*<osm\
 
 
 def read_extract(path: Path, frame: Frame) -> dict[str, Any]:
-    """The fields of a `Backdrop` that an extract fills, cut to the frame."""
+    """Read the fields of a `Backdrop` that an extract fills, cut to the frame."""
     if not path.is_file():
         raise InputError(f"There is no file {path}.")
     with path.open("rb") as file:
@@ -68,7 +68,7 @@ def read_extract(path: Path, frame: Frame) -> dict[str, Any]:
 
 
 def polygons(shapes: Any, frame: Frame, step: float) -> list[Any]:
-    """Each as its rings: the outer one anticlockwise, then its holes clockwise."""
+    """Give each polygon as its rings: the outer one anticlockwise, then its holes clockwise."""
     cut = shapely.simplify(shapely.intersection(shapes, shapely.box(*frame)), step)
     parts = shapely.get_parts(shapely.get_parts(cut))
     return [

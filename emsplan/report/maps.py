@@ -55,7 +55,7 @@ class Ground:
     def of(
         cls, stations: pl.DataFrame, calls: pl.DataFrame, days: int, under: Backdrop
     ) -> "Ground":
-        """`calls` all have a position, and span so many days."""
+        """Count the calls in cells. They must all have a position, and they span `days` days."""
         sites = points(stations)
         cells = bin_calls(on_plane(points(calls), sites))
         return cls(tuple(stations["station"]), sites, cells, days / 7, under)
@@ -64,7 +64,7 @@ class Ground:
         return on_plane(positions, self.sites)
 
     def km(self, line: Line) -> Floats:
-        """From a backdrop's points, which have the longitude first."""
+        """Project a backdrop's points, which have the longitude first, onto the plane."""
         return self.xy(np.array(line, float).reshape(-1, 2)[:, ::-1])
 
 
@@ -79,7 +79,10 @@ def draw_map(
     late: Bools | None = None,
     priority: int | None = None,
 ) -> Chart:
-    """`kinds` words the legend. `on_time` and `late` have a value a cell, for `priority`."""
+    """Draw the map. `kinds` gives the legend's words for each kind of marker.
+
+    `on_time` and `late` have a value for each cell, and are about the calls of `priority`.
+    """
     cells, under = ground.cells, ground.under
     late = np.zeros(len(cells.calls), bool) if late is None else late
     at = dict(zip(ground.stations, ground.xy(ground.sites).round(3).tolist(), strict=True))
@@ -154,13 +157,13 @@ def draw_map(
 
 
 def _short(name: str) -> str | None:
-    """The station's number, for where its name does not fit. A bare one would pass for units."""
+    """Label a station by its number, as #7: a bare 7 would pass for a count of units."""
     number = _NUMBER.search(name)
     return number and (f"#{number[0]}" if number[0][0].isdigit() else number[0])
 
 
 def _bounds(ground: Ground) -> list[float]:
-    """West, east, south and north."""
+    """Give the map's west, east, south and north edges, in km."""
     west, south, east, north = ground.under.frame
     corners = ground.km([(west, south), (west, north), (east, south), (east, north)])
     return list(
@@ -169,7 +172,7 @@ def _bounds(ground: Ground) -> list[float]:
 
 
 def _backdrop(ground: Ground) -> Iterator[Trace]:
-    """It lies over the cells, so that a shore or a road can be followed through them."""
+    """Draw the backdrop over the cells, so that a shore or a road can be followed through."""
     under = ground.under
     layers = (
         ([ring for rings in under.water for ring in rings], _SHORE, 0.7, _WATER),
@@ -186,7 +189,7 @@ def _backdrop(ground: Ground) -> Iterator[Trace]:
 
 
 def _names(ground: Ground) -> list[dict[str, Any]]:
-    """The user's areas or, with none, the towns. They are written where no station's label is."""
+    """List the names of the user's areas or, with none, of the towns, to write on the map."""
     named = [(area.name, *area.label) for area in ground.under.areas] or ground.under.places
     places = ground.km([place[1:] for place in named]).round(3).tolist()
     texts = labels([place[0] for place in named])
@@ -204,7 +207,7 @@ def _note(cells: Cells) -> str:
 
 
 def _breaks(weekly: Floats) -> list[float]:
-    """Round figures between the shades, so that the busiest cells stand out."""
+    """Choose round figures between the shades, so that the busiest cells stand out."""
     if not len(weekly):
         return []
     return sorted({float(f"{at:.1g}") for at in np.quantile(weekly, [0.35, 0.6, 0.8, 0.94])})

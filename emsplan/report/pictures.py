@@ -17,7 +17,7 @@ _ABREAST = 3
 
 
 def picture(charts: Sequence[Chart]) -> bytes:
-    """Charts of lines and dots, side by side, as a PNG."""
+    """Draw charts of lines and dots side by side, as a PNG."""
     columns, rows = min(len(charts), _ABREAST), -(-len(charts) // _ABREAST)
     height_in = rows * (0.9 + charts[0].height_px / 100)
     figure = Figure((3.5 + 3.5 * columns, height_in), _DPI, layout="constrained")
