@@ -1,11 +1,11 @@
 """The services that the benchmarks plan for."""
 
 from benchmarks.harness import real_data
-from emsplan.calls.store.refresh import load_history
-from emsplan.demo import set_up
-from emsplan.features.build import build_world
-from emsplan.features.model import fit_service
-from emsplan.onboarding import start_service
+from emsplan.demo import create_demo_service
+from emsplan.fit.build import build_world
+from emsplan.fit.model import fit_service
+from emsplan.ingest.store.refresh import load_history
+from emsplan.onboarding import init_service
 from emsplan.service import Service
 
 EAST, WEST = "America/New_York", "America/Los_Angeles"
@@ -31,14 +31,16 @@ def real_service(folder, name, fleet=None):
     files = {k: data / f"{k}.csv" for k in ("stations", "hospitals")}
     files = {kind: path for kind, path in files.items() if path.exists()}
     flags = {"fleet": fleet or units, "timezone": timezone, "within_min": within_min}
-    start_service(folder, data / calls, **files, **flags)
+    init_service(folder, data / calls, **files, **flags)
     return Service.open(folder)
 
 
 def synthetic_service(folder, scale=1, weeks=26):
     """The papers' city, or a multiple of it."""
     size = {"stations": 58, "units": 58, "calls_per_week": 3000}
-    return set_up(folder, weeks=weeks, **{key: value * scale for key, value in size.items()})
+    return create_demo_service(
+        folder, weeks=weeks, **{key: value * scale for key, value in size.items()}
+    )
 
 
 def synthetic_features(folder, scale=1, weeks=26):

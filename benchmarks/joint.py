@@ -8,21 +8,21 @@ from pathlib import Path
 
 from benchmarks.cities import CITIES, real_service
 from benchmarks.harness import Table
-from emsplan.calls.store.refresh import load_history
 from emsplan.core.comparison import compare
 from emsplan.core.intervals import Interval
 from emsplan.daily import make_plan
-from emsplan.demo import set_up
-from emsplan.evaluation.basis import fit_basis
-from emsplan.evaluation.evaluate import evaluate
-from emsplan.evaluation.placing import solve
-from emsplan.evaluation.publishing import publish
-from emsplan.joint import method
-from emsplan.planning.previous import PREVIOUS
-from emsplan.planning.study import published_strategy
+from emsplan.demo import create_demo_service
+from emsplan.ingest.store.refresh import load_history
 from emsplan.report.plan_json import encode_plan
 from emsplan.settings.levers import LEVERS
 from emsplan.simulation.operations.simulator import OperationsSimulator
+from emsplan.studies.evaluate import evaluate
+from emsplan.studies.features import fit_features
+from emsplan.studies.placing import solve
+from emsplan.studies.planning import joint as method
+from emsplan.studies.planning.previous import PREVIOUS
+from emsplan.studies.planning.study import published_strategy
+from emsplan.studies.publishing import publish
 from emsplan.wording import gain_text, percent
 
 FIGURES = ["Baseline", "Gain", "Priority 2 mean, min", "Km a day", "Areas worse off"]
@@ -50,13 +50,16 @@ def _rows(service, name, quick):
     settings = settings.with_plan(time_limit_s=1) if quick else settings
     report = make_plan(history, settings, None, service.resolve)
     findings, plan = report.findings, encode_plan(report)
-    basis, baseline = findings.basis, findings.baseline.strategy
-    yield [f"published: `{plan['method']}`", *_row(basis, baseline, published_strategy(findings))]
+    features, baseline = findings.features, findings.baseline.strategy
+    yield [
+        f"published: `{plan['method']}`",
+        *_row(features, baseline, published_strategy(findings)),
+    ]
     if printed := plan["cover_table"]:
         passed = " ".join(printed["breaches"]) or "none"
         yield ["its table, as printed", *figures(printed["comparison"]), passed, ""]
-    bold = method.solve(basis, LEVERS, list(findings.trials)).strategy
-    yield ["six levers", *_row(basis, baseline, bold)]
+    bold = method.solve(features, LEVERS, list(findings.scored)).strategy
+    yield ["six levers", *_row(features, baseline, bold)]
 
     # The part of each fitted model that most changes what there is to win.
     if name == "virginia_beach":
@@ -67,15 +70,17 @@ def _rows(service, name, quick):
         other, update = "never out of service", {"operations": operations}
     else:
         return
-    basis = fit_basis(history, settings.model_copy(update=update), basis.split, service.resolve)
-    start = solve(basis, "proportional")
+    features = fit_features(
+        history, settings.model_copy(update=update), features.split, service.resolve
+    )
+    start = solve(features, "proportional")
     for levers, word in ((4, "four"), (6, "six")):
-        found = method.solve(basis, LEVERS[:levers], [start]).strategy
-        yield [f"{other}, {word} levers", *_row(basis, start.strategy, found)]
+        found = method.solve(features, LEVERS[:levers], [start]).strategy
+        yield [f"{other}, {word} levers", *_row(features, start.strategy, found)]
 
 
-def _row(basis, baseline, strategy):
-    world = basis.world.on(basis.split.period("test"))
+def _row(features, baseline, strategy):
+    world = features.world.on(features.split.period("test"))
     found = compare(evaluate(baseline, world), evaluate(strategy, world))
     simulator, started = OperationsSimulator(world), time.thread_time()
     for _ in range(10):
@@ -114,7 +119,7 @@ def staying_put(folder, days):
         "to its day, with the default methods and levers and 2 s a method.",
         ["Plans", "Kept the last plan", "Changed it", "Most changes on one weekday"],
     )
-    service = set_up(folder, weeks=20)
+    service = create_demo_service(folder, weeks=20)
     history, changed = load_history(service), []
     settings = service.settings.with_plan(time_limit_s=2)
     for ahead in range(days):

@@ -9,7 +9,7 @@ from benchmarks.cities import synthetic_features
 from benchmarks.harness import ROOT, Table, command, timed
 from emsplan.core.allocation import Allocation
 from emsplan.core.targets import Targets
-from emsplan.models.apportion import apportion, area_calls
+from emsplan.models.apportion import apportion, count_nearest_calls
 from emsplan.models.scorers import LossScorer, state_of
 from emsplan.simulation.loss.simulator import assign
 
@@ -29,7 +29,7 @@ def _speed(quick):
         with tempfile.TemporaryDirectory() as folder:
             world = synthetic_features(Path(folder), scale, weeks=4)
         requests, capacity = world.requests, world.stations["capacity"].to_numpy()
-        units = apportion(area_calls(requests), 58 * scale, capacity)
+        units = apportion(count_nearest_calls(requests), 58 * scale, capacity)
         allocation = Allocation.of(requests.stations, units)
         calls, scorer = plain_calls(world.request_table()), LossScorer([requests], Targets((8,)))
         plain, replay, scoring = (

@@ -9,17 +9,17 @@ from reference import printed
 
 from benchmarks.cities import real_service
 from benchmarks.harness import Table
-from emsplan.calls.store.refresh import load_history
 from emsplan.core.requests import weekday
 from emsplan.core.targets import Targets
-from emsplan.demo import set_up
+from emsplan.demo import create_demo_service
 from emsplan.errors import SolverError
-from emsplan.features.build import build_world
-from emsplan.features.model import fit_service
+from emsplan.fit.build import build_world
+from emsplan.fit.model import fit_service
+from emsplan.ingest.store.refresh import load_history
 from emsplan.models import registry
 from emsplan.models.priorities.model import Instance
 from emsplan.models.priorities.start import dispatched
-from emsplan.models.problem import Limits, Problem
+from emsplan.models.problem import Problem, SolverLimits
 from emsplan.models.starts import starting_allocation
 from emsplan.wording import percent
 
@@ -46,7 +46,9 @@ def mondays(calls):
         city, service = "Montgomery", real_service(Path(folder), "montgomery")
         if service is None:
             city = "A synthetic city"
-            service = set_up(Path(folder), stations=39, units=30, calls_per_week=1300, weeks=16)
+            service = create_demo_service(
+                Path(folder), stations=39, units=30, calls_per_week=1300, weeks=16
+            )
         history = load_history(service)
         model = fit_service(history, service.settings, history.days)
         requests = build_world(history.calls, history.stations, model).requests
@@ -67,7 +69,7 @@ def against_printed(problem, about, cap_s):
     )
     for method, reserved in (("ptbo", None), ("ptbo-re", RESERVED)):
         options = {"reserved": reserved} if reserved else {}
-        ours = registry.run(method, problem.with_options(**options), Limits(cap_s, GAP))
+        ours = registry.run(method, problem.with_options(**options), SolverLimits(cap_s, GAP))
         start = dispatched(Instance(problem, reserved or 0), starting_allocation(problem), "")
         theirs = printed.ptbo(problem, reserved, start=start, time_s=cap_s, gap=GAP)
         if theirs.objective is not None and theirs.objective > ours.bound + 1e-6:
@@ -105,7 +107,7 @@ def each_model(problem, limit_s, fleets=(30, 24)):
             cases.append((f"`ptbo-re`, {reserved} reserved", "ptbo-re", case))
         for label, method, case in cases:
             try:
-                result = registry.run(method, case, Limits(limit_s, GAP))
+                result = registry.run(method, case, SolverLimits(limit_s, GAP))
             except SolverError:
                 table.rows.append([label, fleet, limit_s, "–", "none found", "–", "–"])
                 continue

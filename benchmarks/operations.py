@@ -7,12 +7,12 @@ import numpy as np
 from reference import operations as twin
 
 from benchmarks.harness import Table, timed
-from emsplan.calls.store.refresh import load_history
 from emsplan.core.allocation import Allocation
 from emsplan.core.strategy import Strategy
-from emsplan.demo import set_up
-from emsplan.features.build import build_world
-from emsplan.features.model import fit_service
+from emsplan.demo import create_demo_service
+from emsplan.fit.build import build_world
+from emsplan.fit.model import fit_service
+from emsplan.ingest.store.refresh import load_history
 from emsplan.simulation.operations.simulator import OperationsSimulator
 
 
@@ -23,7 +23,7 @@ def run(quick):
 
 def synthetic(folder, **size):
     """A synthetic city's world, its settings, and its own deployment."""
-    service = set_up(folder, **size)
+    service = create_demo_service(folder, **size)
     history = load_history(service)
     model = fit_service(history, service.settings, history.days)
     world = build_world(history.calls, history.stations, model)

@@ -11,20 +11,20 @@ import numpy as np
 
 from benchmarks.cities import real_service, synthetic_service
 from benchmarks.harness import Table
-from emsplan.calls.store.refresh import load_history
 from emsplan.core.intervals import gain, share
 from emsplan.core.score import Score
 from emsplan.daily import solve_and_select
-from emsplan.evaluation.basis import fit_basis
-from emsplan.evaluation.candidates import Candidate
-from emsplan.evaluation.choice import choose
-from emsplan.evaluation.evaluate import evaluate
-from emsplan.evaluation.placing import attempt, problem_of, solve
-from emsplan.evaluation.splits import next_day
+from emsplan.ingest.store.refresh import load_history
 from emsplan.models import registry
-from emsplan.models.problem import Limits
-from emsplan.planning.methods import with_overrides
-from emsplan.planning.study import set_up_study, split_by_weekday
+from emsplan.models.problem import SolverLimits
+from emsplan.studies.candidates import Candidate
+from emsplan.studies.choice import choose
+from emsplan.studies.evaluate import evaluate
+from emsplan.studies.features import fit_features
+from emsplan.studies.placing import attempt, solve, state_problem
+from emsplan.studies.planning.methods import with_overrides
+from emsplan.studies.planning.study import set_up_study, split_by_weekday
+from emsplan.studies.splits import next_day
 from emsplan.wording import gain_text, percent, share_text
 
 METHODS = ["proportional", "greedy", "mexclp", "tbo", "ptbo", "ptbo-re", "search", "joint"]
@@ -55,17 +55,19 @@ def _week(service, quick):
 
     def plan(ahead):
         split = split_by_weekday(history, settings, next_day(history) + timedelta(ahead), None)
-        basis = fit_basis(history, settings, split, service.resolve)
-        study = set_up_study(basis, None, service.resolve)
+        features = fit_features(history, settings, split, service.resolve)
+        study = set_up_study(features, None, service.resolve)
         selection = solve_and_select(study)
         candidates, validation = selection.candidates, selection.validation
         rows = {f"`{c.method}`": c for c in candidates}
-        unbroken = replace(study.basis, settings=study.basis.settings.with_plan(tie_break=False))
+        unbroken = replace(
+            study.features, settings=study.features.settings.with_plan(tie_break=False)
+        )
         rows[UNBROKEN] = attempt("ptbo-re", lambda: solve(unbroken, "ptbo-re"))
         for label, wide in (("published", True), ("chosen on one weekday", False)):
             criteria = replace(study.criteria, whole_period=wide)
             rows[label] = choose(candidates, validation, criteria).candidate
-        return study.basis, rows
+        return study.features, rows
 
     bases, rows = zip(*map(plan, range(1 if quick else 7)), strict=True)
     candidates = {name: [day[name] for day in rows] for name in rows[0]}
@@ -73,8 +75,8 @@ def _week(service, quick):
     candidates["hindsight"] = [Candidate("search", "feasible", best)] * len(bases)
     scores = {
         name: [
-            each.strategy and evaluate(each.strategy, basis.world.on(basis.split.test))
-            for each, basis in zip(week, bases, strict=True)
+            each.strategy and evaluate(each.strategy, features.world.on(features.split.test))
+            for each, features in zip(week, bases, strict=True)
         ]
         for name, week in candidates.items()
     }
@@ -83,10 +85,10 @@ def _week(service, quick):
 
 def _hindsight(bases, searched, quick):
     """The best one allocation that a long search finds on the test days themselves."""
-    days = tuple(sorted(day for basis in bases for day in basis.split.test))
-    problem = problem_of(replace(bases[0], split=replace(bases[0].split, train=days, fit=days)))
+    days = tuple(sorted(day for features in bases for day in features.split.test))
+    problem = state_problem(replace(bases[0], split=replace(bases[0].split, train=days, fit=days)))
     problem = replace(problem, start=searched.results[0].allocation, sampled=None)
-    limits = Limits(1 if quick else HINDSIGHT_S)
+    limits = SolverLimits(1 if quick else HINDSIGHT_S)
     best = registry.run("search", problem, limits).strategy
     if problem.objective.shortfalls(evaluate(best, bases[0].world.on(days)).tally):
         # Targets that nothing meets must not lower the mark that the methods are held to.

@@ -11,23 +11,23 @@ from timeit import timeit
 from benchmarks.cities import real_service
 from benchmarks.harness import Table, timed
 from benchmarks.operations import synthetic
-from emsplan.calls.store.refresh import load_history
 from emsplan.core.intervals import gain
 from emsplan.core.strategy import Cover
-from emsplan.evaluation.basis import fit_basis
-from emsplan.evaluation.candidates import Candidate
-from emsplan.evaluation.choice import choose
-from emsplan.evaluation.placing import problem_of, solve
-from emsplan.evaluation.splits import split_all_days
+from emsplan.ingest.store.refresh import load_history
 from emsplan.models import registry
-from emsplan.models.problem import Limits
+from emsplan.models.problem import SolverLimits
 from emsplan.relocation.advice import Advisor
-from emsplan.relocation.figures import seconds_saved
 from emsplan.relocation.policy_file import FOLDER, POLICY_FILE, fit_tuned
-from emsplan.relocation.status import FleetReader, Ground
-from emsplan.relocation.study import set_up_study
+from emsplan.relocation.status import FleetReader, WaitingSites
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.simulation.policies.relocation import POLICIES, decide, make_rule
+from emsplan.studies.candidates import Candidate
+from emsplan.studies.choice import choose
+from emsplan.studies.features import fit_features
+from emsplan.studies.placing import solve, state_problem
+from emsplan.studies.relocation.figures import seconds_saved
+from emsplan.studies.relocation.study import set_up_study
+from emsplan.studies.splits import split_all_days
 from emsplan.wording import gain_text, percent
 
 FLEETS = {"virginia_beach": 18, "montgomery": 30}
@@ -67,7 +67,7 @@ def _speed(folder, weeks):
     simulator = OperationsSimulator(world)
     region = tuned.region
     times = region.start_min, region.min_per_km, tuned.round_trip_min
-    ground = Ground(tuned.stations, tuned.sites, region.xy, region.capacity.tolist(), *times)
+    ground = WaitingSites(tuned.stations, tuned.sites, region.xy, region.capacity.tolist(), *times)
     units = FleetReader(ground, ()).read(state).units
     for name in list(POLICIES)[1:]:
         cover = Cover(name, {}, tuned.region)
@@ -107,7 +107,7 @@ def _gains(services):
         for name, service in services.items():
             history = load_history(service)
             settings = service.settings.with_plan(simulator="operations")
-            study = set_up_study(fit_basis(history, settings, split_all_days(history, settings)))
+            study = set_up_study(fit_features(history, settings, split_all_days(history, settings)))
             rows |= {(name, start): pool.submit(_rows, study, start) for start in tables}
     for (name, start), found in rows.items():
         label = f"{name.replace('_', ' ').title()}, {FLEETS[name]} units"
@@ -116,7 +116,7 @@ def _gains(services):
 
 
 def _rows(study, name):
-    start = _start(study.basis, name)
+    start = _start(study.features, name)
     tried = [setting for method in POLICIES for setting in study.sweep("optimised", start, method)]
     validation = {setting: study.score(setting.strategy, "validation") for setting in tried}
     fixed = study.score(tried[0].strategy, "test").days
@@ -130,12 +130,12 @@ def _rows(study, name):
     return [[m + " *" * (best is choice.candidate), *row(best)] for m, best in choice.best.items()]
 
 
-def _start(basis, name):
+def _start(features, name):
     if name != "urgent":
-        return solve(basis, "search")
-    problem = problem_of(basis)
+        return solve(features, "search")
+    problem = state_problem(features)
     problem = replace(problem, targets=replace(problem.targets, alpha=(0.1, 0.999)))
-    found = registry.run("search", problem.with_options(reserved=0), Limits(20))
+    found = registry.run("search", problem.with_options(reserved=0), SolverLimits(20))
     return Candidate("search", found.status, found.strategy)
 
 

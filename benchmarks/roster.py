@@ -10,18 +10,18 @@ import numpy as np
 from benchmarks.cities import CITIES, real_service
 from benchmarks.harness import Table, command
 from benchmarks.joint import FIGURES, figures, stored_gain_text
-from emsplan.calls.store.refresh import load_history
 from emsplan.core.comparison import compare
 from emsplan.core.requests import weekday
 from emsplan.core.world import day_numbers
 from emsplan.daily import make_plan
-from emsplan.demand.forecast import Counts, expected, forecast
-from emsplan.demand.rates import areas, fit_rates
-from emsplan.demo import set_up
-from emsplan.evaluation.evaluate import evaluate
-from emsplan.files.strategies import strategy_from
-from emsplan.rostering.study import fit_roster_basis
+from emsplan.demo import create_demo_service
+from emsplan.fit.demand.forecast import DailyCounts, forecast, predict_daily_calls
+from emsplan.fit.demand.rates import find_nearest_sites, fit_rates
+from emsplan.ingest.files.strategies import strategy_from
+from emsplan.ingest.store.refresh import load_history
 from emsplan.settings.file import validate_settings
+from emsplan.studies.evaluate import evaluate
+from emsplan.studies.rostering.study import fit_roster_features
 
 
 def run(quick):
@@ -45,7 +45,7 @@ def _rosters(folder, quick):
     )
     services = {} if quick else {t: real_service(folder / name, name) for t, name in CITIES.items()}
     stations, units, calls = (6, 7, 350) if quick else (100, 150, 8000)
-    services[f"Synthetic, {units} units, {stations} stations"] = set_up(
+    services[f"Synthetic, {units} units, {stations} stations"] = create_demo_service(
         folder / "synthetic", stations=stations, units=units, calls_per_week=calls, weeks=12
     )
     for title, service in services.items():
@@ -77,9 +77,9 @@ def _with_levers(service, study):
     history, settings = load_history(service), service.settings
     data = settings.model_dump(exclude_unset=True) | {"fleet": {"roster": "roster/roster.csv"}}
     findings = make_plan(history, validate_settings(data, "roster"), None, service.resolve).findings
-    unseen = set(findings.basis.split.period("test"))
-    basis = fit_roster_basis(history, settings, service.resolve)
-    world = basis.worlds["test"].on([day for day in basis.split.test if day in unseen])
+    unseen = set(findings.features.split.period("test"))
+    features = fit_roster_features(history, settings, service.resolve)
+    world = features.worlds["test"].on([day for day in features.split.test if day in unseen])
     flat = strategy_from(study | {"roster": study["baseline_roster"], "vehicles": 0}, world.names)
     found = compare(*(evaluate(each, world) for each in (flat, findings.chosen.strategy)))
     hours = found.after.cost.unit_hours / found.before.cost.unit_hours - 1
@@ -97,12 +97,12 @@ def back_test(folder):
     if not (service := real_service(folder / "gainesville", "gainesville")):
         return table
     history = load_history(service)
-    counts, days = Counts.of(history.calls, history.days), day_numbers(history.days)
+    counts, days = DailyCounts.of(history.calls, history.days), day_numbers(history.days)
     day, hour = (
         history.calls["day"].cast(int).to_numpy(),
         history.calls["clock_min"].to_numpy() // 60,
     )
-    area = areas(history.calls, history.stations.select("lat", "lon").to_numpy())
+    area = find_nearest_sites(history.calls, history.stations.select("lat", "lon").to_numpy())
     cell = (area * 168 + weekday(day) * 24 + hour).astype(int)
 
     def counted(among):
@@ -120,7 +120,7 @@ def back_test(folder):
             dates = history.days[: len(known.days)][-365:]
             shape = fit_rates(history.calls, history.stations, dates).per_hour.sum(axis=1).ravel()
             totals = {"emsplan": 4 * forecast(known, period).calls_per_week} | {
-                method: expected(known, period, method).sum()
+                method: predict_daily_calls(known, period, method).sum()
                 for method in ("eight-week mean", "trend", "trend and season")
             }
             guesses = {name: total * shape / shape.sum() for name, total in totals.items()}

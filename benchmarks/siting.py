@@ -12,17 +12,17 @@ import numpy as np
 
 from benchmarks.cities import synthetic_service
 from benchmarks.harness import Table, in_child, timed
-from emsplan.calls.store.refresh import load_history
 from emsplan.core.intervals import gain
 from emsplan.core.strategy import Strategy
-from emsplan.demo import set_up
-from emsplan.evaluation.basis import fit_basis
-from emsplan.evaluation.splits import split_all_days
+from emsplan.demo import create_demo_service
+from emsplan.ingest.store.refresh import load_history
 from emsplan.models import registry
-from emsplan.models.problem import Limits
-from emsplan.siting.basis import add_sites
-from emsplan.siting.placing import place
-from emsplan.siting.sites import with_flags
+from emsplan.models.problem import SolverLimits
+from emsplan.studies.features import fit_features
+from emsplan.studies.siting.features import add_sites
+from emsplan.studies.siting.placing import place
+from emsplan.studies.siting.sites import with_flags
+from emsplan.studies.splits import split_all_days
 from emsplan.wording import gain_text, percent
 
 KEEPS_SHARE_WITHIN = 0.005
@@ -30,14 +30,16 @@ KEEPS_SHARE_WITHIN = 0.005
 
 def run(quick):
     with tempfile.TemporaryDirectory() as folder:
-        service = set_up(Path(folder), weeks=6) if quick else synthetic_service(Path(folder))
+        service = (
+            create_demo_service(Path(folder), weeks=6) if quick else synthetic_service(Path(folder))
+        )
         flags = {"propose": 0, "epsilon": 0, "policy_calls": 300 if quick else 3000}
         flags |= {"validation_weeks": 2 if quick else 30, "fresh_weeks": 2 if quick else 50}
         history, settings = load_history(service), with_flags(service.settings, flags)
         split = split_all_days(history, settings).without_validation()
-        study = add_sites(fit_basis(history, settings, split))
+        study = add_sites(fit_features(history, settings, split))
     problem = study.problem(0)
-    lazy = registry.run("site-lazy", problem, Limits())
+    lazy = registry.run("site-lazy", problem, SolverLimits())
     return [
         _speed(study, problem, lazy, quick),
         _fewest_stations(study, lazy, quick),
@@ -60,15 +62,15 @@ def _speed(study, problem, lazy, quick):
         solves, stations = result.details.get("solves", "–"), len(result.allocation.to_json())
         table.rows.append([label, stations, *figures, solves, f"{result.seconds:.1f}"])
 
-    greedy = registry.run("site-greedy", problem, Limits())
+    greedy = registry.run("site-greedy", problem, SolverLimits())
     add("`site-greedy`", greedy)
     add("`site-lazy`", lazy)
     if not quick:
         risk = problem.with_options(objective="risk", epsilon=0.02)
-        add("`site-lazy`, risk, ε = 0.02", registry.run("site-lazy", risk, Limits()))
+        add("`site-lazy`, risk, ε = 0.02", registry.run("site-lazy", risk, SolverLimits()))
     capped = problem.with_options(max_stations=sites // 2)
     for method in ("site-lazy", "site-exact"):
-        result = registry.run(method, capped, Limits(3 if quick else 20))
+        result = registry.run(method, capped, SolverLimits(3 if quick else 20))
         add(f"`{method}`, at most {sites // 2} stations", result)
     seconds, _, peak_gb = in_child(_scoring_seconds, study, lazy.allocation, weeks)
     label = f"one policy scored on {weeks} sampled weeks, with drawing them, in {peak_gb:.1f} GB"
@@ -144,7 +146,9 @@ def _against_spopt(problem, quick):
     for count in (3,) if quick else (10, 25):
         covering = replace(apart, fleet=count, capacity=np.ones_like(problem.capacity))
         covering = covering.with_options(max_stations=count)
-        exact, lazy = (registry.run(m, covering, Limits()) for m in ("site-exact", "site-lazy"))
+        exact, lazy = (
+            registry.run(m, covering, SolverLimits()) for m in ("site-exact", "site-lazy")
+        )
         covered, seconds = _spopt(covering) if installed else ("–", None)
         if installed and covered != exact.objective:
             raise AssertionError(f"spopt covers {covered} calls, site-exact {exact.objective}")

@@ -8,14 +8,14 @@ import numpy as np
 from reference import hidden_service as hidden
 
 from benchmarks.harness import Table, real_data
-from emsplan.calls.store.refresh import load_history
 from emsplan.changes.calls import Demand
 from emsplan.changes.crews import AddCrew
 from emsplan.changes.stations import CloseStation
-from emsplan.evaluation.validation import validate
-from emsplan.onboarding import start_service
+from emsplan.ingest.store.refresh import load_history
+from emsplan.onboarding import init_service
 from emsplan.service import Service
-from emsplan.what_if.study import WhatIfStudy, fit_for_unseen_days
+from emsplan.studies.validation import validate
+from emsplan.studies.what_if.study import WhatIfStudy, fit_for_unseen_days
 from emsplan.wording import percent
 
 CITIES = {
@@ -49,7 +49,7 @@ def run(quick):
 
 
 def fitted(folder, calls, **flags):
-    start_service(folder, calls, **flags)
+    init_service(folder, calls, **flags)
     service = Service.open(folder)
     return fit_for_unseen_days(load_history(service), service.settings, service.resolve)
 
@@ -75,8 +75,10 @@ def _fit(folder, quick):
         if quick or not (data := real_data(name)):
             continue
         files = {kind: data / f"{kind}.csv" for kind in ("stations", "hospitals")}
-        basis = fitted(folder / name, data / calls, timezone=zone, within_min=within_min, **files)
-        found = validate(basis, basis.split.unseen)
+        features = fitted(
+            folder / name, data / calls, timezone=zone, within_min=within_min, **files
+        )
+        found = validate(features, features.split.unseen)
         shares = [
             percent(kpi.by_priority[1].on_time, kpi.by_priority[1].calls)
             for kpi in (found.observed, found.simulated)
@@ -86,7 +88,7 @@ def _fit(folder, quick):
             f"{100 * (getattr(quiet, side) - getattr(busy, side)):.1f}"
             for side in ("observed", "simulated")
         ]
-        roster = f"{basis.today.roster.hours_per_week:,.0f} h a week, {basis.today.source}"
+        roster = f"{features.today.roster.hours_per_week:,.0f} h a week, {features.today.source}"
         table.rows.append(
             [city, roster, *shares, _error(found.by_area), _error(found.by_hour), *falls]
         )
@@ -119,7 +121,7 @@ def _truth(folder, quick):
     for number, (title, (truth, log)) in enumerate(list(SERVICES.items())[: 1 if quick else None]):
         truth = replace(truth, weeks=8 if quick else 52)
         reading = hidden.write(truth, folder / f"log-{number}", **log)
-        basis = fitted(folder / str(number), folder / f"log-{number}" / "calls.csv", **reading)
+        features = fitted(folder / str(number), folder / f"log-{number}" / "calls.csv", **reading)
         long = replace(truth, weeks=truth.weeks * (1 if quick else 2), seed=99)
         changes = {
             CloseStation("B"): long.closing("B"),
@@ -128,9 +130,9 @@ def _truth(folder, quick):
             Demand(20): replace(long, more=0.2),
         }
         today = hidden.on_time(long)
-        row = [title, f"{basis.today.roster.hours_per_week:,.0f} ({truth.hours_per_week:,})"]
+        row = [title, f"{features.today.roster.hours_per_week:,.0f} ({truth.hours_per_week:,})"]
         for change, changed in changes.items():
-            predicted = WhatIfStudy(basis).ask([change]).comparison.gain[1].value
+            predicted = WhatIfStudy(features).ask([change]).comparison.gain[1].value
             row.append(f"{100 * predicted:+.1f} ({100 * (hidden.on_time(changed) - today):+.1f})")
         table.rows.append(row)
     return table

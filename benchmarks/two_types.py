@@ -6,19 +6,19 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.harness import Table, in_child, real_data
-from emsplan.calls.setup import init_service
-from emsplan.calls.store.refresh import load_history
 from emsplan.core.intervals import gain, ratio, share
 from emsplan.daily import solve_and_select
-from emsplan.evaluation.basis import fit_basis
-from emsplan.models.problem import Limits
+from emsplan.ingest.setup import create_service_files
+from emsplan.ingest.store.refresh import load_history
+from emsplan.models.problem import SolverLimits
 from emsplan.models.two_types import methods
 from emsplan.models.two_types.problem import TwoTypeProblem
-from emsplan.models.two_types.rules import CLASSES, Rules
+from emsplan.models.two_types.rules import CLASSES, CoverageRules
 from emsplan.models.two_types.scenarios import Scenarios
-from emsplan.planning.study import set_up_study, split_by_weekday
 from emsplan.service import Service
 from emsplan.settings.fleet import FleetSettings
+from emsplan.studies.features import fit_features
+from emsplan.studies.planning.study import set_up_study, split_by_weekday
 from emsplan.wording import gain_text, percent
 
 # Demand points, sites, scenarios, and the time limit of mec-sabc in seconds.
@@ -54,11 +54,11 @@ def instance(points, sites, scenarios):
     names = tuple(f"S{site:03}" for site in range(sites))
     first = np.searchsorted(scenario, np.arange(scenarios + 1))
     bundles = Scenarios(names, first, need - als, als, 1 + 2 * km[point])
-    return TwoTypeProblem(bundles, Rules(10, 30), bls=35, als=20)
+    return TwoTypeProblem(bundles, CoverageRules(10, 30), bls=35, als=20)
 
 
 def solved(method, size, time_s, start=None):
-    return methods.solve(method, instance(*size), Limits(time_s), start)
+    return methods.solve(method, instance(*size), SolverLimits(time_s), start)
 
 
 def speed(sizes, mec_s):
@@ -127,7 +127,7 @@ def _gain(interval):
 
 def _study(folder, log, bls, als):
     data = real_data("san_francisco")
-    init_service(
+    create_service_files(
         folder,
         data / log,
         fleet=bls + als,
@@ -145,5 +145,5 @@ def _study(folder, log, bls, als):
         }
     )
     history = load_history(service)
-    basis = fit_basis(history, settings, split_by_weekday(history, settings, None, None))
-    return set_up_study(basis, None, service.resolve)
+    features = fit_features(history, settings, split_by_weekday(history, settings, None, None))
+    return set_up_study(features, None, service.resolve)

@@ -66,4 +66,4 @@ def _show(advice: Mapping[str, Any]) -> None:
         "wait": "Wait.",
     }[advice["action"]]
     output.say(f"{action} {advice['reason']}")
-    output.notes("Warnings", advice["warnings"])
+    output.print_notes("Warnings", advice["warnings"])

@@ -18,8 +18,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emsplan.calls.rejected import find_rejected_file
-    from emsplan.calls.store.refresh import refresh
+    from emsplan.ingest.rejected import find_rejected_file
+    from emsplan.ingest.store.refresh import refresh
     from emsplan.service import Service
 
     service = Service.open(args.folder)
@@ -37,7 +37,7 @@ def _show(summary: Mapping[str, Any]) -> None:
     for topic, text in _list_facts(summary):
         output.say(f"{topic:<10} {text}")
     output.say()
-    output.table(
+    output.print_table(
         ["Priority", "Calls", "Share", "Median response (min)"],
         [
             (rank, f"{n:,}", percent(n, calls), minutes(summary["median_response_min"][rank]))
@@ -49,11 +49,11 @@ def _show(summary: Mapping[str, Any]) -> None:
         rows = [
             (why, f"{n:,}", percent(n, summary["rows"])) for why, n in summary["rejected"].items()
         ]
-        output.table(["Dropped", "Rows", "Share"], rows)
+        output.print_table(["Dropped", "Rows", "Share"], rows)
         output.say(f"Their line numbers are in {summary['rejected_file']}")
     else:
         output.say("No row was dropped.")
-    output.notes("Look at", summary["warnings"])
+    output.print_notes("Look at", summary["warnings"])
 
 
 def _list_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:

@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emsplan.cli import arguments
-from emsplan.cli.output import emit, notes, say, table
+from emsplan.cli.output import emit, print_notes, print_table, say
 from emsplan.core.comparison import Comparison
 from emsplan.report.verdict import describe_cost, name_loser, on_time_text
-from emsplan.wording import count, gain_text, judged, minutes, percent
+from emsplan.wording import count, gain_text, judged_gain_text, minutes, percent
 
 if TYPE_CHECKING:
-    from emsplan.what_if.study import WhatIf
+    from emsplan.studies.what_if.study import WhatIf
 
 _COSTS = {
     "unit_hours": "Hours worked",
@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     flags = {name: getattr(args, name) for name in args.change_flags}
     with _pause_garbage_collection():
-        from emsplan.what_if.study import run_what_if
+        from emsplan.studies.what_if.study import run_what_if
 
         found = run_what_if(args.folder, flags, args.after, args.against, args.trace)
         emit(args, found.to_json(), lambda _: _show(found))
@@ -75,14 +75,14 @@ def _show(found: "WhatIf") -> None:
     say(f"Simulated on {count(len(days), 'day')}, {days[0]} to {days[-1]}.\n")
     if gain := comparison.gain.get(priority):
         shares = " to ".join(on_time_text(side, priority) for side in (before, after))
-        say(f"Priority {priority} on time: {shares}, {judged(gain)}.", bold=True)
+        say(f"Priority {priority} on time: {shares}, {judged_gain_text(gain)}.", bold=True)
     if seen := len(found.seen_days):
         say("Not a fair test: see the first warning.", bold=True)
     if unseen := found.unseen_gain:
-        say(f"On the other {count(len(days) - seen, 'day')} alone: {judged(unseen)}.")
+        say(f"On the other {count(len(days) - seen, 'day')} alone: {judged_gain_text(unseen)}.")
     say(f"Cost a day: {describe_cost(comparison)}\n")
     header = ["Priority", "Calls", "On time\nbefore", "\nafter", "Gain, points", "Mean min\nbefore"]
-    table([*header, "\nafter"], _priority_rows(comparison))
+    print_table([*header, "\nafter"], _priority_rows(comparison))
     say("Intervals are 95%, paired by day. ~ inside the noise\n")
     old, new = vars(before.cost), vars(after.cost)
     costs = [
@@ -90,12 +90,12 @@ def _show(found: "WhatIf") -> None:
         for key, name in _COSTS.items()
     ]
     busy = ["Time on jobs", percent(before.cost.utilisation), percent(after.cost.utilisation), ""]
-    table(["Each day", "Before", "After", "Change"], [*costs, busy])
+    print_table(["Each day", "Before", "After", "Change"], [*costs, busy])
     say()
     _show_losers(comparison)
-    notes("Past your limits", [breach.text for breach in comparison.breaches])
-    notes("Warnings", found.warnings)
-    notes("Notes", found.notes)
+    print_notes("Past your limits", [breach.text for breach in comparison.breaches])
+    print_notes("Warnings", found.warnings)
+    print_notes("Notes", found.notes)
 
 
 def _priority_rows(comparison: Comparison) -> Iterator[list[object]]:
@@ -123,4 +123,4 @@ def _show_losers(comparison: Comparison) -> None:
         ]
         for loss in comparison.worse_off
     ]
-    table(["Worse off", "Calls", "On time\nbefore", "\nafter", "Points"], rows)
+    print_table(["Worse off", "Calls", "On time\nbefore", "\nafter", "Points"], rows)

@@ -4,10 +4,10 @@ import argparse
 from collections.abc import Mapping
 from typing import Any
 
-from emsplan.calls.recognise.nemsis import describe_code
 from emsplan.cli import output
+from emsplan.ingest.recognise.nemsis import describe_code
 from emsplan.settings.standards import STANDARDS
-from emsplan.wording import count, quoted
+from emsplan.wording import count, quote_for_shell
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -42,9 +42,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emsplan.onboarding import start_service
+    from emsplan.onboarding import init_service
 
-    setup = start_service(
+    setup = init_service(
         args.folder,
         args.calls,
         fleet=args.fleet,
@@ -77,7 +77,7 @@ def run(args: argparse.Namespace) -> None:
     }
     output.emit(args, result, _show)
     if not args.json:
-        output.say(f"\nNext: emsplan check {quoted(args.folder)}")
+        output.say(f"\nNext: emsplan check {quote_for_shell(args.folder)}")
 
 
 def _parse_column(text: str) -> tuple[str, str]:
@@ -90,13 +90,13 @@ def _parse_column(text: str) -> tuple[str, str]:
 def _show(result: Mapping[str, Any]) -> None:
     output.say(f"Wrote {result['settings']}, and read {count(result['calls'], 'call')}.", bold=True)
     output.say()
-    output.table(["Read as", "Column"], result["columns"].items(), text=2)
+    output.print_table(["Read as", "Column"], result["columns"].items(), text=2)
     classes: dict[int, list[str]] = {}
     for value, rank in result["priorities"].items():
         classes.setdefault(rank, []).append(value)
     if classes:
         output.say()
         rows = [(rank, ", ".join(map(describe_code, classes[rank]))) for rank in sorted(classes)]
-        output.table(["Priority (1 is the most urgent)", "In the log"], rows, text=2)
-    output.notes("Assumed", result["assumed"])
-    output.notes("Look at", result["warnings"])
+        output.print_table(["Priority (1 is the most urgent)", "In the log"], rows, text=2)
+    output.print_notes("Assumed", result["assumed"])
+    output.print_notes("Look at", result["warnings"])

@@ -46,7 +46,7 @@ class _ShowVersion(argparse.Action):
         parser.exit()
 
 
-def parser_for(argv: Sequence[str]) -> argparse.ArgumentParser:
+def build_parser(argv: Sequence[str]) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="emsplan",
         description="Plans where ambulances should stand, and proves each plan by simulation.",
@@ -81,7 +81,7 @@ def _run(argv: Sequence[str]) -> int:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):  # Windows pipes take only the local code page
             stream.reconfigure(errors="backslashreplace")
-    args = parser_for(argv).parse_args(argv)
+    args = build_parser(argv).parse_args(argv)
     from emsplan.cli.output import show_progress
 
     show_progress()

@@ -42,7 +42,7 @@ def say(text: str = "", *, bold: bool = False) -> None:
     _make_console().print(Text(printable(text), style="bold" if bold else ""), soft_wrap=True)
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, text: int = 1) -> None:
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]], *, text: int = 1) -> None:
     """Print a table. The first `text` columns align left, and the figures after them right."""
     from rich import box
     from rich.table import Table
@@ -56,14 +56,14 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]], *, text: int 
     _make_console().print(grid)
 
 
-def notes(title: str, lines: Sequence[str]) -> None:
+def print_notes(title: str, lines: Sequence[str]) -> None:
     if lines:
         say(f"\n{title}", bold=True)
         for line in lines:
             say(f"- {line}")
 
 
-def opening(title: str, answer: "Answer") -> None:
+def print_answer(title: str, answer: "Answer") -> None:
     """Print the first screen of a study: the answer, its cost and who loses."""
     say(f"\n{title}")
     say(answer.action, bold=True)
@@ -90,7 +90,7 @@ def show_rows(title: str, rows: Sequence["Row"]) -> None:
         for heading, names in group_titles(rows[0])
         for name in names
     ]
-    table(header, ([f"{cell.text} {cell.mark}".strip() for cell in row] for row in cells))
+    print_table(header, ([f"{cell.text} {cell.mark}".strip() for cell in row] for row in cells))
     used = {cell.mark for row in cells for cell in row}
     meanings = {CHOSEN_MARK: "chosen", NOISE_MARK: "inside the noise"}
     if key := "  ".join(f"{mark} {meaning}" for mark, meaning in meanings.items() if mark in used):
@@ -103,7 +103,7 @@ def add_details(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def published(folder: Path, files: Mapping[str, str]) -> None:
+def print_published(folder: Path, files: Mapping[str, str]) -> None:
     """Print the path of each of `files` that exists, after what it is for."""
     say()
     for name, use in files.items():

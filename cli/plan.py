@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emsplan.cli import arguments
-from emsplan.cli.output import add_details, emit, published, say
+from emsplan.cli.output import add_details, emit, print_published, say
 from emsplan.errors import InputError
-from emsplan.wording import quoted
+from emsplan.wording import quote_for_shell
 
 if TYPE_CHECKING:
     from emsplan.service import Service
@@ -43,8 +43,8 @@ def add_choices(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emsplan.evaluation.splits import check_day, days_in_range
     from emsplan.service import Service
+    from emsplan.studies.splits import check_day, days_in_range
 
     service = Service.open(args.folder)
     if args.date:
@@ -52,7 +52,7 @@ def run(args: argparse.Namespace) -> None:
     if args.until is None:
         run_once(args, service, args.date)
         if not args.json:
-            say(f"Compare the runs with: emsplan ui {quoted(args.folder)}")
+            say(f"Compare the runs with: emsplan ui {quote_for_shell(args.folder)}")
         return
     if args.date is None or args.until < args.date:
         raise InputError("--until needs a --date on or before it. Give the first day to plan for.")
@@ -71,12 +71,12 @@ def run_once(args: argparse.Namespace, service: "Service", on: date | None) -> N
     emit(args, plan, lambda _: show_plan(plan.report, details=args.details))
     if not args.json:
         files = {"report.html": "Report", "day-sheet.html": "Day sheet", "plan.csv": "Stations"}
-        published(args.folder / "plans" / plan["date"], files)
+        print_published(args.folder / "plans" / plan["date"], files)
 
 
 def _run(args: argparse.Namespace, service: "Service", flow: str, **dates: str | None) -> Any:
     from emsplan.flows.hosting.launch import run_flow
-    from emsplan.planning.methods import with_overrides
+    from emsplan.studies.planning.methods import with_overrides
 
     # A typo should not start Prefect.
     with_overrides(service.settings, args.methods, args.simulator, args.levers)

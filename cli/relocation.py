@@ -25,8 +25,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _show(report: "RelocationReport", args: argparse.Namespace) -> None:
-    output.opening("Relocation", report.answer)
-    output.notes("Before you decide", report.warnings)
+    output.print_answer("Relocation", report.answer)
+    output.print_notes("Before you decide", report.warnings)
     if args.details:
         days = count(len(report.split.test), "test day")
         for start in report.sweeps:
@@ -38,5 +38,7 @@ def _show(report: "RelocationReport", args: argparse.Namespace) -> None:
         if parameters := report.chosen.candidate.parameters:
             values = ", ".join(f"{key} = {value:g}" for key, value in parameters.items())
             output.say(f"Its parameters: {values}.")
-        output.notes("Notes", report.notes)
-    output.published(args.folder / "relocation", {"report.html": "Report", "policy.json": "Policy"})
+        output.print_notes("Notes", report.notes)
+    output.print_published(
+        args.folder / "relocation", {"report.html": "Report", "policy.json": "Policy"}
+    )

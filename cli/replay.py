@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from emsplan.cli import arguments
-from emsplan.cli.output import emit, notes, table
+from emsplan.cli.output import emit, print_notes, print_table
 from emsplan.wording import minutes, percent
 
 
@@ -41,5 +41,5 @@ def _show(kpi: Mapping[str, Any]) -> None:
         )
         for name, figures in [*kpi["by_priority"].items(), ("all", kpi)]
     ]
-    table(["Priority", "Calls", "On time", "Share", "Lost", "Mean min", "90th pct min"], rows)
-    notes("Warnings", kpi.get("warnings", ()))
+    print_table(["Priority", "Calls", "On time", "Share", "Lost", "Mean min", "90th pct min"], rows)
+    print_notes("Warnings", kpi.get("warnings", ()))

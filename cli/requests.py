@@ -14,19 +14,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emsplan.calls.store.refresh import fresh_history
-    from emsplan.evaluation.splits import next_day, split_days
-    from emsplan.features.build import build_world
-    from emsplan.features.model import fit_service
-    from emsplan.files.writing import csv_bytes, write_whole
+    from emsplan.fit.build import build_world
+    from emsplan.fit.model import fit_service
+    from emsplan.ingest.files.writing import encode_csv, write_atomically
+    from emsplan.ingest.store.refresh import refresh_and_load_history
     from emsplan.service import Service
+    from emsplan.studies.splits import next_day, split_days
 
     service = Service.open(args.folder)
-    history = fresh_history(service)
+    history = refresh_and_load_history(service)
     split = split_days(history.days, next_day(history), service.settings.plan)
     model = fit_service(history, service.settings, split.fit, service.resolve)
     table = build_world(history.calls, history.stations, model).request_table()
-    write_whole(args.out, csv_bytes(table, excel=False))
+    write_atomically(args.out, encode_csv(table, excel=False))
     result = {
         "path": str(args.out),
         "requests": history.calls.height,
@@ -40,4 +40,4 @@ def _show(result: Mapping[str, Any]) -> None:
     output.say(
         f"Wrote {result['requests']:,} requests in {result['rows']:,} rows to {result['path']}"
     )
-    output.notes("How the times were made", result["notes"])
+    output.print_notes("How the times were made", result["notes"])

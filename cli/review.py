@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emsplan.cli import arguments
-from emsplan.cli.output import emit, notes, opening, say, table
+from emsplan.cli.output import emit, print_answer, print_notes, print_table, say
 from emsplan.wording import minutes, percent
 
 if TYPE_CHECKING:
-    from emsplan.review.performance import Review
+    from emsplan.studies.review.performance import Review
 
 _MOST_LISTED = 5
 
@@ -24,17 +24,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emsplan.calls.store.refresh import fresh_history
-    from emsplan.files.writing import write_whole
+    from emsplan.ingest.files.writing import write_atomically
+    from emsplan.ingest.store.refresh import refresh_and_load_history
     from emsplan.report.review import render_review
-    from emsplan.review.performance import review
     from emsplan.service import Service
+    from emsplan.studies.review.performance import review
 
     service, folder = Service.open(args.folder), args.folder / "review"
-    found = review(fresh_history(service), service.settings, args.first, args.last, service.resolve)
+    found = review(
+        refresh_and_load_history(service), service.settings, args.first, args.last, service.resolve
+    )
     folder.mkdir(exist_ok=True)
     for name, content in render_review(found).items():
-        write_whole(folder / name, content)
+        write_atomically(folder / name, content)
     emit(args, found.to_json(), lambda _: _show(found))
     if not args.json:
         say(f"\nThe page is {folder / 'report.html'}")
@@ -42,9 +44,9 @@ def run(args: argparse.Namespace) -> None:
 
 def _show(review: "Review") -> None:
     from emsplan.report.review import answer_review, describe_target, rank_groups
-    from emsplan.review.causes import CAUSES
+    from emsplan.studies.review.causes import CAUSES
 
-    opening(f"From the log, {review.first} to {review.last}", answer_review(review))
+    print_answer(f"From the log, {review.first} to {review.last}", answer_review(review))
     say()
     rows = [
         [
@@ -58,18 +60,20 @@ def _show(review: "Review") -> None:
         ]
         for priority, figures in review.observed.kpi.by_priority.items()
     ]
-    table(["Priority", "Target", "Calls", "On time", "Mean", "90th", ""], rows, text=2)
+    print_table(["Priority", "Target", "Calls", "On time", "Mean", "90th", ""], rows, text=2)
     say()
     shares = [review.late_shares(priority) for priority in review.targets]
     rows = [
         [CAUSES[cause], f"{calls:,}", *(f"{100 * share[cause]:.1f}" for share in shares)]
         for cause, calls in sorted(review.late_by_cause.items(), key=lambda item: -item[1])
     ]
-    table(["Why late", "Calls", *(f"P{priority} points" for priority in review.targets)], rows)
+    print_table(
+        ["Why late", "Calls", *(f"P{priority} points" for priority in review.targets)], rows
+    )
     areas = {review.area_names[area]: each for area, each in review.by_area.items()}
     for title, groups in (("area", areas), ("hour", review.by_hour), ("month", review.by_month)):
         ranked = rank_groups(groups, review.priority)
         lines = [f"{name}: {percent(share)}" for name, share in ranked.items()]
         worst = lines[: min(_MOST_LISTED, len(lines) // 2)]
-        notes(f"Worst for priority {review.priority}, by {title}", worst)
-    notes("Notes", review.notes)
+        print_notes(f"Worst for priority {review.priority}, by {title}", worst)
+    print_notes("Notes", review.notes)

@@ -5,7 +5,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emsplan.cli import arguments
-from emsplan.cli.output import add_details, emit, notes, opening, published, say, show_rows
+from emsplan.cli.output import (
+    add_details,
+    emit,
+    print_answer,
+    print_notes,
+    print_published,
+    say,
+    show_rows,
+)
 
 if TYPE_CHECKING:
     from emsplan.report.roster import RosterReport
@@ -35,8 +43,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> None:
     from emsplan.flows.hosting.launch import run_flow
-    from emsplan.rostering.basis import with_flags
     from emsplan.service import Service
+    from emsplan.studies.rostering.features import with_flags
 
     service = Service.open(args.folder)
     options = {name: getattr(args, name) for name in _FLAGS if getattr(args, name) is not None}
@@ -48,8 +56,8 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _show(report: "RosterReport", args: argparse.Namespace) -> None:
-    opening("Roster", report.answer)
-    notes("Before you decide", report.warnings)
+    print_answer("Roster", report.answer)
+    print_notes("Before you decide", report.warnings)
     say(f"\n{report.hours_summary}")
     if args.details:
         show_rows("Shifts", report.tabulate_shifts())
@@ -59,5 +67,5 @@ def _show(report: "RosterReport", args: argparse.Namespace) -> None:
             if candidate.excluded:
                 say(f"{candidate.method} could not be chosen. {candidate.excluded}")
         show_rows("What the hours buy", report.tabulate_budgets())
-        notes("Notes", report.notes)
-    published(args.folder / "roster", {"report.html": "Report", "roster.csv": "Crews"})
+        print_notes("Notes", report.notes)
+    print_published(args.folder / "roster", {"report.html": "Report", "roster.csv": "Crews"})

@@ -5,7 +5,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emsplan.cli import arguments
-from emsplan.cli.output import add_details, emit, notes, opening, published, say, show_rows
+from emsplan.cli.output import (
+    add_details,
+    emit,
+    print_answer,
+    print_notes,
+    print_published,
+    say,
+    show_rows,
+)
 from emsplan.wording import position_text
 
 if TYPE_CHECKING:
@@ -30,10 +38,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emsplan.calls.places import read_stations
     from emsplan.flows.hosting.launch import run_flow
+    from emsplan.ingest.places import read_stations
     from emsplan.service import Service
-    from emsplan.siting.sites import with_flags
+    from emsplan.studies.siting.sites import with_flags
 
     service = Service.open(args.folder)
     options = {name: getattr(args, name) for name in _FLAGS if getattr(args, name) is not None}
@@ -47,12 +55,12 @@ def run(args: argparse.Namespace) -> None:
 
 
 def _show(report: "SiteReport", args: argparse.Namespace) -> None:
-    opening("Stations and fleet", report.answer)
-    notes("Before you decide", report.warnings)
+    print_answer("Stations and fleet", report.answer)
+    print_notes("Before you decide", report.warnings)
     names, wanted = report.site_names, report.settings.site
     new = {names[station]: report.sites[station] for station in report.opened}
     lines = [f"{name}, at {position_text(row.lat, row.lon)}" for name, row in new.items()]
-    notes("New stations of this set, in build order", lines)
+    print_notes("New stations of this set, in build order", lines)
     say(f"\n{report.fleet_summaries[0]}")
     if args.details:
         show_rows("Build order", report.tabulate_order())
@@ -69,5 +77,5 @@ def _show(report: "SiteReport", args: argparse.Namespace) -> None:
         for curve, summary in zip(curves, report.fleet_summaries, strict=True):
             show_rows("Fleet curve", report.tabulate_fleets(curve))
             say(summary)
-        notes("Notes", report.notes)
-    published(args.folder / "site", {"report.html": "Report", "site.csv": "Stations"})
+        print_notes("Notes", report.notes)
+    print_published(args.folder / "site", {"report.html": "Report", "site.csv": "Stations"})

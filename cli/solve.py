@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from emsplan.cli import arguments
-from emsplan.cli.output import emit, say, table
+from emsplan.cli.output import emit, print_table, say
 from emsplan.errors import InfeasibleError, InputError
 from emsplan.wording import percent
 
@@ -88,8 +88,8 @@ def _one_type(args: argparse.Namespace) -> "Result":
 
 
 def _two_types(args: argparse.Namespace) -> "Result":
-    from emsplan.files.formats import read_columns
-    from emsplan.models.problem import Limits
+    from emsplan.ingest.files.formats import read_columns
+    from emsplan.models.problem import SolverLimits
     from emsplan.models.two_types.methods import solve_table
     from emsplan.models.two_types.scenarios import COLUMNS, NUMBERS
 
@@ -108,7 +108,7 @@ def _two_types(args: argparse.Namespace) -> "Result":
         capacity=args.capacity,
         weights=args.weights,
         penalty=args.penalty,
-        limits=Limits(args.time_limit, args.gap, args.seed),
+        limits=SolverLimits(args.time_limit, args.gap, args.seed),
     )
 
 
@@ -132,7 +132,7 @@ def _show(result: Mapping[str, Any]) -> None:
         say(result["message"])
     if placed := result["allocation"]:
         keys = list(next(iter(placed.values())))
-        table(["station", *keys], [[name, *entry.values()] for name, entry in placed.items()])
+        print_table(["station", *keys], [[name, *entry.values()] for name, entry in placed.items()])
     if classes := result.get("classes"):
         say(", ".join(f"{name} {percent(share)}" for name, share in classes.items()))
     finder = f" Found by: {result['found_by']}." if result["found_by"] else ""

@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from emsplan.cli import output
-from emsplan.wording import as_counted, count, minutes, percent
+from emsplan.wording import count, minutes, natural_sort_key, percent
 
 if TYPE_CHECKING:
-    from emsplan.evaluation.validation import Match, Validation
+    from emsplan.studies.validation import Validation
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -21,27 +21,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emsplan.calls.store.refresh import fresh_history
-    from emsplan.evaluation.validation import validate, validation_trace
-    from emsplan.files.writing import csv_bytes, write_whole
+    from emsplan.ingest.files.writing import encode_csv, write_atomically
+    from emsplan.ingest.store.refresh import refresh_and_load_history
     from emsplan.report.fit import render_validation
     from emsplan.service import Service
-    from emsplan.what_if.study import fit_for_unseen_days
+    from emsplan.studies.validation import validate, validation_trace
+    from emsplan.studies.what_if.study import fit_for_unseen_days
 
     service = Service.open(args.folder)
-    basis = fit_for_unseen_days(
-        fresh_history(service), service.settings, service.resolve, service.state
+    features = fit_for_unseen_days(
+        refresh_and_load_history(service), service.settings, service.resolve, service.state
     )
-    found = validate(basis, basis.split.unseen)
+    found = validate(features, features.split.unseen)
     if args.trace:
-        write_whole(args.trace, csv_bytes(validation_trace(basis, basis.split.unseen)))
-    model = basis.world.model
+        write_atomically(args.trace, encode_csv(validation_trace(features, features.split.unseen)))
+    model = features.world.model
     warnings, notes = (*found.other_warnings, *model.warnings), (*found.notes, *model.notes)
     found = replace(found, other_warnings=warnings, notes=notes)
     folder = Path(args.folder) / "validation"
     folder.mkdir(exist_ok=True)
     for name, content in render_validation(found, service.settings.name).items():
-        write_whole(folder / name, content)
+        write_atomically(folder / name, content)
     output.emit(args, found.to_json(), lambda _: _show(found))
     if not args.json:
         output.say(f"\nThe charts are in {folder / 'report.html'}")
@@ -65,7 +65,7 @@ def _show(fit: "Validation") -> None:
             ]
         )
     header = ["priority", "calls", "mean\nlog", "\nsim", "\noff", "90th\nlog", "\nsim", "\noff"]
-    output.table([*header, "on time\nlog", "\nsim"], rows)
+    output.print_table([*header, "on time\nlog", "\nsim"], rows)
     _show_matches("area", fit.by_area, fit.priority, fit.area_names)
     _show_matches("from", fit.by_hour, fit.priority, {})
     _show_matches("calls in the hour before", fit.by_load, fit.priority, {})
@@ -73,12 +73,12 @@ def _show(fit: "Validation") -> None:
         f"\nUnits are busy {fit.cost.utilisation:.0%} of the time, and drive "
         f"{fit.cost.km:,.0f} straight-line km a day."
     )
-    output.notes("Warnings", fit.warnings)
-    output.notes("Notes", fit.all_notes)
+    output.print_notes("Warnings", fit.warnings)
+    output.print_notes("Notes", fit.all_notes)
 
 
 def _show_matches(
-    title: str, matches: Mapping[str, "Match"], priority: int, names: Mapping[str, str]
+    title: str, matches: Mapping[str, "LoggedAndSimulated"], priority: int, names: Mapping[str, str]
 ) -> None:
     rows = [
         [
@@ -88,11 +88,13 @@ def _show_matches(
             percent(match.simulated),
             f"{100 * (match.simulated - match.observed):+.1f}" + (" !" if match.poor else "  "),
         ]
-        for key, match in sorted(matches.items(), key=lambda item: as_counted(item[0]))
+        for key, match in sorted(matches.items(), key=lambda item: natural_sort_key(item[0]))
     ]
     if rows:
         output.say()
-        output.table([title, f"P{priority} calls", "on time: log", "sim", "off, points"], rows)
+        output.print_table(
+            [title, f"P{priority} calls", "on time: log", "sim", "off, points"], rows
+        )
 
 
 def _compare_minutes(observed: float | None, simulated: float | None) -> list[str]:

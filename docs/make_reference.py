@@ -6,9 +6,9 @@ from typing import get_origin
 
 from pydantic_core import to_jsonable_python
 
-from emsplan.cli.main import COMMANDS, parser_for
+from emsplan.cli.main import COMMANDS, build_parser
 from emsplan.settings import Settings
-from emsplan.settings.file import section_of, toml_value
+from emsplan.settings.file import find_section, format_toml_value
 
 COMMANDS_HEAD = """# Commands
 
@@ -31,7 +31,7 @@ def row(*cells):
 
 def arguments_of(name):
     # argparse has no public way to list a parser's arguments.
-    (commands,) = (a for a in parser_for([name])._actions if a.nargs == argparse.PARSER)
+    (commands,) = (a for a in build_parser([name])._actions if a.nargs == argparse.PARSER)
     return [a for a in commands.choices[name]._actions if a.dest not in ("help", "json")]
 
 
@@ -56,7 +56,7 @@ def command(name):
 def tables(section, path=(), about="", repeated=False):
     rows, nested = [], []
     for name, field in section.model_fields.items():
-        if inner := section_of(field.annotation):
+        if inner := find_section(field.annotation):
             key = f"{name}.N" if name == "targets" else name
             is_list = get_origin(field.annotation) is tuple
             nested += tables(inner, (*path, key), field.description or "", is_list)
@@ -64,10 +64,10 @@ def tables(section, path=(), about="", repeated=False):
         default = "required"
         if not field.is_required():
             value = to_jsonable_python(field.get_default(call_default_factory=True))
-            default = "" if value in (None, "", [], {}) else f"`{toml_value(value)}`"
+            default = "" if value in (None, "", [], {}) else f"`{format_toml_value(value)}`"
         meaning = field.description or ""
         if field.examples:
-            meaning += f" Example: `{toml_value(to_jsonable_python(field.examples[0]))}`."
+            meaning += f" Example: `{format_toml_value(to_jsonable_python(field.examples[0]))}`."
         rows.append(row(f"`{name}`", default, meaning))
     table = f"[{'.'.join(path)}]"
     title = (f"`[{table}]`" if repeated else f"`{table}`") if path else "Top level"

@@ -19,10 +19,10 @@ from emsplan.core.roster import Roster
 from emsplan.core.strategy import Strategy
 from emsplan.core.targets import Targets
 from emsplan.errors import InfeasibleError, InputError
-from emsplan.files.formats import read_allocation, read_requests
-from emsplan.files.strategies import protection_from
+from emsplan.ingest.files.formats import read_allocation, read_requests
+from emsplan.ingest.files.strategies import protection_from
 from emsplan.models import registry
-from emsplan.models.problem import Limits, Problem, Result
+from emsplan.models.problem import Problem, Result, SolverLimits
 
 if TYPE_CHECKING:
     from emsplan.changes.strategy import UseStrategy
@@ -92,7 +92,7 @@ def solve(
         tie_break=tie_break,
         options={name: value for name, value in options.items() if value is not None},
     )
-    return registry.run(method, problem, Limits(time_limit, gap, seed))
+    return registry.run(method, problem, SolverLimits(time_limit, gap, seed))
 
 
 def replay(
@@ -155,7 +155,7 @@ def compare(
     percent, `handover` in minutes, stations to `close`, and crews to `add` as
     STATION@HH:MM+HOURS. Any further flag of the command is an argument of the same name.
     """
-    from emsplan.what_if.study import run_what_if
+    from emsplan.studies.what_if.study import run_what_if
 
     flags = {"demand": demand, "handover": handover, "close": close, "add": add, **changes}
     after, before, out = (None if path is None else Path(path) for path in (with_, against, trace))
@@ -180,12 +180,12 @@ def review(
     last: datetime.date | None = None,
 ) -> dict[str, Any]:
     """What `emsplan review --json` prints, for the days from `first` to `last`."""
-    from emsplan.calls.store.refresh import fresh_history
-    from emsplan.review import performance
+    from emsplan.ingest.store.refresh import refresh_and_load_history
     from emsplan.service import Service
+    from emsplan.studies.review import performance
 
     service = Service.open(Path(folder))
-    history = fresh_history(service)
+    history = refresh_and_load_history(service)
     return performance.review(history, service.settings, first, last, service.resolve).to_json()
 
 
@@ -199,32 +199,32 @@ def plan(
     ladder: bool = False,
 ) -> dict[str, Any]:
     """The daily job for a service folder, as the content of plan.json. It publishes nothing."""
-    from emsplan.calls.store.refresh import fresh_history
     from emsplan.daily import make_plan
-    from emsplan.planning.methods import with_overrides
+    from emsplan.ingest.store.refresh import refresh_and_load_history
     from emsplan.report.plan_json import encode_plan
     from emsplan.service import Service
+    from emsplan.studies.planning.methods import with_overrides
 
     service = Service.open(Path(folder))
     settings = with_overrides(service.settings, methods, simulator, levers, ladder)
-    history = fresh_history(service)
+    history = refresh_and_load_history(service)
     report = make_plan(history, settings, date, service.resolve, service=service, ladder=ladder)
     return encode_plan(report)
 
 
 def roster(folder: str | PathLike[str], **options: Any) -> dict[str, Any]:
     """The content of roster.json. `options` are the keys of [roster]. It publishes nothing."""
-    from emsplan.calls.store.refresh import fresh_history
+    from emsplan.ingest.store.refresh import refresh_and_load_history
     from emsplan.report.roster import RosterReport
     from emsplan.report.roster_json import encode_roster
-    from emsplan.rostering.basis import with_flags
-    from emsplan.rostering.study import find_roster, fit_roster_basis
     from emsplan.service import Service
+    from emsplan.studies.rostering.features import with_flags
+    from emsplan.studies.rostering.study import find_roster, fit_roster_features
 
     service = Service.open(Path(folder))
     settings = with_flags(service.settings, options)
-    history = fresh_history(service)
-    findings = find_roster(fit_roster_basis(history, settings, service.resolve))
+    history = refresh_and_load_history(service)
+    findings = find_roster(fit_roster_features(history, settings, service.resolve))
     return encode_roster(RosterReport(findings, history.digest, history.notes))
 
 

@@ -4,28 +4,28 @@ from datetime import date, datetime
 from functools import partial
 from pathlib import Path
 
-from emsplan.calls.history import History
-from emsplan.core.zones import zone
+from emsplan.core.time_zones import load_time_zone
 from emsplan.errors import InputError
-from emsplan.evaluation.basis import Resolve, fit_basis
-from emsplan.evaluation.candidates import Candidate
-from emsplan.evaluation.placing import attempt
-from emsplan.evaluation.splits import Split
-from emsplan.evaluation.study import Selection, check_simulator, collect_findings, select, simulate
-from emsplan.joint.method import CAUTIOUS, JOINT
-from emsplan.planning.cover_table import score_cover_table
-from emsplan.planning.lever_gains import measure_levers
-from emsplan.planning.methods import order_solves
-from emsplan.planning.previous import read_last_plan
-from emsplan.planning.study import (
+from emsplan.ingest.history import History
+from emsplan.report.plan import PlanReport
+from emsplan.service import Service
+from emsplan.settings import Settings
+from emsplan.studies.candidates import Candidate
+from emsplan.studies.features import Resolve, fit_features
+from emsplan.studies.placing import attempt
+from emsplan.studies.planning.cover_table import score_cover_table
+from emsplan.studies.planning.joint import CAUTIOUS, JOINT
+from emsplan.studies.planning.lever_gains import measure_levers
+from emsplan.studies.planning.methods import order_solves
+from emsplan.studies.planning.previous import read_last_plan
+from emsplan.studies.planning.study import (
     PlanStudy,
     baseline_strategy,
     set_up_study,
     split_by_weekday,
 )
-from emsplan.report.plan import PlanReport
-from emsplan.service import Service
-from emsplan.settings import Settings
+from emsplan.studies.splits import Split
+from emsplan.studies.study import Selection, check_simulator, collect_findings, select, simulate
 from emsplan.wording import count
 
 
@@ -41,15 +41,15 @@ def make_plan(
     """Make one day's plan. If a `service` is given, its last plan may be kept."""
     last = read_last_plan(service, history, on) if service else None
     split = split_by_weekday(history, settings, on, last)
-    study = set_up_study(fit_basis(history, settings, split, resolve), last, resolve)
+    study = set_up_study(fit_features(history, settings, split, resolve), last, resolve)
     selection = solve_and_select(study)
 
     test, choice = simulate(study, selection.candidates, "test"), selection.choice
     refit = partial(study.refit, choice.candidate, baseline_strategy(choice))
     refitted = study.skip_refit(choice) or attempt(choice.candidate.method, refit)
-    findings = collect_findings(study, selection, test, refitted, check_simulator(study.basis))
+    findings = collect_findings(study, selection, test, refitted, check_simulator(study.features))
     table = score_cover_table(study, findings.chosen.strategy, findings.baseline.test)
-    gains = measure_levers(study, [*findings.trials], findings.baseline).rows if ladder else ()
+    gains = measure_levers(study, [*findings.scored], findings.baseline).rows if ladder else ()
     stale = warn_if_stale(settings, split, on)
     return PlanReport(findings, history.digest, history.notes, last, table, gains, stale)
 
@@ -73,7 +73,7 @@ def solve_and_select(study: PlanStudy) -> Selection[Candidate]:
 
 def read_day(settings: Settings, text: str) -> date:
     if text == "today":
-        return datetime.now(zone(settings.timezone)).date()
+        return datetime.now(load_time_zone(settings.timezone)).date()
     try:
         return date.fromisoformat(text)
     except ValueError:

@@ -2,12 +2,12 @@
 
 from pathlib import Path
 
-from emsplan.calls.setup import init_service
 from emsplan.errors import InputError
-from emsplan.files.writing import write_whole
+from emsplan.ingest.files.writing import write_atomically
+from emsplan.ingest.setup import create_service_files
 from emsplan.service import SETTINGS_FILE, Service
-from emsplan.settings.file import settings_text
-from emsplan.settings.levers import USUAL_LEVERS
+from emsplan.settings.file import format_settings
+from emsplan.settings.levers import INIT_LEVERS
 from emsplan.settings.plan import PlanSettings
 from emsplan.settings.run import RunSettings
 from emsplan.settings.service import AreaSettings
@@ -18,7 +18,7 @@ _NAME = "Demo city (synthetic data)"
 _TIME_LIMIT_S = 8.0
 
 
-def set_up(folder: Path, *, lifelike: bool = False, **size: int) -> Service:
+def create_demo_service(folder: Path, *, lifelike: bool = False, **size: int) -> Service:
     """Write the city, unless the folder holds it already. The options are `write_city`'s."""
     marker, settings_file = folder / _MARKER, folder / SETTINGS_FILE
     if folder.is_dir() and any(folder.iterdir()) and not marker.exists():
@@ -28,9 +28,9 @@ def set_up(folder: Path, *, lifelike: bool = False, **size: int) -> Service:
             raise InputError(f"{folder} holds a city already. Name a new folder for another.")
         return Service.open(folder)
     folder.mkdir(parents=True, exist_ok=True)
-    write_whole(marker, "emsplan demo wrote this folder. Its city and calls are invented.\n")
+    write_atomically(marker, "emsplan demo wrote this folder. Its city and calls are invented.\n")
     city = write_city(folder, lifelike=lifelike, **size)
-    setup = init_service(
+    setup = create_service_files(
         folder,
         city.calls,
         fleet=city.fleet,
@@ -41,11 +41,11 @@ def set_up(folder: Path, *, lifelike: bool = False, **size: int) -> Service:
     )
     overrides: dict[str, object] = {
         "name": _NAME,
-        "plan": PlanSettings(time_limit_s=_TIME_LIMIT_S, levers=USUAL_LEVERS),
+        "plan": PlanSettings(time_limit_s=_TIME_LIMIT_S, levers=INIT_LEVERS),
         "run": RunSettings(stale_days=36_500),  # no export will ever arrive
     }
     if city.roster and city.districts:
         overrides["fleet"] = setup.settings.fleet.model_copy(update={"roster": city.roster.name})
         overrides["areas"] = AreaSettings(path=city.districts.name, name="name")
-    write_whole(settings_file, settings_text(setup.settings.model_copy(update=overrides)))
+    write_atomically(settings_file, format_settings(setup.settings.model_copy(update=overrides)))
     return Service.open(folder)

@@ -9,29 +9,36 @@ from typing import Any
 
 import polars as pl
 
-from emsplan.calls.history import History, current_allocation
-from emsplan.calls.setup import Setup, init_service, make_stored_path
-from emsplan.calls.store.refresh import load_history
 from emsplan.core.world import World
 from emsplan.errors import InputError
-from emsplan.evaluation.splits import MIN_DAYS, next_day, split_days
-from emsplan.features.build import build_world
-from emsplan.features.logged import logged_calls
-from emsplan.features.model import fit_service
-from emsplan.files.rosters import roster_csv
-from emsplan.files.writing import write_whole
+from emsplan.fit.build import build_world
+from emsplan.fit.logged import prepare_calls
+from emsplan.fit.model import fit_service
+from emsplan.fit.today.roster import (
+    REMEDY,
+    Today,
+    assign_crew_types,
+    assume_today,
+    describe_size,
+    infer_today,
+)
+from emsplan.ingest.files.rosters import encode_roster_csv
+from emsplan.ingest.files.writing import write_atomically
+from emsplan.ingest.history import History, read_current_allocation
+from emsplan.ingest.setup import InitResult, create_service_files, make_stored_path
+from emsplan.ingest.store.refresh import load_history
 from emsplan.service import SETTINGS_FILE, Service
-from emsplan.settings.file import settings_text, validate_settings
-from emsplan.settings.levers import USUAL_LEVERS
+from emsplan.settings.file import format_settings, validate_settings
+from emsplan.settings.levers import INIT_LEVERS
 from emsplan.settings.standards import STANDARDS
-from emsplan.today.roster import REMEDY, Today, assumed_today, roster_of_log, size_text, with_types
+from emsplan.studies.splits import MIN_DAYS, next_day, split_days
 
 ROSTER_FILE = "roster.csv"
 _PLACEHOLDER_FLEET = 8  # units that are assumed until the log has been read
 _ASSUMED_UTILISATION = 0.35  # the unit hour utilisation that sizes an assumed fleet
 
 
-def start_service(
+def init_service(
     folder: str | Path,
     calls: str | Path,
     *,
@@ -41,8 +48,8 @@ def start_service(
     areas: str | Path | None = None,
     responders: str | Path | None = None,
     **reading: Any,
-) -> Setup:
-    """Set up a service. `reading` holds further arguments for `init_service`.
+) -> InitResult:
+    """Set up a service. `reading` holds further arguments for `create_service_files`.
 
     With no `fleet`, today's roster is inferred from the log.
     """
@@ -59,12 +66,12 @@ def start_service(
     }
     if name:
         changes["name"] = name
-    changes["plan"] = {"levers": USUAL_LEVERS}
+    changes["plan"] = {"levers": INIT_LEVERS}
 
     earlier = folder / SETTINGS_FILE
     kept = earlier.read_bytes() if earlier.exists() else None
     units = _PLACEHOLDER_FLEET if fleet is None else fleet
-    setup = init_service(folder, calls, fleet=units, **reading)
+    setup = create_service_files(folder, calls, fleet=units, **reading)
     try:
         setup = _apply_standard(_change_settings(setup, changes), standard)
         setup = _add_roster(setup, fleet)
@@ -72,13 +79,13 @@ def start_service(
         if kept is None:
             earlier.unlink()
         else:
-            write_whole(earlier, kept)
+            write_atomically(earlier, kept)
         raise
-    write_whole(setup.path, settings_text(setup.settings))
+    write_atomically(setup.path, format_settings(setup.settings))
     return setup
 
 
-def _apply_standard(setup: Setup, name: str | None) -> Setup:
+def _apply_standard(setup: InitResult, name: str | None) -> InitResult:
     if name is None:
         return setup
     standard, classes = STANDARDS[name], len(setup.settings.targets)
@@ -96,12 +103,12 @@ def _apply_standard(setup: Setup, name: str | None) -> Setup:
     return _change_settings(setup, {"targets": targets})
 
 
-def _add_roster(setup: Setup, fleet: int | None) -> Setup:
+def _add_roster(setup: InitResult, fleet: int | None) -> InitResult:
     history = load_history(Service(setup.path.parent, setup.settings))
     if fleet is None:  # the placeholder fleet is not the user's, so drop its warning
         warnings = tuple(w for w in setup.warnings if "fewer than the fleet" not in w)
         setup = replace(setup, warnings=warnings)
-        if given := current_allocation(history.stations):
+        if given := read_current_allocation(history.stations):
             fleet = given.fleet
             setup = _set_fleet(setup, fleet)
     if not _choose_fit_days(setup, history):
@@ -112,15 +119,15 @@ def _add_roster(setup: Setup, fleet: int | None) -> Setup:
         return setup
 
     world = _build_fit_world(setup, history)
-    found = roster_of_log(world, history.responses)
+    found = infer_today(world, history.responses)
     if fleet is not None:
         return _compare_with_fleet(setup, found) if found else setup
     setup = _set_fleet(setup, found.roster.at_peak().fleet if found else _estimate_fleet(world))
     if setup.settings.stations is None:  # sites are proposed anew, as many as there are units
         history = load_history(Service(setup.path.parent, setup.settings))
         world = _build_fit_world(setup, history)
-        found = roster_of_log(world, history.responses)
-    found = found or assumed_today(world, setup.settings)
+        found = infer_today(world, history.responses)
+    found = found or assume_today(world, setup.settings)
     path = _write_roster(setup, found)
     own = {"units": setup.settings.fleet.units, "roster": path.name, "roster_source": found.source}
     note = found.note.removesuffix(f" {REMEDY}")  # init is applying that remedy
@@ -128,16 +135,16 @@ def _add_roster(setup: Setup, fleet: int | None) -> Setup:
     return _change_settings(replace(setup, warnings=(note, *setup.warnings)), {"fleet": own})
 
 
-def _compare_with_fleet(setup: Setup, found: Today) -> Setup:
+def _compare_with_fleet(setup: InitResult, found: Today) -> InitResult:
     """Write the roster that the log shows, and note how it differs from the stated fleet."""
     settings = setup.settings
-    path = _write_roster(setup, replace(found, roster=with_types(found.roster, settings)))
+    path = _write_roster(setup, replace(found, roster=assign_crew_types(found.roster, settings)))
     hours = 168 * settings.fleet.units
     ratio = hours / found.roster.hours_per_week - 1
     note = (
         f"The fleet of {settings.fleet.units} works {hours:,} hours a week, which is "
         f"{abs(ratio):.0%} {'more' if ratio > 0 else 'less'} than the log shows: "
-        f"{size_text(found.roster)} ({found.source}). To plan for those crews instead, check "
+        f"{describe_size(found.roster)} ({found.source}). To plan for those crews instead, check "
         f'{path} and set fleet.roster = "{path.name}".'
     )
     if abs(ratio) > 0.1:
@@ -145,7 +152,7 @@ def _compare_with_fleet(setup: Setup, found: Today) -> Setup:
     return replace(setup, assumed=(*setup.assumed, note))
 
 
-def _choose_fit_days(setup: Setup, history: History) -> tuple[date, ...]:
+def _choose_fit_days(setup: InitResult, history: History) -> tuple[date, ...]:
     """Return a plan's fitting days, so that the roster never sees its test days.
 
     The result is empty if the log is too short, or those days have no positions.
@@ -157,10 +164,10 @@ def _choose_fit_days(setup: Setup, history: History) -> tuple[date, ...]:
     return days if located else ()
 
 
-def _build_fit_world(setup: Setup, history: History) -> World:
+def _build_fit_world(setup: InitResult, history: History) -> World:
     service, days = Service(setup.path.parent, setup.settings), _choose_fit_days(setup, history)
     model = fit_service(history, service.settings, days, service.resolve)
-    calls = logged_calls(history, model.practice).filter(pl.col("day").is_in(list(days)))
+    calls = prepare_calls(history, model.practice).filter(pl.col("day").is_in(list(days)))
     return build_world(calls, history.stations, model).on(days)
 
 
@@ -171,20 +178,20 @@ def _estimate_fleet(world: World) -> int:
     return min(units, int(world.stations["capacity"].sum()))
 
 
-def _write_roster(setup: Setup, today: Today) -> Path:
+def _write_roster(setup: InitResult, today: Today) -> Path:
     """Write the roster. A different one is never replaced, since the user may have edited it."""
-    content = roster_csv(today.roster)
+    content = encode_roster_csv(today.roster)
     names = (ROSTER_FILE if n == 1 else f"roster-{n}.csv" for n in range(1, 10_000))
     paths = (setup.path.with_name(name) for name in names)
     path = next(path for path in paths if not path.exists() or path.read_bytes() == content)
-    write_whole(path, content)
+    write_atomically(path, content)
     return path
 
 
-def _set_fleet(setup: Setup, units: int) -> Setup:
+def _set_fleet(setup: InitResult, units: int) -> InitResult:
     return _change_settings(setup, {"fleet": {"units": units}})
 
 
-def _change_settings(setup: Setup, changes: Mapping[str, Any]) -> Setup:
+def _change_settings(setup: InitResult, changes: Mapping[str, Any]) -> InitResult:
     data = setup.settings.model_dump(exclude_unset=True) | dict(changes)
     return replace(setup, settings=validate_settings(data, "init"))

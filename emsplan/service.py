@@ -11,7 +11,7 @@ from uuid import uuid4
 
 from filelock import FileLock, Timeout
 
-from emsplan.files.writing import write_whole
+from emsplan.ingest.files.writing import write_atomically
 from emsplan.settings import Settings
 from emsplan.settings.file import read_settings
 
@@ -60,7 +60,7 @@ class Service:
 
     @cached_property
     def identity(self) -> Identity:
-        with self.turn("identity"):
+        with self.lock("identity"):
             known = _read_identity(self.folder)
             if known and known.folder == str(self.folder):
                 return known
@@ -68,7 +68,7 @@ class Service:
                 found = replace(known, folder=str(self.folder))
             else:
                 found = Identity(self._make_id(), self.folder.name, str(self.folder))
-            write_whole(self.state / _IDENTITY, json.dumps(asdict(found)))
+            write_atomically(self.state / _IDENTITY, json.dumps(asdict(found)))
             return found
 
     def _is_copy_of(self, known: Identity) -> bool:
@@ -82,7 +82,7 @@ class Service:
         return hashlib.sha256(f"{seed}{self.folder}".encode(errors="replace")).hexdigest()[:12]
 
     @contextmanager
-    def turn(self, name: str, waiting: Callable[[], object] = lambda: None) -> Iterator[None]:
+    def lock(self, name: str, waiting: Callable[[], object] = lambda: None) -> Iterator[None]:
         """Hold the folder's lock of this name. The system frees it if the process dies."""
         lock = FileLock(self.state / f"{name}.lock")
         try:

@@ -61,18 +61,18 @@ def gain_text(gain: "Interval") -> str:
     return f"{100 * gain.value:+.1f}" + (f" ({bounds})" if bounds else "")
 
 
-def judged(gain: "Interval") -> str:
+def judged_gain_text(gain: "Interval") -> str:
     """Write a gain and how far to trust it, as `+0.4 (-0.3 to +1.1) points, inside the noise`."""
     remark = {"good": "", "noise": ", inside the noise", "bad": ", a loss"}[gain.tone]
     return f"{gain_text(gain)} points{remark}"
 
 
-def listed(parts: Sequence[str]) -> str:
+def join_with_and(parts: Sequence[str]) -> str:
     """Join words as `a, b and c`."""
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
-def capital(text: str) -> str:
+def capitalise_first(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
@@ -91,12 +91,12 @@ def station_names(stations: Mapping[str, Mapping[str, Any]]) -> dict[str, str]:
     return names
 
 
-def as_counted(name: str) -> str:
+def natural_sort_key(name: str) -> str:
     """Make a sort key that puts station 2 before station 10."""
     return re.sub(r"\d+", lambda digits: digits[0].zfill(12), name)
 
 
-def quoted(argument: object) -> str:
+def quote_for_shell(argument: object) -> str:
     """Quote an argument as it is typed in this system's shell."""
     text = str(argument)
     if sys.platform == "win32":  # cmd.exe knows only double quotes, which no file name holds

@@ -3,9 +3,9 @@
 from typing import Any
 
 from emsplan.daily import read_day
-from emsplan.evaluation.splits import days_in_range
 from emsplan.flows.plan import plan
 from emsplan.service import Service
+from emsplan.studies.splits import days_in_range
 from emsplan.tasks.follow_up import follow_up, read_realised
 from emsplan.tasks.ingest import ingest
 from emsplan.tasks.runtime.service_flow import service_flow

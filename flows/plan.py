@@ -3,12 +3,12 @@
 from typing import Any
 
 from emsplan.daily import read_day, warn_if_stale
-from emsplan.evaluation.publishing import Files
-from emsplan.planning.methods import with_overrides
 from emsplan.report.backdrop import Backdrop, backdrop_of
 from emsplan.report.plan import PlanReport
 from emsplan.report.plan_json import encode_plan, encode_plan_tables
 from emsplan.service import Service
+from emsplan.studies.planning.methods import with_overrides
+from emsplan.studies.publishing import Files
 from emsplan.tasks.features import build_features
 from emsplan.tasks.follow_up import follow_up, track_record
 from emsplan.tasks.ingest import ingest, note_announced, read_last_plan
@@ -49,8 +49,8 @@ def plan(
     # The split, then the features: feasible stations, round-trip times and Poisson rates.
     split = split_by_weekday(history, settings, on, last)
     name_plan_run(service, split.date)
-    basis = build_features(history, settings, split, service.resolve)
-    study = set_up_study(basis, last, service.resolve)
+    features = build_features(history, settings, split, service.resolve)
+    study = set_up_study(features, last, service.resolve)
 
     # Solve each method, simulate each answer on the validation days, and choose.
     candidates = solve_methods(study)
@@ -73,7 +73,7 @@ def plan(
     stale = warn_if_stale(settings, split, on)
     record = track_record(service, split.date, settings.objective.priority)
     report = PlanReport(findings, history.digest, history.notes, last, table, gains, stale, record)
-    tables, backdrop = encode_plan_tables(report), backdrop_of(basis.world, service)
+    tables, backdrop = encode_plan_tables(report), backdrop_of(features.world, service)
     result = publish(service, "plan", report, encode_plan, tables, _render, backdrop)
 
     # Tidy up. Earlier plans' replays go to MLflow only now, where it cannot delay this one.

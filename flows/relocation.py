@@ -22,8 +22,8 @@ def relocation(folder: str) -> dict[str, Any]:
 
     history = ingest(service)
     split = split_all_days(history, settings)
-    basis = build_features(history, settings, split, service.resolve)
-    study = set_up_study(basis)
+    features = build_features(history, settings, split, service.resolve)
+    study = set_up_study(features)
 
     candidates = sweep_policies(study, solve_starts(study))
     validation = simulate_validation(study, candidates)

@@ -5,9 +5,9 @@ from typing import Any
 from emsplan.report.roster import RosterReport
 from emsplan.report.roster_json import encode_roster, encode_roster_tables
 from emsplan.report.roster_page import render_roster
-from emsplan.rostering.basis import with_flags
-from emsplan.rostering.study import CAUTIOUS
 from emsplan.service import Service
+from emsplan.studies.rostering.features import with_flags
+from emsplan.studies.rostering.study import CAUTIOUS
 from emsplan.tasks.features import build_features
 from emsplan.tasks.ingest import ingest
 from emsplan.tasks.publish import publish
@@ -26,8 +26,10 @@ def roster(folder: str, options: dict[str, Any] | None = None) -> dict[str, Any]
     history = ingest(service)
     split = split_all_days(history, settings)
     demand = solve.forecast_demand(history, settings, split)
-    basis = solve.scale_to_demand(build_features(history, settings, split, service.resolve), demand)
-    study = solve.set_up_study(basis, solve.settle_budget(basis))
+    features = solve.scale_to_demand(
+        build_features(history, settings, split, service.resolve), demand
+    )
+    study = solve.set_up_study(features, solve.settle_budget(features))
 
     following = solve.follow_demand.submit(study)
     picked = solve.pick_shifts(study)

@@ -7,7 +7,7 @@ from emsplan.report.site import SiteReport
 from emsplan.report.site_json import encode_site, encode_site_tables
 from emsplan.report.site_page import render_site
 from emsplan.service import Service
-from emsplan.siting.sites import with_flags
+from emsplan.studies.siting.sites import with_flags
 from emsplan.tasks.features import build_features
 from emsplan.tasks.ingest import ingest
 from emsplan.tasks.publish import publish
@@ -25,13 +25,15 @@ def site(folder: str, options: dict[str, Any] | None = None) -> dict[str, Any]:
 
     history = ingest(service)
     split = split_off_test_days(history, settings)
-    basis = build_features(history, settings, split, service.resolve)
-    study = set_up_study(basis, service.resolve)
+    features = build_features(history, settings, split, service.resolve)
+    study = set_up_study(features, service.resolve)
 
     candidates = solve_samples(study)
     validation = simulate_validation(study, candidates)
     if settings.site.exact_time_limit_s:
-        candidates.append(solve_exactly(study.basis, study.best_of_samples(candidates, validation)))
+        candidates.append(
+            solve_exactly(study.features, study.best_of_samples(candidates, validation))
+        )
         validation |= simulate_validation(study, candidates[-1:])
     selection = choose(study, candidates, validation)
 
@@ -39,5 +41,5 @@ def site(folder: str, options: dict[str, Any] | None = None) -> dict[str, Any]:
     findings = collect_findings(study, selection, test, examine_sites(study, selection.choice))
 
     report = SiteReport(findings, history.digest, history.notes)
-    tables, backdrop = encode_site_tables(report), backdrop_of(basis.world, service)
+    tables, backdrop = encode_site_tables(report), backdrop_of(features.world, service)
     return publish(service, "site", report, encode_site, tables, render_site, backdrop)

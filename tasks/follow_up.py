@@ -8,13 +8,18 @@ from typing import Any
 
 import polars as pl
 
-from emsplan.calls.history import History
 from emsplan.errors import InputError
-from emsplan.evaluation.publishing import published, read_plan
-from emsplan.files.writing import json_text, write_whole
-from emsplan.planning.follow_up import TrackRecord, read_follow_up, realised, sum_follow_ups
+from emsplan.ingest.files.writing import format_json, write_atomically
+from emsplan.ingest.history import History
 from emsplan.progress import log
 from emsplan.service import Service
+from emsplan.studies.planning.follow_up import (
+    TrackRecord,
+    read_follow_up,
+    replay_on_its_day,
+    sum_follow_ups,
+)
+from emsplan.studies.publishing import list_plan_dates, read_plan
 from emsplan.tasks.runtime.fingerprint import fingerprint
 from emsplan.tasks.runtime.task import local_task
 from emsplan.tasks.tracking.client import amend
@@ -30,7 +35,7 @@ _CORRECTED_WITHIN = 60
 @local_task
 def follow_up(service: Service, history: History, tracking: bool = True) -> None:
     """Bring every plan's realised.json and MLflow runs up to date. A fault costs only its plan."""
-    for day in sorted(set(published(service)) & set(history.days)):
+    for day in sorted(set(list_plan_dates(service)) & set(history.days)):
         try:
             record = _replayed(service, history, day)
             if record and tracking and not record["tracked"]:
@@ -50,7 +55,7 @@ def read_realised(service: Service, day: date) -> dict[str, Any] | None:
 def track_record(service: Service, before: date, priority: int) -> TrackRecord | None:
     """The running total of the plans before that day. A damaged record is left out."""
     records = []
-    for day in (day for day in published(service) if day < before):
+    for day in (day for day in list_plan_dates(service) if day < before):
         with suppress(OSError, InputError, KeyError, TypeError, AttributeError, ValueError):
             if (record := read_realised(service, day)) and record["format"] <= _FORMAT:
                 if "baseline" not in record:  # the first release did not write it
@@ -70,11 +75,11 @@ def _replayed(service: Service, history: History, day: date) -> dict[str, Any] |
     if record and record["calls_digest"] == digest:
         return record
     plan = read_plan(_path(service, day).parent)
-    found = realised(plan, history, service.settings, service.resolve)
+    found = replay_on_its_day(plan, history, service.settings, service.resolve)
     if found is None:
         return None
     record = {"format": _FORMAT, **found, "calls_digest": digest, "tracked": False}
-    write_whole(_path(service, day), json_text(record))
+    write_atomically(_path(service, day), format_json(record))
     priority = service.settings.objective.priority
     sides = read_follow_up(found, priority)
     shares = (percent(at.share) if at else "–" for at in (sides.plan, sides.baseline, sides.logged))
@@ -91,7 +96,7 @@ def _track(service: Service, day: date, record: dict[str, Any]) -> bool:
     run_id = plan["mlflow_run_id"]
     if run_id and amend(service, run_id, realised_run(plan, record)).warning:
         return False
-    write_whole(_path(service, day), json_text(record | {"tracked": True}))
+    write_atomically(_path(service, day), format_json(record | {"tracked": True}))
     return True
 
 

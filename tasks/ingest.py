@@ -6,15 +6,15 @@ from prefect.events import Event, Resource
 from prefect.events.clients import get_events_client
 from prefect.utilities.asyncutils import run_coro_as_sync
 
-from emsplan.calls.history import History
-from emsplan.calls.store import refresh
-from emsplan.files.writing import write_whole
-from emsplan.planning import previous
+from emsplan.ingest.files.writing import write_atomically
+from emsplan.ingest.history import History
+from emsplan.ingest.store import refresh
 from emsplan.progress import log
 from emsplan.service import Service
+from emsplan.studies.planning import previous
 from emsplan.tasks.runtime.task import local_task
 
-CALLS_CHANGED = "emsplan.calls.changed"
+CALLS_CHANGED = "emsplan.ingest.changed"
 # Files that never rest, such as a live log, are read after this many quiet periods.
 _MOST_WAITS = 30
 
@@ -24,7 +24,7 @@ read_last_plan = local_task(previous.read_last_plan)
 @local_task
 def ingest(service: Service) -> History:
     """Take in what is new in the input files, and return the whole history."""
-    history = refresh.fresh_history(service)
+    history = refresh.refresh_and_load_history(service)
     log.info("Read %s calls on %d whole days", f"{history.calls.height:,}", len(history.days))
     return history
 
@@ -33,15 +33,15 @@ def ingest(service: Service) -> History:
 def wait_for_quiet(service: Service) -> None:
     """Wait until the input files have stopped arriving and growing."""
     note, quiet_s = service.state / "quiet-inputs", service.settings.run.quiet_s
-    signature = refresh.input_signature(service)
+    signature = refresh.hash_inputs(service)
     if note.exists() and note.read_text() == signature:
         return
     started = changed = time.monotonic()
     while (now := time.monotonic()) < min(changed + quiet_s, started + _MOST_WAITS * quiet_s):
         time.sleep(0.2)
-        if (latest := refresh.input_signature(service)) != signature:
+        if (latest := refresh.hash_inputs(service)) != signature:
             signature, changed = latest, now
-    write_whole(note, signature)
+    write_atomically(note, signature)
 
 
 @local_task
@@ -75,4 +75,4 @@ async def _emit(event: Event) -> None:
 
 
 def note_announced(service: Service, history: History) -> None:
-    write_whole(service.state / "announced", history.digest)
+    write_atomically(service.state / "announced", history.digest)

@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any
 
 from emsplan.errors import InputError
-from emsplan.evaluation import publishing
-from emsplan.evaluation.publishing import Files
 from emsplan.progress import log
 from emsplan.report.page import REPORT_FILE, with_plotly, without_plotly
 from emsplan.report.study import Published, R
 from emsplan.report.study_json import Json
 from emsplan.service import Service
 from emsplan.settings import Settings
+from emsplan.studies import publishing
+from emsplan.studies.publishing import Files
 from emsplan.tasks.runtime.task import cached_task, local_task
 from emsplan.tasks.tracking.client import Tracked, amend, finish, track
 from emsplan.tasks.tracking.runs import replaced_run, study_run
@@ -46,7 +46,7 @@ def publish(
     paths = local_task(_write, "publish")(service, kind, document, tables, pages)
     if tracked.run_id:
         finish(service, tracked.run_id, paths)
-    report = _add_warnings(report, *publishing.held_open(paths))
+    report = _add_warnings(report, *publishing.warn_of_open_files(paths))
     result: Published[R] = Published(document, warnings=report.warnings)
     result.report = report
     return result
@@ -73,7 +73,7 @@ def _write(service: Service, kind: str, document: Json, tables: Files, pages: Fi
         replaced = earlier["mlflow_run_id"], replaced_run(earlier)
     paths = publishing.publish(service, kind, document, {**tables, **with_plotly(pages)})
     log.info("Published %s", paths[0].parent)
-    for warning in publishing.held_open(paths):
+    for warning in publishing.warn_of_open_files(paths):
         log.warning(warning)
     if replaced and replaced[0] and document["mlflow_run_id"]:
         amend(service, *replaced)

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from emsplan.core.strategy import Strategy
-from emsplan.evaluation import study as shared
-from emsplan.evaluation.candidates import C, Candidate, Scores
-from emsplan.evaluation.splits import Part
-from emsplan.evaluation.study import F, Findings, ScoresByStrategy, Selection, Study
+from emsplan.studies import study as shared
+from emsplan.studies.candidates import C, Candidate, Scores
+from emsplan.studies.splits import Part
+from emsplan.studies.study import F, Findings, ScoresByStrategy, Selection, Study
 from emsplan.tasks.runtime.task import Pending, WorkerTask, cached_task, local_task
 
 Simulations = Mapping[Strategy, Pending[Scores]]
@@ -31,7 +31,7 @@ def collect_findings(
 ) -> Findings[C, F]:
     """Wait for the test days, and check the simulator against the log."""
     scores = _wait_for(test)
-    fit = cached_task(shared.check_simulator)(study.basis)
+    fit = cached_task(shared.check_simulator)(study.features)
     return shared.collect_findings(study, selection, scores, conclusion, fit)
 
 

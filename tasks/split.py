@@ -1,9 +1,9 @@
 """Splitting the log's days into train, validation and test days, in time order."""
 
-from emsplan.calls.history import History
-from emsplan.evaluation import splits
-from emsplan.planning import study
+from emsplan.ingest.history import History
 from emsplan.settings import Settings
+from emsplan.studies import splits
+from emsplan.studies.planning import study
 from emsplan.tasks.runtime.task import local_task
 
 split_by_weekday = local_task(study.split_by_weekday)

@@ -31,7 +31,7 @@ _GROUPS = {
         *("siting/test_study", "rostering/test_study", "relocation/test_study"),
         "project/test_tutorial",
     ),
-    "kernels": ("public/test_studies", "joint/", "report/", "workbench/"),
+    "kernels": ("public/test_studies", "planning/test_joint", "report/", "workbench/"),
     "embedded": ("flows/test_embedded",),
 }
 _SERVER_FIXTURES = {"team", "empty_mlflow", "browser"}
@@ -93,8 +93,8 @@ def _each_fit_made_once():
 
     A fit is shared only where the whole world that it sees is the same, so a leak still shows.
     """
+    from emsplan.fit.today.memory import NO_FIT_CACHE
     from emsplan.tasks.runtime.fingerprint import fingerprint
-    from emsplan.today.memory import NO_MEMORY
 
     fits, studies = {}, {"plan", "limits", "site", "roster", "relocation"}
 
@@ -105,7 +105,7 @@ def _each_fit_made_once():
         return deepcopy(fits[key])
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(NO_MEMORY, "recall", recall)
+        patch.setattr(NO_FIT_CACHE, "recall", recall)
         yield
 
 
@@ -133,15 +133,15 @@ def empty_mlflow(tmp_path_factory):
 @pytest.fixture(scope="session")
 def demo(tmp_path_factory):
     """A small synthetic service, which tests must leave as it is."""
-    from emsplan.demo import set_up
+    from emsplan.demo import create_demo_service
 
     folder = tmp_path_factory.mktemp("demo") / "town"
-    return set_up(folder, stations=6, units=7, calls_per_week=350, weeks=12)
+    return create_demo_service(folder, stations=6, units=7, calls_per_week=350, weeks=12)
 
 
 @pytest.fixture(scope="session")
 def demo_history(demo):
-    from emsplan.calls.store.refresh import load_history
+    from emsplan.ingest.store.refresh import load_history
 
     return load_history(demo)
 

@@ -7,8 +7,8 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from emsplan.calls.setup import init_service
-from emsplan.calls.store.refresh import load_history, refresh
+from emsplan.ingest.setup import create_service_files
+from emsplan.ingest.store.refresh import load_history, refresh
 from emsplan.service import Service
 
 STAGES = ("received", "dispatched", "en_route", "on_scene", "left_scene", "at_hospital", "clear")
@@ -86,7 +86,9 @@ def start(folder, calls, **options):
     """Run init on a file, or on content that is first saved. Gives the service and the setup."""
     if not isinstance(calls, os.PathLike):
         calls = save(folder / "calls.csv", calls)
-    setup = init_service(folder / "service", calls, **{"fleet": 3, "timezone": ZONE} | options)
+    setup = create_service_files(
+        folder / "service", calls, **{"fleet": 3, "timezone": ZONE} | options
+    )
     return Service.open(folder / "service"), setup
 
 

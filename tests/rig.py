@@ -17,10 +17,10 @@ from urllib.request import ProxyHandler, Request, build_opener
 import psutil
 from support import one_certificate
 
-from emsplan.calls.setup import init_service
 from emsplan.flows.hosting.servers import NO_TELEMETRY, prefect_server
+from emsplan.ingest.setup import create_service_files
 from emsplan.service import Service
-from emsplan.settings.file import settings_text, validate_settings
+from emsplan.settings.file import format_settings, validate_settings
 from emsplan.synthetic import write_city
 
 BIN = Path(sys.executable).parent
@@ -45,7 +45,7 @@ def small_service(folder, *, size=SMALL, settings=QUICK, held_back=5):
     (folder / "exports" / "first.csv").write_text("".join([header, *first]))
     for path in folder.rglob("*.csv"):
         os.utime(path, (0, time.time() - 3600))  # long since copied
-    init_service(
+    create_service_files(
         folder,
         folder / "exports",
         fleet=city.fleet,
@@ -61,7 +61,7 @@ def configure(folder, **sections):
     data = Service.open(folder).settings.model_dump(mode="json", exclude_unset=True)
     for name, values in sections.items():
         data[name] = data.get(name, {}) | values
-    (folder / "emsplan.toml").write_text(settings_text(validate_settings(data, "the test")))
+    (folder / "emsplan.toml").write_text(format_settings(validate_settings(data, "the test")))
 
 
 def wait_for(condition, *processes, seconds=240):

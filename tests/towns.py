@@ -10,14 +10,14 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import polars as pl
 
-from emsplan.calls.history import CALLS, HOSPITALS, STATIONS, History
 from emsplan.core.allocation import Allocation
 from emsplan.core.outcome import Outcome
 from emsplan.core.roster import Crew, Roster
 from emsplan.core.score import Cost, Score
 from emsplan.core.strategy import Cover, Strategy
-from emsplan.features.build import build_world
-from emsplan.features.model import fit_service
+from emsplan.fit.build import build_world
+from emsplan.fit.model import fit_service
+from emsplan.ingest.history import CALLS, HOSPITALS, STATIONS, History
 from emsplan.settings import Settings
 from emsplan.simulation.operations.simulator import OperationsSimulator
 

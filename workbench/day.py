@@ -11,9 +11,9 @@ import numpy as np
 from emsplan.core.arrays import Floats
 from emsplan.core.geometry import off_plane, points
 from emsplan.core.outcome import finite
-from emsplan.core.zones import zone
-from emsplan.evaluation.evaluate import Playback
+from emsplan.core.time_zones import load_time_zone
 from emsplan.report.words import day_text
+from emsplan.studies.evaluate import Playback
 from emsplan.wording import count
 from emsplan.workbench.base_map import BaseMap
 from emsplan.workbench.overlay import sites_json
@@ -44,7 +44,7 @@ def day_json(base_map: BaseMap, result: Result, day: date, played: Playback) -> 
             for name in ("received", "ready", "sent", "reached", "late", "response")
         },
     }
-    local = zone(scenario.world.model.practice.timezone)
+    local = load_time_zone(scenario.world.model.practice.timezone)
     midnight = datetime(day.year, day.month, day.day, tzinfo=local).astimezone(UTC)
     return {
         "day": day.isoformat(),

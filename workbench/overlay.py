@@ -13,9 +13,9 @@ from emsplan.core.comparison import Loss
 from emsplan.core.geometry import points
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.charts import labels
-from emsplan.report.words import signed
-from emsplan.what_if.differences import name_stations
-from emsplan.wording import count, judged, percent
+from emsplan.report.words import with_minus_signs
+from emsplan.studies.what_if.differences import name_stations
+from emsplan.wording import count, judged_gain_text, percent
 from emsplan.workbench.base_map import BaseMap
 from emsplan.workbench.result import Result
 
@@ -93,7 +93,7 @@ def _area_json(area: Loss, name: str, priority: int, breaks: list[float]) -> dic
     )
     figures = percent(area.before)
     if area.after != area.before and not math.isnan(area.after):
-        figures += f" to {percent(area.after)}, {signed(judged(change))}"
+        figures += f" to {percent(area.after)}, {with_minus_signs(judged_gain_text(change))}"
     title = (
         f"{name}\n{count(area.calls, f'priority {priority} call')}, simulated on time: {figures}"
     )

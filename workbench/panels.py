@@ -9,13 +9,13 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 from emsplan import wording
 from emsplan.changes.flags import list_flags
 from emsplan.changes.levers import find_levers, find_posts
-from emsplan.files.rosters import roster_rows
+from emsplan.ingest.files.rosters import format_roster_rows
 from emsplan.report.verdict import on_time_text
-from emsplan.report.words import signed, span_text
+from emsplan.report.words import span_text, with_minus_signs
 from emsplan.service import Service
-from emsplan.what_if.differences import name_stations, sum_weekly_hours
-from emsplan.what_if.saved import LONGEST_NAME
-from emsplan.what_if.study import WhatIfStudy
+from emsplan.studies.what_if.differences import name_stations, sum_weekly_hours
+from emsplan.studies.what_if.saved import LONGEST_NAME
+from emsplan.studies.what_if.study import WhatIfStudy
 from emsplan.workbench.result import Result
 
 
@@ -42,13 +42,13 @@ def render_result(
         "has_own_warnings": any(study.warn(scenario)),
         "starts": starts,
         "today": study.today_label,
-        "assumed": study.basis.today.source == "assumed",
-        "stations": {s: stations[s] for s in sorted(stations, key=wording.as_counted)},
+        "assumed": study.features.today.source == "assumed",
+        "stations": {s: stations[s] for s in sorted(stations, key=wording.natural_sort_key)},
         "listed": study.today.world.names,
         "posts": find_posts(scenario),
         "site": site,
         "hours": sum_weekly_hours(scenario),
-        "crews": roster_rows(scenario.strategy.roster),
+        "crews": format_roster_rows(scenario.strategy.roster),
         "levers": find_levers(scenario),
         "text_boxes": list_text_boxes(),
     }
@@ -73,9 +73,9 @@ def _environment() -> Environment:
         "on_time": on_time_text,
         "minutes": wording.minutes,
         "percent": wording.percent,
-        "gain": lambda gain: signed(wording.gain_text(gain)),
-        "number": lambda value, style=",.0f": signed(format(value, style)),
-        "upper_first": wording.capital,
+        "gain": lambda gain: with_minus_signs(wording.gain_text(gain)),
+        "number": lambda value, style=",.0f": with_minus_signs(format(value, style)),
+        "upper_first": wording.capitalise_first,
         "span": span_text,
     }
     return environment

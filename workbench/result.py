@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 from emsplan.core.comparison import Loss, area_changes
 from emsplan.report.verdict import ComparisonText, describe_comparison
-from emsplan.what_if.differences import list_differences
-from emsplan.what_if.study import WhatIf
+from emsplan.studies.what_if.differences import list_differences
+from emsplan.studies.what_if.study import WhatIf
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,15 +15,15 @@ from pydantic import BaseModel, ConfigDict, field_validator
 
 from emsplan.core.change import Scenario
 from emsplan.errors import EmsplanError, InputError
-from emsplan.evaluation.evaluate import evaluate, playback
-from emsplan.files.rosters import roster_csv
-from emsplan.planning.levers import listed_posts
+from emsplan.ingest.files.rosters import encode_roster_csv
 from emsplan.progress import log
 from emsplan.service import Service
-from emsplan.what_if import saved
-from emsplan.what_if.edits import Editor, list_sites
-from emsplan.what_if.formats import changes_from, changes_json
-from emsplan.what_if.study import WhatIfStudy
+from emsplan.studies.evaluate import evaluate, playback
+from emsplan.studies.planning.levers import listed_posts
+from emsplan.studies.what_if import saved
+from emsplan.studies.what_if.edits import Editor, list_sites
+from emsplan.studies.what_if.formats import changes_from, changes_json
+from emsplan.studies.what_if.study import WhatIfStudy
 from emsplan.workbench import panels
 from emsplan.workbench.base_map import BaseMap
 from emsplan.workbench.day import day_json, find_hardest_day
@@ -73,9 +73,9 @@ class Session:
     def __init__(self, service: Service) -> None:
         log.info("Learning how the service works")
         self._service, self._study = service, WhatIfStudy.open(service)
-        basis, today = self._study.basis, self._study.today
-        self._editor = Editor(self._study, listed_posts(basis, service.resolve))
-        self.base_map = BaseMap(service, basis.world)
+        features, today = self._study.features, self._study.today
+        self._editor = Editor(self._study, listed_posts(features, service.resolve))
+        self.base_map = BaseMap(service, features.world)
         self._result = lru_cache(16)(self._compare)
         self._result(today, today)
 
@@ -151,7 +151,7 @@ class Session:
         lacks = " or the ".join(part for part, used in parts.items() if used)
         return {
             "file": f"{saved.file_stem(name)}-roster.csv",
-            "text": roster_csv(strategy.roster).decode(),
+            "text": encode_roster_csv(strategy.roster).decode(),
             "said": lacks
             and f"The table holds the crews, but not the {lacks}. A saved scenario does.",
         }

@@ -8,12 +8,12 @@ from benchmarks.papers.experiment import Experiment, Plot
 from emsplan.core.allocation import Allocation
 from emsplan.core.strategy import Cover, Strategy
 from emsplan.core.targets import Targets
-from emsplan.evaluation.evaluate import evaluate
-from emsplan.features.region import fit_region
+from emsplan.fit.region import fit_region
 from emsplan.models import registry
-from emsplan.models.apportion import apportion, area_calls
+from emsplan.models.apportion import apportion, count_nearest_calls
 from emsplan.models.problem import Problem
-from emsplan.relocation.figures import seconds_saved
+from emsplan.studies.evaluate import evaluate
+from emsplan.studies.relocation.figures import seconds_saved
 
 PAPER = "Hêche and others (2023): relocation by Poisson risk"
 GAMMAS = (0.0, 0.002, 0.004, 0.008, 0.02)
@@ -31,14 +31,14 @@ class _City:
     """The paper's stations hold any number of units."""
 
     def __init__(self, bed):
-        basis, self.bed = bed.basis, bed
-        self.world = basis.world.on(basis.split.test)
+        features, self.bed = bed.features, bed
+        self.world = features.world.on(features.split.test)
         self.room = np.full(len(bed.train.stations), 99)
-        region = fit_region(basis.world, basis.settings, basis.split.fit)
+        region = fit_region(features.world, features.settings, features.split.fit)
         self.region = region._replace(capacity=self.room)
 
     def rounded_down(self, fleet):
-        calls = area_calls(self.bed.train)
+        calls = count_nearest_calls(self.bed.train)
         return Allocation.of(self.bed.train.stations, np.floor(fleet * calls / calls.sum()))
 
     def score(self, allocation, **parameters):
@@ -93,7 +93,7 @@ def experiments(testbeds):
     for each in [city, *(_City(bed) for bed in real if bed)]:
         paper, calls = each.rounded_down(42), each.bed.train.as_one_priority()
         problem = Problem(calls, paper.fleet, each.room, Targets((8,)))
-        spread = apportion(area_calls(calls), paper.fleet, each.room)
+        spread = apportion(count_nearest_calls(calls), paper.fleet, each.room)
         allocations = {
             "rounded down": paper,
             "proportional": Allocation.of(calls.stations, spread),

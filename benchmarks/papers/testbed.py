@@ -6,14 +6,14 @@ from functools import cache, cached_property
 import numpy as np
 
 from benchmarks.cities import real_service
-from emsplan.calls.store.refresh import load_history
 from emsplan.core.requests import weekday
 from emsplan.core.strategy import Strategy
-from emsplan.demo import set_up
-from emsplan.evaluation.basis import Basis, fit_basis
-from emsplan.evaluation.splits import Split, next_day
-from emsplan.models.problem import Limits, Problem
+from emsplan.demo import create_demo_service
+from emsplan.ingest.store.refresh import load_history
+from emsplan.models.problem import Problem, SolverLimits
 from emsplan.simulation.loss.simulator import LossSimulator
+from emsplan.studies.features import Features, fit_features
+from emsplan.studies.splits import Split, next_day
 
 TRAINING_DAYS = 91
 GAP = 0.005
@@ -29,15 +29,15 @@ class Testbed:
     """The first three months train, and the rest test."""
 
     name: str
-    basis: Basis
+    features: Features
 
     @cached_property
     def train(self):
-        return self.basis.world.on(self.basis.split.train).requests
+        return self.features.world.on(self.features.split.train).requests
 
     @cached_property
     def test(self):
-        return self.basis.world.on(self.basis.split.test).requests
+        return self.features.world.on(self.features.split.test).requests
 
     def problem(self, requests, fleet, targets):
         return Problem(requests, fleet, np.full(len(requests.stations), 3), targets)
@@ -59,7 +59,7 @@ class Testbeds:
         return self.get("Montgomery") or self.get("Synthetic, 39 stations")
 
     def limits(self, time_s):
-        return Limits(time_s / 20 if self.quick else time_s, GAP)
+        return SolverLimits(time_s / 20 if self.quick else time_s, GAP)
 
     def some(self, values):
         """All of a sweep, or in a quick run its ends."""
@@ -69,13 +69,13 @@ class Testbeds:
     def _made(self, name):
         folder = self._folder / name
         if name in _SYNTHETIC:
-            service = set_up(folder, weeks=4 if self.quick else 26, **_SYNTHETIC[name])
+            service = create_demo_service(folder, weeks=4 if self.quick else 26, **_SYNTHETIC[name])
         elif self.quick or not (service := real_service(folder, name.lower().replace(" ", "_"))):
             return None
         history = load_history(service)
         days, cut = tuple(history.days), 14 if self.quick else TRAINING_DAYS
         split = Split(next_day(history), days[:cut], (), days[cut:], days[:cut], days)
-        return Testbed(name, fit_basis(history, service.settings, split, service.resolve))
+        return Testbed(name, fit_features(history, service.settings, split, service.resolve))
 
 
 def on_weekday(requests, day):

@@ -10,11 +10,11 @@ import polars as pl
 from emsplan.changes.flags import format_number, parse_number
 from emsplan.core.change import Change, Flag, Scenario
 from emsplan.core.world import World
-from emsplan.demand.rates import fit_rates
-from emsplan.demand.sampling import sample_calls
 from emsplan.errors import InputError
-from emsplan.features.build import build_world
-from emsplan.features.logged import recent_calls
+from emsplan.fit.build import build_world
+from emsplan.fit.demand.rates import fit_rates
+from emsplan.fit.demand.sampling import sample_calls
+from emsplan.fit.logged import count_recent_calls
 
 _MOST_DEMAND_PERCENT = 900
 _MOST_HANDOVER_MIN = 1440
@@ -99,7 +99,7 @@ def scale_demand(world: World, percent: float, stations: pl.DataFrame) -> World:
     catchment of `stations`: give today's, so that moving a station does not alter the calls.
     """
     calls, model = world.logged_calls(), world.model
-    real = calls.with_columns(recent=recent_calls(calls))
+    real = calls.with_columns(recent=count_recent_calls(calls))
     if percent <= 0:
         draws = np.random.default_rng(model.seed).random(calls.height)
         changed = real.filter(draws >= -percent / 100)
@@ -110,7 +110,7 @@ def scale_demand(world: World, percent: float, stations: pl.DataFrame) -> World:
         # A copied handling time was made under another load, so these are drawn.
         changed = pl.concat([real, more.drop("handling_min")], how="diagonal_relaxed")
     slower = (
-        model.jobs.crowding * (pl.lit(pl.Series(recent_calls(changed))) - pl.col("recent"))
+        model.jobs.crowding * (pl.lit(pl.Series(count_recent_calls(changed))) - pl.col("recent"))
     ).exp()
     changed = changed.with_columns(pl.col("handling_min") * slower).drop("recent")
     return replace(build_world(changed, world.stations, model), days=world.days)

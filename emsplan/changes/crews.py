@@ -13,21 +13,21 @@ from emsplan.changes.stations import find_station
 from emsplan.core.change import Change, Flag, Scenario
 from emsplan.core.roster import Crew, Roster
 from emsplan.errors import InputError
-from emsplan.files.names import label
-from emsplan.files.rosters import (
-    MOST_CREWS,
-    crew_from,
-    minute_of_day,
-    roster_rows,
-    shift_length_min,
+from emsplan.ingest.files.names import normalise_label
+from emsplan.ingest.files.rosters import (
+    MAX_CREWS,
+    convert_shift_hours,
+    format_roster_rows,
+    parse_clock_time,
+    parse_crew,
 )
 from emsplan.wording import clock
 
 # In JSON, a crew is a row of the roster table.
 CrewRow = Annotated[
     Crew,
-    PlainValidator(lambda row: crew_from(row, None)),
-    PlainSerializer(lambda crew: crew and roster_rows(Roster((crew,)))[0]),
+    PlainValidator(lambda row: parse_crew(row, None)),
+    PlainSerializer(lambda crew: crew and format_roster_rows(Roster((crew,)))[0]),
 ]
 
 
@@ -44,8 +44,8 @@ class AddCrew(Change):
 
     def __post_init__(self) -> None:
         """Refuse a bad time or length now, and not after the slow fit."""
-        minute_of_day(self.start)
-        shift_length_min(self.hours)
+        parse_clock_time(self.start)
+        convert_shift_hours(self.hours)
 
     @classmethod
     def parse(cls, text: str) -> Self:
@@ -71,9 +71,9 @@ class AddCrew(Change):
 
     def apply(self, scenario: Scenario) -> Scenario:
         roster = scenario.planned.roster
-        if len(roster.crews) >= MOST_CREWS:
-            raise InputError(f"a roster holds at most {MOST_CREWS:,} crews. Remove one first.")
-        shift = minute_of_day(self.start), shift_length_min(self.hours)
+        if len(roster.crews) >= MAX_CREWS:
+            raise InputError(f"a roster holds at most {MAX_CREWS:,} crews. Remove one first.")
+        shift = parse_clock_time(self.start), convert_shift_hours(self.hours)
         crew = Crew(self.name, self.station, *shift, als=False if roster.typed else None)
         _require_free(scenario, crew, None)
         return scenario.with_crews((*roster.crews, crew))
@@ -129,8 +129,10 @@ def _require_free(scenario: Scenario, crew: Crew, replaced: Crew | None) -> None
         if station in scenario.closed:
             raise InputError("that station is closed. Open it again, or choose another.")
     if replaced is None or crew.name != replaced.name:
-        others = {label(c.name) for c in scenario.planned.roster.crews if c is not replaced}
-        if label(crew.name) in others:
+        others = {
+            normalise_label(c.name) for c in scenario.planned.roster.crews if c is not replaced
+        }
+        if normalise_label(crew.name) in others:
             raise InputError(
                 f"the roster has a crew {crew.name!r} already. Give each crew a name of its own."
             )

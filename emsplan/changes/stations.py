@@ -11,10 +11,10 @@ from pydantic import Field
 from emsplan.core.change import Change, Flag, Scenario
 from emsplan.core.geometry import km_table, points
 from emsplan.errors import InputError
-from emsplan.features.build import build_world
-from emsplan.files import limits
-from emsplan.files.rosters import Stations
-from emsplan.files.strategies import protection_from, protection_json
+from emsplan.fit.build import build_world
+from emsplan.ingest.files import limits
+from emsplan.ingest.files.rosters import StationLookup
+from emsplan.ingest.files.strategies import protection_from, protection_json
 
 _FARTHEST_KM = 200  # from every listed station
 
@@ -124,7 +124,7 @@ class OpenStation(Change):
 
 
 def find_station(scenario: Scenario, text: str) -> str:
-    return Stations.of(scenario.world.stations).find(text)
+    return StationLookup.of(scenario.world.stations).find(text)
 
 
 def require_near(scenario: Scenario, lat: float, lon: float) -> None:

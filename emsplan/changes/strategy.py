@@ -15,11 +15,16 @@ from emsplan.core.change import Change, Scenario
 from emsplan.core.roster import Roster
 from emsplan.core.strategy import Cover, Strategy
 from emsplan.errors import InputError
-from emsplan.files.formats import read_allocation, require_known_format
-from emsplan.files.opening import open_sheets, read_json
-from emsplan.files.rosters import REQUIRED, Stations, read_roster, roster_rows
-from emsplan.files.strategies import Json, protection_from, roster_of
-from emsplan.files.tactics import tactics_from
+from emsplan.ingest.files.formats import read_allocation, require_known_format
+from emsplan.ingest.files.opening import open_sheets, read_json
+from emsplan.ingest.files.rosters import (
+    ROSTER_COLUMNS,
+    StationLookup,
+    format_roster_rows,
+    read_roster,
+)
+from emsplan.ingest.files.strategies import Json, protection_from, roster_of
+from emsplan.ingest.files.tactics import tactics_from
 
 # The tables that are published beside a study's JSON file, and share its history.
 _PUBLISHED_WITH = {
@@ -31,7 +36,7 @@ _PUBLISHED_WITH = {
 RosterJson = Annotated[
     Roster,
     PlainValidator(lambda data: roster_of({"roster": data["crews"], "vehicles": data["vehicles"]})),
-    PlainSerializer(lambda r: r and {"crews": roster_rows(r), "vehicles": r.vehicles}),
+    PlainSerializer(lambda r: r and {"crews": format_roster_rows(r), "vehicles": r.vehicles}),
 ]
 
 
@@ -95,7 +100,7 @@ class UseStrategy(Change):
             yield UNTUNED
 
 
-def read_strategy(path: Path, stations: Stations | None = None) -> UseStrategy:
+def read_strategy(path: Path, stations: StationLookup | None = None) -> UseStrategy:
     """Read a roster table, an allocation, or a published JSON file.
 
     A table may name only `stations`, if those are given. A published file may bring its own.
@@ -125,7 +130,7 @@ def read_strategy(path: Path, stations: Stations | None = None) -> UseStrategy:
 
 def _is_roster(path: Path) -> bool:
     """An allocation has `units`. Any other table with a roster's own column is meant as one."""
-    with open_sheets(path, [*REQUIRED, "units"]) as sheets:
+    with open_sheets(path, [*ROSTER_COLUMNS, "units"]) as sheets:
         for sheet in sheets:
             found = {name for name in ("crew", "start", "hours", "units") if sheet.find(name)}
             if found:

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from emsplan.core import zones
+from emsplan.core import time_zones
 from emsplan.core.arrays import Floats, Ints
 from emsplan.core.requests import DAY_MIN
 
@@ -48,7 +48,7 @@ class Clock:
     @cached_property
     def _offsets(self) -> tuple[Floats, Floats]:
         """The local minutes from which each offset from UTC holds, and those offsets."""
-        zone = zones.zone(self.timezone)
+        zone = time_zones.load_time_zone(self.timezone)
 
         def offset_at(local_min: int) -> float:
             offset = zone.utcoffset(_EPOCH + timedelta(minutes=local_min))

@@ -9,13 +9,13 @@ from emsplan.models.problem import Problem
 _NEIGHBOURS = 3
 
 
-def area_calls(requests: Requests) -> Floats:
+def count_nearest_calls(requests: Requests) -> Floats:
     """Count the calls to which each station is the nearest."""
     nearest = requests.station[requests.first[:-1]]
     return np.bincount(nearest, minlength=len(requests.stations)).astype(float)
 
 
-def neighbours(requests: Requests) -> Bools:
+def find_neighbours(requests: Requests) -> Bools:
     """Mark as [a, b] each station itself, and those most often next to it in nearness."""
     stations = len(requests.stations)
     pair = np.flatnonzero(np.diff(requests.call) == 0)
@@ -42,8 +42,8 @@ def apportion(weights: Floats, fleet: int, capacity: Ints, start: Ints | None = 
     return units
 
 
-def plain_start(problem: Problem) -> Ints:
+def place_by_demand(problem: Problem) -> Ints:
     """Place units by demand or, under a cap on moves, as like today's as the fleet allows."""
     capped = problem.current if problem.max_moves is not None else None
-    weights = area_calls(problem.requests)
+    weights = count_nearest_calls(problem.requests)
     return apportion(weights, problem.fleet, problem.capacity, capped.units if capped else None)

@@ -76,12 +76,12 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Limits:
+class SolverLimits:
     time_s: float = 600.0
     gap: float = 0.0  # a solve may stop at this relative distance from its bound
     seed: int = 0
 
-    def after(self, started: float) -> "Limits":
+    def after(self, started: float) -> "SolverLimits":
         """What is left of these limits, counted from a reading of `time.perf_counter`."""
         return replace(self, time_s=max(self.time_s - (time.perf_counter() - started), 0.0))
 

@@ -10,7 +10,7 @@ from emsplan.core.arrays import Floats, Ints
 from emsplan.core.roster import Crew, Roster
 
 
-def rebased(roster: Roster, allocation: Allocation, calls: Floats, capacity: Ints) -> Roster:
+def rebase_crews(roster: Roster, allocation: Allocation, calls: Floats, capacity: Ints) -> Roster:
     """Give each crew a station. The allocation is for the roster's peak.
 
     `calls` and `capacity` are by station. Each unit of the allocation is staffed by one crew at a

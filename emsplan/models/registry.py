@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 from importlib import import_module
 
 from emsplan.errors import InputError
-from emsplan.models.problem import Judge, Limits, Problem, Result
+from emsplan.models.problem import Judge, Problem, Result, SolverLimits
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,7 @@ def check_name(name: str, known: Collection[str] = tuple(METHODS)) -> None:
         raise InputError(f"{name!r} is not a method that can run here. {hint}")
 
 
-def run(name: str, problem: Problem, limits: Limits, judge: Judge | None = None) -> Result:
+def run(name: str, problem: Problem, limits: SolverLimits, judge: Judge | None = None) -> Result:
     """Solve by the named method. With a judge, a method that has parameters tunes them first."""
     check_name(name)
     method = METHODS[name]
@@ -109,7 +109,7 @@ def run(name: str, problem: Problem, limits: Limits, judge: Judge | None = None)
     )
 
 
-def _run_search(method: Method, problem: Problem, limits: Limits) -> Result:
+def _run_search(method: Method, problem: Problem, limits: SolverLimits) -> Result:
     requests = problem.requests if method.by_priority else problem.requests.as_one_priority()
     options = {"reserved": problem.options.get("reserved") or 0}
     plain = replace(

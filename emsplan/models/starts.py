@@ -9,8 +9,8 @@ from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Bools, Floats, Ints
 from emsplan.core.requests import Requests
 from emsplan.errors import InfeasibleError
-from emsplan.models.apportion import apportion, area_calls, plain_start
-from emsplan.models.problem import SOLVER, Limits, Problem, Result
+from emsplan.models.apportion import apportion, count_nearest_calls, place_by_demand
+from emsplan.models.problem import SOLVER, Problem, Result, SolverLimits
 from emsplan.simulation.loss.simulator import assign
 
 
@@ -40,7 +40,7 @@ def starting_allocation(problem: Problem) -> Allocation:
     """Return the problem's start if it is allowed, or else a simple one. None is reserved."""
     if problem.start is not None and problem.allows(problem.start):
         return Allocation.of(problem.stations, problem.start.units)
-    allocation = Allocation.of(problem.stations, plain_start(problem))
+    allocation = Allocation.of(problem.stations, place_by_demand(problem))
     if not problem.allows(allocation):
         raise InfeasibleError(
             "Today's allocation exceeds the stations' capacities by more than the "
@@ -49,7 +49,7 @@ def starting_allocation(problem: Problem) -> Allocation:
     return allocation
 
 
-def starter(problem: Problem) -> str:
+def name_start_method(problem: Problem) -> str:
     """Name the method that found `starting_allocation`."""
     if problem.start is not None and problem.allows(problem.start):
         return problem.start_by
@@ -60,16 +60,18 @@ def give_credit(result: Result, start: Allocation, start_by: str) -> Result:
     """Set `found_by`. The solver is credited for moving a unit, not for proving a start best."""
     if result.allocation is None:
         return result
-    return replace(result, found_by=start_by if alike(result.allocation, start) else SOLVER)
+    return replace(
+        result, found_by=start_by if same_allocation(result.allocation, start) else SOLVER
+    )
 
 
-def alike(one: Allocation, other: Allocation) -> bool:
+def same_allocation(one: Allocation, other: Allocation) -> bool:
     return np.array_equal(one.units, other.units) and np.array_equal(one.reserved, other.reserved)
 
 
-def completed(problem: Problem, units: Ints) -> Allocation:
+def complete_allocation(problem: Problem, units: Ints) -> Allocation:
     """Cut these units to the capacities, then add or remove some by demand to fit the fleet."""
-    units = apportion(area_calls(problem.requests), problem.fleet, problem.capacity, units)
+    units = apportion(count_nearest_calls(problem.requests), problem.fleet, problem.capacity, units)
     return Allocation.of(problem.stations, units)
 
 
@@ -78,5 +80,5 @@ def mark_replayed(requests: Requests, pairs: Ints, allocation: Allocation) -> Bo
     return np.isin(pairs, assign(requests, allocation).pair)
 
 
-def part(limits: Limits, share: float) -> Limits:
+def share_of_time(limits: SolverLimits, share: float) -> SolverLimits:
     return replace(limits, time_s=limits.time_s * share)

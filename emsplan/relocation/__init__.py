@@ -1,1 +1,1 @@
-"""Relocation: the back-test that tunes the cover policies, and live advice from its choice."""
+"""Live advice: whom to send and which unit to move now, by a published plan or policy."""

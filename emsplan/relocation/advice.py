@@ -9,12 +9,12 @@ from typing import Any, TypeAlias
 
 from emsplan.core.requests import DAY_MIN
 from emsplan.core.strategy import Cover
-from emsplan.core.zones import zone
+from emsplan.core.time_zones import load_time_zone
 from emsplan.errors import InputError
 from emsplan.relocation.answer import Advice
 from emsplan.relocation.plan_advice import PlanAdvisor, plan_in_force
-from emsplan.relocation.policy_file import FOLDER, POLICY_FILE, Tuned, fit_tuned, read_tuned
-from emsplan.relocation.status import Fleet, FleetReader, Ground, Row, read_state
+from emsplan.relocation.policy_file import FOLDER, POLICY_FILE, TunedPolicies, fit_tuned, read_tuned
+from emsplan.relocation.status import Fleet, FleetReader, Row, WaitingSites, read_state
 from emsplan.service import Service
 from emsplan.simulation.policies.decision import STAY, Decision
 from emsplan.simulation.policies.relocation import POLICIES, decide, make_rule
@@ -39,7 +39,7 @@ class Advisor:
         self, folder: str | PathLike[str], policy: str | None = None, *, on: date | None = None
     ) -> None:
         service = Service.open(Path(folder))
-        self._zone = zone(service.settings.timezone)
+        self._zone = load_time_zone(service.settings.timezone)
         day, path = on or datetime.now(self._zone).date(), service.folder / FOLDER / POLICY_FILE
         self._plan = plan = None if policy else plan_in_force(service, day)
         self._mover: PlanAdvisor | _PolicyAdvisor
@@ -90,7 +90,9 @@ class _PolicyAdvisor:
         tuned = read_tuned(path) if path.exists() else _untuned(service)
         self._name, self._tuned, region = policy or tuned.method, tuned, tuned.region
         times = region.start_min, region.min_per_km, tuned.round_trip_min
-        ground = Ground(tuned.stations, tuned.sites, region.xy, region.capacity.tolist(), *times)
+        ground = WaitingSites(
+            tuned.stations, tuned.sites, region.xy, region.capacity.tolist(), *times
+        )
         self._reader = FleetReader(ground, settings.relocation.units)
         parameters = tuned.parameters.get(self._name, {})
         self._policy = make_rule(
@@ -180,10 +182,10 @@ def _free(fleet: Fleet) -> int:
     return int((fleet.units["leave_min"] <= 0).sum())
 
 
-def _untuned(service: Service) -> Tuned:
-    from emsplan.calls.store.refresh import load_history
-    from emsplan.features.build import build_world
-    from emsplan.features.model import fit_service
+def _untuned(service: Service) -> TunedPolicies:
+    from emsplan.fit.build import build_world
+    from emsplan.fit.model import fit_service
+    from emsplan.ingest.store.refresh import load_history
 
     history, settings = load_history(service), service.settings
     days = history.days[-settings.plan.history_days :]

@@ -10,15 +10,15 @@ import numpy as np
 from emsplan.core.arrays import Floats
 from emsplan.core.geometry import km_table, on_plane
 from emsplan.errors import InputError
-from emsplan.evaluation.publishing import published, read_plan
-from emsplan.files.names import key
-from emsplan.files.strategies import strategy_from
+from emsplan.ingest.files.names import normalise_name
+from emsplan.ingest.files.strategies import strategy_from
 from emsplan.relocation.answer import Advice
-from emsplan.relocation.status import FARTHEST_KM, Fleet, FleetReader, Ground, Row
+from emsplan.relocation.status import FARTHEST_KM, Fleet, FleetReader, Row, WaitingSites
 from emsplan.service import Service
 from emsplan.simulation.policies import coverage
 from emsplan.simulation.policies.decision import STAY
 from emsplan.simulation.policies.nearest import TIE_KM
+from emsplan.studies.publishing import list_plan_dates, read_plan
 from emsplan.wording import count, station_names
 
 POLICY = "plan"
@@ -29,7 +29,7 @@ _SHIFT_MIN = 720
 
 def plan_in_force(service: Service, day: date) -> "PlanAdvisor | None":
     """By the latest plan up to that day or, with none, by the first to come."""
-    if not (days := published(service)):
+    if not (days := list_plan_dates(service)):
         return None
     path = service.plans / max((d for d in days if d <= day), default=days[0]).isoformat()
     try:
@@ -51,7 +51,7 @@ class PlanAdvisor:
         spots = np.vstack([self._places, *((post.lat, post.lon) for post in posts)])
         # A unit that finds every site full goes home all the same, so no count is refused.
         room = [10_000] * len(spots)
-        ground = Ground(self._sites, self._places, on_plane(spots, self._places), room)
+        ground = WaitingSites(self._sites, self._places, on_plane(spots, self._places), room)
         self._reader = FleetReader(ground, call_signs)
         self._crews = {crew.name: crew for crew in self._strategy.roster.crews}
         self._coverage = coverage.NO_COVERAGE
@@ -172,7 +172,7 @@ class PlanAdvisor:
 def _flag(row: Row, column: str, default: bool) -> bool:
     if row.get(column) is None:
         return default
-    if (word := key(str(row[column]))) not in (*_FLAGS[column], *_NOT):
+    if (word := normalise_name(str(row[column]))) not in (*_FLAGS[column], *_NOT):
         wanted = "yes or no" if column == "reserved" else "bls or als"
         raise InputError(f"unit {row['unit']!r} has {column} = {row[column]!r}. Give {wanted}.")
     return word in _FLAGS[column]

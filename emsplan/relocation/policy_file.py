@@ -13,7 +13,7 @@ from emsplan.core.arrays import Floats
 from emsplan.core.geometry import points
 from emsplan.core.strategy import Region
 from emsplan.errors import InputError
-from emsplan.files.formats import FORMAT, require_known_format
+from emsplan.ingest.files.formats import FORMAT, require_known_format
 from emsplan.settings import Settings
 from emsplan.simulation.policies.relocation import POLICIES
 from emsplan.wording import station_names
@@ -27,7 +27,7 @@ _WHOLE = ("capacity", "reach_first", "reach_station")
 
 
 @dataclass(frozen=True, eq=False)
-class Tuned:
+class TunedPolicies:
     method: str  # the one chosen on validation days
     parameters: Mapping[str, Mapping[str, float]]  # the best of each policy that was tried
     stations: tuple[str, ...]
@@ -56,11 +56,11 @@ def fit_tuned(
     days: Sequence[date],
     method: str,
     parameters: Mapping[str, Mapping[str, float]],
-) -> Tuned:
-    from emsplan.features.region import fit_region
+) -> TunedPolicies:
+    from emsplan.fit.region import fit_region
 
     requests = world.requests
-    return Tuned(
+    return TunedPolicies(
         method,
         parameters,
         requests.stations,
@@ -71,11 +71,11 @@ def fit_tuned(
     )
 
 
-def read_tuned(path: Path) -> Tuned:
+def read_tuned(path: Path) -> TunedPolicies:
     try:
         data = json.loads(path.read_bytes())
         require_known_format(path, {"format": int(data["format"])})
-        tuned = Tuned(
+        tuned = TunedPolicies(
             data["method"],
             {k: {p: float(v) for p, v in given.items()} for k, given in data["parameters"].items()},
             tuple(map(str, data["stations"])),
@@ -97,7 +97,7 @@ def _value(key: str, value: Any) -> Any:
     return float(value)
 
 
-def _sound(tuned: Tuned) -> bool:
+def _sound(tuned: TunedPolicies) -> bool:
     """Compiled code checks no bounds, so every shape and index is checked here."""
     region, stations = tuned.region, len(tuned.stations)
     reach, steps = np.diff(region.reach_first), region.calls_until.shape[1]

@@ -13,7 +13,7 @@ import numpy as np
 from emsplan.core.arrays import Floats, Records
 from emsplan.core.geometry import EARTH_KM, plane_axes
 from emsplan.errors import InputError
-from emsplan.files.names import key
+from emsplan.ingest.files.names import normalise_name
 from emsplan.simulation.units import UNIT
 
 AT_STATION_KM = 0.3
@@ -36,7 +36,7 @@ Row = Mapping[str, Any]
 
 
 def read_state(path: Path) -> list[dict[str, Any]]:
-    from emsplan.files.formats import read_columns
+    from emsplan.ingest.files.formats import read_columns
 
     numbers = (*_NUMBERS, *_ALIASES)
     table = read_columns(
@@ -56,7 +56,7 @@ class Fleet:
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class WaitingSites:
     """Where units can wait. The times matter only to policies that look ahead."""
 
     stations: tuple[str, ...]
@@ -70,7 +70,7 @@ class Ground:
 
 @dataclass(eq=False)
 class FleetReader:
-    ground: Ground
+    ground: WaitingSites
     call_signs: Collection[str]  # empty where any is allowed
     _index: dict[str, int] = field(init=False)
 
@@ -168,7 +168,7 @@ class FleetReader:
 def _status(given: Any) -> str:
     if given is None:
         raise InputError(f"has no status. Use {', '.join(_WORDS)}.")
-    status = _STATUS.get(str(given)) or _STATUS.get(key(str(given)))
+    status = _STATUS.get(str(given)) or _STATUS.get(normalise_name(str(given)))
     if status is None:
         raise InputError(f"has the unknown status {given!r}. Use {', '.join(_WORDS)}.")
     return status

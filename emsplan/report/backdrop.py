@@ -16,7 +16,7 @@ from emsplan.core.arrays import Floats
 from emsplan.core.geometry import points
 from emsplan.core.world import Areas, World
 from emsplan.errors import InputError
-from emsplan.files.writing import write_whole
+from emsplan.ingest.files.writing import write_atomically
 from emsplan.progress import log
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.extract import Frame, polygons, read_extract
@@ -148,5 +148,5 @@ def _cached(path: Path, frame: Frame, cache: Path) -> dict[str, Any]:
         return dict(json.loads(cache.read_bytes())[key])
     text = json.dumps({key: read_extract(path, frame)})
     with suppress(OSError):
-        write_whole(cache, text)
+        write_atomically(cache, text)
     return dict(json.loads(text)[key])

@@ -3,14 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from emsplan.evaluation.validation import Match, Validation, fits_poorly
 from emsplan.report import charts
 from emsplan.report.breakdown import FEWEST_PLOTTED
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.charts import BLUE, GREY, Chart
 from emsplan.report.page import render
 from emsplan.report.tables import Cell, Row
-from emsplan.report.words import Answer, Tile, signed, span_text
+from emsplan.report.words import Answer, Tile, span_text, with_minus_signs
+from emsplan.studies.validation import LoggedAndSimulated, Validation, fits_poorly
 from emsplan.wording import count, minutes, percent
 
 _MOST_AREAS = 30
@@ -46,7 +46,10 @@ def _tabulate(fit: Validation) -> list[Row]:
         ):
             off = Cell("–")
             if old and new:
-                off = Cell(signed(f"{new / old - 1:+.1%}"), "bad" if fits_poorly(old, new) else "")
+                off = Cell(
+                    with_minus_signs(f"{new / old - 1:+.1%}"),
+                    "bad" if fits_poorly(old, new) else "",
+                )
             row[f"{title}\nLog"], row[f"{title}\nSimulated"] = minutes(old), minutes(new)
             row[f"{title}\nOff by"] = off
         row["On time\nLog"] = percent(seen.on_time, seen.calls)
@@ -73,7 +76,9 @@ def draw_fit(fit: Validation | None) -> dict[str, Any]:
     return {"fit": fit, "fit_table": _tabulate(fit), "fit_charts": list(found)}
 
 
-def _draw_matches(title: str, matches: Mapping[str, Match], priority: int) -> Chart | None:
+def _draw_matches(
+    title: str, matches: Mapping[str, LoggedAndSimulated], priority: int
+) -> Chart | None:
     shown = {name: match for name, match in matches.items() if match.calls >= FEWEST_JUDGED}
     if len(shown) < 2:
         return None

@@ -9,9 +9,9 @@ from emsplan.core.requests import DAY_MIN
 from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Posting, Table, Tactics
 from emsplan.core.world import World
-from emsplan.files.strategies import strategy_json
-from emsplan.planning.moves import Move, find_moves
-from emsplan.planning.previous import same_crews
+from emsplan.ingest.files.strategies import strategy_json
+from emsplan.studies.planning.moves import Move, find_moves
+from emsplan.studies.planning.previous import same_crews
 from emsplan.wording import clock, count
 
 

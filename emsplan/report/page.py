@@ -16,7 +16,7 @@ from emsplan import wording
 from emsplan.report.backdrop import Backdrop
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.tables import as_cell, group_titles
-from emsplan.report.words import day_text, signed, span_text
+from emsplan.report.words import day_text, span_text, with_minus_signs
 
 if TYPE_CHECKING:
     from emsplan.report.study import StudyReport
@@ -77,7 +77,7 @@ def _environment() -> Environment:
         "count": wording.count,
         "percent": wording.percent,
         "share": wording.share_text,
-        "signed": signed,
+        "signed": with_minus_signs,
         "cell": as_cell,
         "group_titles": group_titles,
         "day": day_text,

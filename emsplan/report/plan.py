@@ -16,20 +16,29 @@ from emsplan.core.objective import FEW_CALLS
 from emsplan.core.roster import Roster
 from emsplan.core.score import Score
 from emsplan.core.strategy import Strategy
-from emsplan.evaluation.candidates import Candidate, Trial
-from emsplan.joint import method as joint
 from emsplan.models.registry import METHODS
-from emsplan.planning.follow_up import TrackRecord
-from emsplan.planning.lever_gains import LeverGain
-from emsplan.planning.moves import Move, find_moves
-from emsplan.planning.previous import PREVIOUS, LastPlan
-from emsplan.planning.study import published_strategy
 from emsplan.report.instructions import describe_changes, describe_dispatch, rules_differ
 from emsplan.report.study import StudyReport
 from emsplan.report.tables import Row, noted_cell
 from emsplan.report.verdict import describe_losers, on_time_text
-from emsplan.report.words import Answer, describe_doubt, gain_tile, signed
-from emsplan.wording import clock, count, gain_text, judged, listed, minutes, percent, share_text
+from emsplan.report.words import Answer, describe_doubt, gain_tile, with_minus_signs
+from emsplan.studies.candidates import Candidate, ScoredCandidate
+from emsplan.studies.planning import joint as joint
+from emsplan.studies.planning.follow_up import TrackRecord
+from emsplan.studies.planning.lever_gains import LeverGain
+from emsplan.studies.planning.moves import Move, find_moves
+from emsplan.studies.planning.previous import PREVIOUS, LastPlan
+from emsplan.studies.planning.study import published_strategy
+from emsplan.wording import (
+    clock,
+    count,
+    gain_text,
+    join_with_and,
+    judged_gain_text,
+    minutes,
+    percent,
+    share_text,
+)
 
 _KEEP = "Keep today’s allocation"
 _KEEP_UNITS = "Keep each station’s number of units"
@@ -74,33 +83,33 @@ class PlanReport(StudyReport[Candidate, Candidate]):
 
     @property
     def dispatch_rule(self) -> str:
-        names = self.findings.basis.world.stations["name"].to_list()
+        names = self.findings.features.world.stations["name"].to_list()
         return describe_dispatch(self.published, self.split.date.weekday(), names)
 
     @property
     def failed(self) -> list[Candidate]:
         """The methods that gave no strategy."""
-        return [each for each in self.findings.candidates if each not in self.findings.trials]
+        return [each for each in self.findings.candidates if each not in self.findings.scored]
 
     @cached_property
     def proposed_sites(self) -> set[str]:
-        return set(self.findings.basis.world.stations.filter("proposed")["station"])
+        return set(self.findings.features.world.stations.filter("proposed")["station"])
 
     def allocations(self, roster: Roster) -> dict[str | None, Allocation]:
         """Count a roster's units by the name of the shift, which is None for the whole day."""
         shifts: list[str | None] = [shift.name for shift in roster.shifts] or [None]
-        return dict(zip(shifts, roster.by_shift(self.findings.basis.world.names), strict=True))
+        return dict(zip(shifts, roster.by_shift(self.findings.features.world.names), strict=True))
 
     @cached_property
     def moves(self) -> list[Move] | None:
         """The moves from today's allocation, or None if that is not known."""
-        basis = self.findings.basis
-        if (current := basis.current) is None:
+        features = self.findings.features
+        if (current := features.current) is None:
             return None
         return [
             move
             for shift, allocation in self.allocations(self.published.roster).items()
-            for move in find_moves(current, allocation, basis.world, shift)
+            for move in find_moves(current, allocation, features.world, shift)
         ]
 
     @cached_property
@@ -108,7 +117,7 @@ class PlanReport(StudyReport[Candidate, Candidate]):
         """What differs from the last plan, if there was one."""
         if self.previous is None:
             return []
-        world = self.findings.basis.world
+        world = self.findings.features.world
         return list(describe_changes(self.previous.published, self.published, world, self.names))
 
     @property
@@ -119,27 +128,27 @@ class PlanReport(StudyReport[Candidate, Candidate]):
     def refit_caveat(self) -> str:
         """A warning that the published strategy is not the one tested, or nothing if it is."""
         new, old = self.published, self.chosen.strategy
-        if new.roster == old.roster and not rules_differ(new, old, self.findings.basis.world):
+        if new.roster == old.roster and not rules_differ(new, old, self.findings.features.world):
             return ""
         return (
             "The method was then refitted on all history, which changed the plan. The figures are "
             "for the plan as it was tested, since no unseen days remain."
         )
 
-    def validation_share(self, trial: Trial[Candidate]) -> float:
+    def validation_share(self, trial: ScoredCandidate[Candidate]) -> float:
         """Give the share on time on the validation days by which the choice was made."""
         return self.findings.criteria.deciding(trial.validation).tally.share(self.priority)
 
-    def expected_share(self, trial: Trial[Candidate]) -> float | None:
+    def expected_share(self, trial: ScoredCandidate[Candidate]) -> float | None:
         """Give the low-noise estimate of the share on time over the validation period."""
         on_time, calls = trial.validation.period.expected
         return float(on_time.sum() / calls.sum()) if calls.any() else None
 
-    def breaches(self, trial: Trial[Candidate]) -> Sequence[Breach]:
+    def breaches(self, trial: ScoredCandidate[Candidate]) -> Sequence[Breach]:
         """List the limits that a candidate breaks on the validation days."""
         return self.findings.choice.breaches.get(trial.candidate, ())
 
-    def why_excluded(self, trial: Trial[Candidate]) -> str:
+    def why_excluded(self, trial: ScoredCandidate[Candidate]) -> str:
         """Say why a candidate may not be published, or nothing if it may."""
         texts = [breach.text for breach in self.breaches(trial)]
         if trial.candidate.excluded or not texts or trial is self.chosen:
@@ -154,7 +163,7 @@ class PlanReport(StudyReport[Candidate, Candidate]):
             steps[0] = f"Keep the {self.roster_source} roster"
         action = ", and ".join(filter(None, [", ".join(steps[:-1]), steps[-1]]))
         if self.keeps_baseline:
-            rivals = len(self.findings.trials) > 1
+            rivals = len(self.findings.scored) > 1
             found = "clearly better within the limits" if rivals else "scored"
             return self._make_answer(action, "it", more=f"No other method was {found}.")
 
@@ -169,7 +178,7 @@ class PlanReport(StudyReport[Candidate, Candidate]):
         if (on_paper := self.on_paper) and (printed := on_paper.gain.get(self.priority)):
             more = (
                 "The plan takes live advice; with the printed day sheet alone the gain is "
-                f"{signed(judged(printed))}."
+                f"{with_minus_signs(judged_gain_text(printed))}."
             )
             label = f"by the day sheet alone: {on_time_text(on_paper.after, self.priority)} on time"
             tiles.append(gain_tile(printed, label, on_paper.verdict.tone))
@@ -217,7 +226,7 @@ class PlanReport(StudyReport[Candidate, Candidate]):
             "the dispatch rule": self.published.rule is not None,
         }
         if changes := [name for name, differs in changed.items() if differs]:
-            return f"{_KEEP_UNITS}, and change {listed(changes)}"
+            return f"{_KEEP_UNITS}, and change {join_with_and(changes)}"
         return _KEEP_UNITS if self.published.tactics else _KEEP
 
     def _extend_warnings(self, common: list[str]) -> Iterator[str]:
@@ -236,13 +245,17 @@ class PlanReport(StudyReport[Candidate, Candidate]):
 
     def _own_notes(self) -> Iterator[str]:
         """Say what the refit on all history did to the allocation."""
-        basis, tested = self.findings.basis, self.chosen.strategy.roster
+        features, tested = self.findings.features, self.chosen.strategy.roster
         if fault := self.findings.conclusion.excluded:
             yield f"The refit on all history failed, so the tested allocation stands. {fault}"
         elif tested != self.published.roster:
-            sides = (each.by_shift(basis.world.names) for each in (self.published.roster, tested))
+            sides = (
+                each.by_shift(features.world.names) for each in (self.published.roster, tested)
+            )
             pairs = list(zip(*sides, strict=True))
-            change = "changed the types" if basis.typed else "changed some crews' stations"
+            change = (
+                "changed the types" if features.has_two_types else "changed some crews' stations"
+            )
             if moved := max(new.moves_from(old) for new, old in pairs):
                 change = f"moved {count(moved, 'unit')}"
             elif any(not np.array_equal(new.reserved, old.reserved) for new, old in pairs):
@@ -253,9 +266,9 @@ class PlanReport(StudyReport[Candidate, Candidate]):
             )
 
     @property
-    def ranked(self) -> list[Trial[Candidate]]:
+    def ranked(self) -> list[ScoredCandidate[Candidate]]:
         """The candidates, from the best on the validation days."""
-        trials = self.findings.trials.values()
+        trials = self.findings.scored.values()
         return sorted(trials, key=lambda trial: -np.nan_to_num(self.validation_share(trial)))
 
     def tabulate_methods(self, *, weekday_only: bool = False) -> list[Row]:
@@ -289,7 +302,7 @@ class PlanReport(StudyReport[Candidate, Candidate]):
                 "Method": noted_cell(trial.candidate.method, chosen=trial is self.chosen),
                 **{name.capitalize(): percent(share) for name, share in found.class_shares.items()},
                 "Decay benefit": "–" if found.mean_benefit is None else f"{found.mean_benefit:.2f}",
-                "Objective": signed(f"{found.mean:.2f}"),
+                "Objective": with_minus_signs(f"{found.mean:.2f}"),
                 "Gain, points an incident": self._gain_cell(
                     trial, trial.test.coverage_gain(self.baseline.test)
                 ),
@@ -306,8 +319,8 @@ class PlanReport(StudyReport[Candidate, Candidate]):
             others = {p: each for p, each in score.kpi.by_priority.items() if p != self.priority}
             return {
                 "Lever": label,
-                "Adds": signed(adds),
-                "In all": signed(total),
+                "Adds": with_minus_signs(adds),
+                "In all": with_minus_signs(total),
                 **{f"P{p} mean, min": minutes(each.mean_min) for p, each in others.items()},
                 "Hours a day": f"{score.cost.unit_hours:,.0f}",
                 "Km a day": f"{score.cost.km:,.0f}",
@@ -362,7 +375,7 @@ def summarise_moves(moves: Sequence[Move], names: Mapping[str, str]) -> str:
 
 def describe_track_record(record: TrackRecord) -> str:
     plan, baseline, logged = record.plan, record.baseline, record.logged
-    gain = judged(record.gain) if plan.calls >= FEW_CALLS else "too few calls to judge by"
+    gain = judged_gain_text(record.gain) if plan.calls >= FEW_CALLS else "too few calls to judge by"
     calls = count(plan.calls, f"priority {record.priority} call")
     text = (
         f"Simulated on the real calls of {count(plan.days, 'planned day')}, the plans reach "

@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from emsplan.core.targets import Targets
-from emsplan.evaluation.basis import Basis
-from emsplan.evaluation.candidates import Candidate, Trial
 from emsplan.report import charts
 from emsplan.report.breakdown import FEWEST_PLOTTED, Group, reached
 from emsplan.report.cells import FEWEST_SHOWN
 from emsplan.report.charts import BLUE, GREY, ORANGE, SKY, Chart
 from emsplan.report.plan import PlanReport
+from emsplan.studies.candidates import Candidate, ScoredCandidate
+from emsplan.studies.features import Features
 from emsplan.wording import count, gain_text, percent, share_text
 
 PLAN = "This plan"
@@ -84,7 +84,7 @@ def draw_method_gains(report: PlanReport) -> Chart | None:
     )
 
 
-def _label_method(report: PlanReport, trial: Trial[Candidate]) -> str:
+def _label_method(report: PlanReport, trial: ScoredCandidate[Candidate]) -> str:
     return trial.candidate.method + (" (chosen)" if trial is report.chosen else "")
 
 
@@ -177,9 +177,9 @@ def hours_text(first: int, length: int) -> str:
     return f"{first:02}:00–{first + length:02}:00"
 
 
-def draw_volume(basis: Basis) -> Chart | None:
-    split = basis.split
-    counts = dict(basis.world.calls["day"].value_counts().iter_rows())
+def draw_volume(features: Features) -> Chart | None:
+    split = features.split
+    counts = dict(features.world.calls["day"].value_counts().iter_rows())
     periods: Sequence[tuple[str, Sequence[date], str]] = (
         ("Training period", split.fit, "#b7c0ca"),
         ("Validation period", split.period("validation"), SKY),

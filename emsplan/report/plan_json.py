@@ -7,17 +7,17 @@ import polars as pl
 
 from emsplan.core.comparison import Comparison
 from emsplan.core.outcome import finite
-from emsplan.evaluation.candidates import Candidate, Trial
-from emsplan.files.rosters import roster_csv
-from emsplan.files.strategies import lists_crews, strategy_json
-from emsplan.files.writing import csv_bytes, json_text
-from emsplan.planning.follow_up import TrackRecord
-from emsplan.planning.levers import levers_used
-from emsplan.planning.moves import Move
-from emsplan.planning.previous import PREVIOUS
+from emsplan.ingest.files.rosters import encode_roster_csv
+from emsplan.ingest.files.strategies import lists_crews, strategy_json
+from emsplan.ingest.files.writing import encode_csv, format_json
 from emsplan.report.instructions import describe_table
 from emsplan.report.plan import PlanReport
 from emsplan.report.study_json import Json, encode_study, encode_table_rows, encode_trial
+from emsplan.studies.candidates import Candidate, ScoredCandidate
+from emsplan.studies.planning.follow_up import TrackRecord
+from emsplan.studies.planning.levers import levers_used
+from emsplan.studies.planning.moves import Move
+from emsplan.studies.planning.previous import PREVIOUS
 
 
 def encode_plan(report: PlanReport) -> Json:
@@ -43,7 +43,7 @@ def encode_plan(report: PlanReport) -> Json:
         "found_by": finder.found_by,
         "chosen_on_all_weekdays": settings.plan.choose_on_all_weekdays,
         "all_weekdays": {part: [day.isoformat() for day in days] for part, days in periods.items()},
-        "candidates": [_encode_trial(report, trial) for trial in report.findings.trials.values()],
+        "candidates": [_encode_trial(report, trial) for trial in report.findings.scored.values()],
         "failed": [_encode_solve(report, candidate) for candidate in report.failed],
         "levers": list(settings.plan.levers),
         "levers_used": levers_used(report.published, report.baseline.strategy),
@@ -72,17 +72,17 @@ def encode_plan_tables(report: PlanReport) -> dict[str, bytes]:
         for row in _list_rows(report)
     ]
     files = {
-        "plan.csv": csv_bytes(pl.DataFrame(list(_list_rows(report)), infer_schema_length=None)),
-        "plan.geojson": json_text({"type": "FeatureCollection", "features": features}).encode(),
+        "plan.csv": encode_csv(pl.DataFrame(list(_list_rows(report)), infer_schema_length=None)),
+        "plan.geojson": format_json({"type": "FeatureCollection", "features": features}).encode(),
     }
     if lists_crews(report.published.roster):
-        files["roster.csv"] = roster_csv(report.published.roster)
+        files["roster.csv"] = encode_roster_csv(report.published.roster)
     return files
 
 
 def _list_rows(report: PlanReport) -> Iterator[Json]:
     """Give a row for every station, and for every shift where there are shifts."""
-    sites = report.findings.basis.world.stations.select("name", "lat", "lon").to_dicts()
+    sites = report.findings.features.world.stations.select("name", "lat", "lon").to_dicts()
     for shift, allocation in report.allocations(report.published.roster).items():
         for index, station in enumerate(allocation.stations):
             yield {
@@ -94,11 +94,11 @@ def _list_rows(report: PlanReport) -> Iterator[Json]:
             }
 
 
-def _encode_trial(report: PlanReport, trial: Trial[Candidate]) -> Json:
+def _encode_trial(report: PlanReport, trial: ScoredCandidate[Candidate]) -> Json:
     validation, test, baseline = trial.validation, trial.test, report.baseline
     entry = {
         **_encode_solve(report, trial.candidate),
-        **strategy_json(trial.strategy, report.findings.basis.world.names),
+        **strategy_json(trial.strategy, report.findings.features.world.names),
         **encode_trial(trial, baseline),
         "excluded": report.why_excluded(trial) or None,
         "breaches": [breach.to_json() for breach in report.breaches(trial)],

@@ -7,7 +7,6 @@ import polars as pl
 
 from emsplan.core.geometry import nearest, points
 from emsplan.core.roster import shift_index
-from emsplan.planning.moves import Move
 from emsplan.report import breakdown, plan_charts
 from emsplan.report.backdrop import Backdrop, backdrop_of
 from emsplan.report.breakdown import Group
@@ -22,8 +21,9 @@ from emsplan.report.sheets import make_day_sheet, render_day_sheet
 from emsplan.report.tables import Cell, Row
 from emsplan.report.verdict import on_time_text
 from emsplan.report.warnings import LIMIT_NAMES
-from emsplan.report.words import signed
-from emsplan.wording import as_counted, capital, clock, count, gain_text
+from emsplan.report.words import with_minus_signs
+from emsplan.studies.planning.moves import Move
+from emsplan.wording import capitalise_first, clock, count, gain_text, natural_sort_key
 
 _LIMIT_FORMATS = {
     "lower_priority_mean": "+{value:.0%} in the mean response",
@@ -46,13 +46,13 @@ class _Shift:
 
 def render_plan(report: PlanReport, under: Backdrop | None = None) -> dict[str, bytes]:
     """Draw report.html, the day sheet and a few pictures for MLflow, by file name."""
-    basis, priority, target = report.findings.basis, report.priority, report.target.share
-    world, ours, theirs = basis.world, report.comparison.after, report.comparison.before
-    beside = None if report.keeps_baseline else capital(report.versus)
+    features, priority, target = report.findings.features, report.priority, report.target.share
+    world, ours, theirs = features.world, report.comparison.after, report.comparison.before
+    beside = None if report.keeps_baseline else capitalise_first(report.versus)
 
     under = under or backdrop_of(world)
     ground = Ground.of(
-        world.stations, world.calls.filter("located"), len(basis.split.history), under
+        world.stations, world.calls.filter("located"), len(features.split.history), under
     )
     scored = breakdown.side_by_side(world, ours, theirs)
     urgent = scored.filter(priority=priority)
@@ -72,7 +72,7 @@ def render_plan(report: PlanReport, under: Backdrop | None = None) -> dict[str, 
         "coverage": plan_charts.draw_coverage(report),
         "areas": plan_charts.draw_areas(areas, area_names, priority, target, beside),
         "hours": plan_charts.draw_hours(hours, blocks, priority, target, beside),
-        "volume": plan_charts.draw_volume(basis),
+        "volume": plan_charts.draw_volume(features),
     }
     page = render_study(
         "plan.html",
@@ -117,12 +117,12 @@ def _describe_limits(report: PlanReport) -> dict[str, str]:
 def _tabulate_barred(report: PlanReport) -> list[Row]:
     """List the methods that beat the plan on validation days but broke a limit, the best first."""
     ours, before = report.expected_share(report.chosen) or 0, report.comparison.before
-    leads = {t: (report.expected_share(t) or 0) - ours for t in report.findings.trials.values()}
+    leads = {t: (report.expected_share(t) or 0) - ours for t in report.findings.scored.values()}
     return [
         {
             "Method": trial.candidate.method,
             "Points over this plan, validation days": f"{100 * lead:+.1f}",
-            "Gain over the baseline, test days": signed(
+            "Gain over the baseline, test days": with_minus_signs(
                 gain_text(report.gain(trial.test.period, before))
             ),
             "Why it may not be chosen": Cell(" ".join(each.text for each in breaches), "text"),
@@ -142,7 +142,7 @@ def _tabulate_ways(report: PlanReport) -> list[Row]:
             "Followed": name,
             f"Priority {report.priority} on time": on_time_text(way.after, report.priority),
             "Gain, points": Cell(
-                signed(gain_text(report.gain(way.after, way.before))),
+                with_minus_signs(gain_text(report.gain(way.after, way.before))),
                 way.verdict.tone,
                 report.describe(way).badge,
             ),
@@ -161,12 +161,12 @@ def _list_stations(report: PlanReport, shifts: list[_Shift]) -> list[str]:
         if report.units_today.get(station)
         or any(shift.placed[station].units or shift.tested[station].units for shift in shifts)
     ]
-    return sorted(listed, key=lambda station: as_counted(report.names[station].lower()))
+    return sorted(listed, key=lambda station: natural_sort_key(report.names[station].lower()))
 
 
 def _group_by_station(report: PlanReport, calls: pl.DataFrame) -> tuple[list[str], list[Group]]:
     """Group calls by the nearest station or, if most groups are too small, the nearest staffed."""
-    sites = report.findings.basis.world.stations
+    sites = report.findings.features.world.stations
     staffed = sum(at.units for at in report.allocations(report.chosen.strategy.roster).values())
     for stations in (sites, sites.filter(np.asarray(staffed) > 0)):
         areas = breakdown.by_area(calls, nearest(points(stations), points(calls)))
@@ -235,5 +235,5 @@ def _mark_station(report: PlanReport, station: str, at: Units, cited: bool) -> M
     }
     hover = ", ".join(fact for fact, holds in facts.items() if holds)
     text = "" if kind == "empty" else str(at.units)
-    step = signed(f"{change:+}") if change else ""
+    step = with_minus_signs(f"{change:+}") if change else ""
     return Marker(station, kind, report.names[station], text, hover, step, cited)

@@ -5,16 +5,16 @@ from collections.abc import Iterator
 from functools import cached_property
 from typing import ClassVar
 
-from emsplan.relocation.figures import PolicyTrial, group_by_start, order_compliance_table
-from emsplan.relocation.policy_file import Tuned
-from emsplan.relocation.study import Setting, Start
+from emsplan.relocation.policy_file import TunedPolicies
 from emsplan.report.study import ROSTER_NAMES, StudyReport
 from emsplan.report.tables import Cell, Row, gain_cell, noted_cell
 from emsplan.report.verdict import on_time_text
-from emsplan.report.words import Answer, Tile, signed
+from emsplan.report.words import Answer, Tile, with_minus_signs
+from emsplan.studies.relocation.figures import PolicyTrial, group_by_start, order_compliance_table
+from emsplan.studies.relocation.study import PolicyCandidate, Start
 
 
-class RelocationReport(StudyReport[Setting, Tuned]):
+class RelocationReport(StudyReport[PolicyCandidate, TunedPolicies]):
     method_summaries: ClassVar = {
         "none": "units return to their own stations",
         "poisson-risk": "moves that cut the risk of an area with no free unit",
@@ -52,7 +52,7 @@ class RelocationReport(StudyReport[Setting, Tuned]):
             )
             return self._make_answer("Keep units at their stations", self.versus, more=more)
         before, after = self.comparison.before.cost, self.comparison.after.cost
-        further_km = signed(f"{after.km - before.km:+,.0f}")
+        further_km = with_minus_signs(f"{after.km - before.km:+,.0f}")
         moves = Tile(
             f"{after.moves:,.0f} moves",
             "a day, over the whole fleet",
@@ -80,7 +80,7 @@ class RelocationReport(StudyReport[Setting, Tuned]):
         mean_min, seconds = test.kpi.overall.mean_min, Cell("–")
         if saved and not fixed and math.isfinite(saved.value):
             bounds = f" ({saved.low:+.0f} to {saved.high:+.0f})" if math.isfinite(saved.low) else ""
-            seconds = Cell(signed(f"{saved.value:+.0f}{bounds}"), gain_cell(saved).style)
+            seconds = Cell(with_minus_signs(f"{saved.value:+.0f}{bounds}"), gain_cell(saved).style)
         return {
             f"Priority {self.priority} on time": on_time_text(test, self.priority),
             "Gain, points": gain_cell(policy.gain("test"), "baseline" if fixed else ""),
@@ -95,5 +95,5 @@ class RelocationReport(StudyReport[Setting, Tuned]):
         for start, sweep in self.sweeps.items():
             if message := sweep[0].fixed.candidate.message:
                 yield f"The {start} plan: {message}"
-        if self.findings.basis.typed:
+        if self.findings.features.has_two_types:
             yield "The policies ignore vehicle types."

@@ -6,19 +6,19 @@ from collections import Counter
 import polars as pl
 
 from emsplan.core.score import Cost
-from emsplan.evaluation.publishing import Files
-from emsplan.files.strategies import allocation_json, strategy_json
-from emsplan.files.writing import csv_bytes
-from emsplan.relocation.figures import PolicyTrial
+from emsplan.ingest.files.strategies import allocation_json, strategy_json
+from emsplan.ingest.files.writing import encode_csv
 from emsplan.relocation.policy_file import POLICY_FILE
 from emsplan.report.relocation import RelocationReport
 from emsplan.report.study_json import Json, encode_study, encode_table_rows, encode_trial
-from emsplan.wording import as_counted
+from emsplan.studies.publishing import Files
+from emsplan.studies.relocation.figures import PolicyTrial
+from emsplan.wording import natural_sort_key
 
 
 def encode_relocation(report: RelocationReport) -> Json:
     """`candidates` has each policy at its best parameters, and `sweeps` has every trial."""
-    placed = strategy_json(report.published, report.findings.basis.world.names)
+    placed = strategy_json(report.published, report.findings.features.world.names)
     sweeps = []
     for start, sweep in report.sweeps.items():
         # The log's own crews differ from day to day, so they have no one allocation.
@@ -37,16 +37,16 @@ def encode_relocation(report: RelocationReport) -> Json:
 
 def encode_relocation_tables(report: RelocationReport) -> Files:
     order = report.compliance_order
-    names = dict(report.findings.basis.world.stations.select("station", "name").rows())
+    names = dict(report.findings.features.world.stations.select("station", "name").rows())
     rows = [
         (free, station, names[station], units)
         for free in range(1, len(order) + 1)
-        for station, units in Counter(sorted(order[:free], key=as_counted)).items()
+        for station, units in Counter(sorted(order[:free], key=natural_sort_key)).items()
     ]
     table = pl.DataFrame(rows, ["free", "station", "name", "units"], orient="row")
     return {
         POLICY_FILE: json.dumps(report.findings.conclusion.to_json()).encode(),
-        "compliance.csv": csv_bytes(table) if rows else None,
+        "compliance.csv": encode_csv(table) if rows else None,
         "compliance.html": None,  # This removes an earlier one. The new one comes with the page.
     }
 

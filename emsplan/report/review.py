@@ -9,10 +9,10 @@ from emsplan.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, Chart
 from emsplan.report.page import render
 from emsplan.report.tables import Cell, Row
 from emsplan.report.words import Answer, Tile
-from emsplan.review.causes import CAUSES
-from emsplan.review.performance import NO_POSITION, Performance, Review
 from emsplan.settings.fleet import TargetSettings
-from emsplan.wording import count, listed, minutes, percent
+from emsplan.studies.review.causes import CAUSES
+from emsplan.studies.review.performance import NO_POSITION, Performance, Review
+from emsplan.wording import count, join_with_and, minutes, percent
 
 _STYLES = (
     (BLUE, "solid", "circle"),
@@ -60,7 +60,7 @@ def answer_review(review: Review) -> Answer:
     if len(missed) == 1:
         action = f"Priority {missed[0]} missed its target"
     elif missed:
-        action = f"Priorities {listed([str(p) for p in missed])} missed their targets"
+        action = f"Priorities {join_with_and([str(p) for p in missed])} missed their targets"
     late = kpi.overall.calls - kpi.overall.on_time
     sentence = f"Of {count(kpi.overall.calls, 'call')}, {late:,} were reached late."
     cause, cost = max(review.late_shares(priority).items(), key=lambda item: item[1])

@@ -9,24 +9,24 @@ from typing import ClassVar
 from emsplan.core.comparison import Comparison, compare
 from emsplan.core.intervals import Interval
 from emsplan.core.objective import EQUAL_HOURS
-from emsplan.evaluation.candidates import Trial
-from emsplan.files.rosters import roster_rows
+from emsplan.ingest.files.rosters import format_roster_rows
 from emsplan.report.study import ROSTER_NAMES, StudyReport
 from emsplan.report.tables import Cell, Row, gain_cell, noted_cell, target_cell
 from emsplan.report.verdict import on_time_text
 from emsplan.report.words import Answer, Tile, gain_tile
-from emsplan.rostering import figures
-from emsplan.rostering.basis import RosterBasis
-from emsplan.rostering.budget import missed_targets
-from emsplan.rostering.figures import BudgetResult, RosterSize, TimeOfDay
-from emsplan.rostering.study import FOLLOWING, Outlook, Proposal
+from emsplan.studies.candidates import ScoredCandidate
+from emsplan.studies.rostering import figures
+from emsplan.studies.rostering.budget import missed_targets
+from emsplan.studies.rostering.features import RosterFeatures
+from emsplan.studies.rostering.figures import BudgetResult, RosterSize, TimeOfDay
+from emsplan.studies.rostering.study import FOLLOWING, HoursCurve, RosterCandidate
 from emsplan.wording import clock, count, percent, share_text
 
 WEEKDAYS = ("Mon", "Tue", "Wed", "Thu", "Fri", "Sat", "Sun")
 _LEAST_SPENT = 0.97  # of the budget; a roster that works less is warned of
 
 
-class RosterReport(StudyReport[Proposal, Outlook]):
+class RosterReport(StudyReport[RosterCandidate, HoursCurve]):
     method_summaries: ClassVar = {
         "current": "The baseline’s crews, as they are.",
         "proportional": "Assumed: a flat fleet, with units in proportion to demand.",
@@ -39,9 +39,9 @@ class RosterReport(StudyReport[Proposal, Outlook]):
     }
 
     @property
-    def basis(self) -> RosterBasis:
-        assert isinstance(self.findings.basis, RosterBasis)
-        return self.findings.basis
+    def features(self) -> RosterFeatures:
+        assert isinstance(self.findings.features, RosterFeatures)
+        return self.findings.features
 
     @property
     def versus(self) -> str:
@@ -51,13 +51,17 @@ class RosterReport(StudyReport[Proposal, Outlook]):
         flat = size.most_on_duty - size.least_on_duty <= 1
         return "an assumed flat fleet" if flat else "an assumed fleet in shifts"
 
-    def size(self, trial: Trial[Proposal]) -> RosterSize:
+    def size(self, trial: ScoredCandidate[RosterCandidate]) -> RosterSize:
         return figures.measure_roster(trial.strategy.roster, trial.test.period)
 
     @property
     def crews_changed(self) -> int | None:
         """How many of today's crews change, or None if they are not known."""
-        return self.basis.rules.changed(self.published.roster.crews) if self.basis.known else None
+        return (
+            self.features.rules.changed(self.published.roster.crews)
+            if self.features.known
+            else None
+        )
 
     @cached_property
     def against_following(self) -> Comparison | None:
@@ -65,7 +69,7 @@ class RosterReport(StudyReport[Proposal, Outlook]):
         following = self.findings.choice.best.get(FOLLOWING)
         if following is None:
             return None
-        return compare(self.findings.trials[following].test.period, self.comparison.after)
+        return compare(self.findings.scored[following].test.period, self.comparison.after)
 
     @cached_property
     def times_of_day(self) -> list[TimeOfDay]:
@@ -146,7 +150,7 @@ class RosterReport(StudyReport[Proposal, Outlook]):
     def tabulate_shifts(self) -> list[Row]:
         """Gather the published crews by shift and vehicle type."""
         shifts: dict[Cell, Counter[str]] = defaultdict(Counter)
-        for row in roster_rows(self.published.roster):
+        for row in format_roster_rows(self.published.roster):
             kind = f", {row['type'].upper()}" if row["type"] else ""
             shift = noted_cell(
                 f"{row['start']}, {row['hours']:g} h{kind}", row["days"] or "every day"
@@ -209,7 +213,7 @@ class RosterReport(StudyReport[Proposal, Outlook]):
                 "vehicles, the stations' capacity or the rules in [roster] leave no room for "
                 "another shift."
             )
-        if self.basis.rules.vehicles is None and new.most_on_duty > old.most_on_duty:
+        if self.features.rules.vehicles is None and new.most_on_duty > old.most_on_duty:
             yield (
                 f"This roster needs {new.most_on_duty} vehicles at its peak, and {self.versus} "
                 f"{old.most_on_duty}. If the service has fewer, set fleet.vehicles and run again."
@@ -217,7 +221,7 @@ class RosterReport(StudyReport[Proposal, Outlook]):
         yield from common
 
     def _own_notes(self) -> Iterator[str]:
-        demand, wanted = self.basis.demand, self.settings.roster
+        demand, wanted = self.features.demand, self.settings.roster
         calls = f"The roster is for {demand.calls_per_week:,.0f} calls a week"
         grown = "" if wanted.growth == 1 else f", times {wanted.growth:g}"
         if wanted.period:

@@ -3,22 +3,26 @@
 import polars as pl
 
 from emsplan.core.outcome import finite
-from emsplan.evaluation.candidates import Trial
-from emsplan.files.rosters import roster_rows
-from emsplan.files.writing import csv_bytes
+from emsplan.ingest.files.rosters import format_roster_rows
+from emsplan.ingest.files.writing import encode_csv
 from emsplan.report.roster import WEEKDAYS, RosterReport
 from emsplan.report.study_json import Json, encode_shares, encode_study, encode_trial
-from emsplan.rostering.figures import RosterSize, sum_by_hour
-from emsplan.rostering.rules import HOURS
-from emsplan.rostering.study import Proposal
+from emsplan.studies.candidates import ScoredCandidate
+from emsplan.studies.rostering.figures import RosterSize, sum_by_hour
+from emsplan.studies.rostering.rules import HOURS
+from emsplan.studies.rostering.study import RosterCandidate
 from emsplan.wording import clock
 
 
 def encode_roster(report: RosterReport) -> Json:
-    wanted, demand, need = report.settings.roster, report.basis.demand, sum_by_hour(report.findings)
+    wanted, demand, need = (
+        report.settings.roster,
+        report.features.demand,
+        sum_by_hour(report.findings),
+    )
     return encode_study(report) | {
-        "roster": roster_rows(report.published.roster),
-        "baseline_roster": roster_rows(report.baseline.strategy.roster),
+        "roster": format_roster_rows(report.published.roster),
+        "baseline_roster": format_roster_rows(report.baseline.strategy.roster),
         "against_demand_following": report.against_following and report.against_following.to_json(),
         "hours": report.findings.conclusion.hours,
         "meet_targets": wanted.meet_targets,
@@ -64,12 +68,12 @@ def encode_roster(report: RosterReport) -> Json:
 
 
 def encode_roster_tables(report: RosterReport) -> dict[str, bytes]:
-    table = pl.DataFrame(roster_rows(report.published.roster), infer_schema_length=None)
+    table = pl.DataFrame(format_roster_rows(report.published.roster), infer_schema_length=None)
     reserved = pl.when("reserved").then(pl.lit("yes")).alias("reserved")
-    return {"roster.csv": csv_bytes(table.with_columns(reserved))}
+    return {"roster.csv": encode_csv(table.with_columns(reserved))}
 
 
-def _encode_trial(report: RosterReport, trial: Trial[Proposal]) -> Json:
+def _encode_trial(report: RosterReport, trial: ScoredCandidate[RosterCandidate]) -> Json:
     solved = trial.candidate.design and trial.candidate.design.solved
     solver = solved and {key: getattr(solved, key) for key in ("status", "objective", "bound")}
     return {

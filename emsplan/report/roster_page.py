@@ -10,8 +10,8 @@ from emsplan.report import charts
 from emsplan.report.charts import BLUE, GREY, INK, ORANGE, SKY, Chart, Trace
 from emsplan.report.page import render_study
 from emsplan.report.roster import WEEKDAYS, RosterReport
-from emsplan.rostering.figures import HourlyNeed, sum_by_hour
-from emsplan.wording import capital, clock, count
+from emsplan.studies.rostering.figures import HourlyNeed, sum_by_hour
+from emsplan.wording import capitalise_first, clock, count
 
 _BAR_PX, _MOST_PX = 7, 460
 _LIGHT = {BLUE: SKY, GREY: "#b7c0ca"}
@@ -20,7 +20,7 @@ _MARGIN = {"l": 34, "r": 20, "t": 4, "b": 26}
 
 
 def render_roster(report: RosterReport) -> dict[str, bytes]:
-    need, versus = sum_by_hour(report.findings), capital(report.versus).replace("'", "’")
+    need, versus = sum_by_hour(report.findings), capitalise_first(report.versus).replace("'", "’")
     sides = {
         versus: (report.baseline.strategy.roster, need.baseline_crews, GREY),
         "The proposal": (report.published.roster, need.crews, BLUE),

@@ -8,12 +8,12 @@ from datetime import date
 from emsplan.core.requests import DAY_MIN, WEEK_MIN
 from emsplan.core.roster import Crew
 from emsplan.core.strategy import Strategy
-from emsplan.files.strategies import lists_crews
+from emsplan.ingest.files.strategies import lists_crews
 from emsplan.report.instructions import describe_dispatch, describe_move, describe_table
 from emsplan.report.page import fill_template
 from emsplan.report.plan import PlanReport
 from emsplan.report.relocation import RelocationReport
-from emsplan.wording import as_counted, clock, count, judged
+from emsplan.wording import clock, count, judged_gain_text, natural_sort_key
 
 DAY_SHEET, COMPLIANCE_SHEET = "day-sheet.html", "compliance.html"
 _MOST_CHANGES = 12
@@ -123,7 +123,7 @@ def render_compliance_sheet(report: RelocationReport) -> dict[str, bytes]:
         report=report,
         rule=rule,
         rows=rows,
-        gain="" if math.isnan(gain.value) else judged(gain),
+        gain="" if math.isnan(gain.value) else judged_gain_text(gain),
         daily=tested.score("test").cost,
         **_choose_layout([name for _, name, _ in rows], 800),
     )
@@ -161,9 +161,10 @@ def _group_crews(crews: Sequence[Crew], weekday: int, names: Mapping[str, str]) 
         )
         for start, hours in _list_hours(crew, weekday):
             found.setdefault((names[crew.station], start, hours, kind), []).append(crew.name)
-    ordered = sorted(found, key=lambda key: (as_counted(key[0].lower()), key[1:]))
+    ordered = sorted(found, key=lambda key: (natural_sort_key(key[0].lower()), key[1:]))
     return [
-        _CrewGroup(key[0], key[2], key[3], sorted(found[key], key=as_counted)) for key in ordered
+        _CrewGroup(key[0], key[2], key[3], sorted(found[key], key=natural_sort_key))
+        for key in ordered
     ]
 
 

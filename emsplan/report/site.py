@@ -12,19 +12,19 @@ from emsplan.core.geometry import points
 from emsplan.core.intervals import Interval
 from emsplan.core.score import Score
 from emsplan.core.targets import Targets
-from emsplan.evaluation.candidates import Trial
 from emsplan.models.registry import METHODS
 from emsplan.report.study import StudyReport
 from emsplan.report.tables import Cell, Row, gain_cell, noted_cell, target_cell
-from emsplan.report.words import Answer, describe_doubt, gain_tile, signed
-from emsplan.siting.basis import SiteBasis
-from emsplan.siting.fleet_curve import FleetCurve
-from emsplan.siting.proposals import Proposal
-from emsplan.siting.reach import Unreachable
-from emsplan.siting.study import Outlook
+from emsplan.report.words import Answer, describe_doubt, gain_tile, with_minus_signs
+from emsplan.studies.candidates import ScoredCandidate
+from emsplan.studies.siting.features import SiteFeatures
+from emsplan.studies.siting.fleet_curve import FleetCurve
+from emsplan.studies.siting.proposals import SiteCandidate
+from emsplan.studies.siting.reach import Unreachable
+from emsplan.studies.siting.study import SiteAnalysis
 from emsplan.wording import (
     count,
-    listed,
+    join_with_and,
     minutes,
     percent,
     position_text,
@@ -60,19 +60,19 @@ class SiteRow:
         return "proposed" if self.proposed else "new" if self.new else "today’s"
 
 
-class SiteReport(StudyReport[Proposal, Outlook]):
+class SiteReport(StudyReport[SiteCandidate, SiteAnalysis]):
     method_summaries: ClassVar = {name: method.summary for name, method in METHODS.items()}
 
     @property
-    def basis(self) -> SiteBasis:
-        assert isinstance(self.findings.basis, SiteBasis)
-        return self.findings.basis
+    def features(self) -> SiteFeatures:
+        assert isinstance(self.findings.features, SiteFeatures)
+        return self.findings.features
 
     @cached_property
     def sites(self) -> dict[str, SiteRow]:
-        basis, chosen = self.basis, self.chosen.candidate
-        allocation, opened = chosen.allocation(basis), chosen.opened(basis)
-        facts = basis.sites.select(
+        features, chosen = self.features, self.chosen.candidate
+        allocation, opened = chosen.allocation(features), chosen.opened(features)
+        facts = features.sites.select(
             "name", "lat", "lon", "capacity", "cost", "new", "proposed", "kept"
         )
         return {
@@ -83,7 +83,9 @@ class SiteReport(StudyReport[Proposal, Outlook]):
                 units=int(allocation.units[index]),
                 reserved=int(allocation.reserved[index]),
             )
-            for index, (station, row) in enumerate(zip(basis.names, facts.to_dicts(), strict=True))
+            for index, (station, row) in enumerate(
+                zip(features.names, facts.to_dicts(), strict=True)
+            )
         }
 
     @cached_property
@@ -108,26 +110,28 @@ class SiteReport(StudyReport[Proposal, Outlook]):
             return None
         return sum(row.cost or 0.0 for row in self.sites.values() if row.open)
 
-    def test_scores(self, trial: Trial[Proposal]) -> dict[str, Score]:
+    def test_scores(self, trial: ScoredCandidate[SiteCandidate]) -> dict[str, Score]:
         """Give the scores on fresh sampled weeks, and on the real test days."""
         assert trial.test.sampled
         return {"fresh": trial.test.sampled, "test": trial.test.period}
 
-    def test_gains(self, trial: Trial[Proposal], other: Trial[Proposal]) -> dict[str, Interval]:
+    def test_gains(
+        self, trial: ScoredCandidate[SiteCandidate], other: ScoredCandidate[SiteCandidate]
+    ) -> dict[str, Interval]:
         ours, theirs = self.test_scores(trial), self.test_scores(other)
         return {part: self.gain(ours[part], theirs[part]) for part in ours}
 
-    def count_stations(self, trial: Trial[Proposal]) -> int:
+    def count_stations(self, trial: ScoredCandidate[SiteCandidate]) -> int:
         """Count a method's stations. A siting method's include those kept open with no unit."""
         if trial.candidate.sample is None:
             return len(trial.strategy.roster.stations)
-        return int(trial.candidate.opened(self.basis).sum())
+        return int(trial.candidate.opened(self.features).sum())
 
     @cached_property
     def gains_over_search(self) -> dict[str, Interval] | None:
         """The gains over placing the same units anew at today's stations, if those hold them."""
         search = self.findings.choice.best.get("search")
-        return self.test_gains(self.chosen, self.findings.trials[search]) if search else None
+        return self.test_gains(self.chosen, self.findings.scored[search]) if search else None
 
     @cached_property
     def answer(self) -> Answer:
@@ -139,7 +143,7 @@ class SiteReport(StudyReport[Proposal, Outlook]):
             steps.append(f"open {count(new, 'new station')}")
         if emptied:
             steps.append(f"keep {kept} of today’s {kept + emptied}" + ("" if new else " stations"))
-        action = listed(steps).capitalize() or f"Keep today’s {count(kept, 'station')}"
+        action = join_with_and(steps).capitalize() or f"Keep today’s {count(kept, 'station')}"
 
         gain = self.gain(self.comparison.after, self.comparison.before)
         doubt, more, tiles = describe_doubt(gain, self.versus), "", []
@@ -149,12 +153,14 @@ class SiteReport(StudyReport[Proposal, Outlook]):
             doubt = doubt or describe_doubt(own, _BEST_USE)
             tiles.append(gain_tile(own, f"against {_BEST_USE}"))
             if new and not math.isnan(own.value):
-                more = signed(f"The new sites themselves bring {100 * own.value:+.1f} points")
+                more = with_minus_signs(
+                    f"The new sites themselves bring {100 * own.value:+.1f} points"
+                )
                 more += ", over placing the same units anew at today’s stations."
         if not steps:
             doubt = ""
         elif doubt:
-            doubt = f"The best set found would {listed(steps)}. {doubt}"
+            doubt = f"The best set found would {join_with_and(steps)}. {doubt}"
             action = f"No clear case for {'a new station' if new else 'fewer stations'}"
             if (self.settings.site.max_stations or math.inf) < kept + emptied:  # asked for fewer
                 action = f"With {count(stations, 'station')}, expect no clear gain"
@@ -192,7 +198,7 @@ class SiteReport(StudyReport[Proposal, Outlook]):
                     "Units in the end": noted_cell(
                         str(site.units), f"{site.reserved} reserved" if site.reserved else ""
                     ),
-                    f"Model’s gain, {unit}": signed(minutes(step.model_gain)),
+                    f"Model’s gain, {unit}": with_minus_signs(minutes(step.model_gain)),
                     f"Priority {self.priority} on time": share_text(step.share)
                     if step.share
                     else "–",
@@ -233,7 +239,7 @@ class SiteReport(StudyReport[Proposal, Outlook]):
                 "Method": self._method_cell(trial),
                 "Stations": str(self.count_stations(trial)),
             }
-            row["Units"] = str(trial.candidate.allocation(self.basis).fleet)
+            row["Units"] = str(trial.candidate.allocation(self.features).fleet)
             for part, days in (("test", "Real test days"), ("fresh", "Sampled weeks")):
                 row[f"{days}\nOn time"] = share_text(self.share(scores[part]))
                 row[f"{days}\nGain, points"] = self._gain_cell(trial, gains[part])
@@ -241,7 +247,7 @@ class SiteReport(StudyReport[Proposal, Outlook]):
         return rows
 
     def _extend_warnings(self, common: list[str]) -> Iterator[str]:
-        yield from (*warn_of_unrouted_sites(self.basis), *common)
+        yield from (*warn_of_unrouted_sites(self.features), *common)
         unreachable, targets = self.findings.conclusion.unreachable, self.settings.response_targets
         for priority in dict.fromkeys(each.priority for each in unreachable):
             found = [each for each in unreachable if each.priority == priority]
@@ -257,14 +263,14 @@ class SiteReport(StudyReport[Proposal, Outlook]):
             "Sampled weeks reuse the places of the training calls, and their intervals hold only "
             "the noise of sampling. The real test days are the check on them."
         )
-        if self.basis.sites["proposed"].any():
+        if self.features.sites["proposed"].any():
             yield "Proposed sites are centres of demand, not plots of land: look for one nearby."
         if settings.site.growth != 1:
             yield (
                 f"Sampled weeks have {settings.site.growth:g} times the log's demand. "
                 "The real test days are not scaled."
             )
-        if self.basis.roster:
+        if self.features.roster:
             yield (
                 "Sites are chosen for the roster's peak, and scored with its crews. The fleet "
                 "curves are for units that work around the clock."
@@ -276,13 +282,13 @@ class SiteReport(StudyReport[Proposal, Outlook]):
             )
 
 
-def warn_of_unrouted_sites(basis: SiteBasis) -> list[str]:
+def warn_of_unrouted_sites(features: SiteFeatures) -> list[str]:
     """Sites timed by distance do not compete fairly with those that a matrix or roads time."""
-    router = basis.world.model.travel.router
+    router = features.world.model.travel.router
     if router is None:
         return []
-    minutes = router.minutes(points(basis.sites), basis.world.model.positions)
-    names = basis.sites["station"].filter(np.asarray(np.isnan(minutes).all(axis=1)))
+    minutes = router.minutes(points(features.sites), features.world.model.positions)
+    names = features.sites["station"].filter(np.asarray(np.isnan(minutes).all(axis=1)))
     if names.is_empty():
         return []
     return [

@@ -7,19 +7,19 @@ import polars as pl
 
 from emsplan.core.intervals import Interval
 from emsplan.core.outcome import finite
-from emsplan.evaluation.candidates import Trial
-from emsplan.files.strategies import strategy_json
-from emsplan.files.writing import csv_bytes
+from emsplan.ingest.files.strategies import strategy_json
+from emsplan.ingest.files.writing import encode_csv
 from emsplan.report.site import SiteReport
 from emsplan.report.study_json import Json, encode_study, encode_trial
-from emsplan.siting.build_order import Opening
-from emsplan.siting.fleet_curve import FleetCurve
-from emsplan.siting.proposals import Proposal
+from emsplan.studies.candidates import ScoredCandidate
+from emsplan.studies.siting.build_order import Opening
+from emsplan.studies.siting.fleet_curve import FleetCurve
+from emsplan.studies.siting.proposals import SiteCandidate
 
 
 def encode_site(report: SiteReport) -> Json:
-    basis, findings, wanted = report.basis, report.findings, report.settings.site
-    outlook, allocation = findings.conclusion, report.chosen.candidate.allocation(basis)
+    features, findings, wanted = report.features, report.findings, report.settings.site
+    outlook, allocation = findings.conclusion, report.chosen.candidate.allocation(features)
     return encode_study(report) | {
         "objective": wanted.objective,
         "fleet": report.settings.fleet.units,
@@ -28,14 +28,14 @@ def encode_site(report: SiteReport) -> Json:
         "budget": wanted.budget,
         "cost": report.cost,
         "weeks": {
-            "policy": basis.policy_weeks,
+            "policy": features.policy_weeks,
             "validation": wanted.validation_weeks,
             "fresh": wanted.fresh_weeks,
-            "calls_per_week": round(basis.calls_per_week, 1),
+            "calls_per_week": round(features.calls_per_week, 1),
         },
         "stations": {station: asdict(row) for station, row in report.sites.items()},
         "build_order": [
-            _encode_opening(step) | allocation.at(basis.names.index(step.station))
+            _encode_opening(step) | allocation.at(features.names.index(step.station))
             for step in outlook.order
         ],
         "candidates": [_encode_trial(report, trial) for trial in findings.best],
@@ -53,15 +53,15 @@ def encode_site_tables(report: SiteReport) -> dict[str, bytes]:
     order = {step.station: n for n, step in enumerate(report.findings.conclusion.order, 1)}
     rows = [{"station": s, "order": order.get(s), **vars(row)} for s, row in report.sites.items()]
     table = pl.DataFrame(rows, infer_schema_length=None).sort("order", "station", nulls_last=True)
-    return {"site.csv": csv_bytes(table)}
+    return {"site.csv": encode_csv(table)}
 
 
-def _encode_trial(report: SiteReport, trial: Trial[Proposal]) -> Json:
+def _encode_trial(report: SiteReport, trial: ScoredCandidate[SiteCandidate]) -> Json:
     proposal, scores = trial.candidate, report.test_scores(trial)
     result, sited = proposal.results[0], proposal.sample is not None
     return encode_trial(trial, report.baseline) | {
-        **strategy_json(trial.strategy, report.basis.names),
-        "units": proposal.allocation(report.basis).fleet,
+        **strategy_json(trial.strategy, report.features.names),
+        "units": proposal.allocation(report.features).fleet,
         "stations": report.count_stations(trial),
         "status": result.status,
         "found_by": proposal.found_by,
@@ -86,8 +86,8 @@ def _encode_each(intervals: Mapping[str, Interval] | Mapping[int, Interval]) -> 
     return {str(key): interval.to_json() for key, interval in intervals.items()}
 
 
-def _encode_sample(report: SiteReport, proposal: Proposal) -> Json:
-    trial = report.findings.trials.get(proposal)
+def _encode_sample(report: SiteReport, proposal: SiteCandidate) -> Json:
+    trial = report.findings.scored.get(proposal)
     return {
         "method": trial and proposal.method,
         "stations": list(trial.strategy.roster.stations) if trial else [],

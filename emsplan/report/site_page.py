@@ -10,8 +10,8 @@ from emsplan.report.charts import BLUE, GREEN, GREY, Chart, Trace
 from emsplan.report.maps import Ground, Marker, draw_map
 from emsplan.report.page import render_study
 from emsplan.report.site import SiteReport, SiteRow
-from emsplan.siting.fleet_curve import FleetCurve
-from emsplan.wording import as_counted, count
+from emsplan.studies.siting.fleet_curve import FleetCurve
+from emsplan.wording import count, natural_sort_key
 
 _CURVES = {
     "chosen": ("Chosen sites", BLUE, "solid", "circle"),
@@ -21,16 +21,16 @@ _KINDS = {"gains": "New station", "loses": "Left empty", "stays": "Stays", "empt
 
 
 def render_site(report: SiteReport, under: Backdrop | None = None) -> dict[str, bytes]:
-    world, names = report.basis.world, report.site_names
+    world, names = report.features.world, report.site_names
     under = under or backdrop_of(world)
-    ground = Ground.of(report.basis.sites, world.calls.filter("located"), len(world.days), under)
+    ground = Ground.of(report.features.sites, world.calls.filter("located"), len(world.days), under)
     markers = [_mark_site(station, names[station], row) for station, row in report.sites.items()]
     return render_study(
         "site.html",
         report,
         under,
         names=names,
-        emptied=sorted((names[station] for station in report.emptied), key=as_counted),
+        emptied=sorted((names[station] for station in report.emptied), key=natural_sort_key),
         map=draw_map("The stations, their units, and where the calls are", ground, markers, _KINDS),
         order_charts=[_draw_order_shares(report), _draw_order_gains(report)],
         fleet_charts=_draw_fleet_curves(report),

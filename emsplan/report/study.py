@@ -15,11 +15,8 @@ from emsplan.core.comparison import Comparison
 from emsplan.core.intervals import Interval
 from emsplan.core.score import Score
 from emsplan.core.strategy import Strategy
-from emsplan.evaluation.candidates import C, Trial
-from emsplan.evaluation.splits import Split
-from emsplan.evaluation.study import F, Findings
-from emsplan.features.areas import area_names
-from emsplan.files.strategies import lists_crews
+from emsplan.fit.areas import area_names
+from emsplan.ingest.files.strategies import lists_crews
 from emsplan.report.cells import FEWEST_JUDGED
 from emsplan.report.tables import CHOSEN_MARK, Cell, gain_cell
 from emsplan.report.verdict import (
@@ -34,7 +31,10 @@ from emsplan.report.warnings import list_warnings, misses_share
 from emsplan.report.words import Answer, Tile, describe_doubt, gain_tile, interval_text
 from emsplan.settings import Settings
 from emsplan.settings.fleet import TargetSettings
-from emsplan.wording import capital, count, listed, percent, station_names
+from emsplan.studies.candidates import C, ScoredCandidate
+from emsplan.studies.splits import Split
+from emsplan.studies.study import F, Findings
+from emsplan.wording import capitalise_first, count, join_with_and, percent, station_names
 
 # By the roster's source. One that emsplan made up is never called today's.
 ROSTER_NAMES: dict[str | None, str] = {
@@ -62,18 +62,18 @@ class StudyReport(ABC, Generic[C, F]):
 
     @property
     def settings(self) -> Settings:
-        return self.findings.basis.settings
+        return self.findings.features.settings
 
     @property
     def split(self) -> Split:
-        return self.findings.basis.split
+        return self.findings.features.split
 
     @property
-    def chosen(self) -> Trial[C]:
+    def chosen(self) -> ScoredCandidate[C]:
         return self.findings.chosen
 
     @property
-    def baseline(self) -> Trial[C]:
+    def baseline(self) -> ScoredCandidate[C]:
         return self.findings.baseline
 
     @property
@@ -110,26 +110,26 @@ class StudyReport(ABC, Generic[C, F]):
     @cached_property
     def names(self) -> dict[str, str]:
         """Each station's name, by its id."""
-        stations = self.findings.basis.world.stations
+        stations = self.findings.features.world.stations
         return station_names({row["station"]: row for row in stations.to_dicts()})
 
     @cached_property
     def area_names(self) -> dict[str, str]:
-        return area_names(self.findings.basis.world)
+        return area_names(self.findings.features.world)
 
     @cached_property
     def units_today(self) -> dict[str, int]:
         """Each station's units before the study. It is empty if the user has given none."""
-        current = self.findings.basis.current
+        current = self.findings.features.current
         return dict(zip(current.stations, current.units.tolist(), strict=True)) if current else {}
 
     @property
     def roster_source(self) -> str | None:
         """Where today's crews come from, or None if the user has not given today's units."""
-        basis = self.findings.basis
+        features = self.findings.features
         if not self.units_today:
             return None
-        return self.settings.fleet.roster_source if basis.roster else basis.today.source
+        return self.settings.fleet.roster_source if features.roster else features.today.source
 
     @property
     def versus(self) -> str:
@@ -146,7 +146,7 @@ class StudyReport(ABC, Generic[C, F]):
 
     @cached_property
     def notes(self) -> list[str]:
-        fit, model = self.findings.fit, self.findings.basis.world.model
+        fit, model = self.findings.fit, self.findings.features.world.model
         rounding = fit.rounding if fit else ()
         return [*self._own_notes(), *rounding, *self.split.notes, *model.notes, *self.log_notes]
 
@@ -165,14 +165,14 @@ class StudyReport(ABC, Generic[C, F]):
         """Put any comparison with the baseline into words."""
         return describe_comparison(comparison, self.area_names, self.versus, FEWEST_JUDGED)
 
-    def _method_cell(self, trial: Trial[C]) -> Cell:
+    def _method_cell(self, trial: ScoredCandidate[C]) -> Cell:
         method = trial.candidate.method
         cell = Cell(method, "method", self.method_summaries.get(method, ""))
         return (
             cell._replace(style="method chosen", mark=CHOSEN_MARK) if trial is self.chosen else cell
         )
 
-    def _gain_cell(self, trial: Trial[C], gain: Interval) -> Cell:
+    def _gain_cell(self, trial: ScoredCandidate[C], gain: Interval) -> Cell:
         return gain_cell(gain, "baseline" if trial is self.baseline else "")
 
     def _extend_warnings(self, common: list[str]) -> Iterable[str]:
@@ -200,7 +200,7 @@ class StudyReport(ABC, Generic[C, F]):
         comparison, priority, versus = self.comparison, self.priority, self.versus
         answer = Answer(action, f"The test days had no priority {priority} call to score.", [])
         if not self.keeps_baseline:
-            cost = capital(describe_cost(comparison))
+            cost = capitalise_first(describe_cost(comparison))
             answer = replace(answer, cost=cost, losers=self._describe_losers(losing_hours))
         before = comparison.before.kpi.by_priority.get(priority)
         after = comparison.after.kpi.by_priority.get(priority)
@@ -230,14 +230,14 @@ class StudyReport(ABC, Generic[C, F]):
         cautions = list(comparison.verdict.cautions)
         if losing_hours:
             cautions.append("some times of day lose")
-        if price := listed(cautions):
-            doubt = f"{doubt} {capital(price)}." if doubt else f"The price: {price}."
+        if price := join_with_and(cautions):
+            doubt = f"{doubt} {capitalise_first(price)}." if doubt else f"The price: {price}."
             shown = [tile.with_caution() for tile in shown]
         points = f"{gain.value} ({gain.detail})."
         return replace(answer, sentence=sentence.strip(), tiles=shown, doubt=doubt, gain=points)
 
     def _describe_losers(self, losing_hours: Sequence[str]) -> str:
-        comparison, when = self.comparison, listed(losing_hours)
+        comparison, when = self.comparison, join_with_and(losing_hours)
         losers = describe_losers(comparison, self.area_names, FEWEST_JUDGED)
         losers = losers.removeprefix("Worse off: ")
         if not when:

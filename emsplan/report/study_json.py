@@ -7,16 +7,16 @@ from typing import Any
 from emsplan.core.comparison import gains
 from emsplan.core.intervals import share
 from emsplan.core.score import Score
-from emsplan.evaluation.candidates import Trial
-from emsplan.files.formats import FORMAT
-from emsplan.files.strategies import strategy_json
+from emsplan.ingest.files.formats import FORMAT
+from emsplan.ingest.files.strategies import strategy_json
 from emsplan.report.study import StudyReport
+from emsplan.studies.candidates import ScoredCandidate
 
 Json = dict[str, Any]
 
 
 def encode_study(report: StudyReport[Any, Any]) -> Json:
-    findings, settings, world = report.findings, report.settings, report.findings.basis.world
+    findings, settings, world = report.findings, report.settings, report.findings.features.world
     stations = world.stations.select("name", "lat", "lon", "capacity", "proposed").to_dicts()
     return {
         "format": FORMAT,
@@ -44,7 +44,7 @@ def encode_study(report: StudyReport[Any, Any]) -> Json:
     }
 
 
-def encode_trial(trial: Trial[Any], baseline: Trial[Any]) -> Json:
+def encode_trial(trial: ScoredCandidate[Any], baseline: ScoredCandidate[Any]) -> Json:
     """Give the keys of every candidate. Its shares and gains are by priority, on the test days."""
     test = trial.test.days
     return {

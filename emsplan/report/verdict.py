@@ -11,8 +11,8 @@ from dataclasses import dataclass
 from emsplan.core.comparison import Comparison, Loss, Tone
 from emsplan.core.objective import EQUAL_HOURS
 from emsplan.core.score import Score
-from emsplan.report.words import BADGES, signed
-from emsplan.wording import capital, count, gain_text, listed, percent
+from emsplan.report.words import BADGES, with_minus_signs
+from emsplan.wording import capitalise_first, count, gain_text, join_with_and, percent
 
 _MOST_AREAS_NAMED = 5
 
@@ -42,7 +42,7 @@ def describe_comparison(
         _describe_gain(comparison, versus),
         f"Cost a day: {describe_cost(comparison)}",
         describe_losers(comparison, names, fewest),
-        f"{capital(listed(verdict.cautions))}." if verdict.cautions else "",
+        f"{capitalise_first(join_with_and(verdict.cautions))}." if verdict.cautions else "",
     )
 
 
@@ -60,7 +60,7 @@ def _describe_gain(comparison: Comparison, versus: str) -> str:
     return (
         f"Simulated on {count(len(after.days), 'day')}, {on_time_text(after, priority)} of "
         f"priority {priority} calls are on time, against {on_time_text(before, priority)} with "
-        f"{versus}: {signed(gain_text(comparison.gain[priority]))} points. "
+        f"{versus}: {with_minus_signs(gain_text(comparison.gain[priority]))} points. "
         f"{describe_gain_in_calls(comparison)}"
     )
 

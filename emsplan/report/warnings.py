@@ -9,8 +9,8 @@ import numpy as np
 from emsplan.core.comparison import compare
 from emsplan.core.score import Score
 from emsplan.core.strategy import Strategy
-from emsplan.evaluation.study import Findings
-from emsplan.wording import listed, percent
+from emsplan.studies.study import Findings
+from emsplan.wording import join_with_and, percent
 
 # What each key of [limits] holds down.
 LIMIT_NAMES = {
@@ -32,7 +32,7 @@ def list_warnings(
         *_emptied_stations(findings, published, names),
         *_missed_targets(findings),
         *(fit.warnings_beside(findings.comparison) if fit else ()),
-        *findings.basis.world.model.warnings,
+        *findings.features.world.model.warnings,
     ]
 
 
@@ -63,7 +63,7 @@ def _emptied_stations(
 
     The quick arrivals that passed for first responders may be the station's own ambulance.
     """
-    world, today = findings.basis.world, findings.basis.today
+    world, today = findings.features.world, findings.features.today
     responders = world.model.responders
     if findings.chosen.candidate.method == "current" or not responders:
         return
@@ -82,7 +82,7 @@ def _emptied_stations(
         if len(emptied) > _MOST_NAMED:
             named.append(f"{len(emptied) - _MOST_NAMED} more")
         yield (
-            f"It bases no crew at {listed(named)}. The figures there count on first responders "
+            f"It bases no crew at {join_with_and(named)}. The figures there count on first responders "
             "that are only inferred, from arrivals too quick for a simulated ambulance. If those "
             "were the station's own crews, calls there will be later than shown."
         )

@@ -52,14 +52,14 @@ class Answer:
 
 def gain_tile(gain: Interval, label: str, tone: Tone | None = None) -> Tile:
     """Show a gain. Pass its comparison's `tone` if it has one, since that knows the cost too."""
-    value = "–" if math.isnan(gain.value) else signed(f"{100 * gain.value:+.1f} points")
+    value = "–" if math.isnan(gain.value) else with_minus_signs(f"{100 * gain.value:+.1f} points")
     tone = tone or gain.tone
     return Tile(value, label, interval_text(gain, "+.1f"), BADGES[tone], tone)
 
 
 def interval_text(interval: Interval, style: str) -> str:
     bounds = bounds_text(interval, style)
-    return signed(f"95% interval {bounds}") if bounds else "too few days for an interval"
+    return with_minus_signs(f"95% interval {bounds}") if bounds else "too few days for an interval"
 
 
 def describe_doubt(gain: Interval, versus: str) -> str:
@@ -70,7 +70,7 @@ def describe_doubt(gain: Interval, versus: str) -> str:
     return f"Testing showed {found} {versus}."
 
 
-def signed(figures: str) -> str:
+def with_minus_signs(figures: str) -> str:
     """Put a minus sign in place of each hyphen, and drop it before a zero."""
     return re.sub(r"-(?=0(\.0+)?(?![\d.]))", "", figures).replace("-", "−")
 

@@ -7,7 +7,7 @@ from pydantic import Field, field_validator
 from emsplan.core.objective import Limits, Objective
 from emsplan.core.roster import Shift
 from emsplan.core.targets import Targets
-from emsplan.core.zones import known_zone
+from emsplan.core.time_zones import validate_time_zone
 from emsplan.settings.coverage import CoverageSettings
 from emsplan.settings.fleet import FleetSettings, ShiftSettings, TargetSettings
 from emsplan.settings.inputs import CallsSettings, PlacesSettings
@@ -68,7 +68,7 @@ class Settings(Section):
     @field_validator("timezone")
     @classmethod
     def _known_zone(cls, name: str) -> str:
-        return known_zone(name)
+        return validate_time_zone(name)
 
     @field_validator("targets")
     @classmethod

@@ -8,12 +8,12 @@ from pydantic import Field, ValidationInfo, field_validator, model_validator
 from emsplan.settings.fleet import CLOCK
 from emsplan.settings.section import Section
 
-MOST_UNITS_NEEDED = 100  # of one type, by one incident
+MAX_UNITS_NEEDED = 100  # of one type, by one incident
 PAPER_WEIGHTS = (0.65, 0.2, 0.1, 0.05)
 PAPER_SURROGATE_WEIGHTS = (0.7, 0.3)
 
 
-def weights_fault(weights: tuple[float, ...], names: tuple[str, ...]) -> str | None:
+def check_weights(weights: tuple[float, ...], names: tuple[str, ...]) -> str | None:
     """Say what is wrong with the weights of these outcomes, which are named best first."""
     if len(weights) != len(names):
         return f"give {len(names)} weights, for {', '.join(names)}"
@@ -35,8 +35,8 @@ WEIGHT_NAMES = {
 
 
 class NeedSettings(Section):
-    bls: int = Field(0, ge=0, le=MOST_UNITS_NEEDED, description="Basic units needed.")
-    als: int = Field(0, ge=0, le=MOST_UNITS_NEEDED, description="Advanced units needed.")
+    bls: int = Field(0, ge=0, le=MAX_UNITS_NEEDED, description="Basic units needed.")
+    als: int = Field(0, ge=0, le=MAX_UNITS_NEEDED, description="Advanced units needed.")
 
     @model_validator(mode="after")
     def _require_a_unit(self) -> Self:
@@ -100,7 +100,7 @@ class CoverageSettings(Section):
     def _require_decreasing(
         cls, weights: tuple[float, ...], info: ValidationInfo
     ) -> tuple[float, ...]:
-        if fault := weights_fault(weights, WEIGHT_NAMES[str(info.field_name)]):
+        if fault := check_weights(weights, WEIGHT_NAMES[str(info.field_name)]):
             raise ValueError(fault)
         return weights
 

@@ -12,14 +12,14 @@ from pydantic import BaseModel, ValidationError
 
 from emsplan.errors import InputError
 from emsplan.settings import FORMAT, Settings
-from emsplan.wording import quoted
+from emsplan.wording import quote_for_shell
 
 
 def read_settings(path: Path) -> Settings:
     if not path.is_file():
         raise InputError(
             f"There is no {path}. Check the folder's name, or make it with: "
-            f"emsplan init {quoted(path.parent)} --calls FILE --fleet N"
+            f"emsplan init {quote_for_shell(path.parent)} --calls FILE --fleet N"
         )
     raw = path.read_bytes()
     try:
@@ -70,24 +70,24 @@ def validate_settings(data: Mapping[str, Any], source: str) -> Settings:
     raise InputError(f"{source}: {key} = {fault['input']!r} is not allowed. {fault['msg']}.")
 
 
-def settings_text(settings: Settings) -> str:
+def format_settings(settings: Settings) -> str:
     """Format the settings as TOML. A key that was not set is a comment with its default."""
     head = "# emsplan settings. A line like `# key = value` shows a default or an example."
     return "\n".join([head, "", *_format_table(settings, ())]) + "\n"
 
 
-def section_of(annotation: Any) -> type[BaseModel] | None:
+def find_section(annotation: Any) -> type[BaseModel] | None:
     """Find the settings class in a field's annotation, or return None for a plain value."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(section_of, get_args(annotation))), None)
+    return next(filter(None, map(find_section, get_args(annotation))), None)
 
 
 def _suggest_key(location: tuple[int | str, ...]) -> str:
     section: type[BaseModel] = Settings
     for part in location[:-1]:
         if part in section.model_fields:
-            section = section_of(section.model_fields[str(part)].annotation) or section
+            section = find_section(section.model_fields[str(part)].annotation) or section
     close = difflib.get_close_matches(str(location[-1]).lower(), section.model_fields, n=1)
     if close:
         return f"Did you mean {close[0]}?"
@@ -104,13 +104,13 @@ def _format_table(section: BaseModel, path: tuple[str, ...]) -> Iterator[str]:
             nested += ["", *comment, f"[{'.'.join(here)}]", *_format_table(value, here)]
         elif isinstance(value, Mapping) and value:
             nested += ["", *comment, *_format_mapping(value, values[name], here)]
-        elif value is None and section_of(field.annotation):
+        elif value is None and find_section(field.annotation):
             nested += ["", *comment, f"# [{'.'.join(here)}]", '# path = "FILE"']
         elif value is not None and (name in section.model_fields_set or name == "format"):
-            yield from [*comment, f"{name} = {toml_value(values[name])}"]
+            yield from [*comment, f"{name} = {format_toml_value(values[name])}"]
         else:
             shown = field.examples[0] if field.examples else values.get(name, "")
-            yield from [*comment, f"# {name} = {toml_value(shown)}"]
+            yield from [*comment, f"# {name} = {format_toml_value(shown)}"]
     yield from nested
 
 
@@ -126,15 +126,19 @@ def _format_mapping(value: Mapping[Any, Any], plain: Any, path: tuple[str, ...])
             ]
     else:
         yield f"[{name}]"
-        yield from (f"{tomlkit.key(k).as_string()} = {toml_value(v)}" for k, v in plain.items())
+        yield from (
+            f"{tomlkit.key(k).as_string()} = {format_toml_value(v)}" for k, v in plain.items()
+        )
 
 
-def toml_value(value: Any) -> str:
+def format_toml_value(value: Any) -> str:
     import tomlkit
 
     if isinstance(value, Mapping):
-        pairs = (f"{tomlkit.key(str(k)).as_string()} = {toml_value(v)}" for k, v in value.items())
+        pairs = (
+            f"{tomlkit.key(str(k)).as_string()} = {format_toml_value(v)}" for k, v in value.items()
+        )
         return "{" + ", ".join(pairs) + "}"
     if isinstance(value, list | tuple):
-        return "[" + ", ".join(map(toml_value, value)) + "]"
+        return "[" + ", ".join(map(format_toml_value, value)) + "]"
     return str(tomlkit.item(value).as_string())

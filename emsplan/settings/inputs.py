@@ -5,7 +5,7 @@ from typing import Any, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
-from emsplan.core.zones import known_zone
+from emsplan.core.time_zones import validate_time_zone
 from emsplan.settings.section import Section
 
 LaterStage = Literal["dispatched", "en_route", "on_scene", "left_scene", "at_hospital", "clear"]
@@ -198,7 +198,7 @@ class CallsSettings(_File):
     @field_validator("timezone")
     @classmethod
     def _check_time_zone(cls, name: str | None) -> str | None:
-        return name and known_zone(name)
+        return name and validate_time_zone(name)
 
     @field_validator("degrees_near")
     @classmethod

@@ -6,10 +6,10 @@ from typing import Annotated
 from pydantic import AfterValidator
 
 LEVERS = ("stations", "reserve", "dispatch", "cover", "divert", "posts")
-USUAL_LEVERS = LEVERS[:4]  # what `init` writes
+INIT_LEVERS = LEVERS[:4]  # what `init` writes
 
 
-def checked_levers(given: Sequence[str]) -> tuple[str, ...]:
+def validate_levers(given: Sequence[str]) -> tuple[str, ...]:
     """Validate the levers, and return them in the order of `LEVERS`."""
     for name in given:
         if name not in LEVERS:
@@ -19,4 +19,4 @@ def checked_levers(given: Sequence[str]) -> tuple[str, ...]:
     return tuple(name for name in LEVERS if name in given)
 
 
-Levers = Annotated[tuple[str, ...], AfterValidator(checked_levers)]
+Levers = Annotated[tuple[str, ...], AfterValidator(validate_levers)]

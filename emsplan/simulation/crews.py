@@ -49,7 +49,7 @@ class Vehicles(NamedTuple):
     paid_min: Floats
 
 
-def crews_of(roster: Roster, stations: Sequence[str], clock: Clock) -> Crews:
+def make_crews(roster: Roster, stations: Sequence[str], clock: Clock) -> Crews:
     index = {name: i for i, name in enumerate(stations)}
     if unknown := set(roster.stations) - set(index):
         raise ValueError(f"The roster has crews at unknown stations: {sorted(unknown)}.")
@@ -80,7 +80,7 @@ def crews_of(roster: Roster, stations: Sequence[str], clock: Clock) -> Crews:
     )
 
 
-def new_days(roster: Roster, clock: Clock) -> tuple[Ints, Floats]:
+def list_new_days(roster: Roster, clock: Clock) -> tuple[Ints, Floats]:
     """List the permanent crews and the moments at which their days start, in time order."""
     crew, starts, _ = _turns(roster.crews, clock, permanent=True)
     return crew, _moments(clock, starts)
@@ -134,7 +134,7 @@ def _moments(clock: Clock, local_min: Floats) -> Floats:
 
 
 @kernel
-def parked(crews: Crews) -> Vehicles:
+def make_vehicles(crews: Crews) -> Vehicles:
     """Make the vehicles as they are before the first turn of duty: all free."""
     return Vehicles(
         np.full(crews.vehicles, -1, np.int64),

@@ -9,8 +9,8 @@ import polars as pl
 
 from emsplan.core.arrays import Floats
 from emsplan.errors import InputError
-from emsplan.files import limits
-from emsplan.files.writing import write_whole
+from emsplan.ingest.files import limits
+from emsplan.ingest.files.writing import write_atomically
 from emsplan.synthetic.calls import TIMEZONE, draw_log
 from emsplan.synthetic.layout import MOST_UNITS, Crews, Layout, lay_out
 from emsplan.wording import clock
@@ -76,12 +76,12 @@ def write_city(
     Path(folder).mkdir(parents=True, exist_ok=True)
     paths = {name: Path(folder) / f"{name}.csv" for name in tables}
     for name, table in tables.items():
-        write_whole(paths[name], table.write_csv(datetime_format="%Y-%m-%d %H:%M:%S"))
+        write_atomically(paths[name], table.write_csv(datetime_format="%Y-%m-%d %H:%M:%S"))
     city = City(paths["calls"], paths["stations"], paths["hospitals"], TIMEZONE, units)
     if not lifelike:
         return city
     districts = Path(folder) / "districts.geojson"
-    write_whole(districts, json.dumps(_make_districts(layout, scene_km)))
+    write_atomically(districts, json.dumps(_make_districts(layout, scene_km)))
     return replace(city, roster=paths["crews"], districts=districts)
 
 

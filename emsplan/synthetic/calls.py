@@ -7,12 +7,12 @@ import numpy as np
 import polars as pl
 from scipy.spatial import KDTree
 
-from emsplan.core import zones
+from emsplan.core import time_zones
 from emsplan.core.arrays import Floats, Ints, kernel
 from emsplan.synthetic.layout import Districts, Layout
 
 TIMEZONE = "Europe/London"
-_START = datetime(2025, 1, 6, tzinfo=zones.zone(TIMEZONE))  # a Monday
+_START = datetime(2025, 1, 6, tzinfo=time_zones.load_time_zone(TIMEZONE))  # a Monday
 # By priority.
 _SHARE = np.array([0.15, 0.5, 0.35])
 _HANDLING_MIN = np.array([0.9, 1.4, 2.0])
@@ -82,7 +82,7 @@ def draw_log(
 def _local_time(elapsed_min: Floats) -> pl.Series:
     micros = pl.Series(np.floor(_START.timestamp() + 60 * elapsed_min) * 1e6, nan_to_null=True)
     utc = micros.cast(pl.Int64).cast(pl.Datetime("us", "UTC"))
-    return zones.to_local(utc, TIMEZONE)
+    return time_zones.to_local(utc, TIMEZONE)
 
 
 def _draw_arrivals(

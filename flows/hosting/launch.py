@@ -18,7 +18,6 @@ import certifi
 from filelock import FileLock, Timeout
 
 from emsplan.errors import EmsplanError
-from emsplan.files.writing import write_whole
 from emsplan.flows.hosting.own_prefect import failure_text, own_api
 from emsplan.flows.hosting.servers import (
     NO_TELEMETRY,
@@ -27,6 +26,7 @@ from emsplan.flows.hosting.servers import (
     prefect_server,
     serving,
 )
+from emsplan.ingest.files.writing import write_atomically
 from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.tasks.tracking.store import open_experiment, own_uri, without_password
@@ -80,7 +80,7 @@ def _one_certificate(service: Service) -> Path:
     """Each of Prefect's many clients loads every root certificate, though loopback uses none."""
     path, end = prefect_home(service) / "unused.pem", "-----END CERTIFICATE-----\n"
     if not path.exists():
-        write_whole(path, certifi.contents().partition(end)[0] + end)
+        write_atomically(path, certifi.contents().partition(end)[0] + end)
     return path
 
 

@@ -15,11 +15,11 @@ from prefect.client.orchestration import PrefectClient, get_client
 from prefect.client.schemas.objects import FlowRun
 from prefect.runner import Runner
 
-from emsplan.calls.store.refresh import input_signature
 from emsplan.errors import EmsplanError
 from emsplan.flows.hosting.deployments import REFRESH, claim_names, deployments, due_runs, requeue
 from emsplan.flows.hosting.launch import reaching_prefect
 from emsplan.flows.hosting.processes import end_with_parent
+from emsplan.ingest.store.refresh import hash_inputs
 from emsplan.service import Service
 from emsplan.wording import printable
 
@@ -52,7 +52,7 @@ async def _watch(client: PrefectClient, service: Service, prefix: str, refresh: 
                 for deployment in deployments(latest, prefix).values():
                     await deployment.aapply()
                 _say(f"Now planning daily at {_schedule(latest)}")
-            service, signature = latest, input_signature(latest)
+            service, signature = latest, hash_inputs(latest)
             if signature != seen:
                 # One that has not started yet will see this change too.
                 if not await due_runs(client, refresh, "SCHEDULED", "PENDING"):

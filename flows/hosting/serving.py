@@ -9,8 +9,6 @@ from functools import partial
 from filelock import FileLock, Timeout
 
 from emsplan.errors import InputError
-from emsplan.evaluation.publishing import last_plan
-from emsplan.files.writing import write_whole
 from emsplan.flows.hosting.launch import configure_prefect
 from emsplan.flows.hosting.own_prefect import own_api
 from emsplan.flows.hosting.processes import child, until_stopped
@@ -21,8 +19,10 @@ from emsplan.flows.hosting.servers import (
     prefect_server,
     serving,
 )
+from emsplan.ingest.files.writing import write_atomically
 from emsplan.progress import log
 from emsplan.service import Service
+from emsplan.studies.publishing import last_plan
 from emsplan.tasks.tracking.store import (
     open_experiment,
     own_uri,
@@ -41,7 +41,7 @@ def serve(
         prefect = None
         if not own_api():
             waiting = partial(log.info, "Waiting for a run on %s to end", service.folder)
-            stack.enter_context(service.turn("prefect", waiting))
+            stack.enter_context(service.lock("prefect", waiting))
             prefect = stack.enter_context(prefect_server(service, prefect_port, serving=True))
         log.info("Starting Prefect and MLflow")
         runs, mlflow = stack.enter_context(_runs_table(service, mlflow_port, "--mlflow-port"))
@@ -55,7 +55,7 @@ def serve(
         api = without_password(str(own_api()))
         links = {"prefect": api.rstrip("/").removesuffix("/api"), "mlflow": runs}
         note = links | {"prefect_port": prefect and prefect.port}
-        write_whole(service.state / SERVING_FILE, json.dumps(note))
+        write_atomically(service.state / SERVING_FILE, json.dumps(note))
         ready(links)
         while scheduler.poll() is None:
             for server in filter(None, (prefect, mlflow)):

@@ -49,7 +49,7 @@ def oldest_kept(keep_days: int) -> float:
 
 def prune_files(service: Service, before: float) -> int:
     """Delete the files last written or used before that time, and count the published reports."""
-    with service.turn("publish"):
+    with service.lock("publish"):
         reports = sum(_delete(path, before) for path in _reports(service))
     for pattern in (f"artifacts/*/artifacts/{REPORT_FILE}", "cache/*", ".*.part"):
         for path in service.state.glob(pattern):

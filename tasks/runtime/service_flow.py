@@ -19,7 +19,7 @@ from prefect.results import ResultStore
 from prefect.runtime import flow_run
 from prefect.states import Crashed
 
-from emsplan.core.zones import zone
+from emsplan.core.time_zones import load_time_zone
 from emsplan.errors import InputError
 from emsplan.progress import log
 from emsplan.service import Service
@@ -75,7 +75,7 @@ def _declare(function: Callable[P, R], cluster: bool) -> Flow[P, R]:
             service = Service.open(given["folder"])
         except (InputError, OSError):  # the run fails at once, and says why
             return f"{Path(given['folder']).name} {name}"
-        today = datetime.now(zone(service.settings.timezone)).date()
+        today = datetime.now(load_time_zone(service.settings.timezone)).date()
         when = f"{given['first']} to {given['last']}" if "last" in given else given.get("date")
         return f"{service.title} {name} {today if when in (None, 'today') else when}"
 
@@ -91,7 +91,7 @@ def _turn(folder: str, context: FlowRunContext, cluster: bool) -> Iterator[dict[
     service = Service.open(folder)
     settings, cache = service.settings.run, service.state / "cache"
     with (
-        service.turn("run", lambda: log.info("Waiting for another run on %s to end", folder)),
+        service.lock("run", lambda: log.info("Waiting for another run on %s to end", folder)),
         _noted_as_running(service, context),
         workers(settings.threads, settings.dask if cluster else None) as runner,
     ):

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 
-from emsplan.evaluation.candidates import Candidate
-from emsplan.evaluation.choice import Choice
-from emsplan.evaluation.placing import attempt
-from emsplan.joint.method import CAUTIOUS, JOINT
-from emsplan.planning import cover_table, lever_gains
-from emsplan.planning import study as plan
-from emsplan.planning.methods import order_solves
-from emsplan.planning.study import PlanFindings, PlanStudy, baseline_strategy
 from emsplan.settings.levers import LEVERS
+from emsplan.studies.candidates import Candidate
+from emsplan.studies.choice import Choice
+from emsplan.studies.placing import attempt
+from emsplan.studies.planning import cover_table, lever_gains
+from emsplan.studies.planning import study as plan
+from emsplan.studies.planning.joint import CAUTIOUS, JOINT
+from emsplan.studies.planning.methods import order_solves
+from emsplan.studies.planning.study import PlanFindings, PlanStudy, baseline_strategy
 from emsplan.tasks.runtime.task import Pending, WorkerTask, local_task
 from emsplan.tasks.solve import patience_s
 
@@ -27,7 +27,7 @@ def solve_methods(study: PlanStudy) -> list[Candidate]:
     for method, start in order_solves(study.methods):
         if start:
             found[start] = attempt(start, pending.pop(start).result)
-        task = WorkerTask(PlanStudy.solve, f"solve {method}", patience_s(study.basis.settings))
+        task = WorkerTask(PlanStudy.solve, f"solve {method}", patience_s(study.features.settings))
         pending[method] = task.submit(study, method, found.get(start))
     found |= {method: attempt(method, solve.result) for method, solve in pending.items()}
     return [found[method] for method in study.methods]
@@ -37,7 +37,7 @@ def solve_joint(
     study: PlanStudy, candidates: Sequence[Candidate], halved: Sequence[str] = ()
 ) -> Candidate:
     method = CAUTIOUS if halved else JOINT
-    limit_s = patience_s(study.basis.settings, _COMPILING_JOINT_S)
+    limit_s = patience_s(study.features.settings, _COMPILING_JOINT_S)
     task = WorkerTask(PlanStudy.solve_joint, f"solve {method}", limit_s)
     return attempt(method, task.submit(study, study.warm_starts(candidates), halved).result)
 
@@ -46,11 +46,13 @@ def refit(study: PlanStudy, choice: Choice[Candidate]) -> Candidate:
     if unchanged := study.skip_refit(choice):
         return unchanged
     chosen = choice.candidate
-    task = WorkerTask(PlanStudy.refit, f"refit {chosen.method}", patience_s(study.basis.settings))
+    task = WorkerTask(
+        PlanStudy.refit, f"refit {chosen.method}", patience_s(study.features.settings)
+    )
     return attempt(chosen.method, task.submit(study, chosen, baseline_strategy(choice)).result)
 
 
 def measure_levers(study: PlanStudy, findings: PlanFindings) -> list[lever_gains.LeverGain]:
-    limit_s = len(LEVERS) * patience_s(study.basis.settings, _COMPILING_JOINT_S)
+    limit_s = len(LEVERS) * patience_s(study.features.settings, _COMPILING_JOINT_S)
     task = WorkerTask(lever_gains.measure_levers, "measure each lever", limit_s)
-    return task(study, [*findings.trials], findings.baseline).rows
+    return task(study, [*findings.scored], findings.baseline).rows

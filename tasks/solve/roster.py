@@ -1,13 +1,13 @@
 """A roster study's solves."""
 
-from emsplan.rostering import basis, budget
-from emsplan.rostering import study as roster
-from emsplan.rostering.design import Design
-from emsplan.rostering.study import Outlook, RosterStudy
+from emsplan.studies.rostering import budget, features
+from emsplan.studies.rostering import study as roster
+from emsplan.studies.rostering.design import Design
+from emsplan.studies.rostering.study import HoursCurve, RosterStudy
 from emsplan.tasks.runtime.task import WorkerTask, local_task
 
-forecast_demand = local_task(basis.forecast_demand)
-scale_to_demand = local_task(basis.scale_to_demand)
+forecast_demand = local_task(features.forecast_demand)
+scale_to_demand = local_task(features.scale_to_demand)
 settle_budget = WorkerTask(roster.settle_budget, "find need by hour")
 set_up_study = local_task(roster.set_up_study)
 follow_demand = WorkerTask(RosterStudy.follow_demand, "follow calls per hour")
@@ -16,7 +16,7 @@ pick_shifts_cautiously = WorkerTask(RosterStudy.pick_shifts_cautiously, "pick sh
 polish = WorkerTask(RosterStudy.polish, "polish")
 
 
-def try_other_hours(study: RosterStudy, picked: Design) -> Outlook:
+def try_other_hours(study: RosterStudy, picked: Design) -> HoursCurve:
     points = []
     for share in budget.CURVE:
         task = WorkerTask(RosterStudy.try_hours, f"roster for {share:.0%} of the hours")

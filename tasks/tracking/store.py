@@ -69,7 +69,7 @@ def open_experiment(service: Service) -> tuple["MlflowClient", str]:
     configure_mlflow()
     from mlflow import MlflowClient
 
-    with service.turn("mlflow"):
+    with service.lock("mlflow"):
         if own_uri():
             client = MlflowClient(tracking_uri(service))
         else:

@@ -9,8 +9,8 @@ from pydantic import ValidationError
 from towns import score_of
 
 from emsplan.core.comparison import compare
-from emsplan.evaluation.evaluate import evaluate
 from emsplan.settings.limits import LimitSettings
+from emsplan.studies.evaluate import evaluate
 
 BEFORE = score_of([[60, 95]] * 4)
 

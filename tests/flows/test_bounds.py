@@ -7,7 +7,7 @@ import pytest
 from emsplan import api
 from emsplan.cli.main import main
 from emsplan.errors import InputError
-from emsplan.evaluation.splits import days_in_range
+from emsplan.studies.splits import days_in_range
 
 
 @pytest.mark.parametrize(

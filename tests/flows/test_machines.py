@@ -11,7 +11,7 @@ import pytest
 from support import EMSPLAN, ROOT, run
 
 from emsplan.tasks.runtime.fingerprint import code_version
-from emsplan.wording import quoted
+from emsplan.wording import quote_for_shell
 
 
 def python(program, folder, **env):
@@ -43,7 +43,7 @@ def test_a_name_outside_the_code_page_is_escaped(tmp_path):
 )
 def test_a_path_is_quoted_for_the_shell_of_the_system(platform, path, typed, monkeypatch):
     monkeypatch.setattr(sys, "platform", platform)
-    assert quoted(path) == typed
+    assert quote_for_shell(path) == typed
 
 
 def test_a_kernel_runs_where_numba_has_no_folder_for_its_cache(tmp_path):

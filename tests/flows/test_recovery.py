@@ -8,7 +8,7 @@ from contextlib import nullcontext
 import rig
 from support import needs_posix, run, run_json
 
-from emsplan.calls.store.refresh import load_history
+from emsplan.ingest.store.refresh import load_history
 from emsplan.service import Service
 
 
@@ -34,8 +34,8 @@ def test_kills_at_several_points_and_a_full_disk_lose_nothing(city, team, tmp_pa
     rig.configure(folder, plan={"seed": 1})  # so that there is something to solve
     moments = [
         (nullcontext(), lambda: running("ingest")),
-        (service.turn("mlflow"), lambda: "Solving" in process.errors()),
-        (service.turn("publish"), lambda: running("publish") and open_runs()),
+        (service.lock("mlflow"), lambda: "Solving" in process.errors()),
+        (service.lock("publish"), lambda: running("publish") and open_runs()),
     ]
     for holding_it_back, reached in moments:
         with holding_it_back, rig.started(tmp_path / "killed", *command, env=team) as process:
@@ -72,7 +72,7 @@ from emsplan.flows.hosting.launch import configure_prefect
 from emsplan.models.baselines import simple
 
 configure_prefect(None, None)
-from emsplan.evaluation import placing
+from emsplan.studies import placing
 from emsplan.tasks.tracking import client
 
 placing._GRACE_S = 10

@@ -8,10 +8,10 @@ from reference.small_problems import by_hand, small_problem
 from support import CASES
 
 from emsplan.cli.main import main
-from emsplan.evaluation.candidates import Candidate
 from emsplan.models import registry
-from emsplan.models.problem import Limits
+from emsplan.models.problem import SolverLimits
 from emsplan.simulation.loss.simulator import LossSimulator
+from emsplan.studies.candidates import Candidate
 
 SOLVED = ["mexclp", *(name for name, method in registry.METHODS.items() if method.from_search)]
 # Demand puts the unit at A, but only C reaches every call.
@@ -28,21 +28,23 @@ ROWS = [
 @pytest.mark.parametrize("method", SOLVED)
 def test_the_solver_is_credited_only_where_it_moves_a_unit(method):
     problem = by_hand(ROWS, 1, options={"reserved": 0})
-    moved = registry.run(method, problem, Limits())
+    moved = registry.run(method, problem, SolverLimits())
     assert (moved.allocation.units.tolist(), moved.found_by) == ([0, 0, 1], "solver")
     given = replace(problem, start=moved.allocation, start_by="last week")
-    assert registry.run(method, given, Limits()).found_by == "last week"
+    assert registry.run(method, given, SolverLimits()).found_by == "last week"
 
 
 @pytest.mark.parametrize("method", SOLVED[1:])
 def test_search_helps_only_when_asked_and_then_has_the_credit(method):
     problem = by_hand(ROWS, 1, options={"reserved": 0}, start_from_search=True)
-    assert registry.run(method, problem, Limits()).found_by == "search"
+    assert registry.run(method, problem, SolverLimits()).found_by == "search"
 
 
 def test_a_heuristic_has_its_own_name():
     names = ["uniform", "proportional", "greedy", "search", "site-lazy"]
-    assert [registry.run(name, by_hand(ROWS, 1), Limits()).found_by for name in names] == names
+    assert [
+        registry.run(name, by_hand(ROWS, 1), SolverLimits()).found_by for name in names
+    ] == names
 
 
 def test_over_small_tables_the_tie_break_only_improves_the_replay():
@@ -50,8 +52,8 @@ def test_over_small_tables_the_tie_break_only_improves_the_replay():
     for seed in range(12):
         problem, _ = small_problem(seed, calls=36, capacity=[2, 2, 2, 2])
         problem = replace(problem, fleet=6).with_options(reserved=1)
-        plain = registry.run("ptbo-re", replace(problem, tie_break=False), Limits())
-        broken = registry.run("ptbo-re", problem, Limits())
+        plain = registry.run("ptbo-re", replace(problem, tie_break=False), SolverLimits())
+        broken = registry.run("ptbo-re", problem, SolverLimits())
         assert broken.objective == plain.objective and plain.found_by != "tie-break"
         if broken.found_by != "tie-break":
             assert broken.to_json()["allocation"] == plain.to_json()["allocation"]
@@ -72,7 +74,10 @@ def test_tuning_names_the_trials_that_it_skipped():
     def tuned(time_s):
         simulator = LossSimulator(problem.requests)
         result = registry.run(
-            "ptbo-re", problem, Limits(time_s), lambda s: simulator.run(s).tally(problem.targets)
+            "ptbo-re",
+            problem,
+            SolverLimits(time_s),
+            lambda s: simulator.run(s).tally(problem.targets),
         )
         return Candidate("ptbo-re", result.status, result.strategy, 0, result.message, (result,))
 
@@ -83,7 +88,7 @@ def test_tuning_names_the_trials_that_it_skipped():
 
 def test_a_search_that_the_clock_ends_is_cut_short():
     assert [
-        registry.run(m, by_hand(ROWS, 1), Limits(0)).cut_short for m in ("greedy", "search")
+        registry.run(m, by_hand(ROWS, 1), SolverLimits(0)).cut_short for m in ("greedy", "search")
     ] == [True, True]
 
 

@@ -12,9 +12,9 @@ from manual import DOCS, PAGES, blocks, commands, prose, sections
 from support import CASES, ROOT
 
 from emsplan import api
-from emsplan.cli.main import main, parser_for
+from emsplan.cli.main import build_parser, main
 from emsplan.settings import Settings
-from emsplan.settings.file import section_of, validate_settings
+from emsplan.settings.file import find_section, validate_settings
 
 by_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 LEAST_SETTINGS = {
@@ -34,7 +34,7 @@ def test_the_command_line_takes_every_command_in_the_manual():
     found = [command for page in PAGES for command in commands(page)]
     assert len(found) > 20
     for command in found:
-        assert parser_for(command).parse_args(command).run
+        assert build_parser(command).parse_args(command).run
 
 
 def test_every_toml_block_loads():
@@ -59,7 +59,7 @@ def test_flags_and_settings_in_the_text_exist():
     text = "".join(prose(page) for page in PAGES if page.stem not in ("benchmarks", "papers"))
     known = set(re.findall(r"--[a-z-]+", manual.text_of(DOCS / "commands.md")))
     assert set(re.findall(r"`(--[a-z-]+)", text)) - known == set()
-    tables = {name: section_of(field.annotation) for name, field in Settings.model_fields.items()}
+    tables = {name: find_section(field.annotation) for name, field in Settings.model_fields.items()}
     named = [pair for pair in re.findall(r"`(\w+)\.(\w+)[` ]", text) if tables.get(pair[0])]
     assert len(named) > 20
     files = ("csv", "json", "geojson", "html")

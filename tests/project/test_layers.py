@@ -6,7 +6,7 @@ import re
 import pytest
 from support import ROOT
 
-# From the top down. A package may import the rows below its own, and in its row only as allowed.
+# From the top down. A part may import only itself and the rows below its own.
 LAYERS = [
     ["cli"],
     ["flows"],
@@ -14,18 +14,21 @@ LAYERS = [
     ["api", "demo", "onboarding"],
     ["workbench", "daily"],
     ["report"],
-    ["planning", "rostering", "siting", "relocation", "review", "what_if"],
-    ["joint"],
-    ["evaluation"],
-    ["models", "today"],
+    [
+        f"studies.{s}"
+        for s in ("planning", "rostering", "siting", "relocation", "review", "what_if")
+    ],
+    ["relocation"],
+    ["studies"],
+    ["models", "fit.today"],
     ["search"],
     ["simulation"],
     ["changes"],
-    ["features"],
-    ["demand", "travel"],
-    ["calls", "synthetic"],
+    ["fit"],
+    ["fit.demand", "fit.travel"],
+    ["ingest", "synthetic"],
     ["service"],
-    ["files", "settings"],
+    ["ingest.files", "settings"],
     ["allocation", "sql", "wording", "progress"],
     ["core"],
     ["errors"],
@@ -34,13 +37,20 @@ ROW = {name: row for row, names in enumerate(LAYERS) for name in names}
 OUTSIDE = ("cli", "flows", "tasks", "sql", "workbench")
 
 
-def sources(package):
-    path = ROOT / package if package in OUTSIDE else ROOT / "emsplan" / package
-    return [*path.rglob("*.py"), *path.parent.glob(f"{package}.py")]
+def part_of(names):
+    """Give the part that holds a module, from its path below `emsplan`."""
+    return ".".join(names[:2]) if ".".join(names[:2]) in ROW else names[0]
+
+
+SOURCES = {
+    path: part_of(path.relative_to(base).with_suffix("").parts)
+    for base, folder in [(ROOT / "emsplan", "."), *((ROOT, name) for name in OUTSIDE)]
+    for path in (base / folder).rglob("*.py")
+}
 
 
 def imports(package):
-    for path in sources(package):
+    for path in [path for path, part in SOURCES.items() if part == package]:
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import):
                 yield from ((path.name, alias.name) for alias in node.names)
@@ -49,15 +59,15 @@ def imports(package):
 
 
 def test_every_package_has_a_layer():
-    # A package that has moved leaves a folder of bytecode behind, so only sources count.
-    found = {path.stem for path in (ROOT / "emsplan").glob("[a-z]*") if sources(path.stem)}
-    assert found <= set(ROW)
+    assert set(SOURCES.values()) == {*ROW, "__init__"}
 
 
 @pytest.mark.parametrize("package", ROW)
 def test_a_package_imports_only_those_below_it(package):
     ours = [
-        (file, name.split(".")[1]) for file, name in imports(package) if name.startswith("emsplan.")
+        (file, part_of(name.split(".")[1:]))
+        for file, name in imports(package)
+        if name.startswith("emsplan.")
     ]
     assert [pair for pair in ours if pair[1] != package and ROW[pair[1]] <= ROW[package]] == []
 
@@ -66,9 +76,9 @@ def test_a_package_imports_only_those_below_it(package):
     ("packages", "barred"),
     [
         ([name for name in ROW if ROW[name] > ROW["tasks"]], r"prefect|mlflow"),
-        (["report"], r"emsplan\.(simulation|evaluation\.evaluate)"),
-        (["workbench"], r"emsplan\.(simulation|models|joint)"),
-        (["models"], r"emsplan\.(files|calls)"),
+        (["report"], r"emsplan\.(simulation|studies\.evaluate)"),
+        (["workbench"], r"emsplan\.(simulation|models|search)"),
+        (["models"], r"emsplan\.ingest"),
         (["cli"], r"subprocess|filelock|emsplan\.(simulation|flows\.hosting\.servers)"),
     ],
 )

@@ -12,7 +12,7 @@ import pytest
 import rig
 from manual import DOCS
 
-from emsplan.demo import set_up
+from emsplan.demo import create_demo_service
 
 TUTORIAL = DOCS / "tutorial.md"
 QUICK = {
@@ -45,7 +45,7 @@ def work(tmp_path_factory):
 def results(work, team, empty_mlflow):
     """Each command with what it printed. `demo` finds its city there already, and keeps it."""
     size = {"stations": 4, "units": 5, "calls_per_week": 200, "weeks": 4}
-    service = set_up(work / "emsplan-demo", lifelike=True, **size)
+    service = create_demo_service(work / "emsplan-demo", lifelike=True, **size)
     rig.configure(service.folder, **QUICK)
     shutil.copy(empty_mlflow, service.state / "mlflow.db")
     states = next(text for text in manual.blocks(DOCS / "files.md", "csv") if "back_in" in text)

@@ -17,8 +17,8 @@ from emsplan.core.strategy import Cover, ProtectionRule, Region, Strategy
 from emsplan.core.tactics import Cells, Post, Posting, Sending, Table, Tactics
 from emsplan.core.travel import Lines
 from emsplan.core.world import World
-from emsplan.features.build import build_world
-from emsplan.features.model import fit_service
+from emsplan.fit.build import build_world
+from emsplan.fit.model import fit_service
 
 COVER_POLICIES = ("poisson-risk", "dmexclp", "compliance")
 POLICIES = ("nearest", *COVER_POLICIES, "sending", "posting", "sending and posting", "table")

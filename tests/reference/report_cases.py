@@ -6,19 +6,19 @@ from dataclasses import replace
 from html import unescape
 
 from emsplan.daily import make_plan
-from emsplan.evaluation.basis import fit_basis
-from emsplan.evaluation.placing import solve
-from emsplan.evaluation.splits import split_all_days
-from emsplan.evaluation.study import check_simulator, collect_findings, select, simulate
-from emsplan.relocation import study as relocation_study
 from emsplan.report.relocation import RelocationReport
 from emsplan.report.site import SiteReport
-from emsplan.siting import proposals
-from emsplan.siting import study as site_study
-from emsplan.siting.basis import add_sites
-from emsplan.siting.build_order import build_order
-from emsplan.siting.fleet_curve import fleet_curve
-from emsplan.siting.reach import unreachable
+from emsplan.studies.features import fit_features
+from emsplan.studies.placing import solve
+from emsplan.studies.relocation import study as relocation_study
+from emsplan.studies.siting import proposals
+from emsplan.studies.siting import study as site_study
+from emsplan.studies.siting.build_order import build_order
+from emsplan.studies.siting.features import add_sites
+from emsplan.studies.siting.fleet_curve import fleet_curve
+from emsplan.studies.siting.reach import unreachable
+from emsplan.studies.splits import split_all_days
+from emsplan.studies.study import check_simulator, collect_findings, select, simulate
 
 HOSTILE = (
     "<script>hit=1</script>",
@@ -42,14 +42,14 @@ def planned(history, settings, fleet=None, **plan):
     return make_plan(history, changed(settings, plan=plan, fleet=fleet or {}))
 
 
-def fit_site_basis(history, settings):
+def fit_site_features(history, settings):
     split = split_all_days(history, settings).without_validation()
-    return add_sites(fit_basis(history, settings, split))
+    return add_sites(fit_features(history, settings, split))
 
 
 def _findings(study, candidates, conclude):
     selection = select(study, candidates, simulate(study, candidates, "validation"))
-    test, fit = simulate(study, candidates, "test"), check_simulator(study.basis)
+    test, fit = simulate(study, candidates, "test"), check_simulator(study.features)
     return collect_findings(study, selection, test, conclude(selection.choice), fit)
 
 
@@ -57,30 +57,30 @@ def sited(history, settings):
     small = {"policy_calls": 200, "validation_weeks": 2, "fresh_weeks": 2, "propose": 3}
     small |= {"fleet_method": "proportional", "max_stations": 5, "policies": 1}
     settings = changed(settings, site=small | {"exact_time_limit_s": 0}, plan={"time_limit_s": 1})
-    basis = fit_site_basis(history, settings)
-    study = site_study.SiteStudy(basis)
+    features = fit_site_features(history, settings)
+    study = site_study.SiteStudy(features)
 
     def examine(choice):
         chosen, starts = choice.candidate, study.curve_starts(choice)
-        curves = [fleet_curve(basis, *start, label) for label, start in starts.items()]
-        gaps = unreachable(basis, chosen.opened(basis))
-        return site_study.Outlook(build_order(basis, chosen), curves, gaps)
+        curves = [fleet_curve(features, *start, label) for label, start in starts.items()]
+        gaps = unreachable(features, chosen.opened(features))
+        return site_study.SiteAnalysis(build_order(features, chosen), curves, gaps)
 
-    plain = [proposals.plain(basis, method) for method in proposals.plain_methods(basis)]
-    findings = _findings(study, [*plain, proposals.from_sample(basis, 0)], examine)
+    plain = [proposals.plain(features, method) for method in proposals.plain_methods(features)]
+    findings = _findings(study, [*plain, proposals.from_sample(features, 0)], examine)
     return SiteReport(findings, history.digest, history.notes)
 
 
 def relocated(history, settings):
     few = {"gamma": [0, 0.004], "busy_share": [0.4], "cost_per_min": [0], "longest_min": [15]}
     settings = changed(settings, relocation=few, plan={"time_limit_s": 1})
-    basis = fit_basis(history, settings, split_all_days(history, settings))
-    study = relocation_study.set_up_study(basis)
+    features = fit_features(history, settings, split_all_days(history, settings))
+    study = relocation_study.set_up_study(features)
 
     def refit(choice):
         return study.refit(choice.candidate.method, relocation_study.tuned_parameters(choice))
 
-    starts = {start: solve(basis, method) for start, method in study.start_methods.items()}
+    starts = {start: solve(features, method) for start, method in study.start_methods.items()}
     findings = _findings(study, study.list_candidates(starts), refit)
     return RelocationReport(findings, history.digest, history.notes)
 
@@ -92,7 +92,7 @@ def with_findings(report, **changes):
 def with_test_score(report, trial, score):
     """The report as if that trial had done so in the test period."""
     rescored = replace(trial, test=replace(trial.test, period=score))
-    return with_findings(report, trials=report.findings.trials | {trial.candidate: rescored})
+    return with_findings(report, trials=report.findings.scored | {trial.candidate: rescored})
 
 
 def choosing(report, method):
@@ -111,7 +111,7 @@ def with_objective(report, objective):
 
     trials = {
         candidate: replace(trial, validation=judge(trial.validation), test=judge(trial.test))
-        for candidate, trial in report.findings.trials.items()
+        for candidate, trial in report.findings.scored.items()
     }
     return with_findings(report, trials=trials)
 

@@ -5,7 +5,7 @@ from datetime import UTC, date, datetime, timedelta
 import numpy as np
 import polars as pl
 
-from emsplan.calls.history import CALLS, HOSPITALS, STATIONS, History
+from emsplan.ingest.history import CALLS, HOSPITALS, STATIONS, History
 from emsplan.settings import Settings
 from emsplan.settings.fleet import FleetSettings, TargetSettings
 from emsplan.settings.travel import TravelSettings

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from emsplan.models.two_types.rules import Rules
+from emsplan.models.two_types.rules import CoverageRules
 from emsplan.models.two_types.scenarios import Scenarios
 
 # Both boundaries, each side of them, and a station that cannot serve the incident.
@@ -32,9 +32,9 @@ def random_scenarios(rng, scenarios, stations, most_incidents, advanced=True):
 def random_rules(rng):
     """The paper's for half of the draws. Close weights make other dispatches the best."""
     if rng.random() < 0.5:
-        return Rules(10, 30)
+        return CoverageRules(10, 30)
     weights, surrogate = (tuple(np.sort(rng.random(size))[::-1].tolist()) for size in (4, 2))
-    return Rules(10, 30, weights, surrogate, float(rng.choice([0, 0.05, 2])))
+    return CoverageRules(10, 30, weights, surrogate, float(rng.choice([0, 0.05, 2])))
 
 
 def random_placement(rng, stations, bls, als):

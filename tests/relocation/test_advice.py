@@ -9,11 +9,11 @@ import support
 import towns
 
 from emsplan.core.strategy import Cover, Strategy
-from emsplan.demo import set_up
+from emsplan.demo import create_demo_service
 from emsplan.errors import InputError
 from emsplan.relocation.advice import Advisor, advise
 from emsplan.relocation.policy_file import fit_tuned
-from emsplan.settings.file import settings_text
+from emsplan.settings.file import format_settings
 from emsplan.simulation.operations.simulator import OperationsSimulator
 
 TUNED = {
@@ -29,7 +29,7 @@ def tuned_folder(folder, town, method="dmexclp", **sections):
     world = towns.world(town, settings)
     tuned = fit_tuned(world, settings, town.days, method, TUNED)
     (folder / "relocation").mkdir()
-    (folder / "emsplan.toml").write_text(settings_text(settings))
+    (folder / "emsplan.toml").write_text(format_settings(settings))
     (folder / "relocation" / "policy.json").write_text(json.dumps(tuned.to_json()))
     return OperationsSimulator(world), tuned
 
@@ -153,7 +153,7 @@ def test_the_command(folder):
 
 
 def test_an_untuned_service_gets_advice_with_a_warning(tmp_path):
-    set_up(tmp_path, weeks=2)
+    create_demo_service(tmp_path, weeks=2)
     station = (tmp_path / "stations.csv").read_text().splitlines()[1].split(",")[0]
     advice = advise(tmp_path, [unit(f"M{n}", station=station) for n in range(3)])
     assert advice.action == "move"

@@ -4,8 +4,8 @@ import polars as pl
 import pytest
 from reference.report_cases import HOSTILE, planned, relocated, sited
 
-from emsplan.calls.store.refresh import load_history
-from emsplan.demo import set_up
+from emsplan.demo import create_demo_service
+from emsplan.ingest.store.refresh import load_history
 from emsplan.report.plan_page import render_plan
 from emsplan.report.relocation_page import render_relocation
 from emsplan.report.site_page import render_site
@@ -15,7 +15,9 @@ from emsplan.report.site_page import render_site
 def town(tmp_path_factory):
     """A history with hostile station names, and today’s units all in the wrong places."""
     folder = tmp_path_factory.mktemp("report") / "town"
-    service = set_up(folder, stations=len(HOSTILE), units=9, calls_per_week=700, weeks=10)
+    service = create_demo_service(
+        folder, stations=len(HOSTILE), units=9, calls_per_week=700, weeks=10
+    )
     history = load_history(service)
     quietest = history.calls["station"].value_counts().sort("count", "station")["station"][:3]
     stations = history.stations.with_columns(

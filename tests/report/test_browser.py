@@ -133,7 +133,7 @@ def test_it_draws_in_a_sandbox_like_mlflows(show, pages):
 
 
 def test_web_tiles_are_fetched_only_when_asked_for_and_lie_under_their_places(browser, plan):
-    world = plan.findings.basis.world
+    world = plan.findings.features.world
     under = replace(backdrop_of(world), tiles=("http://127.0.0.1/{z}/{x}/{y}", "©"))
     page, asked = browser.new_page(), []
     page.route("**/*", lambda route: (asked.append(route.request.url), route.fulfill(body="")))

@@ -28,16 +28,16 @@ from emsplan.cli.plan_view import show_plan
 from emsplan.core.comparison import Breach, compare
 from emsplan.core.geometry import km_table, points
 from emsplan.core.operations import Responders
-from emsplan.evaluation.candidates import Candidate
-from emsplan.evaluation.evaluate import evaluate
-from emsplan.files.formats import read_allocation
-from emsplan.files.strategies import strategy_from
-from emsplan.planning.moves import Move
-from emsplan.planning.previous import LastPlan
+from emsplan.ingest.files.formats import read_allocation
+from emsplan.ingest.files.strategies import strategy_from
 from emsplan.report.plan import summarise_moves
 from emsplan.report.plan_json import encode_plan, encode_plan_tables
 from emsplan.report.plan_page import render_plan
 from emsplan.report.warnings import list_warnings
+from emsplan.studies.candidates import Candidate
+from emsplan.studies.evaluate import evaluate
+from emsplan.studies.planning.moves import Move
+from emsplan.studies.planning.previous import LastPlan
 
 
 @pytest.fixture(scope="module")
@@ -152,12 +152,12 @@ def test_the_tables_keep_users_text_as_text_and_read_back(plan, stored, tmp_path
 @pytest.mark.parametrize(("source", "warned"), [("arrivals", 1), ("units", 0)])
 def test_emptying_a_station_that_rests_on_inferred_responders_is_warned_of(plan, source, warned):
     findings = plan.findings
-    world, today = findings.basis.world, findings.baseline.strategy
+    world, today = findings.features.world, findings.baseline.strategy
     gone, *_ = today.roster.stations
     chance = np.ones((1, len(world.names)))
     responders = Responders(source, chance, chance[0], 0, 0.2, in_arrivals=True)
     world = replace(world, model=replace(world.model, responders=responders))
-    findings = replace(findings, basis=replace(findings.basis, world=world))
+    findings = replace(findings, features=replace(findings.features, world=world))
     crews = tuple(crew for crew in today.roster.crews if crew.station != gone)
     emptied = replace(today, roster=replace(today.roster, crews=crews))
     said = f"no crew at {HOSTILE[world.names.index(gone)]}. "
@@ -176,15 +176,15 @@ def test_the_curves_pass_through_the_plans_own_figures(stored, files):
 
 def test_areas_and_hours_match_a_plain_count(plan, stored, files):
     findings = plan.findings
-    days, page = findings.basis.split.period("test"), files["report.html"]
+    days, page = findings.features.split.period("test"), files["report.html"]
     tested = strategy_from(entry(stored, stored["method"]), list(stored["stations"]))
-    outcome = evaluate(tested, findings.basis.world.on(days)).outcome
+    outcome = evaluate(tested, findings.features.world.on(days)).outcome
     urgent = outcome.priority == 1
     calls, on_time = (
-        findings.basis.world.on(days).calls[outcome.call[urgent]],
+        findings.features.world.on(days).calls[outcome.call[urgent]],
         outcome.response_min[urgent] <= 8,
     )
-    area = km_table(points(calls), points(findings.basis.world.stations)).argmin(axis=1)
+    area = km_table(points(calls), points(findings.features.world.stations)).argmin(axis=1)
     shares = {
         HOSTILE[a]: 100 * on_time[area == a].mean() for a in set(area) if sum(area == a) >= 20
     }
@@ -206,7 +206,7 @@ def test_the_map_keeps_distances(plan, stored, files):
     findings = plan.findings
     places = chart(files["report.html"], "Map.")["map"]["places"]
     at = {unescape(place["text"].split(" <b>")[0]): place["at"] for place in places}
-    xy, sites = np.array([at[name] for name in HOSTILE]), points(findings.basis.world.stations)
+    xy, sites = np.array([at[name] for name in HOSTILE]), points(findings.features.world.stations)
     drawn = np.linalg.norm(xy[:, None] - xy, axis=2)
     assert drawn == pytest.approx(km_table(sites, sites), abs=0.005)
     assert len(chart(files["report.html"], "Map.")["map"]["arrows"]) == len(stored["moves"])

@@ -8,7 +8,7 @@ from reference.report_cases import HOSTILE, scale_responses, text_of
 from emsplan.core.comparison import compare
 from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Posting, Table, Tactics
-from emsplan.files.strategies import strategy_from
+from emsplan.ingest.files.strategies import strategy_from
 from emsplan.report.sheets import (
     DaySheet,
     make_day_sheet,

@@ -39,13 +39,13 @@ def test_siting_shows_its_build_order_and_fleet_curve(pages, site):
 
 
 def test_new_stations_are_doubted_unless_they_beat_moving_units(site):
-    basis, first = site.basis, site.findings.conclusion.order[0].station
-    sites = basis.sites.with_columns(new=pl.col("new") | (pl.col("station") == first))
-    settings = basis.settings.model_copy(
-        update={"site": basis.settings.site.model_copy(update={"max_stations": None})}
+    features, first = site.features, site.findings.conclusion.order[0].station
+    sites = features.sites.with_columns(new=pl.col("new") | (pl.col("station") == first))
+    settings = features.settings.model_copy(
+        update={"site": features.settings.site.model_copy(update={"max_stations": None})}
     )
-    site = with_findings(site, basis=replace(basis, sites=sites, settings=settings))
-    search = site.findings.trials[site.findings.choice.best["search"]]
+    site = with_findings(site, features=replace(features, sites=sites, settings=settings))
+    search = site.findings.scored[site.findings.choice.best["search"]]
     faster = scale_responses(search.test.period, 0.3)
     site = with_test_score(site, site.chosen, faster)
     assert site.answer.action.startswith("Open ")
@@ -60,9 +60,9 @@ def test_new_stations_are_doubted_unless_they_beat_moving_units(site):
 
 def test_an_assumed_roster_is_never_called_todays(site, relocation):
     for report, render in ((site, render_site), (relocation, render_relocation)):
-        basis = report.findings.basis
-        assumed = replace(basis, today=replace(basis.today, source="assumed"))
-        text = text_of(render(with_findings(report, basis=assumed))["report.html"])
+        features = report.findings.features
+        assumed = replace(features, today=replace(features.today, source="assumed"))
+        text = text_of(render(with_findings(report, features=assumed))["report.html"])
         assert "the assumed roster" in text[:600]
         assert "s allocation" not in text[:1200]
 

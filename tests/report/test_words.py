@@ -23,7 +23,9 @@ def test_only_an_interval_above_zero_is_called_a_gain(low, high, badge, doubt):
 
 
 def test_a_minus_stays_on_everything_but_zero():
-    assert words.signed("-0.0 (-0.04 to -0.5), -0, -10.0") == "0.0 (−0.04 to −0.5), 0, −10.0"
+    assert (
+        words.with_minus_signs("-0.0 (-0.04 to -0.5), -0, -10.0") == "0.0 (−0.04 to −0.5), 0, −10.0"
+    )
 
 
 def test_stations_can_be_told_apart():

@@ -8,8 +8,8 @@ from towns import history, minutes, rostered, simulator
 
 from emsplan.core.roster import Crew, Roster
 from emsplan.core.strategy import Strategy
-from emsplan.evaluation.evaluate import evaluate
-from emsplan.features.region import fit_region
+from emsplan.fit.region import fit_region
+from emsplan.studies.evaluate import evaluate
 
 NEW_YORK = "America/New_York"
 WEEKDAYS = (0, 1, 2, 3, 4)

@@ -3,7 +3,7 @@ import pytest
 import shapely
 
 from emsplan.errors import InputError
-from emsplan.files.polygons import read_polygons
+from emsplan.ingest.files.polygons import read_polygons
 from emsplan.synthetic import write_city
 
 LIFECYCLE = ["received", "dispatched", "en_route", "on_scene", "left_scene", "at_hospital"]

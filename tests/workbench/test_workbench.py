@@ -16,8 +16,8 @@ from emsplan.changes.calls import Amount
 from emsplan.cli.main import main
 from emsplan.core.change import KINDS, Flag
 from emsplan.errors import InputError
-from emsplan.features.build import build_world
-from emsplan.files.rosters import read_roster
+from emsplan.fit.build import build_world
+from emsplan.ingest.files.rosters import read_roster
 from emsplan.wording import percent
 
 HOSTILE = "<img src=x onerror=alert(1)>"

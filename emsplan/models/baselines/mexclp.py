@@ -16,21 +16,21 @@ from scipy import sparse
 from emsplan.core.arrays import spans
 from emsplan.core.requests import DAY_MIN, Requests
 from emsplan.models.foresight.tbo import nothing_in_reach
-from emsplan.models.problem import Limits, Problem, Result
+from emsplan.models.problem import Problem, Result, SolverLimits
 from emsplan.models.solver import scip
 from emsplan.models.solver.constraints import Placement
 from emsplan.models.starts import (
     give_credit,
     group_by_reach,
+    name_start_method,
     select_pairs,
-    starter,
     starting_allocation,
 )
 
 _MOST_BUSY = 0.95  # at 1, no unit would add any coverage
 
 
-def solve(problem: Problem, limits: Limits) -> Result:
+def solve(problem: Problem, limits: SolverLimits) -> Result:
     started = time.perf_counter()
     requests, start = problem.requests, starting_allocation(problem)
     pairs = select_pairs(problem, problem.targets.threshold(1))
@@ -55,7 +55,7 @@ def solve(problem: Problem, limits: Limits) -> Result:
     )
     allocation, details = placement.allocation(), {"busy_fraction": round(busy, 4)}
     result = Result(allocation, solved.status, solved.objective, solved.bound, details=details)
-    return give_credit(result, start, starter(problem))
+    return give_credit(result, start, name_start_method(problem))
 
 
 def busy_fraction(requests: Requests, fleet: int) -> float:

@@ -8,13 +8,13 @@ import numpy as np
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Ints
 from emsplan.errors import InputError
-from emsplan.models.apportion import apportion, area_calls
-from emsplan.models.problem import Limits, Problem, Result
+from emsplan.models.apportion import apportion, count_nearest_calls
+from emsplan.models.problem import Problem, Result, SolverLimits
 from emsplan.models.scorers import LossScorer, shares_of
 from emsplan.models.starts import count_on_time
 
 
-def solve_current(problem: Problem, limits: Limits) -> Result:
+def solve_current(problem: Problem, limits: SolverLimits) -> Result:
     if problem.current is None:
         raise InputError(
             "The method current needs today's allocation. Add a units column to the stations "
@@ -23,22 +23,24 @@ def solve_current(problem: Problem, limits: Limits) -> Result:
     return Result(problem.current, "feasible", count_on_time(problem, problem.current))
 
 
-def solve_uniform(problem: Problem, limits: Limits) -> Result:
+def solve_uniform(problem: Problem, limits: SolverLimits) -> Result:
     """Give every station the same number of units, and those left over to the busiest."""
-    calls = area_calls(problem.requests)
+    calls = count_nearest_calls(problem.requests)
     weights = 1 + 1e-6 * calls / max(calls.max(), 1)  # so nearly equal that they only break ties
     return _score(problem, apportion(weights, problem.fleet, problem.capacity))
 
 
-def solve_proportional(problem: Problem, limits: Limits) -> Result:
-    return _score(problem, apportion(area_calls(problem.requests), problem.fleet, problem.capacity))
+def solve_proportional(problem: Problem, limits: SolverLimits) -> Result:
+    return _score(
+        problem, apportion(count_nearest_calls(problem.requests), problem.fleet, problem.capacity)
+    )
 
 
-def solve_greedy(problem: Problem, limits: Limits) -> Result:
+def solve_greedy(problem: Problem, limits: SolverLimits) -> Result:
     """Add one unit at a time, where a replay gains the most calls on time (Yue et al.)."""
     started = time.perf_counter()
     scorer = LossScorer([problem.requests.as_one_priority()], problem.targets)
-    demand = area_calls(problem.requests)
+    demand = count_nearest_calls(problem.requests)
     units, none = np.zeros_like(problem.capacity), np.zeros_like(problem.capacity)
     while units.sum() < problem.fleet and limits.after(started).time_s > 0:
         # Among equal gains, the station with the most calls per unit wins.

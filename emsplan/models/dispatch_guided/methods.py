@@ -11,20 +11,20 @@ from emsplan.core.arrays import Floats, Ints
 from emsplan.models.dispatch_guided.model import Model
 from emsplan.models.dispatch_guided.neighbourhoods import improve
 from emsplan.models.foresight import tbo
-from emsplan.models.problem import Limits, Problem, Result, Status
+from emsplan.models.problem import Problem, Result, SolverLimits, Status
 from emsplan.models.starts import (
     count_on_time,
     give_credit,
-    part,
+    name_start_method,
     select_pairs,
-    starter,
+    share_of_time,
     starting_allocation,
 )
 
 _ROUNDS_UP_FROM = 0.95
 
 
-def solve_ilp(problem: Problem, limits: Limits, implications: bool = False) -> Result:
+def solve_ilp(problem: Problem, limits: SolverLimits, implications: bool = False) -> Result:
     """Solve `dispatch-ilp`: find the allocation whose replay has the most calls on time."""
     started = time.perf_counter()
     best, bound = _find_warm_start(problem, limits)
@@ -34,12 +34,12 @@ def solve_ilp(problem: Problem, limits: Limits, implications: bool = False) -> R
     return _replay_result(problem, best, bound)
 
 
-def solve_cp(problem: Problem, limits: Limits) -> Result:
+def solve_cp(problem: Problem, limits: SolverLimits) -> Result:
     """Solve `dispatch-cp`, which states the rule as indicator constraints, with no big-M."""
     return solve_ilp(problem, limits, implications=True)
 
 
-def solve_relaxation(problem: Problem, limits: Limits) -> Result:
+def solve_relaxation(problem: Problem, limits: SolverLimits) -> Result:
     """Solve `relaxation`: whole units, but fractional dispatch. It is exact at capacity 1."""
     started = time.perf_counter()
     start = starting_allocation(problem)
@@ -63,10 +63,10 @@ def solve_relaxation(problem: Problem, limits: Limits) -> Result:
             result = Result(best, "feasible", float(start_replay), solved.bound, message=message)
             replay = start_replay
     details = {"replayed_on_time": replay, "start_objective": count_on_time(problem, start)}
-    return give_credit(replace(result, details=details), start, starter(problem))
+    return give_credit(replace(result, details=details), start, name_start_method(problem))
 
 
-def solve_two_stage(problem: Problem, limits: Limits) -> Result:
+def solve_two_stage(problem: Problem, limits: SolverLimits) -> Result:
     """Solve `two-stage`: round the linear solution down, then place the rest exactly."""
     started = time.perf_counter()
     start = starting_allocation(problem)
@@ -74,7 +74,7 @@ def solve_two_stage(problem: Problem, limits: Limits) -> Result:
     if not bound:
         return tbo.nothing_in_reach(problem, start)
     linear = Model(problem, whole_units=False, whole_dispatch=False)
-    exact = Limits(part(limits.after(started), 0.7).time_s, 0.0, limits.seed)
+    exact = SolverLimits(share_of_time(limits.after(started), 0.7).time_s, 0.0, limits.seed)
     first = linear.solve(best, exact, len(problem.requests))
     if first.cut_short:
         best, bound = improve(problem, best, limits.after(started), bound)
@@ -122,12 +122,12 @@ def _raise_to(problem: Problem, start: Allocation, least: Ints) -> Allocation:
     return Allocation.of(problem.stations, units)
 
 
-def _find_warm_start(problem: Problem, limits: Limits) -> tuple[Allocation, float]:
+def _find_warm_start(problem: Problem, limits: SolverLimits) -> tuple[Allocation, float]:
     """Return the better of the start and `tbo`'s answer, and `tbo`'s bound on any replay."""
     start, pairs = starting_allocation(problem), select_pairs(problem, problem.targets.threshold(1))
     if not len(pairs):
         return start, 0.0
-    result = tbo.Model(problem, pairs).solve(start, replace(part(limits, 0.3), gap=0.01))
+    result = tbo.Model(problem, pairs).solve(start, replace(share_of_time(limits, 0.3), gap=0.01))
     assert result.allocation and result.bound is not None
     return max(start, result.allocation, key=lambda a: count_on_time(problem, a)), result.bound
 
@@ -137,4 +137,4 @@ def _replay_result(problem: Problem, best: Allocation, bound: float) -> Result:
     details = {"start_objective": count_on_time(problem, start)}
     status: Status = "optimal" if calls == bound else "feasible"
     result = Result(best, status, calls, bound, details=details)
-    return give_credit(result, start, starter(problem))
+    return give_credit(result, start, name_start_method(problem))

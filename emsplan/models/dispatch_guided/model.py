@@ -10,7 +10,7 @@ from typing import Any
 import cvxpy as cp
 
 from emsplan.core.allocation import Allocation
-from emsplan.models.problem import Limits, Problem
+from emsplan.models.problem import Problem, SolverLimits
 from emsplan.models.solver import scip
 from emsplan.models.solver.constraints import (
     Placement,
@@ -46,7 +46,7 @@ class Model:
     def solve(
         self,
         start: Allocation,
-        limits: Limits,
+        limits: SolverLimits,
         bound: float | None,
         *more: cp.Constraint,
         implications: bool = False,

@@ -12,11 +12,11 @@ import numpy as np
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Bools, Floats, Ints
 from emsplan.core.requests import Requests
-from emsplan.models.apportion import neighbours
+from emsplan.models.apportion import find_neighbours
 from emsplan.models.dispatch_guided.model import Model
-from emsplan.models.problem import Limits, Problem
+from emsplan.models.problem import Problem, SolverLimits
 from emsplan.models.solver.constraints import earlier_jobs
-from emsplan.models.starts import count_on_time, mark_replayed, part, select_pairs
+from emsplan.models.starts import count_on_time, mark_replayed, select_pairs, share_of_time
 
 _STATIONS = 5
 _WHOLE_PAIRS = 1_000  # a program with no more pairs than this is solved whole
@@ -33,7 +33,7 @@ _SETTINGS = {
 def improve(
     problem: Problem,
     start: Allocation,
-    limits: Limits,
+    limits: SolverLimits,
     bound: float,
     least: Ints | None = None,
     implications: bool = False,
@@ -41,7 +41,7 @@ def improve(
     """Return an allocation that replays no worse and keeps the `least` units, and a bound."""
     started, rng = time.perf_counter(), np.random.default_rng(limits.seed)
     least = np.zeros_like(start.units) if least is None else least
-    pairs, near = select_pairs(problem), neighbours(problem.requests)
+    pairs, near = select_pairs(problem), find_neighbours(problem.requests)
     busy = earlier_jobs(problem.requests, pairs)
     best, calls, failures = start, count_on_time(problem, start), 0
     while (
@@ -56,7 +56,7 @@ def improve(
         free = pairs[units > busy @ mark_replayed(problem.requests, pairs, best).astype(float)]
         inside = _draw_neighbourhood(problem, best.units > least, near, rng)
         found = _solve_neighbourhood(
-            problem, best, least, inside, free, part(left, 0.5), implications
+            problem, best, least, inside, free, share_of_time(left, 0.5), implications
         )
         failures += 1
         # The other stations' free units were taken as given, so only a replay can confirm a gain.
@@ -90,7 +90,7 @@ def _solve_neighbourhood(
     least: Ints,
     inside: Bools,
     free: Ints,
-    limits: Limits,
+    limits: SolverLimits,
     implications: bool,
 ) -> Allocation:
     """Rearrange the units at the stations `inside`. `free` are the pairs with a free unit."""

@@ -18,18 +18,18 @@ from emsplan.core.arrays import Ints
 from emsplan.core.targets import allowed_late
 from emsplan.models.foresight import tbo
 from emsplan.models.foresight.start import Scheduler
-from emsplan.models.problem import Limits, Problem, Result, Status
+from emsplan.models.problem import Problem, Result, SolverLimits, Status
 from emsplan.models.solver.scip import NothingFoundError
 from emsplan.models.starts import (
     give_credit,
     mark_replayed,
+    name_start_method,
     select_pairs,
-    starter,
     starting_allocation,
 )
 
 
-def solve(problem: Problem, limits: Limits, model: type[tbo.Model] = tbo.Model) -> Result:
+def solve(problem: Problem, limits: SolverLimits, model: type[tbo.Model] = tbo.Model) -> Result:
     """`model` may add constraints to `tbo`'s; the problem's start must then satisfy them."""
     started = time.perf_counter()
     requests, needed = problem.requests, calls_needed(problem)
@@ -89,7 +89,7 @@ def solve(problem: Problem, limits: Limits, model: type[tbo.Model] = tbo.Model) 
         )
     status: Status = "optimal" if proven == reached else "feasible"
     result = Result(best, status, float(times[reached]), float(times[proven]), details=details)
-    return give_credit(result, start, starter(problem))
+    return give_credit(result, start, name_start_method(problem))
 
 
 def calls_needed(problem: Problem) -> int:

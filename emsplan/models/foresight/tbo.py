@@ -13,17 +13,17 @@ import numpy as np
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Ints
 from emsplan.models.foresight.start import Scheduler, climb
-from emsplan.models.problem import CLIMB, Limits, Problem, Result, Status
+from emsplan.models.problem import CLIMB, Problem, Result, SolverLimits, Status
 from emsplan.models.solver import scip
 from emsplan.models.solver.constraints import Placement, one_station_per_call, units_available
 from emsplan.models.solver.matrix_form import Start
 from emsplan.models.starts import (
-    alike,
     give_credit,
     mark_replayed,
-    part,
+    name_start_method,
+    same_allocation,
     select_pairs,
-    starter,
+    share_of_time,
     starting_allocation,
 )
 from emsplan.search.budget import Budget
@@ -51,7 +51,7 @@ class Model:
         served = max(scheduled, mark_replayed(self.requests, self.pairs, allocation), key=np.sum)
         return {**self.placement.start(allocation), self.serve: served}
 
-    def solve(self, start: Allocation, limits: Limits, enough: float | None = None) -> Result:
+    def solve(self, start: Allocation, limits: SolverLimits, enough: float | None = None) -> Result:
         started = time.perf_counter()
         values = self.start(start)
         solved = scip.solve(
@@ -65,22 +65,24 @@ class Model:
         return Result(self.placement.allocation(), solved.status, solved.objective, solved.bound)
 
 
-def solve(problem: Problem, limits: Limits) -> Result:
+def solve(problem: Problem, limits: SolverLimits) -> Result:
     started = time.perf_counter()
     start = starting_allocation(problem)
     pairs = select_pairs(problem, problem.targets.threshold(1))
     if not len(pairs):
         return nothing_in_reach(problem, start)
     model = Model(problem, pairs)
-    result = model.solve(start, part(limits.after(started), 1 - _CLIMB_SHARE))
+    result = model.solve(start, share_of_time(limits.after(started), 1 - _CLIMB_SHARE))
     details = {"start_objective": int(model.start(start)[model.serve].sum())}
-    result = give_credit(replace(result, details=details), start, starter(problem))
+    result = give_credit(replace(result, details=details), start, name_start_method(problem))
     if result.gap is not None and result.gap <= limits.gap:
         return result
-    return _improve_by_climbing(problem, model, result, part(limits, _CLIMB_SHARE))
+    return _improve_by_climbing(problem, model, result, share_of_time(limits, _CLIMB_SHARE))
 
 
-def _improve_by_climbing(problem: Problem, model: Model, solved: Result, limits: Limits) -> Result:
+def _improve_by_climbing(
+    problem: Problem, model: Model, solved: Result, limits: SolverLimits
+) -> Result:
     """Try hill climbing, since on a large table SCIP may not get past its first relaxation."""
     assert solved.allocation and solved.objective is not None
     budget = Budget.of(limits.time_s)
@@ -90,7 +92,7 @@ def _improve_by_climbing(problem: Problem, model: Model, solved: Result, limits:
         return float(scheduler.served(allocation).sum())
 
     best = climb(problem, solved.allocation, served, budget, limits.seed)
-    if alike(best, solved.allocation) or served(best) <= solved.objective:
+    if same_allocation(best, solved.allocation) or served(best) <= solved.objective:
         return solved
     status: Status = "optimal" if served(best) == solved.bound else "feasible"
     result = Result(best, status, served(best), solved.bound, found_by=CLIMB)
@@ -102,4 +104,4 @@ def nothing_in_reach(problem: Problem, start: Allocation) -> Result:
         f"No station reaches any call within {problem.targets.threshold(1):g} minutes, so every "
         "allocation scores 0. Check the threshold and the response times."
     )
-    return Result(start, "optimal", 0.0, 0.0, message=message, found_by=starter(problem))
+    return Result(start, "optimal", 0.0, 0.0, message=message, found_by=name_start_method(problem))

@@ -18,15 +18,15 @@ from scipy import sparse
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Bools, Ints
 from emsplan.core.targets import allowed_late
-from emsplan.models.problem import SOLVER, Limits, Problem
+from emsplan.models.problem import SOLVER, Problem, SolverLimits
 from emsplan.models.solver import scip
 from emsplan.models.solver.constraints import Placement, one_station_per_call, units_available
-from emsplan.models.starts import alike, group_by_reach, select_pairs
+from emsplan.models.starts import group_by_reach, same_allocation, select_pairs
 from emsplan.simulation.loss.simulator import Assignment
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class Incumbent:
     """An allocation with a dispatch, their objective, and how far they miss the targets."""
 
     allocation: Allocation
@@ -84,21 +84,21 @@ class Instance:
             return 0.0
         return self.gamma * int(np.abs(allocation.units - self.anchor).sum())
 
-    def draft(self, allocation: Allocation, assignment: Assignment) -> Draft:
+    def draft(self, allocation: Allocation, assignment: Assignment) -> Incumbent:
         in_time = np.isin(assignment.pair, self.pairs)
         kept = Assignment(np.where(in_time, assignment.pair, -1), assignment.by_reserved & in_time)
         served = self.count(in_time)
         objective = float(served[1]) - self.penalty(allocation)
-        return Draft(allocation, kept, objective, (self.needed - served).clip(0))
+        return Incumbent(allocation, kept, objective, (self.needed - served).clip(0))
 
 
 def solve(
     instance: Instance,
-    start: Draft,
-    limits: Limits,
+    start: Incumbent,
+    limits: SolverLimits,
     bound: float | None = None,
     exact: Bools | None = None,
-) -> tuple[scip.Solved, Draft | None]:
+) -> tuple[scip.Solved, Incumbent | None]:
     """Solve the program from `start`. The second value is None if it is infeasible.
 
     With `exact`, a relaxation is solved in which only those calls are dispatched. They must include
@@ -158,5 +158,5 @@ def solve(
     if by_reserve:
         assignment.by_reserved[requests.call[pairs[urgent][held.value > 0.5]]] = True
     found = instance.draft(placement.allocation(reserved.value), assignment)
-    kept = alike(found.allocation, start.allocation)
+    kept = same_allocation(found.allocation, start.allocation)
     return solved, replace(found, found_by=start.found_by if kept else SOLVER)

@@ -17,15 +17,15 @@ from emsplan.core.outcome import Tally
 from emsplan.core.strategy import ProtectionRule, Strategy
 from emsplan.errors import InputError
 from emsplan.models.priorities import stages
-from emsplan.models.priorities.model import Draft, Instance
+from emsplan.models.priorities.model import Incumbent, Instance
 from emsplan.models.priorities.start import climbed, dispatched, tie_broken
-from emsplan.models.problem import CLIMB, Judge, Limits, Problem, Result
+from emsplan.models.problem import CLIMB, Judge, Problem, Result, SolverLimits
 from emsplan.models.solver.scip import NothingFoundError
-from emsplan.models.starts import part, starter, starting_allocation
+from emsplan.models.starts import name_start_method, share_of_time, starting_allocation
 from emsplan.search.budget import Budget
 from emsplan.wording import percent
 
-RuleMaker = Callable[[Instance, Draft], ProtectionRule | None]
+RuleMaker = Callable[[Instance, Incumbent], ProtectionRule | None]
 Grid = dict[str, Sequence[Any]]
 
 _ANCHOR_SHARE = 0.3
@@ -35,15 +35,17 @@ _FINAL_SHARE = 0.5
 _TIE_BREAK_SHARE = 0.2
 
 
-def solve(problem: Problem, limits: Limits, rule: RuleMaker) -> Result:
+def solve(problem: Problem, limits: SolverLimits, rule: RuleMaker) -> Result:
     started = time.perf_counter()
     (start, start_by), notes = _start(problem), []
-    instance = _instance(problem, lambda first: _anchor(first, start, part(limits, 0.25)))
-    if problem.options.get("tighten") and not _within_reach(instance, start, part(limits, 0.2)):
+    instance = _instance(problem, lambda first: _anchor(first, start, share_of_time(limits, 0.25)))
+    if problem.options.get("tighten") and not _within_reach(
+        instance, start, share_of_time(limits, 0.2)
+    ):
         # A bound chosen on the training days may be out of reach in the refit.
         instance, problem = _as_stated(instance, problem), problem.with_options(tighten=0.0)
         notes.append("The tightened bounds were not reached, so the targets' own are used.")
-    tie_limits = part(limits, _TIE_BREAK_SHARE if problem.tie_break else 0)
+    tie_limits = share_of_time(limits, _TIE_BREAK_SHARE if problem.tie_break else 0)
     solving = replace(limits, time_s=limits.time_s - tie_limits.time_s).after(started)
     result, best = stages.solve(instance, start, solving, start_by)
     if best is None:
@@ -63,7 +65,7 @@ def solve(problem: Problem, limits: Limits, rule: RuleMaker) -> Result:
 
 
 def tune(
-    problem: Problem, limits: Limits, judge: Judge, rule: RuleMaker, own: Grid | None = None
+    problem: Problem, limits: SolverLimits, judge: Judge, rule: RuleMaker, own: Grid | None = None
 ) -> Result:
     """Choose one option at a time from drafts, which take no solver; then solve with the best.
 
@@ -73,7 +75,7 @@ def tune(
     grid = _grid(problem, own or {})
     trials = [{}, *({name: value} for name, values in grid.items() for value in values[1:])]
     chosen = problem.with_options(**{name: values[0] for name, values in grid.items()})
-    screening = Budget.of(part(limits, _SCREENING_SHARE).time_s)
+    screening = Budget.of(share_of_time(limits, _SCREENING_SHARE).time_s)
     best: tuple[float, float, int] | None = None
     fallback, skipped = None, []
     for done, change in enumerate(trials):
@@ -90,13 +92,15 @@ def tune(
         rank = (*problem.objective.rank(tally), int(tally.on_time.sum()))
         if best is None or rank > best:
             best, chosen, fallback = rank, trial, draft.allocation
-    cut_short, final = screening.out_of_time, part(limits, _FINAL_SHARE)
+    cut_short, final = screening.out_of_time, share_of_time(limits, _FINAL_SHARE)
     try:
         result = solve(replace(chosen, start=start, start_by=start_by), final, rule)
     except NothingFoundError:
         if fallback is None:
             raise
-        result = solve(replace(chosen, start=fallback, start_by=CLIMB), part(final, 0.3), rule)
+        result = solve(
+            replace(chosen, start=fallback, start_by=CLIMB), share_of_time(final, 0.3), rule
+        )
     notes = [result.message]
     if skipped:
         untried = (" ".join(f"{k} = {v}" for k, v in c.items()) or "the defaults" for c in skipped)
@@ -111,8 +115,8 @@ def tune(
 
 def _drafted(
     problem: Problem, start: Allocation, budget: Budget, seed: int
-) -> tuple[Instance, Draft]:
-    def drafted(instance: Instance, share: float) -> Draft:
+) -> tuple[Instance, Incumbent]:
+    def drafted(instance: Instance, share: float) -> Incumbent:
         return climbed(instance, dispatched(instance, start, CLIMB), budget.part(share), seed)
 
     instance = _instance(problem, lambda first: drafted(first, 0.25).allocation)
@@ -122,7 +126,7 @@ def _drafted(
     return instance, draft
 
 
-def _within_reach(instance: Instance, start: Allocation, limits: Limits) -> bool:
+def _within_reach(instance: Instance, start: Allocation, limits: SolverLimits) -> bool:
     draft = dispatched(instance, start, CLIMB)
     return (
         draft.feasible or climbed(instance, draft, Budget.of(limits.time_s), limits.seed).feasible
@@ -134,7 +138,7 @@ def _as_stated(instance: Instance, problem: Problem) -> Instance:
     return replace(instance, problem=replace(instance.problem, targets=problem.targets))
 
 
-def _after_tie_break(result: Result, draft: Draft) -> Result:
+def _after_tie_break(result: Result, draft: Incumbent) -> Result:
     assert result.allocation and result.bound is not None
     before = {"found_by": result.found_by, "allocation": result.allocation.to_json()}
     return replace(
@@ -162,7 +166,7 @@ def _grid(problem: Problem, own: Grid) -> Grid:
 def _start(problem: Problem) -> tuple[Allocation, str]:
     if problem.start is not None and problem.allows(problem.start):
         return problem.start, problem.start_by
-    return starting_allocation(problem), starter(problem)
+    return starting_allocation(problem), name_start_method(problem)
 
 
 def _instance(problem: Problem, anchor_of: Callable[[Instance], Allocation]) -> Instance:
@@ -194,7 +198,7 @@ def _instance(problem: Problem, anchor_of: Callable[[Instance], Allocation]) -> 
     return Instance(second, reserved, anchor_of(first).units, gamma)
 
 
-def _anchor(first: Instance, start: Allocation, limits: Limits) -> Allocation:
+def _anchor(first: Instance, start: Allocation, limits: SolverLimits) -> Allocation:
     """A target missed on these few days does not end the solve: the start serves."""
     try:
         return stages.solve(first, start, limits)[0].allocation or start

@@ -14,18 +14,18 @@ from emsplan.core.arrays import Ints
 from emsplan.core.requests import DAY_MIN, Requests
 from emsplan.core.strategy import ProtectionRule
 from emsplan.models.priorities import options
-from emsplan.models.priorities.model import Draft, Instance
-from emsplan.models.problem import Judge, Limits, Problem, Result
+from emsplan.models.priorities.model import Incumbent, Instance
+from emsplan.models.problem import Judge, Problem, Result, SolverLimits
 
 _SLOTS = 8  # of three hours, as in the paper's figure 1
 _HALF_HOURS = 48  # a fitted slot ends on one of these
 
 
-def solve(problem: Problem, limits: Limits) -> Result:
+def solve(problem: Problem, limits: SolverLimits) -> Result:
     return _add_protected_stations(options.solve(problem, limits, _make_rule), problem)
 
 
-def tune(problem: Problem, limits: Limits, judge: Judge) -> Result:
+def tune(problem: Problem, limits: SolverLimits, judge: Judge) -> Result:
     own = {"fitted_slots": (False, True) if (problem.requests.priority > 1).any() else ()}
     return _add_protected_stations(
         options.tune(problem, limits, judge, _make_rule, dict(own)), problem
@@ -52,7 +52,7 @@ def count_served(requests: Requests, pair: Ints, slots: Ints) -> Ints:
     return counts
 
 
-def _make_rule(instance: Instance, solution: Draft) -> ProtectionRule | None:
+def _make_rule(instance: Instance, solution: Incumbent) -> ProtectionRule | None:
     """Protect each slot's busiest station. With one priority, no rule is needed."""
     if not instance.calls[2:].any():
         return None

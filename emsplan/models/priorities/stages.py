@@ -24,11 +24,11 @@ import numpy as np
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Bools
 from emsplan.models.priorities import model, targets
-from emsplan.models.priorities.model import Draft, Instance
+from emsplan.models.priorities.model import Incumbent, Instance
 from emsplan.models.priorities.start import climbed, dispatched
-from emsplan.models.problem import GIVEN, SOLVER, Limits, Result
+from emsplan.models.problem import GIVEN, SOLVER, Result, SolverLimits
 from emsplan.models.solver.scip import NothingFoundError
-from emsplan.models.starts import alike, part
+from emsplan.models.starts import same_allocation, share_of_time
 from emsplan.search.budget import Budget
 
 _CLIMB_SHARE = 0.1
@@ -37,27 +37,27 @@ _CLIMB_SHARE = 0.1
 class _Decomposition:
     """Holds the best solution and the least upper bound found so far."""
 
-    def __init__(self, instance: Instance, start: Draft, limits: Limits) -> None:
+    def __init__(self, instance: Instance, start: Incumbent, limits: SolverLimits) -> None:
         self.instance, self.best, self._limits = instance, start, limits
         self._started = time.perf_counter()
         alone = instance.urgent_alone
         self.bound = float(len(np.unique(alone.problem.requests.call[alone.pairs])))
 
-    def left(self, share: float = 1) -> Limits:
-        return part(self._limits.after(self._started), share)
+    def left(self, share: float = 1) -> SolverLimits:
+        return share_of_time(self._limits.after(self._started), share)
 
     @property
     def finished(self) -> bool:
         allowed = self._limits.gap * abs(self.best.objective) + 1e-6
         return self.best.feasible and self.bound - self.best.objective <= allowed
 
-    def offer(self, solution: Draft) -> Draft:
-        if alike(solution.allocation, self.best.allocation):
+    def offer(self, solution: Incumbent) -> Incumbent:
+        if same_allocation(solution.allocation, self.best.allocation):
             solution = replace(solution, found_by=self.best.found_by)
         self.best = max(self.best, solution, key=lambda each: each.rank)
         return solution
 
-    def dispatch_exactly(self, solution: Draft, limits: Limits) -> Draft:
+    def dispatch_exactly(self, solution: Incumbent, limits: SolverLimits) -> Incumbent:
         """Find the best dispatch for these units. With them fixed, the program is easy."""
         problem = replace(self.instance.problem, capacity=solution.allocation.units)
         fixed = replace(self.instance, problem=problem)
@@ -66,7 +66,7 @@ class _Decomposition:
                 return self.offer(model.solve(fixed, solution, limits, self.bound)[1] or solution)
         return solution
 
-    def decompose(self, limits: Limits) -> bool:
+    def decompose(self, limits: SolverLimits) -> bool:
         """Solve relaxations, each time adding the calls that conflicted in the last answer.
 
         Return False if one of them, and so the whole program, is infeasible.
@@ -75,7 +75,7 @@ class _Decomposition:
         requests = instance.problem.requests
         exact, first = requests.priority == 1, True
         while not self.finished and exact[requests.call[instance.pairs]].any():
-            share = part(limits.after(started), 0.7)
+            share = share_of_time(limits.after(started), 0.7)
             try:
                 solved, relaxed = model.solve(instance, self.best, share, self.bound, exact)
             except NothingFoundError:
@@ -87,7 +87,9 @@ class _Decomposition:
             more = _find_conflicts(instance, solution)
             # An exact dispatch seldom helps until the relaxation has some lower priorities' calls.
             if not first or not (more & ~exact).any():
-                solution = self.dispatch_exactly(solution, part(limits.after(started), 0.5))
+                solution = self.dispatch_exactly(
+                    solution, share_of_time(limits.after(started), 0.5)
+                )
             more = (more | _find_conflicts(instance, solution)) & ~exact
             if solved.cut_short or not more.any():
                 break
@@ -96,8 +98,8 @@ class _Decomposition:
 
 
 def solve(
-    instance: Instance, start: Allocation, limits: Limits, start_by: str = GIVEN
-) -> tuple[Result, Draft | None]:
+    instance: Instance, start: Allocation, limits: SolverLimits, start_by: str = GIVEN
+) -> tuple[Result, Incumbent | None]:
     run = _Decomposition(instance, dispatched(instance, start, start_by), limits)
     details = {"start_objective": run.best.objective if run.best.feasible else None}
     if not run.best.feasible:
@@ -113,7 +115,7 @@ def solve(
     final, cut_short = None, False
     if run.decompose(run.left(0.7)):
         if not run.finished:
-            budget = Budget.of(part(limits, _CLIMB_SHARE).time_s)
+            budget = Budget.of(share_of_time(limits, _CLIMB_SHARE).time_s)
             solution = run.offer(climbed(instance, run.best, budget, limits.seed))
             cut_short = budget.out_of_time
             run.dispatch_exactly(solution, run.left(0.6))
@@ -135,7 +137,7 @@ def solve(
     return replace(result, details=details, found_by=final.found_by, cut_short=cut_short), final
 
 
-def _find_conflicts(instance: Instance, solution: Draft) -> Bools:
+def _find_conflicts(instance: Instance, solution: Incumbent) -> Bools:
     """Mark the calls dropped with a unit in reach, and the jobs that held those units."""
     requests, served = instance.problem.requests, solution.assignment.pair
     general = solution.allocation.units - solution.allocation.reserved

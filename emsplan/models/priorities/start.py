@@ -7,10 +7,10 @@ import numpy as np
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Ints
 from emsplan.models.foresight.start import Scheduler, climb
-from emsplan.models.priorities.model import Draft, Instance
+from emsplan.models.priorities.model import Incumbent, Instance
 from emsplan.models.problem import CLIMB
 from emsplan.models.scorers import LossScorer, state_of
-from emsplan.models.starts import alike
+from emsplan.models.starts import same_allocation
 from emsplan.search.budget import Budget
 from emsplan.simulation.loss.simulator import assign
 
@@ -21,7 +21,7 @@ _REPLAY_PENALTY = 4.0  # points of priority 1 for a point missing from another's
 _URGENT_RANK = 2
 
 
-def dispatched(instance: Instance, allocation: Allocation, found_by: str) -> Draft:
+def dispatched(instance: Instance, allocation: Allocation, found_by: str) -> Incumbent:
     """These units with a good dispatch, which may miss a target. It is no worse than a replay."""
     allocation, requests = _with_reserve(instance, allocation), instance.problem.requests
     balanced = _balanced(instance, Scheduler(requests, instance.pairs), allocation)
@@ -29,7 +29,7 @@ def dispatched(instance: Instance, allocation: Allocation, found_by: str) -> Dra
     return replace(max(balanced, replay, key=lambda draft: draft.rank), found_by=found_by)
 
 
-def climbed(instance: Instance, start: Draft, budget: Budget, seed: int) -> Draft:
+def climbed(instance: Instance, start: Incumbent, budget: Budget, seed: int) -> Incumbent:
     """The best draft that single moves lead to, by the model's own objective and targets."""
     problem, priority = instance.problem, instance.problem.requests.priority
     first, alone = budget.part(0.7), instance.urgent_alone
@@ -59,7 +59,7 @@ def climbed(instance: Instance, start: Draft, budget: Budget, seed: int) -> Draf
     return max(start, best, key=lambda draft: draft.rank)
 
 
-def tie_broken(instance: Instance, start: Draft, budget: Budget, seed: int) -> Draft:
+def tie_broken(instance: Instance, start: Incumbent, budget: Budget, seed: int) -> Incumbent:
     """Among allocations that the model rates no lower, the one with the best replay.
 
     This is ours, not the paper's. The model has many optima, and is nearly blind to where a
@@ -84,7 +84,7 @@ def tie_broken(instance: Instance, start: Draft, budget: Budget, seed: int) -> D
 
     def score(allocation: Allocation) -> float:
         nonlocal best, highest
-        if alike(allocation, best.allocation):
+        if same_allocation(allocation, best.allocation):
             return highest
         if urgent(allocation) < start.objective - 1e-9 or (value := replay(allocation)) <= highest:
             return -np.inf
@@ -112,7 +112,7 @@ def _with_reserve(instance: Instance, allocation: Allocation) -> Allocation:
     return replace(allocation, reserved=reserved)
 
 
-def _balanced(instance: Instance, scheduler: Scheduler, allocation: Allocation) -> Draft:
+def _balanced(instance: Instance, scheduler: Scheduler, allocation: Allocation) -> Incumbent:
     """Dispatch urgent calls first, then favour each short priority just enough to meet its target.
 
     A priority's favour counts its calls, from the first, that outrank the other lower priorities;

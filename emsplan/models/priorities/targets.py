@@ -8,13 +8,15 @@ import numpy as np
 from emsplan.core.allocation import Allocation
 from emsplan.core.targets import Targets
 from emsplan.models.foresight import tbo
-from emsplan.models.priorities.model import Draft, Instance
-from emsplan.models.problem import Limits, Result
-from emsplan.models.starts import part, select_pairs, starting_allocation
+from emsplan.models.priorities.model import Incumbent, Instance
+from emsplan.models.problem import Result, SolverLimits
+from emsplan.models.starts import select_pairs, share_of_time, starting_allocation
 from emsplan.wording import percent
 
 
-def solve_missed_priorities(instance: Instance, solution: Draft, limits: Limits) -> Result:
+def solve_missed_priorities(
+    instance: Instance, solution: Incumbent, limits: SolverLimits
+) -> Result:
     """Solve for each missed priority alone, with every unreserved unit, the worst one last.
 
     The result is infeasible if that proves a target out of reach. Otherwise it has the units that
@@ -24,7 +26,7 @@ def solve_missed_priorities(instance: Instance, solution: Draft, limits: Limits)
     problem, general = instance.problem, None
     missed = sorted(np.flatnonzero(solution.missing).tolist(), key=lambda p: solution.missing[p])
     for done, lower in enumerate(missed):
-        share = part(limits.after(started), 1 / (len(missed) - done))
+        share = share_of_time(limits.after(started), 1 / (len(missed) - done))
         general, found, most = _solve_one_priority(instance, solution.allocation, lower, share)
         calls, needed = instance.calls[lower], instance.needed[lower]
         if most < needed:
@@ -38,11 +40,11 @@ def solve_missed_priorities(instance: Instance, solution: Draft, limits: Limits)
             )
             return Result(None, "infeasible", message=reason)
     assert general
-    whole = _with_best_reserve(instance, general, part(limits, 0.2))
+    whole = _with_best_reserve(instance, general, share_of_time(limits, 0.2))
     return Result(whole if problem.allows(whole) else solution.allocation, "feasible")
 
 
-def _with_best_reserve(instance: Instance, general: Allocation, limits: Limits) -> Allocation:
+def _with_best_reserve(instance: Instance, general: Allocation, limits: SolverLimits) -> Allocation:
     if not instance.reserved:
         return general
     urgent = replace(
@@ -59,7 +61,7 @@ def _with_best_reserve(instance: Instance, general: Allocation, limits: Limits) 
 
 
 def _solve_one_priority(
-    instance: Instance, start: Allocation, lower: int, limits: Limits
+    instance: Instance, start: Allocation, lower: int, limits: SolverLimits
 ) -> tuple[Allocation | None, int, int]:
     """Serve only this priority. Return the units, the calls served in time, and a bound."""
     problem, requests = instance.problem, instance.problem.requests
@@ -88,7 +90,7 @@ def describe_remedy(instance: Instance) -> str:
     return f"Raise the bound or alpha, {fewer}{moves}or add units or stations."
 
 
-def describe_closest(instance: Instance, solution: Draft) -> str:
+def describe_closest(instance: Instance, solution: Incumbent) -> str:
     misses = [
         f"{percent(instance.needed[p] - solution.missing[p], instance.calls[p])} of priority {p} "
         f"within {instance.problem.targets.threshold(p):g} minutes, where the target is "

@@ -18,8 +18,8 @@ from emsplan.core.intervals import gain
 from emsplan.core.outcome import Tally
 from emsplan.core.requests import weekday
 from emsplan.core.strategy import Strategy
-from emsplan.models.apportion import plain_start
-from emsplan.models.problem import Judge, Limits, Problem, Result
+from emsplan.models.apportion import place_by_demand
+from emsplan.models.problem import Judge, Problem, Result, SolverLimits
 from emsplan.models.scorers import LossScorer, SimulatorScorer, Weigh, allocation_of, state_of
 from emsplan.models.search.unit_moves import UnitMoves
 from emsplan.search.budget import Budget
@@ -34,7 +34,7 @@ _OTHER_WEEKDAYS = 0.25  # the weight tried beside 1
 _HOPELESS = 0.05
 
 
-def solve(problem: Problem, limits: Limits) -> Result:
+def solve(problem: Problem, limits: SolverLimits) -> Result:
     if not (starts := _starts(problem)):
         return _too_few_moves(problem)
     budget = _budget(problem, limits)
@@ -42,7 +42,7 @@ def solve(problem: Problem, limits: Limits) -> Result:
     return _result(problem, _finish(problem, moves, budget), budget)
 
 
-def tune(problem: Problem, limits: Limits, judge: Judge) -> Result:
+def tune(problem: Problem, limits: SolverLimits, judge: Judge) -> Result:
     """Choose what to borrow, then widen the margin until validation meets the lower targets."""
     if not (starts := _starts(problem)):
         return _too_few_moves(problem)
@@ -86,16 +86,18 @@ def tune(problem: Problem, limits: Limits, judge: Judge) -> Result:
 
 
 def _starts(problem: Problem) -> list[Ints]:
-    plain = Allocation.of(problem.stations, plain_start(problem))
+    plain = Allocation.of(problem.stations, place_by_demand(problem))
     known = [a for a in (problem.start, plain, problem.current) if a and problem.allows(a)]
     return [state_of(allocation) for allocation in known]
 
 
-def _budget(problem: Problem, limits: Limits) -> Budget:
+def _budget(problem: Problem, limits: SolverLimits) -> Budget:
     return Budget.of(limits.time_s).part(problem.options.get("effort", 1))
 
 
-def _explore(problem: Problem, starts: list[Ints], limits: Limits, budget: Budget) -> UnitMoves:
+def _explore(
+    problem: Problem, starts: list[Ints], limits: SolverLimits, budget: Budget
+) -> UnitMoves:
     tables = [problem.pooled or problem.requests]
     if problem.sampled and problem.options.get("sampled"):
         tables.append(problem.sampled)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from emsplan.core.arrays import Floats, Ints
-from emsplan.models.apportion import neighbours
+from emsplan.models.apportion import find_neighbours
 from emsplan.models.problem import Problem
 from emsplan.models.scorers import Scorer, allocation_of, shares_of
 from emsplan.search.budget import Budget
@@ -32,7 +32,7 @@ class UnitMoves:
         self._objective = PenalisedObjective(problem.objective, nothing)
         self.targets = self._objective.other_targets[0]
         self.floors = np.minimum(self.targets + margin, 1)  # the shares that it holds them to
-        self._near = neighbours(problem.requests)
+        self._near = find_neighbours(problem.requests)
         one_class = problem.requests.priority.max(initial=1) == 1
         self._most_reserved = 0 if one_class else problem.options.get("reserved", problem.fleet - 1)
         self._seen: dict[bytes, Floats] = {}

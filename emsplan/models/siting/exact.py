@@ -9,12 +9,12 @@ import numpy as np
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Ints
 from emsplan.models.foresight import risk, tbo
-from emsplan.models.problem import Limits, Problem, Result
+from emsplan.models.problem import Problem, Result, SolverLimits
 from emsplan.models.siting.opening import open_sites, place_fleet
 from emsplan.models.siting.rules import SiteRules
 from emsplan.models.solver.matrix_form import Start
 from emsplan.models.solver.scip import NothingFoundError
-from emsplan.models.starts import give_credit, part, select_pairs
+from emsplan.models.starts import give_credit, select_pairs, share_of_time
 
 
 class _SitingModel(tbo.Model):
@@ -44,11 +44,11 @@ class _SitingModel(tbo.Model):
         return {**super().start(allocation), self._opened: opened}
 
 
-def solve(problem: Problem, limits: Limits) -> Result:
+def solve(problem: Problem, limits: SolverLimits) -> Result:
     started = time.perf_counter()
     rules = SiteRules.of(problem)
     try:
-        lazy = open_sites(problem, part(limits, 0.5), lazy=True)
+        lazy = open_sites(problem, share_of_time(limits, 0.5), lazy=True)
     except NothingFoundError:  # greedy can miss a set that serves enough calls
         allocation = place_fleet(problem, rules, rules.keep, np.zeros_like(rules.capacity))
         lazy = Result(allocation, "feasible", found_by="proportional")
@@ -81,7 +81,9 @@ def solve(problem: Problem, limits: Limits) -> Result:
     return replace(best, bound=bound, status="optimal" if bound == best.objective else "feasible")
 
 
-def _in_build_order(problem: Problem, rules: SiteRules, exact: Result, limits: Limits) -> Result:
+def _in_build_order(
+    problem: Problem, rules: SiteRules, exact: Result, limits: SolverLimits
+) -> Result:
     assert exact.allocation
     sites = rules.keep | (exact.allocation.units > 0)
     chosen = replace(problem, capacity=np.where(sites, problem.capacity, 0))

@@ -16,12 +16,12 @@ from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Bools, Floats, Ints
 from emsplan.core.outcome import finite
 from emsplan.models.foresight import tbo
-from emsplan.models.problem import Limits, Problem, Result, Status
+from emsplan.models.problem import Problem, Result, SolverLimits, Status
 from emsplan.models.siting.program import OutOfTimeError
 from emsplan.models.siting.rules import SiteRules
 from emsplan.models.siting.value import BoundedRisk, BoundedTime, Evaluation
 from emsplan.models.solver.scip import NothingFoundError
-from emsplan.models.starts import completed, select_pairs
+from emsplan.models.starts import complete_allocation, select_pairs
 
 
 @dataclass
@@ -121,21 +121,23 @@ class _GreedyRun:
         return self.current.objective + more
 
 
-def solve_greedy(problem: Problem, limits: Limits) -> Result:
+def solve_greedy(problem: Problem, limits: SolverLimits) -> Result:
     """Solve `site-greedy`: evaluate every closed site, open the best, and repeat."""
     return open_sites(problem, limits, lazy=False)
 
 
-def solve_lazy(problem: Problem, limits: Limits) -> Result:
+def solve_lazy(problem: Problem, limits: SolverLimits) -> Result:
     """Solve `site-lazy`, which evaluates a site again only while its last gain leads."""
     return open_sites(problem, limits, lazy=True)
 
 
-def open_sites(problem: Problem, limits: Limits, *, lazy: bool, open_all: bool = False) -> Result:
+def open_sites(
+    problem: Problem, limits: SolverLimits, *, lazy: bool, open_all: bool = False
+) -> Result:
     """Run the greedy search. `open_all` ignores small gains, to put given sites in order."""
     deadline = time.perf_counter() + limits.time_s
     rules = SiteRules.of(problem)
-    if infeasible := rules.refusal():
+    if infeasible := rules.explain_infeasibility():
         return infeasible
     risk, none = rules.objective == "risk", np.zeros_like(rules.keep)
     if not len(select_pairs(problem, math.inf if risk else problem.targets.threshold(1))):
@@ -186,7 +188,7 @@ def place_fleet(problem: Problem, rules: SiteRules, opened: Bools, units: Ints) 
     """Add the rest of the fleet to these units, opening more sites if the open ones are full."""
     sites = rules.complete(opened)
     assert sites is not None
-    return completed(replace(problem, capacity=problem.capacity * sites), units)
+    return complete_allocation(replace(problem, capacity=problem.capacity * sites), units)
 
 
 def _too_few_served(problem: Problem, needed: int) -> Result:

@@ -1,6 +1,6 @@
 """`tbo` as one linear program that is solved again for each set of open sites.
 
-Opening a site only changes bounds, so the simplex method restarts from its last basis in
+Opening a site only changes bounds, so the simplex method restarts from its last features in
 milliseconds. The relaxation is nearly integral, and a few branches finish it.
 """
 

@@ -81,7 +81,7 @@ class SiteRules:
         best = milp(self.cost, constraints=rows, integrality=1, bounds=(opened, 1), options=exact)
         return best.x > 0.5 if best.success and self.allows(best.x > 0.5) else None
 
-    def refusal(self) -> Result | None:
+    def explain_infeasibility(self) -> Result | None:
         """Return an infeasible result if no set of sites meets the rules, and otherwise None."""
         if self.complete(self.keep) is not None:
             return None

@@ -18,7 +18,7 @@ import pyscipopt
 
 from emsplan.core.arrays import Floats
 from emsplan.errors import SolverError
-from emsplan.models.problem import Limits, Status
+from emsplan.models.problem import SolverLimits, Status
 from emsplan.models.solver.matrix_form import Implication, MatrixForm, Start
 
 _FINISHED = ("optimal", "gaplimit", "primallimit", "duallimit")
@@ -40,7 +40,7 @@ class NothingFoundError(SolverError):
 
 def solve(
     model: cp.Problem,
-    limits: Limits,
+    limits: SolverLimits,
     start: Start | None = None,
     *,
     branch_first: Sequence[cp.Variable] = (),
@@ -103,7 +103,7 @@ def solve(
 
 
 def _parameters(
-    form: MatrixForm, limits: Limits, goal: float, enough: float | None
+    form: MatrixForm, limits: SolverLimits, goal: float, enough: float | None
 ) -> dict[str, Any]:
     parameters = {
         "limits/gap": limits.gap,

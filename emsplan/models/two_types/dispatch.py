@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from emsplan.core.arrays import Floats, Ints
-from emsplan.models.problem import Limits
+from emsplan.models.problem import SolverLimits
 from emsplan.models.two_types.dispatch_kernel import best_classes
 from emsplan.models.two_types.matching_kernel import compute_marginal_gains, match_scenarios
 from emsplan.models.two_types.problem import BLS, DispatchProblem
@@ -79,7 +79,7 @@ def best_dispatch(
             scenarios.one(scenario), replace(problem.rules, penalty=problem.penalty)
         )
         start = _dispatch_for(one, placement, classes[own])
-        classes[own], proven = solve_classes(one, placement, start, Limits(left_s))
+        classes[own], proven = solve_classes(one, placement, start, SolverLimits(left_s))
         if proven:
             unproven.remove(scenario)
     return _dispatch_for(problem, placement, classes), len(unproven)

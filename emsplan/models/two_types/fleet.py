@@ -12,10 +12,10 @@ from emsplan.core.requests import DAY_MIN
 from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
 from emsplan.errors import InputError
-from emsplan.models.problem import Limits, Result
+from emsplan.models.problem import Result, SolverLimits
 from emsplan.models.two_types import methods, scoring
 from emsplan.models.two_types.problem import DispatchProblem, TwoTypeProblem, placement_of
-from emsplan.models.two_types.rules import Rules
+from emsplan.models.two_types.rules import CoverageRules
 from emsplan.models.two_types.scenarios import Scenarios
 from emsplan.models.two_types.windows import Window, choose_window, scenarios_in
 from emsplan.settings import Settings
@@ -71,7 +71,7 @@ def solve(
     world: World,
     fleet: FleetSettings | ShiftSettings,
     settings: Settings,
-    limits: Limits,
+    limits: SolverLimits,
     *,
     start: Allocation | None = None,
     current: Allocation | None = None,
@@ -119,7 +119,7 @@ def score(strategy: Strategy, training: World, scored: World, settings: Settings
     return CoverageScore(total, tuple(windows))
 
 
-def with_types(allocation: Allocation, als: int, world: World) -> Allocation:
+def assign_unit_types(allocation: Allocation, als: int, world: World) -> Allocation:
     """Make `als` of the units advanced, with no regard to where advanced care is needed.
 
     The units are sorted by the calls in their station's area and taken at even intervals
@@ -133,7 +133,9 @@ def with_types(allocation: Allocation, als: int, world: World) -> Allocation:
     return replace(allocation, als=np.bincount(taken, minlength=stations))
 
 
-def _fit_shift(training: World, settings: Settings, shift: int) -> tuple[Window, Scenarios, Rules]:
+def _fit_shift(
+    training: World, settings: Settings, shift: int
+) -> tuple[Window, Scenarios, CoverageRules]:
     """Choose a shift's window, scenarios and penalty from the training days."""
     hours, clock_min = _shift_window(settings, shift), training.calls["clock_min"].to_numpy()
     window = choose_window(clock_min, hours, settings.coverage)
@@ -149,7 +151,7 @@ def _shift_window(settings: Settings, shift: int) -> Window:
     return Window(starts[shift], length_min or DAY_MIN)
 
 
-def _make_rules(settings: Settings) -> Rules:
+def _make_rules(settings: Settings) -> CoverageRules:
     """Give each priority its own target by default, as routine calls are driven to slowly."""
     own, thresholds = settings.coverage, []
     for priority, target in sorted(settings.targets.items()):
@@ -162,7 +164,7 @@ def _make_rules(settings: Settings) -> Rules:
             )
         thresholds.append((within_min, limit_min))
     (within_min, limit_min), *lower = thresholds
-    return Rules(
+    return CoverageRules(
         within_min, limit_min, own.weights, own.surrogate_weights, own.penalty, tuple(lower)
     )
 

@@ -9,12 +9,12 @@ import polars as pl
 
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Ints
-from emsplan.models.problem import CLIMB, GIVEN, SOLVER, Limits, Result
+from emsplan.models.problem import CLIMB, GIVEN, SOLVER, Result, SolverLimits
 from emsplan.models.registry import TWO_TYPE_METHODS, check_name
 from emsplan.models.two_types import search
 from emsplan.models.two_types.bound import upper_bound
 from emsplan.models.two_types.problem import TwoTypeProblem, allocation_of, placement_of
-from emsplan.models.two_types.rules import TOO_FAR, Rules
+from emsplan.models.two_types.rules import TOO_FAR, CoverageRules
 from emsplan.models.two_types.scenarios import Scenarios
 from emsplan.models.two_types.scoring import ScenarioCoverage, score, score_surrogate
 from emsplan.settings.coverage import PAPER_WEIGHTS
@@ -37,7 +37,7 @@ class _Incumbent:
 class _Optimiser:
     """Optimises one objective on one problem, until a deadline."""
 
-    def __init__(self, problem: TwoTypeProblem, limits: Limits, *, surrogate: bool) -> None:
+    def __init__(self, problem: TwoTypeProblem, limits: SolverLimits, *, surrogate: bool) -> None:
         self.problem, self.limits, self.surrogate = problem, limits, surrogate
         self.deadline = time.perf_counter() + limits.time_s
 
@@ -98,7 +98,7 @@ class _Optimiser:
 
 
 def solve(
-    method: str, problem: TwoTypeProblem, limits: Limits, start: Allocation | None = None
+    method: str, problem: TwoTypeProblem, limits: SolverLimits, start: Allocation | None = None
 ) -> Result:
     """Run a method. `mec` starts from `start`, or else from the placement of `mec-sabc`."""
     check_name(method, TWO_TYPE_METHODS)
@@ -152,15 +152,15 @@ def _compile_kernels() -> None:
     """Compile before the clock starts, by solving two incidents at two sites."""
     one = np.ones(2, np.int64)
     scenarios = Scenarios(("a", "b"), np.array([0, 2]), one, one, np.array([[1.0, 2.0]] * 2))
-    tiny = TwoTypeProblem(scenarios, Rules(1.5, 3.0), 1, 1)
+    tiny = TwoTypeProblem(scenarios, CoverageRules(1.5, 3.0), 1, 1)
     for surrogate in (True, False):
-        run = _Optimiser(tiny, Limits(), surrogate=surrogate)
+        run = _Optimiser(tiny, SolverLimits(), surrogate=surrogate)
         start = run.evaluate(search.place_greedily(tiny, run.deadline), 1, GIVEN)
         run.bound(run.search_from(start))
 
 
 def _solve_surrogate(
-    problem: TwoTypeProblem, limits: Limits, start: Ints | None, *, with_bound: bool
+    problem: TwoTypeProblem, limits: SolverLimits, start: Ints | None, *, with_bound: bool
 ) -> tuple[_Incumbent, float]:
     run = _Optimiser(problem, limits, surrogate=True)
     placement = search.place_greedily(problem, run.until(1)) if start is None else start
@@ -179,13 +179,17 @@ def solve_table(
     capacity: int | None = None,
     weights: tuple[float, ...] | None = None,
     penalty: float | None = None,
-    limits: Limits,
+    limits: SolverLimits,
 ) -> Result:
     """Solve a scenario table. With `sabc`, the weights are the surrogate's two."""
     if method == "sabc" and weights is not None:
-        rules = Rules(within_min, limit_min, surrogate_weights=tuple(weights), penalty=penalty)
+        rules = CoverageRules(
+            within_min, limit_min, surrogate_weights=tuple(weights), penalty=penalty
+        )
     else:
-        rules = Rules(within_min, limit_min, tuple(weights or PAPER_WEIGHTS), penalty=penalty)
+        rules = CoverageRules(
+            within_min, limit_min, tuple(weights or PAPER_WEIGHTS), penalty=penalty
+        )
     scenarios = Scenarios.from_frame(table)
     room = None if capacity is None else np.full(len(scenarios.stations), min(capacity, bls + als))
     return solve(method, TwoTypeProblem(scenarios, rules, bls, als, room), limits)

@@ -8,7 +8,14 @@ import numpy as np
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Floats, Ints
 from emsplan.errors import InputError
-from emsplan.models.two_types.rules import PARTIAL, PARTIAL_LATE, TOO_FAR, TOTAL, TOTAL_LATE, Rules
+from emsplan.models.two_types.rules import (
+    PARTIAL,
+    PARTIAL_LATE,
+    TOO_FAR,
+    TOTAL,
+    TOTAL_LATE,
+    CoverageRules,
+)
 from emsplan.models.two_types.scenarios import Scenarios
 from emsplan.wording import count
 
@@ -21,7 +28,7 @@ class DispatchProblem:
     """Scenarios with their rules. A gain is measured from sending no unit at all."""
 
     scenarios: Scenarios
-    rules: Rules
+    rules: CoverageRules
 
     @cached_property
     def penalty(self) -> float:

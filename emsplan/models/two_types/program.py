@@ -21,7 +21,7 @@ import numpy as np
 from scipy import sparse
 
 from emsplan.core.arrays import Bools, Floats, Ints
-from emsplan.models.problem import Limits
+from emsplan.models.problem import SolverLimits
 from emsplan.models.solver import scip
 from emsplan.models.two_types.problem import ALS, BLS, DispatchProblem, TwoTypeProblem
 from emsplan.models.two_types.rules import NULL, ON_TIME, TOO_FAR, classify
@@ -108,7 +108,7 @@ class _SecondStage:
 
 
 def solve_placement(
-    problem: TwoTypeProblem, placement: Ints, dispatch: Ints, surrogate: bool, limits: Limits
+    problem: TwoTypeProblem, placement: Ints, dispatch: Ints, surrogate: bool, limits: SolverLimits
 ) -> tuple[Ints, float | None]:
     """Return a placement no worse than the given one, and a bound if one was reached."""
     stations = len(problem.room)
@@ -137,7 +137,7 @@ def solve_placement(
 
 
 def solve_classes(
-    problem: DispatchProblem, placement: Ints, dispatch: Ints, limits: Limits
+    problem: DispatchProblem, placement: Ints, dispatch: Ints, limits: SolverLimits
 ) -> tuple[Ints, bool]:
     """Return the best classes of the multi-unit incidents, and whether that is proven."""
     second = _SecondStage(problem, placement.ravel(), placement > 0, surrogate=False)

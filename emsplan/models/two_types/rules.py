@@ -14,7 +14,7 @@ from emsplan.settings.coverage import (
     PAPER_SURROGATE_WEIGHTS,
     PAPER_WEIGHTS,
     WEIGHT_NAMES,
-    weights_fault,
+    check_weights,
 )
 
 CLASSES = ("total", "total-late", "partial", "partial-late", "null")
@@ -24,7 +24,7 @@ TOO_FAR, LATE, ON_TIME = range(3)
 
 
 @dataclass(frozen=True)
-class Rules:
+class CoverageRules:
     within_min: float  # τ: on time at or under it
     limit_min: float  # τmax: a late unit counts only under it
     weights: tuple[float, ...] = PAPER_WEIGHTS  # α, for the first four classes
@@ -45,7 +45,7 @@ class Rules:
                 f"({self.within_min:g} min). Raise the limit or lower the threshold."
             )
         for field, names in WEIGHT_NAMES.items():
-            if fault := weights_fault(getattr(self, field), names):
+            if fault := check_weights(getattr(self, field), names):
                 raise InputError(f"The {field.replace('_', ' ')} cannot be used: {fault}.")
         if self.penalty is not None and not 0 <= self.penalty <= 1000:
             raise InputError(f"The penalty is {self.penalty:g}. Give a number from 0 to 1000.")
@@ -83,7 +83,7 @@ def by_slot(
     return np.where(dispatch >= 0, filled, empty)
 
 
-def classify(scenarios: Scenarios, rules: Rules, dispatch: Ints) -> Ints:
+def classify(scenarios: Scenarios, rules: CoverageRules, dispatch: Ints) -> Ints:
     """Return the class of each incident, from the units that reach it."""
     arrival = by_slot(scenarios, dispatch, rules.arrival(scenarios), TOO_FAR)
     incidents = len(scenarios.need)

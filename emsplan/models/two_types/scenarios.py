@@ -9,7 +9,7 @@ import polars as pl
 from emsplan.core.arrays import Floats, Ints
 from emsplan.core.requests import require_table
 from emsplan.errors import InputError
-from emsplan.settings.coverage import MOST_UNITS_NEEDED
+from emsplan.settings.coverage import MAX_UNITS_NEEDED
 
 COLUMNS = ("scenario", "request", "bls", "als", "station", "response_min")
 NUMBERS = ("bls", "als", "response_min")
@@ -101,8 +101,8 @@ def _check_table(table: pl.DataFrame) -> pl.DataFrame:
     faults = {
         **{f"has no usable {name}": pl.col(name).is_null() for name in COLUMNS},
         "has a number that is not finite": ~pl.all_horizontal(numbers.is_finite()),
-        f"has a bls or als that is not a whole number from 0 to {MOST_UNITS_NEEDED}": (
-            pl.any_horizontal(~needs.is_between(0, MOST_UNITS_NEEDED) | (needs % 1 != 0))
+        f"has a bls or als that is not a whole number from 0 to {MAX_UNITS_NEEDED}": (
+            pl.any_horizontal(~needs.is_between(0, MAX_UNITS_NEEDED) | (needs % 1 != 0))
         ),
         "needs no unit": pl.sum_horizontal(needs) == 0,
         "has a negative response time": pl.col("response_min") < 0,

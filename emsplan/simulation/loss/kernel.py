@@ -11,7 +11,14 @@ import numpy as np
 
 from emsplan.core.arrays import Floats, Ints, kernel
 from emsplan.core.requests import SAME_MOMENT_MIN
-from emsplan.simulation.crews import Crews, Vehicles, end_duty, next_change, parked, start_duty
+from emsplan.simulation.crews import (
+    Crews,
+    Vehicles,
+    end_duty,
+    make_vehicles,
+    next_change,
+    start_duty,
+)
 
 
 class Rostered(NamedTuple):
@@ -48,7 +55,7 @@ def dispatch(
     change_min, overrun_min = -1e9, 0.0
     if rostered is not None:
         free_from[:] = calls
-        vehicles, back_min = parked(rostered.crews), np.full(len(free_from), -np.inf)
+        vehicles, back_min = make_vehicles(rostered.crews), np.full(len(free_from), -np.inf)
     for call in range(calls):
         if rostered is not None:
             while change_min <= rostered.time_min[call] + SAME_MOMENT_MIN:

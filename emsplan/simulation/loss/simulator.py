@@ -12,7 +12,7 @@ from emsplan.core.outcome import Outcome
 from emsplan.core.requests import DAY_MIN, Requests
 from emsplan.core.score import Cost
 from emsplan.core.strategy import ProtectionRule, Strategy
-from emsplan.simulation.crews import crews_of, rostered_hours
+from emsplan.simulation.crews import make_crews, rostered_hours
 from emsplan.simulation.loss import kernel
 
 _MONDAY = 4  # 1970-01-05, the first one
@@ -54,7 +54,7 @@ class LossSimulator:
     def replay(self, strategy: Strategy) -> Replay:
         pair, overrun_min = self._serve(strategy)
         clock, busy_min = self._clock, self.requests.round_trip_min[pair[pair >= 0]].sum()
-        hours = rostered_hours(crews_of(strategy.roster, self.requests.stations, clock), clock)
+        hours = rostered_hours(make_crews(strategy.roster, self.requests.stations, clock), clock)
         return Replay(self._outcome(pair), Cost.over(len(clock.days), hours, overrun_min, busy_min))
 
     @property
@@ -67,7 +67,9 @@ class LossSimulator:
         requests, roster, rostered = self.requests, strategy.roster, None
         if not roster.is_flat or roster.vehicles:
             ordered = sorted(roster.crews, key=lambda crew: (crew.station, not crew.reserved))
-            crews = crews_of(replace(roster, crews=tuple(ordered)), requests.stations, self._clock)
+            crews = make_crews(
+                replace(roster, crews=tuple(ordered)), requests.stations, self._clock
+            )
             rostered = kernel.Rostered(crews, requests.time_min, requests.round_trip_min)
         everyone = roster.counted(roster.crews, requests.stations)
         pair, _, overrun_min = _dispatch(requests, everyone, strategy.rule, rostered, self.compiled)

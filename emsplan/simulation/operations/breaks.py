@@ -9,13 +9,13 @@ import math
 import numpy as np
 
 from emsplan.core.arrays import Floats, kernel
-from emsplan.simulation.operations.state import Rules
+from emsplan.simulation.operations.state import ServiceRules
 
 BREAK_MIN = 45.0
 
 
 @kernel
-def break_end_min(key: int, now: float, rules: Rules) -> float:
+def break_end_min(key: int, now: float, rules: ServiceRules) -> float:
     """Give the end of the break that the crew with this key is on, or minus infinity."""
     offset_min = rules.zero_min + key % 4500 / 100
     period = math.floor((now + offset_min) / BREAK_MIN + 1e-6)
@@ -27,7 +27,7 @@ def break_end_min(key: int, now: float, rules: Rules) -> float:
     return float((period + 1) * BREAK_MIN - offset_min)
 
 
-def list_breaks(key: int, first_min: float, last_min: float, rules: Rules) -> Floats:
+def list_breaks(key: int, first_min: float, last_min: float, rules: ServiceRules) -> Floats:
     """List the start and the end of each of a crew's breaks between two moments."""
     moments = np.arange(first_min, last_min + BREAK_MIN, BREAK_MIN) if rules.out_of_service else ()
     ends = np.array([break_end_min(key, float(now), rules) for now in moments])

@@ -7,7 +7,7 @@ from emsplan.core.arrays import Floats, Records, inlined
 from emsplan.core.requests import SAME_MOMENT_MIN
 from emsplan.simulation.operations.event_log import AT_POST, AVAILABLE, record
 from emsplan.simulation.operations.event_queue import schedule
-from emsplan.simulation.operations.state import FIRST_UNIT_SLOT, Log, Rules
+from emsplan.simulation.operations.state import FIRST_UNIT_SLOT, Log, ServiceRules
 from emsplan.simulation.travel import Travel, length_km, routine_min
 from emsplan.simulation.units import locate, locate_en_route
 
@@ -24,7 +24,7 @@ def set_post(unit: Any, site: int, sites: Floats) -> None:
 
 
 @inlined
-def head_for_post(unit: Any, now: float, minutes: float, rules: Rules) -> None:
+def head_for_post(unit: Any, now: float, minutes: float, rules: ServiceRules) -> None:
     unit.leave_min, unit.back_min, unit.returning = now, now + minutes, True
     unit.ready_min = now if rules.dispatch_on_road else unit.back_min
     per_min = 1 / max(minutes, 1e-9)

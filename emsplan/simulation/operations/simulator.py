@@ -13,7 +13,7 @@ from emsplan.core.outcome import Outcome
 from emsplan.core.score import Cost
 from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
-from emsplan.simulation.crews import crews_of, new_days, parked, rostered_hours
+from emsplan.simulation.crews import list_new_days, make_crews, make_vehicles, rostered_hours
 from emsplan.simulation.operations.chances import Chances
 from emsplan.simulation.operations.engine import simulate
 from emsplan.simulation.operations.event_log import ROW
@@ -27,7 +27,7 @@ from emsplan.simulation.operations.state import (
     RESULT,
     SHIFT,
     Log,
-    Rules,
+    ServiceRules,
     Simulation,
 )
 from emsplan.simulation.operations.trace import move_table, trace_table
@@ -44,7 +44,7 @@ class OperationsSimulator:
         sites, requests, model = points(world.stations), world.requests, world.model
         self._sites = np.ascontiguousarray(on_plane(sites, sites))
         practice, zero_min = model.practice, self._clock.zero_min
-        self._rules = Rules(
+        self._rules = ServiceRules(
             practice.queue, practice.dispatch_on_road, float(model.out_of_service), zero_min, 0
         )
         priorities = np.arange(requests.priority.max(initial=1)) + 1
@@ -93,13 +93,13 @@ class OperationsSimulator:
     def _simulate(
         self, strategy: Strategy, probe_priority: int = 0, log_rows: int = 0
     ) -> tuple[Simulation, Policy]:
-        crews = crews_of(strategy.roster, self.world.names, self._clock)
+        crews = make_crews(strategy.roster, self.world.names, self._clock)
         policy, sites = make_policy(strategy, self.world, crews.vehicles), self._sites
         if strategy.tactics:
             sites = np.column_stack((policy.coverage.sites["x"], policy.coverage.sites["y"]))
         days = np.empty(0, np.int64), np.empty(0)
         if policy.waiting != AT_HOME:
-            days = new_days(strategy.roster, self._clock)
+            days = list_new_days(strategy.roster, self._clock)
         units, progress = np.zeros(crews.vehicles, UNIT), np.zeros(1, PROGRESS)
         units["ready_min"], units["crew"], progress["now"] = math.inf, -1, -math.inf
         sim = Simulation(
@@ -113,7 +113,7 @@ class OperationsSimulator:
             progress,
             make_queue(FIRST_UNIT_SLOT + len(units) + 1),
             units,
-            parked(crews),
+            make_vehicles(crews),
             np.zeros(len(crews.base), SHIFT),
             np.full(2 * len(self._service_min), -1, LINE),
             np.empty(len(self._jobs), RESULT),

@@ -80,7 +80,7 @@ PROGRESS = np.dtype(
 )
 
 
-class Rules(NamedTuple):
+class ServiceRules(NamedTuple):
     """How the service works, whatever the strategy."""
 
     queue: bool  # Otherwise a call that finds no unit is lost.
@@ -98,7 +98,7 @@ class Log(NamedTuple):
 
 
 class Simulation(NamedTuple):
-    rules: Rules
+    rules: ServiceRules
     travel: Travel
     jobs: Records
     sites: Floats  # [site, (east, north)]: the stations, and then the posts

@@ -11,7 +11,7 @@ from emsplan.core.requests import Requests
 from emsplan.core.targets import Targets
 from emsplan.models.dispatch_guided import methods, neighbourhoods
 from emsplan.models.dispatch_guided.model import Model
-from emsplan.models.problem import Limits, Problem
+from emsplan.models.problem import Problem, SolverLimits
 
 
 def from_the_worst(problem, table):
@@ -25,7 +25,7 @@ def from_the_worst(problem, table):
 def test_the_exact_models_equal_enumeration_and_their_own_replay(solve, seed):
     problem, table = small_problem(seed)
     problem, best = from_the_worst(problem if seed % 3 else with_moves_cap(problem, seed), table)
-    result = solve(problem, Limits())
+    result = solve(problem, SolverLimits())
     assert result.status == "optimal"
     assert result.objective == result.bound == best == on_time(table, result.allocation)
 
@@ -41,13 +41,15 @@ def test_neighbourhoods_move_units_within_every_limit(seed, implications, monkey
     solve = Model.solve
 
     def local_only(model, units, limits, bound, *more, **keys):
-        return solve(model, units, limits if bound is None else Limits(0), bound, *more, **keys)
+        return solve(
+            model, units, limits if bound is None else SolverLimits(0), bound, *more, **keys
+        )
 
     monkeypatch.setattr(neighbourhoods, "_WHOLE_PAIRS", 0)
     monkeypatch.setattr(neighbourhoods, "_PATIENCE", 1)
     monkeypatch.setattr(Model, "solve", local_only)
     least = np.array([0, 2, 0, 0, 0, 0, 0])
-    found, bound = neighbourhoods.improve(problem, start, Limits(), 60, least, implications)
+    found, bound = neighbourhoods.improve(problem, start, SolverLimits(), 60, least, implications)
     assert problem.allows(found) and (found.units >= least).all()
     assert on_time(table, start) < on_time(table, found) <= bound
 
@@ -57,14 +59,14 @@ def test_the_reduced_models_equal_the_printed_ones(seed):
     problem, _ = small_problem(seed, capacity=[2, 2, 1, 2])
     for solve, relaxed in ((methods.solve_ilp, False), (methods.solve_relaxation, True)):
         expected = printed.dispatch(problem, relaxed).objective
-        assert solve(problem, Limits()).objective == pytest.approx(expected)
+        assert solve(problem, SolverLimits()).objective == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_relaxation_is_exact_at_capacity_one(seed):
     problem, table = small_problem(seed, capacity=[1, 1, 1, 1])
     problem, best = from_the_worst(problem, table)
-    result = methods.solve_relaxation(problem, Limits())
+    result = methods.solve_relaxation(problem, SolverLimits())
     assert result.objective == pytest.approx(best)
     assert result.details["replayed_on_time"] == on_time(table, result.allocation) == best
 
@@ -73,7 +75,7 @@ def test_relaxation_is_exact_at_capacity_one(seed):
 def test_two_stage_is_the_best_replay_above_its_rounded_units(seed):
     problem, table = small_problem(seed)
     problem, best = from_the_worst(problem if seed % 3 else with_moves_cap(problem, seed), table)
-    result = methods.solve_two_stage(problem, Limits())
+    result = methods.solve_two_stage(problem, SolverLimits())
     assert result.objective == on_time(table, result.allocation) <= best <= result.bound
     least = np.array([result.details["fixed"].get(name, 0) for name in problem.stations])
     above = [a for a in allowed(problem) if (a.units >= least).all()]

@@ -15,7 +15,7 @@ from emsplan.models import registry
 from emsplan.models.baselines import mexclp
 from emsplan.models.foresight import risk, tbo
 from emsplan.models.foresight.start import Scheduler
-from emsplan.models.problem import Limits
+from emsplan.models.problem import SolverLimits
 from emsplan.models.solver.constraints import units_available
 
 SOLVED = ["tbo", "risk", "mexclp", "ptbo", "ptbo-re"]
@@ -25,7 +25,7 @@ SOLVED += ["dispatch-ilp", "dispatch-cp", "relaxation", "two-stage"]
 @pytest.mark.parametrize("seed", range(20))
 def test_tbo_equals_the_printed_program_and_bounds_its_replay(seed):
     problem, table = small_problem(seed, calls=40)
-    result = tbo.solve(problem, Limits())
+    result = tbo.solve(problem, SolverLimits())
     assert result.status == "optimal"
     assert result.objective == result.bound == pytest.approx(printed.tbo(problem).objective)
     assert on_time(table, result.allocation) <= result.objective
@@ -35,7 +35,7 @@ def test_tbo_equals_the_printed_program_and_bounds_its_replay(seed):
 def test_risk_equals_the_printed_program(seed):
     problem, _ = small_problem(seed)
     problem = replace(problem, targets=Targets((8,), ([0.1, 0.25, 0.4][seed % 3],)))
-    result, delta = risk.solve(problem, Limits()), printed.risk(problem).objective
+    result, delta = risk.solve(problem, SolverLimits()), printed.risk(problem).objective
     if delta > problem.requests.response_min.max() + 0.5:
         assert result.status == "infeasible"
         assert "can serve at most" in result.message
@@ -49,7 +49,7 @@ def test_tbo_under_a_moves_cap_is_the_best_allowed_allocation(seed):
     free, _ = small_problem(seed)
     problem = with_moves_cap(free, seed)
     each = [printed.tbo(replace(free, capacity=a.units)).objective for a in allowed(problem)]
-    assert tbo.solve(problem, Limits()).objective == pytest.approx(max(each))
+    assert tbo.solve(problem, SolverLimits()).objective == pytest.approx(max(each))
 
 
 def test_only_maximal_cliques_get_a_row():
@@ -99,7 +99,7 @@ def test_mexclp_equals_enumeration(seed):
         covering = allocation.units[requests.station] * (requests.response_min <= 8)
         return sum(1 - busy ** np.bincount(requests.call, covering))
 
-    result = mexclp.solve(problem, Limits())
+    result = mexclp.solve(problem, SolverLimits())
     assert result.objective == pytest.approx(max(map(expected, allowed(problem))))
     assert result.objective == pytest.approx(expected(result.allocation))
 
@@ -121,14 +121,14 @@ def easy(seed):
 def test_every_model_keeps_to_the_moves_cap(method):
     for seed in range(4):
         problem = with_moves_cap(easy(seed)[0], seed)
-        assert problem.allows(registry.run(method, problem, Limits()).allocation)
+        assert problem.allows(registry.run(method, problem, SolverLimits()).allocation)
 
 
 @pytest.mark.parametrize("method", SOLVED)
 def test_with_no_time_every_model_returns_its_start(method):
     problem, table = easy(1)
     start = max(allowed(problem), key=lambda allocation: on_time(table, allocation))
-    result = registry.run(method, replace(problem, start=start), Limits(0))
+    result = registry.run(method, replace(problem, start=start), SolverLimits(0))
     assert result.allocation.units.tolist() == start.units.tolist()
     assert result.gap is not None
 
@@ -136,7 +136,7 @@ def test_with_no_time_every_model_returns_its_start(method):
 @pytest.mark.parametrize("method", sorted(set(SOLVED) - {"risk"}))
 def test_a_threshold_that_nothing_meets_scores_zero(method):
     problem = by_hand([("a", 0, 1, "A", 20, 50)], 1, options={"reserved": 0})
-    result = registry.run(method, problem, Limits())
+    result = registry.run(method, problem, SolverLimits())
     assert (result.status, result.objective, result.allocation.fleet) == ("optimal", 0, 1)
 
 
@@ -144,4 +144,4 @@ def test_too_few_moves_to_respect_the_capacities_is_explained():
     rows = [("a", 0, 1, "A", 5, 50), ("a", 0, 1, "B", 5, 50)]
     problem = by_hand(rows, 3, current=Allocation.of(("A", "B"), [3, 0]), max_moves=0)
     with pytest.raises(InfeasibleError, match="cap on moves"):
-        tbo.solve(problem, Limits())
+        tbo.solve(problem, SolverLimits())

@@ -12,7 +12,7 @@ from emsplan.core.requests import Requests
 from emsplan.core.targets import Targets
 from emsplan.errors import InputError
 from emsplan.models import registry
-from emsplan.models.problem import Limits, Problem
+from emsplan.models.problem import Problem, SolverLimits
 from emsplan.simulation.loss.simulator import LossSimulator
 
 STATIONS = ["S0", "S1", "S2", "S3"]
@@ -89,8 +89,10 @@ def test_tuning_widens_the_margin_when_validation_misses_a_lower_target():
     targets = Targets((8, 8))
     problem = Problem(day(lambda i: 1 if i < 5 else 50), 2, np.array([2]), targets)
     validation = LossSimulator(day(lambda i: 1 if i < 15 else 50))
-    plain = registry.run("search", problem, Limits(10))
-    tuned = registry.run("search", problem, Limits(10), lambda d: validation.run(d).tally(targets))
+    plain = registry.run("search", problem, SolverLimits(10))
+    tuned = registry.run(
+        "search", problem, SolverLimits(10), lambda d: validation.run(d).tally(targets)
+    )
     assert plain.allocation.reserved.sum() == 1
     assert tuned.allocation.reserved.sum() == 0
     assert tuned.options["margin"] > 0.05

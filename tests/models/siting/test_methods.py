@@ -11,14 +11,14 @@ from emsplan.core.requests import COLUMNS, Requests
 from emsplan.core.targets import Targets
 from emsplan.errors import InputError, SolverError
 from emsplan.models import registry
-from emsplan.models.problem import Limits, Problem
+from emsplan.models.problem import Problem, SolverLimits
 
 METHODS = ["site-greedy", "site-lazy", "site-exact"]
 EXPECTED = [json.loads(line) for line in (CASES / "expected.jsonl").read_text().splitlines()]
 
 
 def solve(method, problem, time_s=60):
-    return registry.run(method, problem, Limits(time_s))
+    return registry.run(method, problem, SolverLimits(time_s))
 
 
 def order(result, key="station"):

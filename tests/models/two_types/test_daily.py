@@ -11,15 +11,15 @@ import numpy as np
 import polars as pl
 import pytest
 
-from emsplan.calls.history import CALLS, HOSPITALS, STATIONS, History
 from emsplan.core.allocation import Allocation
 from emsplan.core.roster import Roster
 from emsplan.core.strategy import Strategy
 from emsplan.daily import make_plan
 from emsplan.errors import InputError
-from emsplan.features.build import build_world
-from emsplan.features.model import fit_service
-from emsplan.models.problem import Limits
+from emsplan.fit.build import build_world
+from emsplan.fit.model import fit_service
+from emsplan.ingest.history import CALLS, HOSPITALS, STATIONS, History
+from emsplan.models.problem import SolverLimits
 from emsplan.models.two_types import fleet as two_types
 from emsplan.models.two_types.windows import Window, scenarios_in
 from emsplan.report.plan_json import encode_plan
@@ -81,7 +81,7 @@ def placed(advanced_at):
 def test_the_advanced_unit_stands_where_the_window_needs_it(start, advanced_at):
     settings = settings_with(window_start=start)
     training, _ = halves(town(), settings)
-    result = two_types.solve("mec", training, settings.fleet, settings, Limits())
+    result = two_types.solve("mec", training, settings.fleet, settings, SolverLimits())
     assert result.allocation.to_json()[advanced_at]["als"] == 1
     assert result.details["classes"]["total"] == 1
 
@@ -128,7 +128,7 @@ def test_a_routine_call_has_its_own_threshold_unless_one_is_set(within_min, late
 def test_few_scenarios_and_too_few_units_are_pointed_out():
     settings = settings_with(window_min=1440)
     training, _ = halves(town(), settings)
-    result = two_types.solve("mec-sabc", training, settings.fleet, settings, Limits())
+    result = two_types.solve("mec-sabc", training, settings.fleet, settings, SolverLimits())
     assert "needs 3.0 units, and each of the 2" in result.message
     assert "only 6 scenarios" in result.message
 
@@ -141,7 +141,7 @@ def test_each_shift_is_placed_and_scored_in_its_own_window():
     settings = settings_with({"shifts": shifts})
     training, later = halves(town(), settings)
     day, night = (
-        two_types.solve("mec", training, fleet, settings, Limits()).allocation
+        two_types.solve("mec", training, fleet, settings, SolverLimits()).allocation
         for fleet in settings.fleets
     )
     assert (day.als.tolist(), night.als.tolist()) == ([0, 1], [1, 0])
@@ -155,7 +155,7 @@ def test_each_shift_is_placed_and_scored_in_its_own_window():
 @pytest.mark.parametrize("als", range(10))
 def test_a_plan_that_ignores_type_gets_them_in_proportion(als):
     training, _ = halves(town(), settings_with())
-    typed = two_types.with_types(Allocation.of(tuple(PLACES), [3, 6]), als, training)
+    typed = two_types.assign_unit_types(Allocation.of(tuple(PLACES), [3, 6]), als, training)
     assert typed.als.sum() == als
     assert np.abs(typed.als - typed.units * als / 9).max() <= 0.5
 

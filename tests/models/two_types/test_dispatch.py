@@ -7,10 +7,10 @@ from reference.two_type_cases import arrays, random_placement, random_rules, ran
 
 from emsplan.models.two_types import dispatch
 from emsplan.models.two_types.problem import DispatchProblem
-from emsplan.models.two_types.rules import CLASSES, Rules
+from emsplan.models.two_types.rules import CLASSES, CoverageRules
 from emsplan.models.two_types.scoring import score, score_surrogate
 
-RULES = Rules(10, 30, penalty=0.5)
+RULES = CoverageRules(10, 30, penalty=0.5)
 WORTH = dict(zip(CLASSES, (0.65, 0.2, 0.1, 0.05, -0.5), strict=True))
 
 # The need (bls, als), the minutes of each basic and each advanced unit, the class and the benefit.
@@ -48,12 +48,12 @@ def test_two_units_may_come_from_one_station():
 
 def test_a_quiet_scenario_counts_in_the_mean_and_the_default_penalty():
     scenarios = arrays([[(1, 0, [5]), (1, 0, [5])], []])
-    coverage, _ = score(DispatchProblem(scenarios, Rules(10, 30)), np.array([[1], [0]]))
+    coverage, _ = score(DispatchProblem(scenarios, CoverageRules(10, 30)), np.array([[1], [0]]))
     assert coverage.objective == pytest.approx([0.65 - 0.5005, 0])
 
 
 def test_a_limit_at_the_threshold_leaves_no_late_class():
-    demand = DispatchProblem(arrays([[(1, 0, [10])], [(1, 0, [10.1])]]), Rules(10, 10))
+    demand = DispatchProblem(arrays([[(1, 0, [10])], [(1, 0, [10.1])]]), CoverageRules(10, 10))
     found = score(demand, np.array([[1], [0]]))[0].to_json()
     assert (found["classes"]["total"], found["classes"]["null"]) == (0.5, 0.5)
     assert found["decay_benefit"] == 0.5

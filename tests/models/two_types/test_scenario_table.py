@@ -7,8 +7,8 @@ from pydantic import ValidationError
 from support import CASES, call, call_json
 
 from emsplan.errors import InputError
-from emsplan.files.formats import read_columns
-from emsplan.models.problem import Limits
+from emsplan.ingest.files.formats import read_columns
+from emsplan.models.problem import SolverLimits
 from emsplan.models.two_types.methods import solve_table
 from emsplan.models.two_types.scenarios import COLUMNS, NUMBERS
 from emsplan.settings.coverage import CoverageSettings
@@ -24,7 +24,7 @@ HEADER = "scenario,request,bls,als,station,response_min\n"
 def solved(folder, rows, method="mec", header=HEADER, **changes):
     path = folder / "scenarios.csv"
     path.write_text(header + rows)
-    options = {"bls": 1, "als": 1, "within_min": 10, "limit_min": 30, "limits": Limits()}
+    options = {"bls": 1, "als": 1, "within_min": 10, "limit_min": 30, "limits": SolverLimits()}
     return solve_table(read_columns(path, COLUMNS, numbers=NUMBERS), method, **options | changes)
 
 

@@ -5,8 +5,8 @@ import polars as pl
 import pytest
 import towns
 
-from emsplan.features.model import practice_of
-from emsplan.features.needs import units_needed
+from emsplan.fit.model import practice_of
+from emsplan.fit.needs import units_needed
 from emsplan.models.two_types.windows import Window, choose_window
 from emsplan.settings.coverage import CoverageSettings
 

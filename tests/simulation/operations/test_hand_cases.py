@@ -13,7 +13,7 @@ from towns import fixed, history, minutes, simulator
 from emsplan.core.geometry import km_table
 from emsplan.core.strategy import ProtectionRule
 from emsplan.core.travel import Lines
-from emsplan.features.build import build_world
+from emsplan.fit.build import build_world
 from emsplan.simulation.operations.simulator import OperationsSimulator
 
 

@@ -10,9 +10,9 @@ from pytest import approx
 
 from emsplan.core.geometry import on_plane, points
 from emsplan.core.tactics import Posting, Tactics
-from emsplan.evaluation.evaluate import evaluate, playback, trace
-from emsplan.joint.cells import fit_cells
+from emsplan.search.cells import fit_cells
 from emsplan.simulation.operations import playback as states
+from emsplan.studies.evaluate import evaluate, playback, trace
 
 
 def east_km(track, minutes):

@@ -15,9 +15,9 @@ from towns import LIFELIKE, allocation, busy_town, fixed, history, minutes
 
 from emsplan.core.roster import Roster, Shift
 from emsplan.core.strategy import ProtectionRule, Strategy
-from emsplan.evaluation.evaluate import evaluate
 from emsplan.simulation.loss.simulator import LossSimulator
 from emsplan.simulation.operations.simulator import OperationsSimulator
+from emsplan.studies.evaluate import evaluate
 
 UNITS, LOAD, SERVICE_MIN = 5, 3.0, 40
 ZONE = "America/New_York"

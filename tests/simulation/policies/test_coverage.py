@@ -11,12 +11,12 @@ import towns
 from emsplan.core.geometry import km_table, points
 from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Post, Posting, Sending, Table, Tactics
-from emsplan.evaluation.evaluate import evaluate
-from emsplan.files.tactics import tactics_from, tactics_json
-from emsplan.joint.cells import fit_cells
+from emsplan.ingest.files.tactics import tactics_from, tactics_json
+from emsplan.search.cells import fit_cells
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.simulation.policies import coverage
 from emsplan.simulation.units import UNIT
+from emsplan.studies.evaluate import evaluate
 
 FREELY = Posting(0.0, 0.0, 1e-3, 0.01)
 

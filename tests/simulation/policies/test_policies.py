@@ -13,7 +13,7 @@ from scipy.stats import poisson
 from emsplan.core.roster import Shift, shift_index
 from emsplan.core.strategy import Cover, Region
 from emsplan.errors import InputError
-from emsplan.features.region import fit_region
+from emsplan.fit.region import fit_region
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.simulation.policies import compliance, dmexclp, poisson_risk
 from emsplan.simulation.policies.relocation import decide, make_rule

@@ -1,1 +1,0 @@
-"""How every strategy is judged, and the steps that all studies share."""

@@ -1,1 +1,0 @@
-"""Learns from the log how the service works, and prepares calls for the models and simulators."""

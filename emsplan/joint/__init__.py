@@ -1,1 +1,0 @@
-"""The `joint` method: stations, reserve, dispatch and cover searched together, within limits."""

@@ -1,0 +1,84 @@
+"""Cutting the map into cells, and proposing standby posts among them."""
+
+import heapq
+
+import numpy as np
+
+from emsplan.core.arrays import Floats, Ints
+from emsplan.core.geometry import km_table, on_plane, points
+from emsplan.core.on_time import OnTimeCurve, responder_shares
+from emsplan.core.tactics import Cells, Post
+from emsplan.core.world import World
+from emsplan.simulation.operations.simulator import OperationsSimulator
+
+FEWEST_CALLS = 10  # in a cell, whose middle is published and must not give a call's place away
+_NEAREST_POST_KM = 0.4  # to a station or another post
+
+
+def fit_cells(world: World) -> tuple[Cells, Floats]:
+    """The cells, and the share of each one's calls in each area, as [cell, area]."""
+    world = world.take(world.calls["located"].to_numpy())
+    scenes, sites = points(world.calls), points(world.stations)
+    groups = _split(on_plane(scenes, sites), 64 * min(max(len(sites) // 12, 3), 8))
+    urgent = world.requests.priority == world.model.practice.objective.priority
+    area = world.calls["area"].to_numpy()
+    # Few calls may be urgent, so the others count a little towards where those will come.
+    worth = (urgent + 0.25 * max(urgent.mean(), 0.01)) * (1 - responder_shares(world)) + 1e-6
+    drive, curve = OperationsSimulator(world).chances.drive, OnTimeCurve.of(world.model)
+    cells = Cells(
+        np.array([scenes[group].mean(axis=0) for group in groups]).round(4),
+        np.array([worth[group].sum() for group in groups]) / worth.sum(),
+        np.array([drive[:, group].mean(axis=1) for group in groups]).round(3).clip(0),
+        curve.chance.round(4),
+        curve.step_min,
+    )
+    areas = len(world.model.areas.names)
+    return cells, np.array([np.bincount(area[g], minlength=areas) / len(g) for g in groups])
+
+
+def _split(xy: Floats, most: int) -> list[Ints]:
+    """Halve the cell whose calls lie furthest from its middle, again and again."""
+    whole: list[Ints] = []
+    heap, made = [(0.0, 0, np.arange(len(xy)))], 0
+    while heap and len(heap) + len(whole) < most:
+        group = heapq.heappop(heap)[2]
+        along = xy[group, xy[group].var(axis=0).argmax()]
+        if len(group) < 2 * FEWEST_CALLS or np.ptp(along) < 0.05:
+            whole.append(group)
+            continue
+        cut = np.clip((along < along.mean()).sum(), FEWEST_CALLS, len(group) - FEWEST_CALLS)
+        for half in np.split(group[np.argsort(along, kind="stable")], [cut]):
+            made += 1
+            heapq.heappush(heap, (-float(xy[half].var(axis=0).sum() * len(half)), made, half))
+    return whole + [entry[2] for entry in heap]
+
+
+def marginal_coverage(worth: Floats, staffed: list[int], q: float) -> Floats:
+    """The coverage that one more unit adds at each site. `worth` is [site, cell]."""
+    best = -np.sort(-np.vstack([worth[staffed], np.zeros((3, worth.shape[1]))]), axis=0)
+    one, two, three = ((worth - best[k]).clip(0).sum(axis=1) for k in range(3))
+    return np.asarray((1 - q) * ((1 - q) * (one + q * two) + q * q * three))
+
+
+def propose_posts(cells: Cells, stations: Floats, fleet: int) -> tuple[Post, ...]:
+    """Where most of the fleet would stand if it could stand anywhere, and then the worst gaps."""
+    spots = np.vstack([stations, cells.places.round(3)])
+    worth = cells.weight * cells.chances(km_table(spots, cells.places))
+    chosen: list[int] = []
+    for _ in range(max(2 * fleet // 3, 1)):
+        chosen.append(int(marginal_coverage(worth, chosen, 0.1).argmax()))
+    for _ in range(3 * len(chosen)):  # each in turn moves to where it now adds most
+        chosen = [*chosen[1:], int(marginal_coverage(worth, chosen[1:], 0.1).argmax())]
+    kept, km = list(range(len(stations))), km_table(spots, spots)
+    for turn in range(fleet):
+        spot = (
+            chosen[turn]
+            if turn < len(chosen)
+            else int(marginal_coverage(worth, kept, 0.0).argmax())
+        )
+        if km[spot, kept].min() >= _NEAREST_POST_KM:
+            kept.append(spot)
+    return tuple(
+        Post(f"Proposed post {number}", float(spots[spot, 0]), float(spots[spot, 1]), proposed=True)
+        for number, spot in enumerate(kept[len(stations) :], 1)
+    )

@@ -1,0 +1,1 @@
+"""The back-test that tunes the relocation policies and chooses among them."""

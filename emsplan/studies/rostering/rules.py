@@ -1,0 +1,168 @@
+"""What a service can work: the shifts on offer, and the bounds on a roster made of them."""
+
+import re
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from difflib import get_close_matches
+from functools import lru_cache
+
+import numpy as np
+
+from emsplan.core.arrays import Bools, Ints
+from emsplan.core.requests import DAY_MIN, WEEK_MIN
+from emsplan.core.roster import Crew, Roster
+from emsplan.errors import InputError
+from emsplan.ingest.files.rosters import parse_clock_time, parse_weekdays
+from emsplan.settings.roster import RosterSettings
+from emsplan.wording import count
+
+HOURS = 168
+ALS_SLACK = 1  # crews by which the advanced ones on duty may fall short of their share
+
+
+@dataclass(frozen=True, eq=False)
+class RosterRules:
+    patterns: tuple[Crew, ...]  # the shifts on offer, with no name and no station
+    stations: tuple[str, ...]
+    capacity: Ints
+    max_starts: int
+    least_cover: int | None = None  # None is half of the average on duty
+    vehicles: int | None = None
+    als_share: float | None = None  # of the hours, where there are two vehicle types
+    today: tuple[Crew, ...] = ()
+    keep: frozenset[str] = frozenset()
+    max_changed: int | None = None
+
+    @property
+    def standing(self) -> tuple[Crew, ...]:
+        """Today's crews that a roster must keep, or gains by keeping."""
+        return tuple(c for c in self.today if self.max_changed is not None or c.name in self.keep)
+
+    @property
+    def most_starts(self) -> int:
+        """A service is never held to fewer start times than its standing crews have."""
+        return max(self.max_starts, len(starts_of(self.standing)))
+
+    @property
+    def most_on_duty(self) -> int:
+        return min(int(self.capacity.sum()), self.vehicles or int(self.capacity.sum()))
+
+    def for_hours(self, hours: float) -> "RosterRules":
+        """With the least cover settled. The default never demands that today's crews change."""
+        least = int(hours / HOURS / 2)
+        if self.max_changed is not None:
+            least = min(least, int(on_duty(self.today).sum(axis=0).min()))
+        return replace(self, least_cover=self.least_cover or max(min(least, self.most_on_duty), 1))
+
+    def starting_at(self, starts: Iterable[int]) -> "RosterRules":
+        wanted = set(starts)
+        return replace(self, patterns=tuple(p for p in self.patterns if p.start_min in wanted))
+
+    def changed(self, crews: Sequence[Crew]) -> int:
+        """A crew that takes the place of one of today's is one change, not two."""
+        old, new = (Counter(map(duty_of, side)) for side in (self.today, crews))
+        return max((old - new).total(), (new - old).total())
+
+    def broken(self, crews: Sequence[Crew]) -> str:
+        """The first rule that these crews break, or nothing."""
+        working, duties = on_duty(crews), set(map(duty_of, self.today))
+        total = working.sum(axis=0)
+        present = np.zeros((len(self.stations), len(total)), np.int64)
+        np.add.at(present, [self.stations.index(crew.station) for crew in crews], working)
+        offered = {*self.patterns, *map(pattern_of, self.standing)}
+        kept = Counter(duty_of(crew) for crew in self.today if crew.name in self.keep)
+        advanced = working[[bool(crew.als) for crew in crews]].sum(axis=0)
+        faults = {
+            "a shift is not among those allowed": any(
+                pattern_of(crew) not in offered and duty_of(crew) not in duties for crew in crews
+            ),
+            f"it has over {count(self.most_starts, 'start time')}": len(starts_of(crews))
+            > self.most_starts,
+            f"it has under {count(self.least_cover or 1, 'crew')} on duty at times": total.min()
+            < (self.least_cover or 1),
+            "it needs too many vehicles": total.max() > self.most_on_duty,
+            "a station is over its capacity": (present.max(axis=1) > self.capacity).any(),
+            "a crew that must stay is changed": bool(kept - Counter(map(duty_of, crews))),
+            "too many crews change": self.max_changed is not None
+            and self.changed(crews) > self.max_changed,
+            "it has too few advanced crews at times": self.guards_als
+            and (advanced < np.maximum((self.als_share or 0) * total - ALS_SLACK, 1)).any(),
+        }
+        return next((fault for fault, found in faults.items() if found), "")
+
+    @property
+    def guards_als(self) -> bool:
+        """Under a cap on changes, today's advanced cover has to do."""
+        return bool(self.als_share) and self.max_changed is None
+
+
+def patterns_of(wanted: RosterSettings) -> tuple[Crew, ...]:
+    try:
+        starts = sorted({start for text in wanted.starts for start in _starts(text)})
+        days = dict.fromkeys(map(parse_weekdays, wanted.days))
+    except InputError as error:
+        raise InputError(f"In [roster], {error}") from None
+    lengths = sorted({round(60 * hours) for hours in wanted.shifts})
+    return tuple(Crew("", "", s, n, d) for s in starts for n in lengths for d in days)
+
+
+def kept_crews(wanted: RosterSettings, today: Roster | None) -> frozenset[str]:
+    if today is None and (wanted.keep or wanted.max_changed is not None):
+        raise InputError(
+            "keep and max_changed need today's crews. Give them as fleet.roster, or as units in "
+            "the stations file."
+        )
+    names = [crew.name for crew in today.crews] if today else []
+    for name in wanted.keep:
+        if name not in names:
+            close = get_close_matches(name, names, n=1) or names[:1]
+            raise InputError(f"Today's roster has no crew {name!r} to keep. Try {close[0]!r}.")
+    return frozenset(wanted.keep)
+
+
+@lru_cache(1 << 14)
+def pattern_of(crew: Crew) -> Crew:
+    return Crew("", "", crew.start_min, crew.length_min, crew.weekdays)
+
+
+@lru_cache(1 << 14)
+def duty_of(crew: Crew) -> Crew:
+    """What must stay the same for a crew to count as unchanged."""
+    return replace(crew, name="", break_after_min=0, break_min=0)
+
+
+def starts_of(crews: Iterable[Crew]) -> set[int]:
+    return {crew.start_min for crew in crews}
+
+
+def weekly_hours(crew: Crew) -> float:
+    return crew.length_min * len(crew.weekdays) / 60
+
+
+def changes_of(crews: Iterable[Crew]) -> Ints:
+    """Minute 0 of the week, and those at which one of these crews starts or ends."""
+    minutes = {
+        (day * DAY_MIN + pattern.start_min + end) % WEEK_MIN
+        for pattern in set(map(pattern_of, crews))
+        for day in pattern.weekdays
+        for end in (0, pattern.length_min)
+    }
+    return np.array(sorted(minutes | {0}))
+
+
+def on_duty(crews: Sequence[Crew], week_min: Ints | None = None) -> Bools:
+    """As [crew, moment]. By default the moments are those at which anything changes."""
+    at = changes_of(crews) if week_min is None else week_min
+    return np.array([_week(pattern_of(crew))[at] for crew in crews]).reshape(-1, len(at))
+
+
+@lru_cache(2048)
+def _week(pattern: Crew) -> Bools:
+    return pattern.works_at(np.arange(WEEK_MIN))
+
+
+def _starts(text: str) -> list[int]:
+    first, *rest = map(parse_clock_time, re.split(r"\s*[-–]\s*", text, maxsplit=1))
+    span = (rest[0] - first) % DAY_MIN if rest else 0
+    return [(first + step) % DAY_MIN for step in range(0, span + 1, 60)]
