@@ -16,10 +16,10 @@ from emsplan.ingest.store.refresh import load_history
 from emsplan.report.plan_json import encode_plan
 from emsplan.settings.levers import LEVERS
 from emsplan.simulation.operations.simulator import OperationsSimulator
+from emsplan.studies import joint
 from emsplan.studies.evaluate import evaluate
 from emsplan.studies.features import fit_features
 from emsplan.studies.placing import solve
-from emsplan.studies.planning import joint as method
 from emsplan.studies.planning.previous import PREVIOUS
 from emsplan.studies.planning.study import published_strategy
 from emsplan.studies.publishing import publish
@@ -58,7 +58,7 @@ def _rows(service, name, quick):
     if printed := plan["cover_table"]:
         passed = " ".join(printed["breaches"]) or "none"
         yield ["its table, as printed", *figures(printed["comparison"]), passed, ""]
-    bold = method.solve(features, LEVERS, list(findings.scored)).strategy
+    bold = joint.solve(features, LEVERS, list(findings.scored)).strategy
     yield ["six levers", *_row(features, baseline, bold)]
 
     # The part of each fitted model that most changes what there is to win.
@@ -75,7 +75,7 @@ def _rows(service, name, quick):
     )
     start = solve(features, "proportional")
     for levers, word in ((4, "four"), (6, "six")):
-        found = method.solve(features, LEVERS[:levers], [start]).strategy
+        found = joint.solve(features, LEVERS[:levers], [start]).strategy
         yield [f"{other}, {word} levers", *_row(features, start.strategy, found)]
 
 

@@ -10,7 +10,7 @@ from emsplan.cli import output
 from emsplan.wording import count, minutes, natural_sort_key, percent
 
 if TYPE_CHECKING:
-    from emsplan.studies.validation import Validation
+    from emsplan.studies.validation import LoggedAndSimulated, Validation
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

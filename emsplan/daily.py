@@ -12,9 +12,9 @@ from emsplan.service import Service
 from emsplan.settings import Settings
 from emsplan.studies.candidates import Candidate
 from emsplan.studies.features import Resolve, fit_features
+from emsplan.studies.joint import CAUTIOUS, JOINT
 from emsplan.studies.placing import attempt
 from emsplan.studies.planning.cover_table import score_cover_table
-from emsplan.studies.planning.joint import CAUTIOUS, JOINT
 from emsplan.studies.planning.lever_gains import measure_levers
 from emsplan.studies.planning.methods import order_solves
 from emsplan.studies.planning.previous import read_last_plan

@@ -31,7 +31,7 @@ _GROUPS = {
         *("siting/test_study", "rostering/test_study", "relocation/test_study"),
         "project/test_tutorial",
     ),
-    "kernels": ("public/test_studies", "planning/test_joint", "report/", "workbench/"),
+    "kernels": ("public/test_studies", "studies/test_joint", "report/", "workbench/"),
     "embedded": ("flows/test_embedded",),
 }
 _SERVER_FIXTURES = {"team", "empty_mlflow", "browser"}

@@ -22,8 +22,8 @@ from emsplan.report.study import StudyReport
 from emsplan.report.tables import Row, noted_cell
 from emsplan.report.verdict import describe_losers, on_time_text
 from emsplan.report.words import Answer, describe_doubt, gain_tile, with_minus_signs
+from emsplan.studies import joint as joint
 from emsplan.studies.candidates import Candidate, ScoredCandidate
-from emsplan.studies.planning import joint as joint
 from emsplan.studies.planning.follow_up import TrackRecord
 from emsplan.studies.planning.lever_gains import LeverGain
 from emsplan.studies.planning.moves import Move, find_moves

@@ -82,9 +82,10 @@ def _emptied_stations(
         if len(emptied) > _MOST_NAMED:
             named.append(f"{len(emptied) - _MOST_NAMED} more")
         yield (
-            f"It bases no crew at {join_with_and(named)}. The figures there count on first responders "
-            "that are only inferred, from arrivals too quick for a simulated ambulance. If those "
-            "were the station's own crews, calls there will be later than shown."
+            f"It bases no crew at {join_with_and(named)}. The figures there count on first "
+            "responders that are only inferred, from arrivals too quick for a simulated "
+            "ambulance. If those were the station's own crews, calls there will be later than "
+            "shown."
         )
 
 

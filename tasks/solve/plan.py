@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from emsplan.settings.levers import LEVERS
 from emsplan.studies.candidates import Candidate
 from emsplan.studies.choice import Choice
+from emsplan.studies.joint import CAUTIOUS, JOINT
 from emsplan.studies.placing import attempt
 from emsplan.studies.planning import cover_table, lever_gains
 from emsplan.studies.planning import study as plan
-from emsplan.studies.planning.joint import CAUTIOUS, JOINT
 from emsplan.studies.planning.methods import order_solves
 from emsplan.studies.planning.study import PlanFindings, PlanStudy, baseline_strategy
 from emsplan.tasks.runtime.task import Pending, WorkerTask, local_task

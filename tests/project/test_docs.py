@@ -62,7 +62,7 @@ def test_flags_and_settings_in_the_text_exist():
     tables = {name: find_section(field.annotation) for name, field in Settings.model_fields.items()}
     named = [pair for pair in re.findall(r"`(\w+)\.(\w+)[` ]", text) if tables.get(pair[0])]
     assert len(named) > 20
-    files = ("csv", "json", "geojson", "html")
+    files = ("csv", "json", "geojson", "html", "py")
     assert [(t, key) for t, key in named if key not in (*tables[t].model_fields, *files)] == []
 
 

@@ -11,11 +11,11 @@ from emsplan.core.tactics import Post
 from emsplan.ingest.history import History
 from emsplan.progress import log
 from emsplan.settings import Settings
+from emsplan.studies import joint as joint
 from emsplan.studies import placing
 from emsplan.studies.candidates import Candidate, Scores
 from emsplan.studies.choice import Choice, Criteria
 from emsplan.studies.features import Features, Resolve, fit_demand
-from emsplan.studies.planning import joint as joint
 from emsplan.studies.planning.levers import levers_used, listed_posts
 from emsplan.studies.planning.methods import methods_to_run
 from emsplan.studies.planning.previous import PREVIOUS, LastPlan, same_crews

@@ -29,7 +29,7 @@ from emsplan.ingest.files.rosters import (
     parse_crew,
 )
 from emsplan.search.crew_moves import CrewMoves
-from emsplan.studies.planning.joint import untuned_tactics
+from emsplan.studies.joint import untuned_tactics
 from emsplan.studies.what_if.study import WhatIfStudy
 
 _CREW_FIELDS = (*ROSTER_COLUMNS, "days", "type", "reserved", "break", "break_min")
