@@ -16,18 +16,18 @@ _NEAREST_POST_KM = 0.4  # to a station or another post
 
 
 def fit_cells(world: World) -> tuple[Cells, Floats]:
-    """The cells, and the share of each one's calls in each area, as [cell, area]."""
+    """Make the cells, and give the share of each one's calls in each area, as [cell, area]."""
     world = world.take(world.calls["located"].to_numpy())
     scenes, sites = points(world.calls), points(world.stations)
     groups = _split(on_plane(scenes, sites), 64 * min(max(len(sites) // 12, 3), 8))
     urgent = world.requests.priority == world.model.practice.objective.priority
     area = world.calls["area"].to_numpy()
     # Few calls may be urgent, so the others count a little towards where those will come.
-    worth = (urgent + 0.25 * max(urgent.mean(), 0.01)) * (1 - responder_shares(world)) + 1e-6
+    demand = (urgent + 0.25 * max(urgent.mean(), 0.01)) * (1 - responder_shares(world)) + 1e-6
     drive, curve = OperationsSimulator(world).chances.drive, OnTimeCurve.of(world.model)
     cells = Cells(
         np.array([scenes[group].mean(axis=0) for group in groups]).round(4),
-        np.array([worth[group].sum() for group in groups]) / worth.sum(),
+        np.array([demand[group].sum() for group in groups]) / demand.sum(),
         np.array([drive[:, group].mean(axis=1) for group in groups]).round(3).clip(0),
         curve.chance.round(4),
         curve.step_min,
@@ -53,28 +53,31 @@ def _split(xy: Floats, most: int) -> list[Ints]:
     return whole + [entry[2] for entry in heap]
 
 
-def marginal_coverage(worth: Floats, staffed: list[int], q: float) -> Floats:
-    """The coverage that one more unit adds at each site. `worth` is [site, cell]."""
-    best = -np.sort(-np.vstack([worth[staffed], np.zeros((3, worth.shape[1]))]), axis=0)
-    one, two, three = ((worth - best[k]).clip(0).sum(axis=1) for k in range(3))
+def marginal_coverage(reached: Floats, staffed: list[int], q: float) -> Floats:
+    """Give the coverage that one more unit adds at each site, if each is busy with chance q.
+
+    `reached` is the demand that a unit reaches on time, as [site, cell].
+    """
+    best = -np.sort(-np.vstack([reached[staffed], np.zeros((3, reached.shape[1]))]), axis=0)
+    one, two, three = ((reached - best[k]).clip(0).sum(axis=1) for k in range(3))
     return np.asarray((1 - q) * ((1 - q) * (one + q * two) + q * q * three))
 
 
 def propose_posts(cells: Cells, stations: Floats, fleet: int) -> tuple[Post, ...]:
-    """Where most of the fleet would stand if it could stand anywhere, and then the worst gaps."""
+    """Propose where most of the fleet would stand if it were free to, and then the worst gaps."""
     spots = np.vstack([stations, cells.places.round(3)])
-    worth = cells.weight * cells.chances(km_table(spots, cells.places))
+    reached = cells.weight * cells.chances(km_table(spots, cells.places))
     chosen: list[int] = []
     for _ in range(max(2 * fleet // 3, 1)):
-        chosen.append(int(marginal_coverage(worth, chosen, 0.1).argmax()))
+        chosen.append(int(marginal_coverage(reached, chosen, 0.1).argmax()))
     for _ in range(3 * len(chosen)):  # each in turn moves to where it now adds most
-        chosen = [*chosen[1:], int(marginal_coverage(worth, chosen[1:], 0.1).argmax())]
+        chosen = [*chosen[1:], int(marginal_coverage(reached, chosen[1:], 0.1).argmax())]
     kept, km = list(range(len(stations))), km_table(spots, spots)
     for turn in range(fleet):
         spot = (
             chosen[turn]
             if turn < len(chosen)
-            else int(marginal_coverage(worth, kept, 0.0).argmax())
+            else int(marginal_coverage(reached, kept, 0.0).argmax())
         )
         if km[spot, kept].min() >= _NEAREST_POST_KM:
             kept.append(spot)

@@ -20,8 +20,8 @@ class CrewMoves:
     current: Allocation | None
     max_moves: int | None
 
-    def gains(self, roster: Roster, worth: Floats, q: float, crews: Sequence[int]) -> Floats:
-        """The coverage won by moving each of `crews` to each station; -inf where it may not go."""
+    def gains(self, roster: Roster, reached: Floats, q: float, crews: Sequence[int]) -> Floats:
+        """Give the coverage won by moving each of `crews` to each station, or -inf if barred."""
         working = roster.on_duty()[1]
         station = np.array([self.names.index(crew.station) for crew in roster.crews])
         present = np.zeros((len(self.names), working.shape[1]), np.int64)
@@ -30,14 +30,14 @@ class CrewMoves:
         for row, c in zip(found, crews, strict=True):
             duty = np.flatnonzero(working[c])
             beside = working[:, duty[len(duty) // 2]] & (np.arange(len(station)) != c)
-            added = marginal_coverage(worth, station[beside].tolist(), q)
+            added = marginal_coverage(reached, station[beside].tolist(), q)
             room = present[:, duty].max(axis=1) < self.capacity
             row[:] = np.where(room, added - added[station[c]], -np.inf)
             row[station[c]] = -np.inf
         return found
 
     def changed(self, roster: Roster, c: int, station: int | None = None) -> Roster | None:
-        """With crew `c` at the station or, given none, reserved or released. None if barred."""
+        """Move crew `c` or, given no station, reserve or release it. Give None if barred."""
         crews = list(roster.crews)
         if station is None:
             crews[c] = replace(crews[c], reserved=not crews[c].reserved)
@@ -53,19 +53,19 @@ class CrewMoves:
         return max(moves) <= self.max_moves
 
     def tidy(self, roster: Roster) -> Roster:
-        """Crews that emsplan made up are named after their stations, as in every other plan."""
+        """Name the crews that emsplan made up after their stations, as in every other plan."""
         if self.own_roster:
             return roster
         named = Roster.in_shifts(roster.by_shift(self.names), roster.shifts)
         return replace(named, vehicles=roster.vehicles)
 
-    def settled(self, roster: Roster, worth: Floats, q: float) -> Roster:
-        """After each crew in turn has moved to where it covers most, up to three times over."""
+    def settled(self, roster: Roster, reached: Floats, q: float) -> Roster:
+        """Move each crew in turn to where it covers most, up to three times over."""
 
         def best_moves(search: LocalSearch[Roster]) -> Iterator[list[Solution[Roster]]]:
             for c in range(len(roster.crews)):
                 current = search.current
-                gains = self.gains(current.state, worth, q, [c])[0]
+                gains = self.gains(current.state, reached, q, [c])[0]
                 if gains.max() > 0 and (
                     moved := self.changed(current.state, c, int(gains.argmax()))
                 ):

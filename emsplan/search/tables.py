@@ -19,11 +19,11 @@ _REACHES = ((0.5, 0), (1, 0), (2, 0), (4, 0), (1, 1), (2, 1.5), (4, 2.5))
 def propose_tables(roster: Roster, tactics: Tactics, world: World) -> Iterator[Table]:
     stations, cells = points(world.stations), tactics.cells
     names, spots, room = tactics.sites(world.names, stations)
-    worth = cells.weight * cells.chances(km_table(spots, cells.places))
+    reached = cells.weight * cells.chances(km_table(spots, cells.places))
     placed = roster.at_peak(world.names).units
     orders = (
-        _thinned(worth, placed, tactics.busy_share),
-        _built_up(worth, room, int(placed.sum()), tactics.busy_share),
+        _thinned(reached, placed, tactics.busy_share),
+        _built_up(reached, room, int(placed.sum()), tactics.busy_share),
     )
     apart = np.sort(km_table(stations, stations), axis=1)[:, 1:2]
     apart_km = float(np.median(apart)) if apart.size else 0.0
@@ -32,21 +32,21 @@ def propose_tables(roster: Roster, tactics: Tactics, world: World) -> Iterator[T
         yield Table(tuple(names[site] for site in order), freed_km, standing_km)
 
 
-def _thinned(worth: Floats, placed: Ints, q: float) -> list[int]:
-    """The plan's own stations, with the least missed last. With all free, each unit is at home."""
+def _thinned(reached: Floats, placed: Ints, q: float) -> list[int]:
+    """Order the plan's own stations, the least missed last, so that a full fleet is at home."""
     left, order = np.repeat(np.arange(len(placed)), placed).tolist(), list[int]()
     while left:
         missed = [
-            marginal_coverage(worth, left[:i] + left[i + 1 :], q)[s] for i, s in enumerate(left)
+            marginal_coverage(reached, left[:i] + left[i + 1 :], q)[s] for i, s in enumerate(left)
         ]
         order.insert(0, left.pop(int(np.argmin(missed))))
     return order
 
 
-def _built_up(worth: Floats, room: Ints, fleet: int, q: float) -> list[int]:
-    """Any sites, each adding the most to those before it."""
+def _built_up(reached: Floats, room: Ints, fleet: int, q: float) -> list[int]:
+    """Order any sites so that each adds the most to those before it."""
     order: list[int] = []
     for _ in range(min(fleet, int(room.sum()))):
         full = np.bincount(order, minlength=len(room)) >= room
-        order.append(int(np.where(full, -1, marginal_coverage(worth, order, q)).argmax()))
+        order.append(int(np.where(full, -1, marginal_coverage(reached, order, q)).argmax()))
     return order

@@ -1,5 +1,6 @@
 """Steps in the numbers of a policy's `Tactics`. Each step multiplies a few of them."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
@@ -24,9 +25,11 @@ _RESTRAINTS = {
     "driving": ("posting.km_cost", "posting.threshold", "posting.home_bonus"),
     "hours": ("posting.home_bonus",),
     "area_points": ("posting.threshold", "posting.home_bonus"),
-    "lower_priority_mean": ("sending.km_cost",),
-    "targets": ("sending.km_cost",),
+    "lower_priority_mean": ("sending.km_cost", "divert_gain_min"),
+    "targets": ("sending.km_cost", "divert_gain_min"),
 }
+# The user's least gain for reassigning a unit is only ever raised, so no random step draws it.
+_DIVERT_RANGE = (0.5, math.inf)
 
 
 def draw_step(tactics: Tactics, rng: np.random.Generator) -> tuple[dict[str, float], int]:
@@ -46,14 +49,15 @@ def draw_restraint(
 
 def take_step(tactics: Tactics, factors: Mapping[str, float], hold: int = 0) -> Tactics:
     for name, factor in factors.items():
-        tactics = _scale(tactics, name.split("."), factor, _RANGES[name])
+        tactics = _scale(tactics, name.split("."), factor, _RANGES.get(name, _DIVERT_RANGE))
     if sending := tactics.sending:
         return replace(tactics, sending=replace(sending, hold_at=max(sending.hold_at + hold, 0)))
     return tactics
 
 
 def _in_use(tactics: Tactics, names: Iterable[str]) -> list[str]:
-    return [name for name in names if getattr(tactics, name.split(".")[0])]
+    parts = {name: getattr(tactics, name.split(".")[0]) for name in names}
+    return [name for name, part in parts.items() if part not in (None, math.inf)]
 
 
 def _scale(owner: Any, path: list[str], factor: float, bounds: tuple[float, float]) -> Any:

@@ -65,7 +65,7 @@ def solve(
     if (baseline := starts[0].strategy) is None:
         raise InputError(f"joint needs the baseline, which failed: {starts[0].message}")
     log.info("Solving %s with %s", JOINT, ", ".join(levers) or "no lever")
-    world, capacity = _latest(features), features.world.stations["capacity"]
+    world, capacity = _latest_days(features), features.world.stations["capacity"]
     plain, in_area = _plain_tactics(world)
     choices = list(_first_tactics(features, world, plain, levers, posts))
     # Compiling is not charged to the search.
@@ -118,20 +118,20 @@ def solve(
 
 
 def untuned_tactics(features: Features, posts: tuple[Post, ...] = ()) -> Tactics:
-    """Every lever, as the search would first try it with middling caution. For what-ifs."""
-    world = _latest(features)
+    """Give every lever as the search would first try it, with middling caution, for what-ifs."""
+    world = _latest_days(features)
     choices = _first_tactics(features, world, _plain_tactics(world)[0], LEVERS, posts)
     return list(choices)[1]  # the second level of caution
 
 
 def _plain_tactics(world: World) -> tuple[Tactics, Floats]:
-    """Those that use no lever, and how their cells lie in the areas."""
+    """Make tactics that use no lever, and say how their cells lie in the areas."""
     cells, in_area = fit_cells(world)
     return Tactics(cells, dict(world.stations.select("station", "capacity").rows())), in_area
 
 
 def _with_table(search: StrategySearch, world: World) -> Strategy:
-    """The best strategy. If it moves units, it gets the table that does best in its place."""
+    """Give the best strategy, with the table that does best in its place if it moves units."""
     strategy = search.best.strategy
     if not ((tactics := strategy.tactics) and tactics.posting):
         return strategy
@@ -143,8 +143,8 @@ def _with_table(search: StrategySearch, world: World) -> Strategy:
     return replace(strategy, tactics=replace(tactics, table=best))
 
 
-def _latest(features: Features) -> World:
-    """The latest days of the training period that hold about `_MOST_CALLS`."""
+def _latest_days(features: Features) -> World:
+    """Keep the latest days of the training period that hold about `_MOST_CALLS`."""
     world = features.world.on(features.split.fit)
     first = world.requests.day[-_MOST_CALLS:][0]
     return world.on(world.days[world.days >= first].astype("datetime64[D]").tolist())
@@ -161,7 +161,7 @@ def _first_tactics(
     levers: Collection[str],
     posts: tuple[Post, ...],
 ) -> Iterator[Tactics]:
-    """A few to start from, the bold and the timid."""
+    """Yield a few tactics to start from, from the most active to the least."""
     if not {"dispatch", "cover", "divert"} & set(levers):
         return
     settings, cap = features.settings, features.settings.limits.moves_per_shift
@@ -186,7 +186,7 @@ def _first_tactics(
 
 
 def _reach_km(world: World) -> tuple[float, ...]:
-    """By priority: from how far three in four of its calls are expected to be reached in time."""
+    """Find, by priority, from how far three in four calls are expected to be reached in time."""
     jobs, model, km = make_jobs(world)[0], world.model, np.arange(0, 100, 0.1)
     found = []
     for priority in range(1, int(jobs["priority"].max()) + 1):
