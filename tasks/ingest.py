@@ -14,7 +14,7 @@ from emsplan.service import Service
 from emsplan.studies.planning import previous
 from emsplan.tasks.runtime.task import local_task
 
-CALLS_CHANGED = "emsplan.ingest.changed"
+CALLS_CHANGED = "emsplan.calls.changed"
 # Files that never rest, such as a live log, are read after this many quiet periods.
 _MOST_WAITS = 30
 

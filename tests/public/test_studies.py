@@ -117,7 +117,7 @@ def test_a_refresh_announces_new_content_once(seen, values):
     expected = {"first": {"changed": True, "digest": digest}, "second": {"changed": False}}
     assert changed_values(expected, seen("refresh")) == []
     event = {
-        "event": "emsplan.ingest.changed",
+        "event": "emsplan.calls.changed",
         "resource": {"emsplan.folder": seen("event")["folder"]},
         "payload": {"digest": digest, "calls": calls},
     }
@@ -136,7 +136,7 @@ def test_prefect_yaml_keeps_its_deployments_event_and_variables():
 
     folder = "{{ $EMSPLAN_DIR }}"
     schedule = {"cron": "30 5 * * *", "timezone": "{{ $EMSPLAN_TIMEZONE }}"}
-    trigger = {"expect": ["emsplan.ingest.changed"], "match": {"emsplan.folder": folder}}
+    trigger = {"expect": ["emsplan.calls.changed"], "match": {"emsplan.folder": folder}}
     released = {
         "daily-plan": deployment("plan", date="today") | {"schedules": [schedule]},
         "refresh": deployment("refresh"),
