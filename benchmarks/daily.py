@@ -8,7 +8,7 @@ import rig
 from benchmarks.cities import real_service, synthetic_service
 from benchmarks.harness import Table, command
 from emsplan.report.page import REPORT_FILE
-from emsplan.settings.run import RunSettings
+from emsplan.settings.plan import RunSettings
 
 JOBS = [
     ("Virginia Beach, 18 units", lambda f: real_service(f, "virginia_beach")),

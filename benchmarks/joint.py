@@ -14,7 +14,7 @@ from emsplan.daily import make_plan
 from emsplan.demo import create_demo_service
 from emsplan.ingest.store.refresh import load_history
 from emsplan.report.plan_json import encode_plan
-from emsplan.settings.levers import LEVERS
+from emsplan.settings.plan import LEVERS
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.studies import joint
 from emsplan.studies.evaluate import evaluate

@@ -20,7 +20,7 @@ import psutil
 import rig
 
 from benchmarks.harness import ROOT, Table
-from emsplan.settings.run import RunSettings
+from emsplan.settings.plan import RunSettings
 
 KEEP_DAYS = RunSettings().keep_days
 STOP = ROOT / "benchmarks" / "results" / "stop"

@@ -18,7 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> None:
-    from emsplan.ingest.rejected import find_rejected_file
+    from emsplan.ingest.exports import find_rejected_file
     from emsplan.ingest.store.refresh import refresh
     from emsplan.service import Service
 

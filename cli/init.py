@@ -6,7 +6,7 @@ from typing import Any
 
 from emsplan.cli import output
 from emsplan.ingest.recognise.nemsis import describe_code
-from emsplan.settings.standards import STANDARDS
+from emsplan.settings.fleet import STANDARDS
 from emsplan.wording import count, quote_for_shell
 
 

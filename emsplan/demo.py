@@ -7,10 +7,8 @@ from emsplan.ingest.files.writing import write_atomically
 from emsplan.ingest.setup import create_service_files
 from emsplan.service import SETTINGS_FILE, Service
 from emsplan.settings.file import format_settings
-from emsplan.settings.levers import INIT_LEVERS
-from emsplan.settings.plan import PlanSettings
-from emsplan.settings.run import RunSettings
-from emsplan.settings.service import AreaSettings
+from emsplan.settings.inputs import AreaSettings
+from emsplan.settings.plan import INIT_LEVERS, PlanSettings, RunSettings
 from emsplan.synthetic import write_city
 
 _MARKER = "SYNTHETIC.txt"

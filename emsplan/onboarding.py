@@ -29,8 +29,8 @@ from emsplan.ingest.setup import InitResult, create_service_files, make_stored_p
 from emsplan.ingest.store.refresh import load_history
 from emsplan.service import SETTINGS_FILE, Service
 from emsplan.settings.file import format_settings, validate_settings
-from emsplan.settings.levers import INIT_LEVERS
-from emsplan.settings.standards import STANDARDS
+from emsplan.settings.fleet import STANDARDS
+from emsplan.settings.plan import INIT_LEVERS
 from emsplan.studies.splits import MIN_DAYS, next_day, split_days
 
 ROSTER_FILE = "roster.csv"

@@ -12,7 +12,7 @@ from emsplan.core.change import Change, Scenario
 from emsplan.core.tactics import Post, Tactics
 from emsplan.errors import InputError
 from emsplan.ingest.files import limits
-from emsplan.ingest.files.tactics import tactics_from, tactics_json
+from emsplan.ingest.files.strategies import tactics_from, tactics_json
 from emsplan.wording import count
 
 # The levers that can be switched off with nothing else changed.

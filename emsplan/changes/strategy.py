@@ -23,8 +23,7 @@ from emsplan.ingest.files.rosters import (
     format_roster_rows,
     read_roster,
 )
-from emsplan.ingest.files.strategies import Json, protection_from, roster_of
-from emsplan.ingest.files.tactics import tactics_from
+from emsplan.ingest.files.strategies import Json, protection_from, roster_of, tactics_from
 
 # The tables that are published beside a study's JSON file, and share its history.
 _PUBLISHED_WITH = {

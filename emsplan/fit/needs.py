@@ -5,7 +5,7 @@ import polars as pl
 
 from emsplan.core.arrays import Ints
 from emsplan.core.world import Practice
-from emsplan.settings.coverage import MAX_UNITS_NEEDED
+from emsplan.settings.fleet import MAX_UNITS_NEEDED
 
 
 def units_needed(calls: pl.DataFrame, practice: Practice) -> tuple[Ints, Ints]:

@@ -11,7 +11,7 @@ from emsplan.core.jobs import LEVELS, JobModel, Stage
 from emsplan.core.operations import BLOCKS, block_of
 from emsplan.fit.logged import add_missing_columns, count_recent_calls
 from emsplan.fit.shrinkage import FEWEST_VALUES, fit_group_factors
-from emsplan.settings.travel import JobSettings
+from emsplan.settings.simulation import JobSettings
 
 _FEWEST_TIMES = 30
 _VARY_BY_TIME_OF_DAY = ("handling_min", "turnout_min", "handover_min")

@@ -1,4 +1,4 @@
-"""List the input files, detect changes to them, and wait until they are fully written."""
+"""List the input files, wait until they are fully written, and list their dropped rows."""
 
 import hashlib
 import json
@@ -11,9 +11,11 @@ from functools import lru_cache
 from pathlib import Path
 from typing import NoReturn
 
+import polars as pl
+
 from emsplan.errors import InputError
-from emsplan.ingest import rejected
 from emsplan.ingest.files.opening import find_sidecars, is_hidden, is_table_name
+from emsplan.ingest.files.writing import encode_csv, write_atomically
 from emsplan.ingest.files.xml_files import is_nemsis
 from emsplan.progress import log
 from emsplan.service import Service
@@ -39,13 +41,17 @@ _STALL_FACTOR = 10
 # A snapshot maps each file to its size, modification time, change time and inode.
 Snapshot = dict[Path, list[int]]
 
+_REJECTED = "rejected.csv"
+_REJECTED_FALLBACKS = tuple(f"rejected.new-{number}.csv" for number in range(1, 6))
+_REJECTED_NAMES = (_REJECTED, *_REJECTED_FALLBACKS)
+
 
 def list_exports(source: Path, folder: Path, others: Collection[Path]) -> list[Path]:
     """List the exports in `source`, a file or folder, without `others` or emsplan's own output."""
     if not source.is_dir():
         return [source]
     folder = folder.resolve()
-    own = {path.resolve() for path in (*others, *(folder / name for name in rejected.NAMES))}
+    own = {path.resolve() for path in (*others, *(folder / name for name in _REJECTED_NAMES))}
     own |= {folder / study / name for study, names in _STUDY_FILES.items() for name in names}
     # A folder of such a name may hold the user's exports, until a study is published there.
     published = [
@@ -176,3 +182,41 @@ def _read_status(path: Path) -> list[int]:
         max(part.st_ctime_ns for part in parts),
         parts[0].st_ino,
     ]
+
+
+def find_rejected_file(folder: Path) -> Path:
+    """Return the path of the latest list of dropped rows."""
+    fallbacks = [path for name in _REJECTED_FALLBACKS if (path := folder / name).exists()]
+    latest = max(fallbacks, key=_read_mtime_ns, default=folder / _REJECTED)
+    return max(latest, folder / _REJECTED, key=_read_mtime_ns)
+
+
+def has_usual_rejected_file(folder: Path) -> bool:
+    """Tell whether the list is under its usual name, with no fallback copy left over."""
+    return [name for name in _REJECTED_NAMES if (folder / name).exists()] == [_REJECTED]
+
+
+def write_rejected(folder: Path, rows: pl.DataFrame) -> None:
+    """List the dropped rows, under another name if a spreadsheet holds the file open."""
+    content = encode_csv(rows)
+    for name in _REJECTED_NAMES:
+        try:
+            write_atomically(folder / name, content)
+        except PermissionError:  # Windows refuses to replace a file that is open
+            continue
+        for fallback in set(_REJECTED_FALLBACKS) - {name}:
+            with suppress(PermissionError):
+                (folder / fallback).unlink(missing_ok=True)
+        if name != _REJECTED:
+            log.warning(
+                "%s is open in another program or cannot be replaced, so the dropped rows are "
+                "listed in %s",
+                _REJECTED,
+                folder / name,
+            )
+        return
+    log.warning("The dropped rows cannot be listed: no file in %s can be replaced", folder)
+
+
+def _read_mtime_ns(path: Path) -> int:
+    return path.stat().st_mtime_ns if path.exists() else 0

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass, replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,9 @@ import polars as pl
 
 from emsplan.errors import InputError
 from emsplan.ingest import geography
-from emsplan.ingest.closures import find_closed
 from emsplan.ingest.files import limits
 from emsplan.ingest.files.formats import unescape_formulas
-from emsplan.ingest.files.names import PLACE, PLACE_NAMES, normalise_name
+from emsplan.ingest.files.names import PLACE, PLACE_NAMES, normalise_name, normalise_nulls
 from emsplan.ingest.files.numbers import parse_number_columns, parse_numbers
 from emsplan.ingest.files.opening import open_sheets
 from emsplan.ingest.files.positions import find_position_columns, parse_positions, require_degrees
@@ -38,6 +38,16 @@ _LAYERS = {
 }
 _COUNTS = ("capacity", "units", "reserved", "als")
 _KNOWN = ("lat", "lon", "lng", "latitude", "longitude", "station", "name", "units", "capacity")
+
+_CLOSED_WORDS = (
+    r"(?i)^((permanently|temporarily|temp\.?) )?(closed|inactive|decommissioned|disused|demolished|"
+    r"former|retired|abandoned|vacant|out of service|not (in use|in service|active|open)|"
+    r"non.?operational|planned|proposed|future|under construction|geschlossen|stillgelegt|"
+    r"inaktiv|geplant|gesloten|ferm[ée]e?|cerrad[ao])\b"
+)
+_IN_NAME = r"(?i)[(\[*-]\s*(closed|inactive|decommissioned|proposed|future)\s*[)\]*]?$"
+_STATUS = f"status|^(state|stat|etat|statut|estado|{PLACE}?type|condition)$"
+_YES, _NO = r"(?i)^(y|yes|t|true|1(\.0)?|x|ja|oui)$", r"(?i)^(n|no|f|false|0(\.0)?|nein|nee|non)$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -219,7 +229,7 @@ def _drop_closed(
     lines = "line " + table[LINE].cast(pl.String)
     label = columns.get("name") or columns.get("station")
     names = table[label].fill_null(lines) if label else lines
-    closed = find_closed(table, names)
+    closed = _find_closed(table, names)
     if closed.all():
         raise InputError(
             f"{sheet.name} marks every place as closed or planned. Give the {kind} that are in "
@@ -272,3 +282,26 @@ def _fill_defaults(frame: pl.DataFrame, capacity: int) -> pl.DataFrame:
         proposed=False,
     )
     return frame.select(STATIONS.names()).cast(STATIONS).sort("station")
+
+
+def _find_closed(table: pl.DataFrame, names: pl.Series) -> pl.Series:
+    """Mark the places that their file says are closed, or not yet open."""
+    found = names.str.contains(_IN_NAME).fill_null(False)
+    for column in table.select(pl.col(pl.String)):
+        title, cells = normalise_name(column.name), normalise_nulls(column)
+        if re.fullmatch(
+            r"(is)?(active|open|operational|inservice|inuse|aktiv|actief|actif)", title
+        ):
+            marked = cells.str.contains(_NO) | cells.str.contains(_CLOSED_WORDS)
+        elif re.fullmatch(
+            r"(is|date|year)?(closed|closure|inactive|decommissioned)(date|on)?", title
+        ):
+            year = cells.str.extract(r"\b(19[1-9]\d|20\d\d)\b").cast(pl.Int64)
+            marked = cells.str.contains(_YES) | cells.str.contains(_CLOSED_WORDS)
+            marked |= (year <= date.today().year).fill_null(False)
+        elif re.search(_STATUS, title):
+            marked = cells.str.contains(_CLOSED_WORDS)
+        else:
+            continue
+        found |= marked.fill_null(False)
+    return found

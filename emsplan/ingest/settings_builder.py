@@ -12,16 +12,15 @@ from emsplan.ingest import geography
 from emsplan.ingest.files import times
 from emsplan.ingest.files.names import split_header
 from emsplan.ingest.files.positions import parse_positions, require_degrees, restore_decimal_points
+from emsplan.ingest.geography import SERVICE_KM, detect_lost_decimal_point, require_in_time_zone
 from emsplan.ingest.history import History
-from emsplan.ingest.misplaced import SERVICE_KM, detect_lost_decimal_point, require_in_time_zone
 from emsplan.ingest.places import read_places
-from emsplan.ingest.quality.warnings import measure_urgency_trend
-from emsplan.ingest.recognise import filters, proposals, vocabulary
-from emsplan.ingest.recognise.filters import Notes, format_values
+from emsplan.ingest.quality import measure_urgency_trend
+from emsplan.ingest.recognise import proposals, vocabulary
 from emsplan.ingest.recognise.priorities import Ranking, reverse_ranking
-from emsplan.ingest.recognise.sampling import Sample, take_sample
+from emsplan.ingest.recognise.proposals import Notes, format_values
+from emsplan.ingest.recognise.sampling import Sample, Survey, survey_log, take_sample
 from emsplan.ingest.recognise.statuses import map_stages
-from emsplan.ingest.recognise.survey import Survey, survey_log
 from emsplan.settings import Settings
 from emsplan.settings.file import validate_settings
 from emsplan.settings.inputs import CallColumns
@@ -95,14 +94,14 @@ class SettingsBuilder(Notes):
         self._interpret_times(survey, sample)
         proposals.compare_ids(survey, self)
         types = [] if all_calls else found.alternatives.get("call_type", [])
-        if types and (chosen := filters.choose_call_type(survey, types, self)):
+        if types and (chosen := proposals.choose_call_type(survey, types, self)):
             columns["call_type"] = chosen
         roles = ("unit_type", "advanced") if all_calls else ("unit_type", "advanced", "call_type")
         if "call_type" in columns and not all_calls:
-            filters.require_medical(survey, columns["call_type"], sample.name)
+            proposals.require_medical(survey, columns["call_type"], sample.name)
         values = {role: survey.count_values(columns.get(role)) for role in roles}
-        self.calls |= filters.propose_filters(values)
-        medical = filters.report_filters(survey, self.calls, self)
+        self.calls |= proposals.propose_filters(values)
+        medical = proposals.report_filters(survey, self.calls, self)
         # A priority that only fires have must not become an empty class.
         if not (counts := survey.count_values(columns.get("priority"), medical)):
             columns.pop("priority", None)

@@ -8,20 +8,18 @@ from emsplan.core.objective import Limits, Objective
 from emsplan.core.roster import Shift
 from emsplan.core.targets import Targets
 from emsplan.core.time_zones import validate_time_zone
-from emsplan.settings.coverage import CoverageSettings
-from emsplan.settings.fleet import FleetSettings, ShiftSettings, TargetSettings
-from emsplan.settings.inputs import CallsSettings, PlacesSettings
-from emsplan.settings.limits import LimitSettings
-from emsplan.settings.map import MapSettings
-from emsplan.settings.operations import OperationsSettings
-from emsplan.settings.plan import PlanSettings
-from emsplan.settings.relocation import RelocationSettings
-from emsplan.settings.roster import RosterSettings
-from emsplan.settings.run import RunSettings
+from emsplan.settings.fleet import CoverageSettings, FleetSettings, ShiftSettings, TargetSettings
+from emsplan.settings.inputs import (
+    AreaSettings,
+    CallsSettings,
+    MapSettings,
+    PlacesSettings,
+    ResponderSettings,
+)
+from emsplan.settings.plan import LimitSettings, PlanSettings, RunSettings
 from emsplan.settings.section import Section
-from emsplan.settings.service import AreaSettings, ResponderSettings
-from emsplan.settings.site import SiteSettings
-from emsplan.settings.travel import JobSettings, TravelSettings
+from emsplan.settings.simulation import JobSettings, OperationsSettings, TravelSettings
+from emsplan.settings.studies import RelocationSettings, RosterSettings, SiteSettings
 
 FORMAT = 1
 

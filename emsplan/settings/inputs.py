@@ -1,7 +1,8 @@
-"""The [calls], [stations] and [hospitals] tables name the input files and how to read them."""
+"""[calls], [stations], [hospitals], [areas], [responders] and [map] name the input files."""
 
 import codecs
-from typing import Any, Literal, Self
+import re
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
@@ -9,6 +10,8 @@ from emsplan.core.time_zones import validate_time_zone
 from emsplan.settings.section import Section
 
 LaterStage = Literal["dispatched", "en_route", "on_scene", "left_scene", "at_hospital", "clear"]
+
+_TILES = re.compile(r"https?://[A-Za-z0-9.-]+(:\d+)?/[^\s\"'<>]*")
 
 
 def _column(example: str, description: str) -> Any:
@@ -230,3 +233,46 @@ class CallsSettings(_File):
         if self.columns.priority and not self.priorities:
             raise ValueError("columns.priority needs a [calls.priorities] table of its values")
         return self
+
+
+class AreaSettings(Section):
+    path: str = Field(description="A GIS file of polygons: GeoJSON, GeoPackage, shapefile or KML.")
+    name: str | None = Field(None, examples=["District"], description="The column of their names.")
+    epsg: int | None = Field(
+        None, examples=[27700], description="Their coordinate system, if the file states none."
+    )
+
+
+class ResponderSettings(Section):
+    path: str = Field(description="Where they set out from, in a stations file's form.")
+    priorities: tuple[Annotated[int, Field(ge=1)], ...] = Field(
+        (1,), min_length=1, description="The priorities that they are sent to."
+    )
+    share: float = Field(0.9, gt=0, le=1, description="The share of those calls that they reach.")
+
+
+class MapSettings(Section):
+    extract: str | None = Field(
+        None,
+        examples=["region.osm.pbf"],
+        description="An OpenStreetMap extract to draw roads and water from. With none, that of "
+        "travel.roads.",
+    )
+    tiles: str | None = Field(
+        None,
+        examples=["https://maps.example.org/{z}/{x}/{y}.png"],
+        description="Web tiles for reports. Whoever opens a report then tells that server which "
+        "region it shows.",
+    )
+    tiles_credit: str = Field(
+        "", examples=["© County GIS"], description="The credit that the tiles' licence asks for."
+    )
+
+    @field_validator("tiles")
+    @classmethod
+    def _check_tile_address(cls, address: str | None) -> str | None:
+        if address is None or (
+            _TILES.fullmatch(address) and all(f"{{{part}}}" in address for part in "zxy")
+        ):
+            return address
+        raise ValueError("give an address like https://maps.example.org/{z}/{x}/{y}.png")

@@ -1,11 +1,29 @@
-"""The [plan] table sets up the daily plan."""
+"""[plan], [limits] and [run] set up the daily plan, what it may cost, and when it runs."""
 
-from typing import Literal, Self
+import math
+from collections.abc import Collection, Sequence
+from typing import Annotated, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, field_validator, model_validator
 
-from emsplan.settings.levers import Levers
-from emsplan.settings.section import Section
+from emsplan.settings.section import CLOCK, Section
+
+# A lever is one kind of change that a service allows a plan to make.
+LEVERS = ("stations", "reserve", "dispatch", "cover", "divert", "posts")
+INIT_LEVERS = LEVERS[:4]  # what `init` writes
+
+
+def validate_levers(given: Sequence[str]) -> tuple[str, ...]:
+    """Validate the levers, and return them in the order of `LEVERS`."""
+    for name in given:
+        if name not in LEVERS:
+            raise ValueError(f"there is no lever {name!r}; choose from {', '.join(LEVERS)}")
+    if "posts" in given and "cover" not in given:
+        raise ValueError("units reach posts only by the lever cover; add it, or leave posts out")
+    return tuple(name for name in LEVERS if name in given)
+
+
+Levers = Annotated[tuple[str, ...], AfterValidator(validate_levers)]
 
 
 class PlanSettings(Section):
@@ -73,3 +91,89 @@ class PlanSettings(Section):
         if self.validation_share + self.test_share > 0.9:
             raise ValueError("validation_share and test_share must leave at least 0.1 for training")
         return self
+
+
+def _validate_limit(value: object) -> object:
+    """Accept false or a number. Left to pydantic, 0 and false would pass for each other."""
+    if value is False or (type(value) in (int, float) and 0 <= value < math.inf):  # type: ignore[operator]
+        return value
+    raise ValueError("give a number from 0, or false for no limit")
+
+
+_Limit = Annotated[float | Literal[False], PlainValidator(_validate_limit)]
+
+
+class LimitSettings(Section):
+    lower_priority_mean: _Limit = Field(
+        0.10,
+        description="The share by which each lower priority's mean response may rise. A target "
+        "that it meets must stay met.",
+    )
+    driving: _Limit = Field(0.50, description="The share by which kilometres may rise.")
+    area_points: _Limit = Field(
+        10.0, description="No area's priority 1 share on time may clearly fall by more points."
+    )
+    moves_per_shift: _Limit = Field(
+        6.0, description="Moves of a standing unit, for each crew in 12 hours."
+    )
+
+    def halved(self, keys: Collection[str]) -> Self:
+        """Halve these limits for a second search, as the first broke them on other days."""
+        on = {key: value / 2 for key, value in self if key in keys and value is not False}
+        return self.model_copy(update=on)
+
+
+class RunSettings(Section):
+    daily_at: str = Field(
+        default="05:30",
+        pattern=CLOCK,
+        description="When `emsplan serve` plans the day: local HH:MM.",
+    )
+    quiet_s: float = Field(
+        default=10.0,
+        ge=0,
+        le=3600,
+        description="A refresh waits until no input file has changed for these seconds, so that "
+        "a burst of files makes one plan.",
+    )
+    stale_days: int = Field(
+        default=3, ge=1, description="A plan carries a warning if the log ends more days before it."
+    )
+    threads: int | None = Field(
+        default=None,
+        ge=1,
+        examples=[4],
+        description="Tasks run at once. Default and limit: every core.",
+    )
+    dask: str | None = Field(
+        default=None,
+        examples=["tcp://127.0.0.1:8786"],
+        description="A Dask scheduler that runs the solves and simulations. Needs emsplan[dask].",
+    )
+    cache_mb: int = Field(
+        default=1000,
+        ge=0,
+        description="Disk for cached task results; the oldest go first. 0 turns it off.",
+    )
+    prune: bool = Field(
+        default=True,
+        description="After each plan, delete the reports, cached results and embedded Prefect "
+        "history that are older than `keep_days`. Plans, their tables and MLflow's runs stay.",
+    )
+    keep_days: int = Field(
+        default=30, ge=1, le=10_000, description="Days until `prune` deletes something."
+    )
+    experiment: str | None = Field(
+        default=None,
+        min_length=1,
+        max_length=200,
+        examples=["north-county"],
+        description="The MLflow experiment. Default: the first name of the service folder.",
+    )
+
+    @field_validator("dask")
+    @classmethod
+    def _require_port(cls, address: str | None) -> str | None:
+        if address is not None and not address.rpartition(":")[2].isdecimal():
+            raise ValueError("give the scheduler's host and port, as in tcp://127.0.0.1:8786")
+        return address

@@ -2,6 +2,8 @@
 
 from pydantic import BaseModel, ConfigDict
 
+CLOCK = r"^([01]?\d|2[0-3]):[0-5]\d$"
+
 
 class Section(BaseModel):
     """Each field's description becomes its comment in the file that `init` writes."""

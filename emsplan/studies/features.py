@@ -31,7 +31,7 @@ from emsplan.fit.today.memory import NO_FIT_CACHE, FitCache
 from emsplan.fit.today.roster import Today, find_today, read_given_roster, with_fleet_of
 from emsplan.ingest.history import History, read_current_allocation
 from emsplan.settings import Settings
-from emsplan.settings.run import RunSettings
+from emsplan.settings.plan import RunSettings
 from emsplan.studies.splits import Split
 
 # Finds a file that the settings name.

@@ -20,7 +20,7 @@ from emsplan.search.cells import fit_cells, propose_posts
 from emsplan.search.crew_moves import CrewMoves
 from emsplan.search.strategies import StrategySearch
 from emsplan.search.tables import propose_tables
-from emsplan.settings.levers import LEVERS
+from emsplan.settings.plan import LEVERS
 from emsplan.simulation.operations.inputs import make_jobs
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.studies.candidates import Candidate

@@ -11,9 +11,8 @@ from typing import Any
 from uuid import uuid4
 
 from emsplan.errors import InputError
-from emsplan.ingest.files.folder_exchange import swap_folders
 from emsplan.ingest.files.formats import require_known_format
-from emsplan.ingest.files.writing import format_json, write_atomically
+from emsplan.ingest.files.writing import format_json, swap_folders, write_atomically
 from emsplan.service import Service
 
 PLAN_FILE = "plan.json"

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from emsplan.settings.levers import LEVERS
+from emsplan.settings.plan import LEVERS
 from emsplan.studies.candidates import Candidate
 from emsplan.studies.choice import Choice
 from emsplan.studies.joint import CAUTIOUS, JOINT

@@ -9,7 +9,7 @@ from pydantic import ValidationError
 from towns import score_of
 
 from emsplan.core.comparison import compare
-from emsplan.settings.limits import LimitSettings
+from emsplan.settings.plan import LimitSettings
 from emsplan.studies.evaluate import evaluate
 
 BEFORE = score_of([[60, 95]] * 4)

@@ -12,8 +12,7 @@ from emsplan.errors import InputError
 from emsplan.ingest.files import decoding
 from emsplan.ingest.history import CALLS
 from emsplan.ingest.recognise import sampling
-from emsplan.ingest.recognise.filters import propose_filters
-from emsplan.ingest.recognise.proposals import propose_priorities
+from emsplan.ingest.recognise.proposals import propose_filters, propose_priorities
 from emsplan.ingest.store.refresh import load_history, refresh
 
 c = pl.col

@@ -11,7 +11,7 @@ from exports import assert_same, edit, plain, save, save_layer, start, truth
 from support import needs_posix
 
 from emsplan.errors import InputError
-from emsplan.ingest.rejected import find_rejected_file
+from emsplan.ingest.exports import find_rejected_file
 from emsplan.ingest.store.refresh import load_history, refresh
 
 CALLS = truth()

@@ -11,8 +11,8 @@ from exports import STAGES, ZONE, assert_same, edit, plain, read, save, start, t
 from emsplan.errors import InputError
 from emsplan.ingest.files import decoding
 from emsplan.ingest.recognise import sampling
-from emsplan.ingest.recognise.filters import propose_filters
-from emsplan.ingest.store.arrivals import find_unrecorded_arrivals
+from emsplan.ingest.recognise.proposals import propose_filters
+from emsplan.ingest.store.cleaning import find_unrecorded_arrivals
 from emsplan.ingest.store.refresh import load_history, refresh
 
 c = pl.col

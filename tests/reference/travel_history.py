@@ -8,7 +8,7 @@ import polars as pl
 from emsplan.ingest.history import CALLS, HOSPITALS, STATIONS, History
 from emsplan.settings import Settings
 from emsplan.settings.fleet import FleetSettings, TargetSettings
-from emsplan.settings.travel import TravelSettings
+from emsplan.settings.simulation import TravelSettings
 
 DAY = date(2025, 1, 6)
 

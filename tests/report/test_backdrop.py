@@ -10,8 +10,8 @@ from emsplan.core.world import Areas
 from emsplan.report.backdrop import backdrop, frame_on
 from emsplan.service import Service
 from emsplan.settings import Settings
-from emsplan.settings.map import MapSettings
-from emsplan.settings.travel import TravelSettings
+from emsplan.settings.inputs import MapSettings
+from emsplan.settings.simulation import TravelSettings
 
 SITES = np.array([[50.02, 8.02], [50.08, 8.08]])
 SCENES = np.random.default_rng(0).uniform([50, 8], [50.1, 8.1], (1000, 2))

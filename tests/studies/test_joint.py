@@ -19,8 +19,7 @@ from emsplan.report.plan_json import encode_plan
 from emsplan.report.plan_page import render_plan
 from emsplan.service import Service
 from emsplan.settings.file import format_settings
-from emsplan.settings.levers import LEVERS
-from emsplan.settings.limits import LimitSettings
+from emsplan.settings.plan import LEVERS, LimitSettings
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.studies.evaluate import evaluate, trace
 from emsplan.studies.planning.follow_up import replay_on_its_day

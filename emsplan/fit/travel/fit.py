@@ -11,7 +11,7 @@ from emsplan.core.geometry import km_between, nearest, points
 from emsplan.core.operations import BLOCKS, block_of
 from emsplan.core.travel import Lines, Router, TravelModel
 from emsplan.fit.travel.mixture import fit_line
-from emsplan.settings.travel import TravelSettings
+from emsplan.settings.simulation import TravelSettings
 
 _FEWEST_TRIPS = 100
 _MOST_TRIPS = 30_000  # the latest; more would not move the fit

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from emsplan.core.travel import Router
 from emsplan.ingest.history import History
-from emsplan.settings.travel import TravelSettings
+from emsplan.settings.simulation import TravelSettings
 
 
 def open_router(

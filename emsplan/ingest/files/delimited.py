@@ -14,8 +14,14 @@ from itertools import chain
 import polars as pl
 
 from emsplan.ingest.files.decoding import TextReader
-from emsplan.ingest.files.header import SEARCH_ROWS, find_separator_and_header, make_column_names
-from emsplan.ingest.files.sheet import FAULT, LINE, Sheet
+from emsplan.ingest.files.sheet import (
+    FAULT,
+    LINE,
+    SEARCH_ROWS,
+    Sheet,
+    find_separator_and_header,
+    make_column_names,
+)
 
 CUT_OFF = "the last line is cut off"
 # R writes a point as c(x, y) with no quotes, so its comma looks like the end of a cell.

@@ -16,9 +16,8 @@ import polars as pl
 
 from emsplan.ingest.files import limits
 from emsplan.ingest.files.decoding import UnfinishedError
-from emsplan.ingest.files.header import make_column_names
 from emsplan.ingest.files.names import normalise_name
-from emsplan.ingest.files.sheet import Sheet
+from emsplan.ingest.files.sheet import Sheet, make_column_names
 from emsplan.ingest.files.structured import GEOMETRY_X, GEOMETRY_Y, add_line_numbers, to_text
 
 SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")

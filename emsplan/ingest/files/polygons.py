@@ -13,7 +13,7 @@ from emsplan.errors import InputError
 from emsplan.ingest.files import limits
 from emsplan.ingest.files.names import PLACE_NAMES, normalise_name, normalise_nulls
 from emsplan.ingest.files.opening import open_sheets
-from emsplan.ingest.files.projection import CrsName, to_degrees
+from emsplan.ingest.files.positions import CrsName, to_degrees
 from emsplan.ingest.files.sheet import LINE, Sheet
 from emsplan.ingest.files.structured import GEOMETRY_X, GEOMETRY_Y
 from emsplan.progress import log

@@ -1,19 +1,23 @@
-"""A strategy as published JSON files hold it."""
+"""Write and read a strategy as the published JSON files hold it."""
 
+import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import asdict, astuple, replace
 from typing import Any
 
 import numpy as np
 
 from emsplan.core.allocation import Allocation
+from emsplan.core.outcome import finite
 from emsplan.core.roster import Roster, Shift
 from emsplan.core.strategy import ProtectionRule, Strategy
+from emsplan.core.tactics import Cells, Post, Posting, Sending, Table, Tactics
 from emsplan.ingest.files.rosters import format_roster_rows, parse_clock_time, parse_roster
-from emsplan.ingest.files.tactics import tactics_from, tactics_json
 from emsplan.wording import clock
 
 Json = Mapping[str, Any]
+
+_CELL_COLUMNS = ("lat", "lon", "weight", "start_min", "min_per_km", "min_per_root_km")
 
 
 def allocation_json(roster: Roster) -> dict[str, dict[str, Any]]:
@@ -30,7 +34,7 @@ def allocation_json(roster: Roster) -> dict[str, dict[str, Any]]:
 
 
 def lists_crews(roster: Roster) -> bool:
-    """Whether it has crews of its own, which a count of units for each shift cannot describe."""
+    """Tell whether it has crews of its own, which a count of units by shift cannot describe."""
     return roster.crews != Roster.in_shifts(roster.by_shift(), roster.shifts).crews
 
 
@@ -88,3 +92,68 @@ def protection_from(data: Json | None, stations: Sequence[str]) -> ProtectionRul
     if len(days) != 7 or len({len(day) for day in days}) > 1 or not (days[0] and bound_min):
         raise ValueError("A rule has the same slots on each weekday, and a bound.")
     return ProtectionRule(np.array(days), bound_min)
+
+
+def tactics_json(tactics: Tactics) -> dict[str, Any]:
+    """Give all that is needed to replay tactics. No limit, and no diversion, are null."""
+    cells, sending, posting, table = tactics.cells, tactics.sending, tactics.posting, tactics.table
+    columns = np.column_stack([cells.places, cells.weight, cells.drive]).T.tolist()
+    return {
+        "busy_share": tactics.busy_share,
+        "dispatch": sending and asdict(sending) | {"reach_km": list(sending.reach_km)},
+        "cover": posting and {key: finite(value) for key, value in asdict(posting).items()},
+        "divert_gain_min": finite(tactics.divert_gain_min),
+        "posts": [asdict(post) for post in tactics.posts],
+        "table": table and asdict(table) | {"order": list(table.order)},
+        "capacity": dict(tactics.capacity),
+        "cells": dict(zip(_CELL_COLUMNS, columns, strict=True)),
+        "chance": {"step_min": cells.step_min, "on_time": cells.chance.tolist()},
+    }
+
+
+def tactics_from(data: Json) -> Tactics:
+    """Reverse `tactics_json`. Anything else raises KeyError, TypeError or ValueError."""
+    table = np.array([data["cells"][name] for name in _CELL_COLUMNS], float).T
+    chance, step_min = np.array(data["chance"]["on_time"], float), float(data["chance"]["step_min"])
+    sending = posting = printed = None
+    numbers = [step_min, *chance, *table[:, 2:].ravel()]
+    if given := data["dispatch"]:
+        reach_km, slack_km, cost, hold_at, hold_min = astuple(Sending(**given))
+        costs = float(slack_km), float(cost), int(hold_at), float(hold_min)
+        sending = Sending(tuple(map(float, reach_km)), *costs)
+        numbers += [*sending.reach_km, *costs]
+    if given := data["cover"]:
+        posting = Posting(**{key: _or_infinite(value) for key, value in given.items()})
+        numbers += [*astuple(posting)[:-1], min(posting.moves_per_shift, 0)]
+    if given := data.get("table"):
+        reaches = float(given["freed_km"]), float(given["standing_km"])
+        printed = Table(tuple(map(str, given["order"])), *reaches)
+        numbers += reaches
+    tactics = Tactics(
+        Cells(table[:, :2], table[:, 2], table[:, 3:], chance, step_min),
+        {str(station): int(units) for station, units in data["capacity"].items()},
+        float(data["busy_share"]),
+        sending,
+        posting,
+        _or_infinite(data["divert_gain_min"]),
+        tuple(
+            Post(str(post["name"]), float(post["lat"]), float(post["lon"]), bool(post["proposed"]))
+            for post in data["posts"]
+        ),
+        printed,
+    )
+    places = np.vstack([table[:, :2], *((post.lat, post.lon) for post in tactics.posts)])
+    if not (
+        all(0 <= number < 1e6 for number in numbers)
+        and (np.abs(places) <= (90, 180)).all()
+        and min(step_min, len(table), tactics.busy_share) > 0
+        and max(tactics.busy_share, chance.max()) <= 1
+        and tactics.divert_gain_min >= 0
+        and (sending is None or sending.reach_km)
+    ):
+        raise ValueError("The tactics hold an impossible number.")
+    return tactics
+
+
+def _or_infinite(value: Any) -> float:
+    return math.inf if value is None else float(value)

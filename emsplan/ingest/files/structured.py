@@ -15,9 +15,15 @@ import polars as pl
 from emsplan.errors import InputError
 from emsplan.ingest.files import limits
 from emsplan.ingest.files.decoding import UnfinishedError
-from emsplan.ingest.files.header import SEARCH_ROWS, find_header_row, make_column_names
 from emsplan.ingest.files.names import normalise_name
-from emsplan.ingest.files.sheet import FAULT, LINE, Sheet
+from emsplan.ingest.files.sheet import (
+    FAULT,
+    LINE,
+    SEARCH_ROWS,
+    Sheet,
+    find_header_row,
+    make_column_names,
+)
 
 _BATCH_ROWS = 250_000
 _ESRI_KEYS = {"attributes", "geometry", "centroid"}

@@ -1,7 +1,9 @@
 """Write files atomically, and keep users' text from running as a spreadsheet formula."""
 
+import ctypes
 import json
 import os
+import sys
 import time
 from pathlib import Path
 from uuid import uuid4
@@ -11,6 +13,9 @@ import polars as pl
 # A spreadsheet reads a cell that starts so as a formula. The pattern includes any apostrophes that
 # are already in front, so that removing one always restores the text.
 FORMULA_START = r"'*[=+\-@\t\r]"
+
+_AT_FDCWD = -100
+_SWAP = 2  # RENAME_EXCHANGE on Linux, RENAME_SWAP on macOS
 
 
 def write_atomically(path: Path, content: str | bytes) -> None:
@@ -51,3 +56,13 @@ def encode_csv(table: pl.DataFrame, *, excel: bool = True) -> bytes:
     safe = table.with_columns(pl.col(pl.String).str.replace(f"^({FORMULA_START})", "'${1}"))
     text = safe.write_csv(line_terminator="\r\n" if excel else "\n")
     return text.encode("utf-8-sig" if excel else "utf-8")
+
+
+def swap_folders(a: Path, b: Path) -> bool:
+    """Swap two folders atomically, which `os` cannot. Return False if the system cannot either."""
+    if sys.platform not in ("linux", "darwin"):
+        return False
+    libc, first, second = ctypes.CDLL(None), os.fsencode(a), os.fsencode(b)
+    if hasattr(libc, "renameat2"):
+        return bool(libc.renameat2(_AT_FDCWD, first, _AT_FDCWD, second, _SWAP) == 0)
+    return hasattr(libc, "renamex_np") and libc.renamex_np(first, second, _SWAP) == 0

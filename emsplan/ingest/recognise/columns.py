@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import polars as pl
 
 from emsplan.errors import InputError
-from emsplan.ingest.files.header import looks_like_data
 from emsplan.ingest.files.names import normalise_label, normalise_nulls, split_header, split_words
 from emsplan.ingest.files.positions import NOT_THE_SCENE, find_position_columns
+from emsplan.ingest.files.sheet import looks_like_data
 from emsplan.ingest.files.structured import GEOMETRY_X, GEOMETRY_Y
 from emsplan.ingest.files.times import (
     PLACEHOLDER,

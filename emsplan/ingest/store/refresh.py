@@ -14,18 +14,23 @@ from duckdb import DuckDBPyConnection
 from emsplan.core.time_zones import rules_version, to_local
 from emsplan.errors import InputError
 from emsplan.ingest import exports
-from emsplan.ingest.exports import Snapshot, hash_file, hash_values
+from emsplan.ingest.exports import (
+    Snapshot,
+    has_usual_rejected_file,
+    hash_file,
+    hash_values,
+    write_rejected,
+)
 from emsplan.ingest.files.decoding import UnfinishedError
 from emsplan.ingest.files.opening import is_layer_name
-from emsplan.ingest.files.projection import is_geographic
+from emsplan.ingest.files.positions import is_geographic
 from emsplan.ingest.history import History
-from emsplan.ingest.quality.gates import QualityError, check_file, check_volume
-from emsplan.ingest.quality.summary import combine_findings, summarise
-from emsplan.ingest.rejected import has_usual_rejected_file, write_rejected
-from emsplan.ingest.store import database, loading
+from emsplan.ingest.quality import QualityError, check_file, check_volume
+from emsplan.ingest.store import database
 from emsplan.ingest.store.cleaning import clean
-from emsplan.ingest.store.database import FRAMES, REVISION, Contents, Export
+from emsplan.ingest.store.database import FRAMES, REVISION, Contents, Export, combine_findings
 from emsplan.ingest.store.rows import ColumnsError, Findings, NoLogError
+from emsplan.ingest.store.summary import summarise
 from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.wording import quote_for_shell
@@ -141,7 +146,7 @@ def _build_history(
     store: DuckDBPyConnection, service: Service, held: dict[str, Export], places: list[str]
 ) -> tuple[History, Contents]:
     settings = service.settings
-    incidents, further = loading.merge(store, held, service.resolve(settings.calls.path), settings)
+    incidents, further = database.merge(store, held, service.resolve(settings.calls.path), settings)
     cleaned = clean(incidents, further, service, combine_findings(held).written)
     dropped, totals = (database.fetch(store, query) for query in ("store_counts", "store_totals"))
     summary = summarise(cleaned, held, dropped, totals.row(0, named=True), settings)
@@ -238,7 +243,7 @@ class _Update:
         now = exports.take_snapshot(self.service)
         if any(now.get(path) != status for path, status in self.seen.items()):
             raise _FileChangedError
-        loading.keep_rows(store, held)
+        database.keep_rows(store, held)
         return held
 
     def _parse(self, store: DuckDBPyConnection, name: str, number: int) -> Export:
@@ -249,7 +254,7 @@ class _Update:
             log.info("Reading %s", name)
         settings = self.service.settings
         try:
-            findings = loading.add_rows(store, path, number, settings)
+            findings = database.add_rows(store, path, number, settings)
         except UnfinishedError:
             exports.wait_for_growth(path, export.status, settings.calls.settle_s)
             raise

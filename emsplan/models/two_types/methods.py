@@ -17,7 +17,7 @@ from emsplan.models.two_types.problem import TwoTypeProblem, allocation_of, plac
 from emsplan.models.two_types.rules import TOO_FAR, CoverageRules
 from emsplan.models.two_types.scenarios import Scenarios
 from emsplan.models.two_types.scoring import ScenarioCoverage, score, score_surrogate
-from emsplan.settings.coverage import PAPER_WEIGHTS
+from emsplan.settings.fleet import PAPER_WEIGHTS
 from emsplan.wording import count
 
 _TOLERANCE = 1e-6

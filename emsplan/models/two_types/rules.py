@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from emsplan.core.arrays import Floats, Ints
 from emsplan.errors import InputError
 from emsplan.models.two_types.scenarios import Scenarios
-from emsplan.settings.coverage import (
+from emsplan.settings.fleet import (
     PAPER_SURROGATE_WEIGHTS,
     PAPER_WEIGHTS,
     WEIGHT_NAMES,

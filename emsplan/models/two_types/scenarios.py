@@ -9,7 +9,7 @@ import polars as pl
 from emsplan.core.arrays import Floats, Ints
 from emsplan.core.requests import require_table
 from emsplan.errors import InputError
-from emsplan.settings.coverage import MAX_UNITS_NEEDED
+from emsplan.settings.fleet import MAX_UNITS_NEEDED
 
 COLUMNS = ("scenario", "request", "bls", "als", "station", "response_min")
 NUMBERS = ("bls", "als", "response_min")

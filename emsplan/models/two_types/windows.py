@@ -9,7 +9,7 @@ from emsplan.core.geometry import points
 from emsplan.core.requests import DAY_MIN
 from emsplan.core.world import World
 from emsplan.models.two_types.scenarios import Scenarios
-from emsplan.settings.coverage import CoverageSettings
+from emsplan.settings.fleet import CoverageSettings
 from emsplan.wording import clock
 
 _STEP_MIN = 15

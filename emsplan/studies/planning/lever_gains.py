@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from emsplan.core.comparison import Comparison, compare
 from emsplan.core.intervals import Interval, gain
-from emsplan.settings.levers import LEVERS
+from emsplan.settings.plan import LEVERS
 from emsplan.studies import joint as joint
 from emsplan.studies.candidates import Candidate, ScoredCandidate
 from emsplan.studies.planning.levers import levers_used

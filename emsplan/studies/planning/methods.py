@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from emsplan.errors import InputError
 from emsplan.models.registry import METHODS, TWO_TYPE_METHODS, check_name
 from emsplan.settings import Settings
-from emsplan.settings.levers import validate_levers
+from emsplan.settings.plan import validate_levers
 
 if TYPE_CHECKING:
     from emsplan.studies.features import Features

@@ -14,7 +14,7 @@ from emsplan.core.requests import DAY_MIN, WEEK_MIN
 from emsplan.core.roster import Crew, Roster
 from emsplan.errors import InputError
 from emsplan.ingest.files.rosters import parse_clock_time, parse_weekdays
-from emsplan.settings.roster import RosterSettings
+from emsplan.settings.studies import RosterSettings
 from emsplan.wording import count
 
 HOURS = 168

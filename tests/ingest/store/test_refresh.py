@@ -17,8 +17,8 @@ from exports import assert_same, edit, plain, save, start, truth
 from support import EMSPLAN, call, call_json, needs_posix
 
 from emsplan.errors import InputError
-from emsplan.ingest.quality.gates import QualityError
-from emsplan.ingest.store import loading
+from emsplan.ingest.quality import QualityError
+from emsplan.ingest.store import database
 from emsplan.ingest.store.refresh import hash_inputs, load_history, refresh
 
 CALLS = truth(days=8, a_day=60)
@@ -40,8 +40,8 @@ def stored(service):
 
 
 def test_only_new_files_are_parsed_and_only_content_counts(service, drops, monkeypatch):
-    parsed, add_rows = [], loading.add_rows
-    monkeypatch.setattr(loading, "add_rows", lambda *a: parsed.append(a[1].name) or add_rows(*a))
+    parsed, add_rows = [], database.add_rows
+    monkeypatch.setattr(database, "add_rows", lambda *a: parsed.append(a[1].name) or add_rows(*a))
     signature, first = hash_inputs(service), refresh(service)
     assert (first.changed, hash_inputs(service)) == (False, signature)
     save(drops / "b.csv", plain(OLD))

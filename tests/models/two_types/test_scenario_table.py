@@ -11,7 +11,7 @@ from emsplan.ingest.files.formats import read_columns
 from emsplan.models.problem import SolverLimits
 from emsplan.models.two_types.methods import solve_table
 from emsplan.models.two_types.scenarios import COLUMNS, NUMBERS
-from emsplan.settings.coverage import CoverageSettings
+from emsplan.settings.fleet import CoverageSettings
 
 KNOWN = [
     case

@@ -8,7 +8,7 @@ import towns
 from emsplan.fit.model import practice_of
 from emsplan.fit.needs import units_needed
 from emsplan.models.two_types.windows import Window, choose_window
-from emsplan.settings.coverage import CoverageSettings
+from emsplan.settings.fleet import CoverageSettings
 
 DAY, NIGHT = Window(0, 1440), Window(21 * 60, 10 * 60)
 CALLS = pl.DataFrame(

@@ -11,7 +11,7 @@ import towns
 from emsplan.core.geometry import km_table, points
 from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Post, Posting, Sending, Table, Tactics
-from emsplan.ingest.files.tactics import tactics_from, tactics_json
+from emsplan.ingest.files.strategies import tactics_from, tactics_json
 from emsplan.search.cells import fit_cells
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.simulation.policies import coverage

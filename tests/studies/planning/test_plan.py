@@ -14,7 +14,7 @@ from emsplan.ingest.files.strategies import strategy_from
 from emsplan.ingest.store.refresh import load_history
 from emsplan.models.registry import METHODS
 from emsplan.report.plan_json import encode_plan, encode_plan_tables
-from emsplan.settings.limits import LimitSettings
+from emsplan.settings.plan import LimitSettings
 from emsplan.studies.evaluate import evaluate
 from emsplan.studies.features import fit_features
 from emsplan.studies.planning.follow_up import replay_on_its_day

@@ -11,7 +11,7 @@ from emsplan.demo import create_demo_service
 from emsplan.relocation.advice import Advisor
 from emsplan.settings.file import format_settings
 from emsplan.settings.plan import PlanSettings
-from emsplan.settings.relocation import RelocationSettings
+from emsplan.settings.studies import RelocationSettings
 
 
 def test_the_flow(tmp_path, team, empty_mlflow):

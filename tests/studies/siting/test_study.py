@@ -21,7 +21,7 @@ from emsplan.ingest.store.refresh import load_history
 from emsplan.report.site import describe_unreachable, warn_of_unrouted_sites
 from emsplan.settings.file import format_settings
 from emsplan.settings.fleet import TargetSettings
-from emsplan.settings.travel import TravelSettings
+from emsplan.settings.simulation import TravelSettings
 from emsplan.studies.siting import proposals
 from emsplan.studies.siting.build_order import build_order
 from emsplan.studies.siting.fleet_curve import fleet_curve

@@ -1,35 +1,19 @@
 """Summarise a refresh for `emsplan check`: what was read, dropped and warned of."""
 
-from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import polars as pl
 
 from emsplan.ingest.days import find_gaps
-from emsplan.ingest.quality.daily_curve import check_clock
-from emsplan.ingest.quality.warnings import check_history
+from emsplan.ingest.quality import check_clock, check_history
 from emsplan.ingest.store.cleaning import CleanedHistory
-from emsplan.ingest.store.database import Export
+from emsplan.ingest.store.database import Export, combine_findings
 from emsplan.ingest.store.rows import NOT_MEDICAL, Findings
 from emsplan.settings import Settings
 from emsplan.wording import count, percent
 
 _NO_AMBULANCE = "no ambulance sent"
-
-
-def combine_findings(exports: Mapping[str, Export]) -> Findings:
-    files = [export.findings for export in exports.values()]
-    return Findings(
-        sum(found.rows for found in files),
-        sum(found.faulty for found in files),
-        sum((found.written for found in files), Counter()),
-        sum((found.unreadable for found in files), Counter()),
-        {role: cell for found in files for role, cell in found.examples.items()},
-        sum((found.unknown_priorities for found in files), Counter()),
-        list(dict.fromkeys(note for found in files for note in found.notes)),
-        marked=sum(found.marked for found in files),
-    )
 
 
 def summarise(

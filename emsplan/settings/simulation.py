@@ -1,4 +1,4 @@
-"""The [travel] and [jobs] tables set travel times, and job times where the log has none."""
+"""[travel], [jobs] and [operations] set the times and rules of the simulated service."""
 
 from typing import Self
 
@@ -59,4 +59,28 @@ class JobSettings(Section):
     )
     spread: float = Field(
         0.5, ge=0, le=2, description="Standard deviation of each of these times over its mean."
+    )
+
+
+class OperationsSettings(Section):
+    queue: bool = Field(True, description="A call with no free unit waits. If false, it is lost.")
+    dispatch_on_road: bool = Field(
+        True, description="A unit can be sent while it returns or relocates."
+    )
+    multi_unit: bool = Field(
+        True, description="An incident takes as many ambulances as it needed, not just one."
+    )
+    divert: bool = Field(
+        False, description="A unit on its way to a less urgent call may be diverted."
+    )
+    divert_gain_min: float = Field(
+        2.0, ge=0, description="Divert only if that saves this many minutes over a free unit."
+    )
+    out_of_service: float | None = Field(
+        None,
+        ge=0,
+        le=0.9,
+        examples=[0.1],
+        description="The share of its free time in which a crew takes no call: breaks, restocking, "
+        "and work that the log does not hold. By default it is fitted.",
     )
