@@ -17,8 +17,7 @@ from emsplan.daily import solve_and_select
 from emsplan.ingest.store.refresh import load_history
 from emsplan.models import registry
 from emsplan.models.problem import SolverLimits
-from emsplan.studies.candidates import Candidate
-from emsplan.studies.choice import choose
+from emsplan.studies.candidates import Candidate, choose
 from emsplan.studies.evaluate import evaluate
 from emsplan.studies.features import fit_features
 from emsplan.studies.placing import attempt, solve, state_problem

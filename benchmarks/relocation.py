@@ -18,15 +18,12 @@ from emsplan.models import registry
 from emsplan.models.problem import SolverLimits
 from emsplan.relocation.advice import Advisor
 from emsplan.relocation.policy_file import FOLDER, POLICY_FILE, fit_tuned
-from emsplan.relocation.status import FleetReader, WaitingSites
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.simulation.policies.relocation import POLICIES, decide, make_rule
-from emsplan.studies.candidates import Candidate
-from emsplan.studies.choice import choose
+from emsplan.studies.candidates import Candidate, choose
 from emsplan.studies.features import fit_features
 from emsplan.studies.placing import solve, state_problem
-from emsplan.studies.relocation.figures import seconds_saved
-from emsplan.studies.relocation.study import set_up_study
+from emsplan.studies.relocation import seconds_saved, set_up_study
 from emsplan.studies.splits import split_all_days
 from emsplan.wording import gain_text, percent
 
@@ -65,10 +62,7 @@ def _speed(folder, weeks):
         ["policy", "replay, s", "moves a day", "decision, ms", "advice, ms"],
     )
     simulator = OperationsSimulator(world)
-    region = tuned.region
-    times = region.start_min, region.min_per_km, tuned.round_trip_min
-    ground = WaitingSites(tuned.stations, tuned.sites, region.xy, region.capacity.tolist(), *times)
-    units = FleetReader(ground, ()).read(state).units
+    units = tuned.make_reader(()).read(state).units
     for name in list(POLICIES)[1:]:
         cover = Cover(name, {}, tuned.region)
         policy = make_rule(cover, size["units"])

@@ -19,8 +19,7 @@ from emsplan.ingest.store.refresh import load_history
 from emsplan.models import registry
 from emsplan.models.problem import SolverLimits
 from emsplan.studies.features import fit_features
-from emsplan.studies.siting.features import add_sites
-from emsplan.studies.siting.placing import place
+from emsplan.studies.siting.features import add_sites, place_fleet
 from emsplan.studies.siting.sites import with_flags
 from emsplan.studies.splits import split_all_days
 from emsplan.wording import gain_text, percent
@@ -92,12 +91,12 @@ def _fewest_stations(study, lazy, quick):
     @cache
     def first(count):
         sites = np.isin(study.names, order[:count])
-        return place(study, "search", sites, fleet, lazy.allocation).allocation
+        return place_fleet(study, "search", sites, fleet, lazy.allocation).allocation
 
     def validated(allocation):
         return study.score(Strategy.flat(allocation), "validation").tally.share(1)
 
-    best = place(study, "search", everywhere, fleet, lazy.allocation).allocation
+    best = place_fleet(study, "search", everywhere, fleet, lazy.allocation).allocation
     floor, least = validated(best) - KEEPS_SHARE_WITHIN, -(-fleet // study.capacity.min())
     fewest = bisect_left(
         range(len(order)), True, least, key=lambda count: validated(first(count)) >= floor
@@ -106,8 +105,8 @@ def _fewest_stations(study, lazy, quick):
         "`search` on all stations": best,
         f"`search` on the first {fewest} of the build order": first(fewest),
         "`site-lazy`, with the model's own allocation": lazy.allocation,
-        "`greedy` on all stations": place(study, "greedy", everywhere, fleet).allocation,
-        "`uniform`": place(study, "uniform", everywhere, fleet).allocation,
+        "`greedy` on all stations": place_fleet(study, "greedy", everywhere, fleet).allocation,
+        "`uniform`": place_fleet(study, "uniform", everywhere, fleet).allocation,
     }
     table = Table(
         "Siting: how few stations will do",

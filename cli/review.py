@@ -9,7 +9,7 @@ from emsplan.cli.output import emit, print_answer, print_notes, print_table, say
 from emsplan.wording import minutes, percent
 
 if TYPE_CHECKING:
-    from emsplan.studies.review.performance import Review
+    from emsplan.studies.review import Review
 
 _MOST_LISTED = 5
 
@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> None:
     from emsplan.ingest.store.refresh import refresh_and_load_history
     from emsplan.report.review import render_review
     from emsplan.service import Service
-    from emsplan.studies.review.performance import review
+    from emsplan.studies.review import review
 
     service, folder = Service.open(args.folder), args.folder / "review"
     found = review(
@@ -44,7 +44,7 @@ def run(args: argparse.Namespace) -> None:
 
 def _show(review: "Review") -> None:
     from emsplan.report.review import answer_review, describe_target, rank_groups
-    from emsplan.studies.review.causes import CAUSES
+    from emsplan.studies.review import CAUSES
 
     print_answer(f"From the log, {review.first} to {review.last}", answer_review(review))
     say()

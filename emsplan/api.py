@@ -182,7 +182,7 @@ def review(
     """What `emsplan review --json` prints, for the days from `first` to `last`."""
     from emsplan.ingest.store.refresh import refresh_and_load_history
     from emsplan.service import Service
-    from emsplan.studies.review import performance
+    from emsplan.studies import review as performance
 
     service = Service.open(Path(folder))
     history = refresh_and_load_history(service)

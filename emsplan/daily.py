@@ -14,7 +14,6 @@ from emsplan.studies.candidates import Candidate
 from emsplan.studies.features import Resolve, fit_features
 from emsplan.studies.joint import CAUTIOUS, JOINT
 from emsplan.studies.placing import attempt
-from emsplan.studies.planning.cover_table import score_cover_table
 from emsplan.studies.planning.lever_gains import measure_levers
 from emsplan.studies.planning.methods import order_solves
 from emsplan.studies.planning.previous import read_last_plan
@@ -48,7 +47,7 @@ def make_plan(
     refit = partial(study.refit, choice.candidate, baseline_strategy(choice))
     refitted = study.skip_refit(choice) or attempt(choice.candidate.method, refit)
     findings = collect_findings(study, selection, test, refitted, check_simulator(study.features))
-    table = score_cover_table(study, findings.chosen.strategy, findings.baseline.test)
+    table = study.score_cover_table(findings.chosen.strategy, findings.baseline.test)
     gains = measure_levers(study, [*findings.scored], findings.baseline).rows if ladder else ()
     stale = warn_if_stale(settings, split, on)
     return PlanReport(findings, history.digest, history.notes, last, table, gains, stale)

@@ -19,7 +19,7 @@ from emsplan.ingest.files.rosters import encode_roster_csv
 from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.studies.evaluate import evaluate, playback
-from emsplan.studies.planning.levers import listed_posts
+from emsplan.studies.planning.study import listed_posts
 from emsplan.studies.what_if import saved
 from emsplan.studies.what_if.edits import Editor, list_sites
 from emsplan.studies.what_if.formats import changes_from, changes_json

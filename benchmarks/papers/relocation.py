@@ -13,7 +13,7 @@ from emsplan.models import registry
 from emsplan.models.apportion import apportion, count_nearest_calls
 from emsplan.models.problem import Problem
 from emsplan.studies.evaluate import evaluate
-from emsplan.studies.relocation.figures import seconds_saved
+from emsplan.studies.relocation import seconds_saved
 
 PAPER = "Hêche and others (2023): relocation by Poisson risk"
 GAMMAS = (0.0, 0.002, 0.004, 0.008, 0.02)

@@ -11,10 +11,9 @@ from emsplan.core.requests import DAY_MIN
 from emsplan.core.strategy import Cover
 from emsplan.core.time_zones import load_time_zone
 from emsplan.errors import InputError
-from emsplan.relocation.answer import Advice
 from emsplan.relocation.plan_advice import PlanAdvisor, plan_in_force
 from emsplan.relocation.policy_file import FOLDER, POLICY_FILE, TunedPolicies, fit_tuned, read_tuned
-from emsplan.relocation.status import Fleet, FleetReader, Row, WaitingSites, read_state
+from emsplan.relocation.status import Advice, Fleet, Row, read_state
 from emsplan.service import Service
 from emsplan.simulation.policies.decision import STAY, Decision
 from emsplan.simulation.policies.relocation import POLICIES, decide, make_rule
@@ -49,10 +48,10 @@ class Advisor:
             self._mover = _PolicyAdvisor(service, policy)
 
     def advise(self, state: State, at: datetime | None = None) -> Advice:
-        """The best move. `at` defaults to now. With no zone it is the service's local time."""
+        """Advise the best move `at` a time, by default now. With no zone it is local time."""
         if at is None or at.tzinfo:
             at = at.astimezone(self._zone) if at else datetime.now(self._zone)
-        with _rows(state) as rows:
+        with _open_state(state) as rows:
             if isinstance(self._mover, PlanAdvisor):
                 return self._mover.move(rows)
             return self._mover.move(rows, at)
@@ -60,7 +59,7 @@ class Advisor:
     def send(
         self, state: State, lat: float, lon: float, priority: int = 1, *, als: bool = False
     ) -> Advice:
-        """Whom to send to a new call there. With `als` it needs an advanced unit."""
+        """Advise whom to send to a new call there. With `als` it needs an advanced unit."""
         if self._plan is None:
             raise InputError(
                 "Whom to send follows the published plan. Run `emsplan plan` first, and name no "
@@ -69,13 +68,13 @@ class Advisor:
         if priority < 1:
             raise InputError(f"There is no priority {priority}. The most urgent is 1.")
         place = self._plan.place(lat, lon)
-        with _rows(state) as rows:
+        with _open_state(state) as rows:
             return self._plan.send(rows, place, priority, als)
 
 
 @contextmanager
-def _rows(state: State) -> Iterator[list[Row]]:
-    """A fault in a row is reported with its source."""
+def _open_state(state: State) -> Iterator[list[Row]]:
+    """Read the state, and report a fault in any row with its source."""
     named = isinstance(state, str | PathLike)
     rows = read_state(Path(state)) if isinstance(state, str | PathLike) else state
     try:
@@ -87,13 +86,9 @@ def _rows(state: State) -> Iterator[list[Row]]:
 class _PolicyAdvisor:
     def __init__(self, service: Service, policy: str | None) -> None:
         settings, path = service.settings, service.folder / FOLDER / POLICY_FILE
-        tuned = read_tuned(path) if path.exists() else _untuned(service)
-        self._name, self._tuned, region = policy or tuned.method, tuned, tuned.region
-        times = region.start_min, region.min_per_km, tuned.round_trip_min
-        ground = WaitingSites(
-            tuned.stations, tuned.sites, region.xy, region.capacity.tolist(), *times
-        )
-        self._reader = FleetReader(ground, settings.relocation.units)
+        tuned = read_tuned(path) if path.exists() else _fit_untuned(service)
+        self._name, self._tuned = policy or tuned.method, tuned
+        self._reader = tuned.make_reader(settings.relocation.units)
         parameters = tuned.parameters.get(self._name, {})
         self._policy = make_rule(
             Cover(self._name, parameters, tuned.region, settings.relocation.max_moves),
@@ -119,14 +114,13 @@ class _PolicyAdvisor:
                 decision = found
             if found[0] == freed >= 0:
                 break
-        return self._worded(fleet, decision)
+        return self._explain(fleet, decision)
 
-    def _worded(self, fleet: Fleet, decision: Decision) -> Advice:
+    def _explain(self, fleet: Fleet, decision: Decision) -> Advice:
         unit, station, score = decision
         if unit < 0:
-            return Advice(
-                "stay", None, None, None, self._why_stay(fleet), self._name, self._warnings
-            )
+            reason = self._explain_stay(fleet)
+            return Advice("stay", None, None, None, reason, self._name, self._warnings)
         stations = self._tuned.stations
         ids = stations[fleet.units["post"][unit]], stations[station]
         origin, destination = (self._tuned.names.get(each, each) for each in ids)
@@ -137,7 +131,7 @@ class _PolicyAdvisor:
             )
         elif self._name == "compliance":
             reason = (
-                f"With {count(_free(fleet), 'unit')} free, the table wants one more at "
+                f"With {count(_count_free(fleet), 'unit')} free, the table wants one more at "
                 f"{destination} (rank {score:.0f}), and {origin} can spare one."
             )
         elif score > 0:
@@ -150,13 +144,13 @@ class _PolicyAdvisor:
         name = fleet.names[unit]
         return Advice("move", name, *ids, reason, self._name, self._warnings, origin, destination)
 
-    def _why_stay(self, fleet: Fleet) -> str:
+    def _explain_stay(self, fleet: Fleet) -> str:
         if self._name == "none":
             chosen = self._tuned.method == "none"
             return (
                 "No policy beat the fixed plan in the back-test." if chosen else "No policy is set."
             )
-        if not _free(fleet):
+        if not _count_free(fleet):
             return "No unit is free."
         if fleet.units["moves"][fleet.units["leave_min"] <= 0].min() >= self._policy.max_moves:
             return "Every free unit has used its moves for this shift."
@@ -174,15 +168,15 @@ def advise(
     at: datetime | None = None,
     policy: str | None = None,
 ) -> Advice:
-    """The best move now for the service in `folder`, or "stay"."""
+    """Advise the best move now for the service in `folder`, or to stay."""
     return Advisor(folder, policy, on=at.date() if at else None).advise(state, at)
 
 
-def _free(fleet: Fleet) -> int:
+def _count_free(fleet: Fleet) -> int:
     return int((fleet.units["leave_min"] <= 0).sum())
 
 
-def _untuned(service: Service) -> TunedPolicies:
+def _fit_untuned(service: Service) -> TunedPolicies:
     from emsplan.fit.build import build_world
     from emsplan.fit.model import fit_service
     from emsplan.ingest.store.refresh import load_history

@@ -12,8 +12,7 @@ from emsplan.core.geometry import km_table, on_plane
 from emsplan.errors import InputError
 from emsplan.ingest.files.names import normalise_name
 from emsplan.ingest.files.strategies import strategy_from
-from emsplan.relocation.answer import Advice
-from emsplan.relocation.status import FARTHEST_KM, Fleet, FleetReader, Row, WaitingSites
+from emsplan.relocation.status import FARTHEST_KM, Advice, Fleet, FleetReader, Row
 from emsplan.service import Service
 from emsplan.simulation.policies import coverage
 from emsplan.simulation.policies.decision import STAY
@@ -28,7 +27,7 @@ _SHIFT_MIN = 720
 
 
 def plan_in_force(service: Service, day: date) -> "PlanAdvisor | None":
-    """By the latest plan up to that day or, with none, by the first to come."""
+    """Load the latest plan up to that day or, with none, the first to come."""
     if not (days := list_plan_dates(service)):
         return None
     path = service.plans / max((d for d in days if d <= day), default=days[0]).isoformat()
@@ -50,9 +49,8 @@ class PlanAdvisor:
         self._names = {post.name: post.name for post in posts} | station_names(sites)
         spots = np.vstack([self._places, *((post.lat, post.lon) for post in posts)])
         # A unit that finds every site full goes home all the same, so no count is refused.
-        room = [10_000] * len(spots)
-        ground = WaitingSites(self._sites, self._places, on_plane(spots, self._places), room)
-        self._reader = FleetReader(ground, call_signs)
+        room, xy = [10_000] * len(spots), on_plane(spots, self._places).tolist()
+        self._reader = FleetReader(self._sites, self._places, xy, room, call_signs)
         self._crews = {crew.name: crew for crew in self._strategy.roster.crews}
         self._coverage = coverage.NO_COVERAGE
         if self.tactics:
@@ -94,9 +92,9 @@ class PlanAdvisor:
         return Advice("move", fleet.names[u], origin, to, reason, POLICY, warnings, *names)
 
     def send(self, rows: Sequence[Row], place: Floats, priority: int, als: bool) -> Advice:
-        """Distances are straight lines."""
+        """Advise whom to send. Distances are straight lines."""
         fleet, warnings = self._read(rows)
-        units, away_km = fleet.units, _distances(fleet, place)
+        units, away_km = fleet.units, _measure_km(fleet, place)
         barred = (units["ready_min"] > 0) | (units["reserved"] & (priority > 1))
         away_km[barred | (als & self._strategy.roster.typed & ~units["als"])] = math.inf
         if self._strategy.rule and priority > 1:
@@ -132,12 +130,10 @@ class PlanAdvisor:
         )
 
     def place(self, lat: float, lon: float) -> Floats:
-        """Of a call, on the plane."""
+        """Check a call's position, and put it on the plane."""
         call = np.array([[lat, lon]], float)
-        if (
-            not (abs(lat) <= 90 and abs(lon) <= 180)
-            or km_table(self._places, call).min() > FARTHEST_KM
-        ):
+        on_earth = abs(lat) <= 90 and abs(lon) <= 180
+        if not on_earth or km_table(self._places, call).min() > FARTHEST_KM:
             raise InputError(
                 f"The call at {lat:g},{lon:g} is far from every station. Give LAT,LON."
             )
@@ -151,25 +147,23 @@ class PlanAdvisor:
         units["crew"] = np.arange(len(units))
         for u, name in enumerate(fleet.names):
             row, crew = given[name], self._crews.get(name)
-            units["reserved"][u] = _flag(row, "reserved", bool(crew and crew.reserved))
-            units["als"][u] = _flag(row, "type", bool(crew and crew.als))
+            units["reserved"][u] = _read_flag(row, "reserved", bool(crew and crew.reserved))
+            units["als"][u] = _read_flag(row, "type", bool(crew and crew.als))
             home = row.get("home") or (crew.station if crew else self._sites[units["post"][u]])
             if str(home) not in self._sites:
                 raise InputError(f"unit {name!r} has the unknown home {home!r}. Give a station.")
             units["base"][u] = self._sites.index(str(home))
         units["als"] &= self._strategy.roster.typed
+        marks = ("reserved", "reserved", "reserved"), ("advanced", "als", "type")
         warnings = tuple(
             f"The plan has {kind} units, and the state marks none. Add the column {column}."
-            for kind, field, column in (
-                ("reserved", "reserved", "reserved"),
-                ("advanced", "als", "type"),
-            )
+            for kind, field, column in marks
             if any(getattr(crew, field) for crew in crews) and not units[field].any()
         )
         return fleet, warnings
 
 
-def _flag(row: Row, column: str, default: bool) -> bool:
+def _read_flag(row: Row, column: str, default: bool) -> bool:
     if row.get(column) is None:
         return default
     if (word := normalise_name(str(row[column]))) not in (*_FLAGS[column], *_NOT):
@@ -178,7 +172,7 @@ def _flag(row: Row, column: str, default: bool) -> bool:
     return word in _FLAGS[column]
 
 
-def _distances(fleet: Fleet, place: Floats) -> Floats:
+def _measure_km(fleet: Fleet, place: Floats) -> Floats:
     units = fleet.units
     east, north = (np.where(units["back_min"] <= 0, units[f"post_{a}"], units[a]) for a in "xy")
     return np.asarray(np.hypot(east - place[0], north - place[1]))

@@ -1,7 +1,7 @@
 """policy.json: the tuned policies and their region, which live advice loads."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -14,6 +14,7 @@ from emsplan.core.geometry import points
 from emsplan.core.strategy import Region
 from emsplan.errors import InputError
 from emsplan.ingest.files.formats import FORMAT, require_known_format
+from emsplan.relocation.status import FleetReader
 from emsplan.settings import Settings
 from emsplan.simulation.policies.relocation import POLICIES
 from emsplan.wording import station_names
@@ -35,6 +36,11 @@ class TunedPolicies:
     region: Region
     round_trip_min: float  # typical, from dispatch until back at a station
     names: Mapping[str, str]  # of the stations; a file from the first release has none
+
+    def make_reader(self, call_signs: Collection[str]) -> FleetReader:
+        xy, capacity = self.region.xy.tolist(), self.region.capacity.tolist()
+        times = self.region.start_min, self.region.min_per_km, self.round_trip_min
+        return FleetReader(self.stations, self.sites, xy, capacity, call_signs, *times)
 
     def to_json(self) -> dict[str, Any]:
         region = {key: np.asarray(value).tolist() for key, value in self.region._asdict().items()}
@@ -80,25 +86,25 @@ def read_tuned(path: Path) -> TunedPolicies:
             {k: {p: float(v) for p, v in given.items()} for k, given in data["parameters"].items()},
             tuple(map(str, data["stations"])),
             np.array(data["sites"], np.float64),
-            Region(**{key: _value(key, value) for key, value in data["region"].items()}),
+            Region(**{key: _read_value(key, value) for key, value in data["region"].items()}),
             float(data["round_trip_min"]),
             {station: str(name) for station, name in data.get("names", {}).items()},
         )
-        if _sound(tuned):
+        if _is_sound(tuned):
             return tuned
     except (ValueError, KeyError, TypeError, AttributeError, IndexError, OverflowError):
         pass
     raise InputError(f"{path} is damaged. Make it again with: emsplan relocation")
 
 
-def _value(key: str, value: Any) -> Any:
+def _read_value(key: str, value: Any) -> Any:
     if isinstance(value, list):
         return np.array(value, np.int64 if key in _WHOLE else np.float64)
     return float(value)
 
 
-def _sound(tuned: TunedPolicies) -> bool:
-    """Compiled code checks no bounds, so every shape and index is checked here."""
+def _is_sound(tuned: TunedPolicies) -> bool:
+    """Check every shape and index, since compiled code checks no bounds."""
     region, stations = tuned.region, len(tuned.stations)
     reach, steps = np.diff(region.reach_first), region.calls_until.shape[1]
     shapes = {

@@ -1,9 +1,9 @@
-"""The units' positions and statuses now: read, checked, and put as the policies see them."""
+"""What live advice reads and answers. The units' statuses are put as the policies see them."""
 
 import math
 import struct
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
@@ -55,32 +55,26 @@ class Fleet:
     freed: list[int]
 
 
-@dataclass(frozen=True, eq=False)
-class WaitingSites:
-    """Where units can wait. The times matter only to policies that look ahead."""
+@dataclass(eq=False)
+class FleetReader:
+    """It knows where units can wait. The times matter only to policies that look ahead."""
 
     stations: tuple[str, ...]
     sites: Floats  # the (lat, lon) amid which the plane of `xy` lies
-    xy: Floats
+    xy: list[list[float]]
     capacity: list[int]
+    call_signs: Collection[str]  # empty where any is allowed
     start_min: float = 1.0
     min_per_km: float = 1.5
     round_trip_min: float = 60.0
 
-
-@dataclass(eq=False)
-class FleetReader:
-    ground: WaitingSites
-    call_signs: Collection[str]  # empty where any is allowed
-    _index: dict[str, int] = field(init=False)
-
     def __post_init__(self) -> None:
-        self._index = {name: i for i, name in enumerate(self.ground.stations)}
-        self._xy, self._axes = self.ground.xy.tolist(), plane_axes(self.ground.sites).tolist()
+        self._index = {name: i for i, name in enumerate(self.stations)}
+        self._axes = plane_axes(self.sites).tolist()
 
     def read(self, rows: Iterable[Row]) -> Fleet:
         names, records, freed, seen = list[str](), bytearray(), [], set[str]()
-        room = self.ground.capacity.copy()
+        room = self.capacity.copy()
         for number, row in enumerate(rows, 1):
             if not isinstance(row, (dict, Mapping)):
                 raise InputError(f"row {number}: give each unit as a dict with unit and status.")
@@ -119,7 +113,7 @@ class FleetReader:
             raise InputError("needs back_in_min from 0, and a whole number of moves from 0.")
         here = None if lat is None or lon is None else self._on_plane(lat, lon)
         post = self._post(row.get("station"), here)
-        ground, there = self.ground, self._xy[post]
+        there = self.xy[post]
         km = math.dist(here, there) if here else 0.0
         if km > FARTHEST_KM:
             raise InputError(f"is over {FARTHEST_KM:.0f} km from its station. Check lat and lon.")
@@ -127,18 +121,18 @@ class FleetReader:
         leave_min = back_min = 0.0
         if status == "busy":
             # A job of unknown age is taken to be half done. An overdue unit is still busy.
-            due_min = self.ground.round_trip_min / 2 if back_in_min is None else back_in_min
+            due_min = self.round_trip_min / 2 if back_in_min is None else back_in_min
             leave_min = back_min = max(due_min, 1e-3)
         elif status != "free" or km > AT_STATION_KM:
             if here is None:
                 raise InputError(f"is {status}, but has no position. Give its lat and lon.")
-            due_min = back_min = max(back_in_min or ground.start_min + ground.min_per_km * km, 1e-3)
+            due_min = back_min = max(back_in_min or self.start_min + self.min_per_km * km, 1e-3)
         else:
             due_min, room[post] = 0.0, room[post] - 1
             if room[post] < 0:
                 raise InputError(
-                    f"stands at {self.ground.stations[post]!r}, which holds only "
-                    f"{ground.capacity[post]}. Correct the state, or raise that capacity."
+                    f"stands at {self.stations[post]!r}, which holds only "
+                    f"{self.capacity[post]}. Correct the state, or raise that capacity."
                 )
         x, y = here or there
         return _PACK(leave_min, leave_min, back_min, due_min, x, y, *there, post, int(moves))
@@ -147,14 +141,14 @@ class FleetReader:
         if station is None:
             if here is None:
                 raise InputError("has no station and no position. Give its station.")
-            return min(range(len(self._xy)), key=lambda i: math.dist(here, self._xy[i]))
+            return min(range(len(self.xy)), key=lambda i: math.dist(here, self.xy[i]))
         if (post := self._index.get(str(station))) is None:
-            hint = _hint(str(station), self.ground.stations)
+            hint = _hint(str(station), self.stations)
             raise InputError(f"has the unknown station {str(station)!r}. {hint}")
         return post
 
     def _on_plane(self, lat: float, lon: float) -> list[float]:
-        """`geometry.on_plane` for one point, without NumPy's overhead."""
+        """Do as `geometry.on_plane` does for one point, without NumPy's overhead."""
         if abs(lat) > 90 or abs(lon) > 180:
             raise InputError("has an impossible position. Give lat and lon in degrees.")
         lat, lon = math.radians(lat), math.radians(lon)
@@ -189,3 +183,19 @@ def _hint(name: str, known: Sequence[str]) -> str:
     if close := get_close_matches(name, known, n=1):
         return f"Did you mean {close[0]!r}?"
     return f"Use one of {', '.join(known[:20])}{' and so on' if len(known) > 20 else ''}."
+
+
+@dataclass(frozen=True)
+class Advice:
+    action: str  # "move" or "stay"; for a call, "send" or "wait"
+    unit: str | None
+    origin: str | None  # the station where it stands, or was bound
+    destination: str | None
+    reason: str
+    policy: str
+    warnings: tuple[str, ...]
+    origin_name: str | None = None
+    destination_name: str | None = None
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self) | {"warnings": list(self.warnings)}

@@ -10,8 +10,7 @@ from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Posting, Table, Tactics
 from emsplan.core.world import World
 from emsplan.ingest.files.strategies import strategy_json
-from emsplan.studies.planning.moves import Move, find_moves
-from emsplan.studies.planning.previous import same_crews
+from emsplan.studies.planning.differences import Move, find_moves, same_crews
 from emsplan.wording import clock, count
 
 

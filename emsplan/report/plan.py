@@ -24,9 +24,9 @@ from emsplan.report.verdict import describe_losers, on_time_text
 from emsplan.report.words import Answer, describe_doubt, gain_tile, with_minus_signs
 from emsplan.studies import joint as joint
 from emsplan.studies.candidates import Candidate, ScoredCandidate
+from emsplan.studies.planning.differences import Move, find_moves
 from emsplan.studies.planning.follow_up import TrackRecord
 from emsplan.studies.planning.lever_gains import LeverGain
-from emsplan.studies.planning.moves import Move, find_moves
 from emsplan.studies.planning.previous import PREVIOUS, LastPlan
 from emsplan.studies.planning.study import published_strategy
 from emsplan.wording import (

@@ -14,9 +14,8 @@ from emsplan.report.instructions import describe_table
 from emsplan.report.plan import PlanReport
 from emsplan.report.study_json import Json, encode_study, encode_table_rows, encode_trial
 from emsplan.studies.candidates import Candidate, ScoredCandidate
+from emsplan.studies.planning.differences import Move, levers_used
 from emsplan.studies.planning.follow_up import TrackRecord
-from emsplan.studies.planning.levers import levers_used
-from emsplan.studies.planning.moves import Move
 from emsplan.studies.planning.previous import PREVIOUS
 
 

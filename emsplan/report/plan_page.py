@@ -22,7 +22,7 @@ from emsplan.report.tables import Cell, Row
 from emsplan.report.verdict import on_time_text
 from emsplan.report.warnings import LIMIT_NAMES
 from emsplan.report.words import with_minus_signs
-from emsplan.studies.planning.moves import Move
+from emsplan.studies.planning.differences import Move
 from emsplan.wording import capitalise_first, clock, count, gain_text, natural_sort_key
 
 _LIMIT_FORMATS = {

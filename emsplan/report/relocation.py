@@ -10,8 +10,13 @@ from emsplan.report.study import ROSTER_NAMES, StudyReport
 from emsplan.report.tables import Cell, Row, gain_cell, noted_cell
 from emsplan.report.verdict import on_time_text
 from emsplan.report.words import Answer, Tile, with_minus_signs
-from emsplan.studies.relocation.figures import PolicyTrial, group_by_start, order_compliance_table
-from emsplan.studies.relocation.study import PolicyCandidate, Start
+from emsplan.studies.relocation import (
+    PolicyCandidate,
+    PolicyTrial,
+    Start,
+    group_by_start,
+    order_compliance_table,
+)
 
 
 class RelocationReport(StudyReport[PolicyCandidate, TunedPolicies]):

@@ -12,7 +12,7 @@ from emsplan.relocation.policy_file import POLICY_FILE
 from emsplan.report.relocation import RelocationReport
 from emsplan.report.study_json import Json, encode_study, encode_table_rows, encode_trial
 from emsplan.studies.publishing import Files
-from emsplan.studies.relocation.figures import PolicyTrial
+from emsplan.studies.relocation import PolicyTrial
 from emsplan.wording import natural_sort_key
 
 

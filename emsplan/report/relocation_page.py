@@ -7,7 +7,7 @@ from emsplan.report.charts import BLUE, GREEN, ORANGE, Chart, Trace
 from emsplan.report.page import render_study
 from emsplan.report.relocation import RelocationReport
 from emsplan.report.sheets import list_table_lines, render_compliance_sheet
-from emsplan.studies.relocation.figures import PolicyTrial
+from emsplan.studies.relocation import PolicyTrial
 from emsplan.studies.splits import Part
 from emsplan.wording import count, gain_text
 

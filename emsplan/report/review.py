@@ -10,8 +10,7 @@ from emsplan.report.page import render
 from emsplan.report.tables import Cell, Row
 from emsplan.report.words import Answer, Tile
 from emsplan.settings.fleet import TargetSettings
-from emsplan.studies.review.causes import CAUSES
-from emsplan.studies.review.performance import NO_POSITION, Performance, Review
+from emsplan.studies.review import CAUSES, NO_POSITION, Performance, Review
 from emsplan.wording import count, join_with_and, minutes, percent
 
 _STYLES = (

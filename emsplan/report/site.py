@@ -17,11 +17,9 @@ from emsplan.report.study import StudyReport
 from emsplan.report.tables import Cell, Row, gain_cell, noted_cell, target_cell
 from emsplan.report.words import Answer, describe_doubt, gain_tile, with_minus_signs
 from emsplan.studies.candidates import ScoredCandidate
+from emsplan.studies.siting.analysis import FleetCurve, SiteAnalysis, Unreachable
 from emsplan.studies.siting.features import SiteFeatures
-from emsplan.studies.siting.fleet_curve import FleetCurve
-from emsplan.studies.siting.proposals import SiteCandidate
-from emsplan.studies.siting.reach import Unreachable
-from emsplan.studies.siting.study import SiteAnalysis
+from emsplan.studies.siting.study import SiteCandidate
 from emsplan.wording import (
     count,
     join_with_and,

@@ -12,9 +12,8 @@ from emsplan.ingest.files.writing import encode_csv
 from emsplan.report.site import SiteReport
 from emsplan.report.study_json import Json, encode_study, encode_trial
 from emsplan.studies.candidates import ScoredCandidate
-from emsplan.studies.siting.build_order import Opening
-from emsplan.studies.siting.fleet_curve import FleetCurve
-from emsplan.studies.siting.proposals import SiteCandidate
+from emsplan.studies.siting.analysis import FleetCurve, Opening
+from emsplan.studies.siting.study import SiteCandidate
 
 
 def encode_site(report: SiteReport) -> Json:

@@ -10,7 +10,7 @@ from emsplan.report.charts import BLUE, GREEN, GREY, Chart, Trace
 from emsplan.report.maps import Ground, Marker, draw_map
 from emsplan.report.page import render_study
 from emsplan.report.site import SiteReport, SiteRow
-from emsplan.studies.siting.fleet_curve import FleetCurve
+from emsplan.studies.siting.analysis import FleetCurve
 from emsplan.wording import count, natural_sort_key
 
 _CURVES = {

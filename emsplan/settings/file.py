@@ -70,6 +70,13 @@ def validate_settings(data: Mapping[str, Any], source: str) -> Settings:
     raise InputError(f"{source}: {key} = {fault['input']!r} is not allowed. {fault['msg']}.")
 
 
+def apply_flags(settings: Settings, section: str, flags: Mapping[str, Any]) -> Settings:
+    """Override a section's keys by the flags of the command of that name. None is no flag."""
+    data = settings.model_dump(exclude_unset=True)
+    given = {key: value for key, value in flags.items() if value is not None}
+    return validate_settings(data | {section: data.get(section, {}) | given}, f"emsplan {section}")
+
+
 def format_settings(settings: Settings) -> str:
     """Format the settings as TOML. A key that was not set is a comment with its default."""
     head = "# emsplan settings. A line like `# key = value` shows a default or an example."

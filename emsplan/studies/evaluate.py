@@ -28,17 +28,17 @@ def evaluate(strategy: Strategy, world: World) -> Score:
 
 
 def trace(strategy: Strategy, world: World) -> pl.DataFrame:
-    """The operations simulator's replay behind a score, with a row per call and ambulance."""
+    """Simulate the operations behind a score, and give a row per call and ambulance."""
     return OperationsSimulator(world).replay(strategy).trace()
 
 
 def playback(strategy: Strategy, world: World, day: int) -> Playback:
-    """One day of that replay, as it would be watched."""
+    """Simulate the operations, and give one day as it would be watched."""
     return OperationsSimulator(world).replay(strategy).playback(day)
 
 
 def simulator_for(world: World) -> LossSimulator | OperationsSimulator:
-    """For a search, which replays one world thousands of times."""
+    """Set up the world's simulator, which a search may then run thousands of times."""
     if world.model.practice.simulator == "loss":
         return LossSimulator(world.requests, world.clock)
     return OperationsSimulator(world)

@@ -3,12 +3,12 @@
 `fit_features` takes the steps in turn, and `tasks/features.py` runs the same ones as Prefect tasks.
 """
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, fields, replace
 from datetime import timedelta
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self, TypeVar
 
 import polars as pl
 
@@ -38,6 +38,7 @@ from emsplan.studies.splits import Split
 Resolve = Callable[[str], Path]
 
 _SAMPLED_CALLS = 20_000
+_Extended = TypeVar("_Extended", bound="Features")
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,14 @@ class Features:
             self.rates, self.training_calls, days, settings.timezone, settings.plan.seed
         )
         return build_world(calls, self.world.stations, self.world.model)
+
+    def extend(self, kind: type[_Extended], **more: Any) -> _Extended:
+        """Make one study's kind of features, from these and the fields that it adds."""
+        return kind(**{field.name: getattr(self, field.name) for field in fields(Features)}, **more)
+
+    def halve_limits(self, keys: Collection[str]) -> Self:
+        limits = self.settings.limits.halved(keys)
+        return replace(self, settings=self.settings.model_copy(update={"limits": limits}))
 
     def refitted(self) -> "Features":
         """Fit everything again on all history, which leaves no days to score on."""

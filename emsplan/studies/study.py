@@ -13,8 +13,15 @@ from typing import Any, Generic, TypeVar
 from emsplan.core.comparison import Comparison, compare
 from emsplan.core.strategy import Strategy
 from emsplan.progress import log
-from emsplan.studies.candidates import C, Candidate, ScoredCandidate, Scores
-from emsplan.studies.choice import Choice, Criteria, choose
+from emsplan.studies.candidates import (
+    C,
+    Candidate,
+    Choice,
+    Criteria,
+    ScoredCandidate,
+    Scores,
+    choose,
+)
 from emsplan.studies.evaluate import evaluate
 from emsplan.studies.features import Features
 from emsplan.studies.splits import Part

@@ -66,9 +66,8 @@ class Validation:
     area_names: Mapping[str, str]
     by_area: Mapping[str, LoggedAndSimulated] = field(default_factory=dict)
     by_hour: Mapping[str, LoggedAndSimulated] = field(default_factory=dict)
-    by_load: Mapping[str, LoggedAndSimulated] = field(
-        default_factory=dict
-    )  # by the calls in the hour before
+    # The load is the number of calls in the hour before.
+    by_load: Mapping[str, LoggedAndSimulated] = field(default_factory=dict)
     rounding: tuple[str, ...] = ()  # why plans show fewer calls on time than the log
 
     @property

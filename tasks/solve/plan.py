@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 from emsplan.settings.plan import LEVERS
-from emsplan.studies.candidates import Candidate
-from emsplan.studies.choice import Choice
+from emsplan.studies.candidates import Candidate, Choice
 from emsplan.studies.joint import CAUTIOUS, JOINT
 from emsplan.studies.placing import attempt
-from emsplan.studies.planning import cover_table, lever_gains
+from emsplan.studies.planning import lever_gains
 from emsplan.studies.planning import study as plan
 from emsplan.studies.planning.methods import order_solves
 from emsplan.studies.planning.study import PlanFindings, PlanStudy, baseline_strategy
@@ -17,7 +16,7 @@ from emsplan.tasks.solve import patience_s
 _COMPILING_JOINT_S = 300
 
 set_up_study = local_task(plan.set_up_study)
-score_cover_table = WorkerTask(cover_table.score_cover_table, "score cover table")
+score_cover_table = WorkerTask(PlanStudy.score_cover_table, "score cover table")
 
 
 def solve_methods(study: PlanStudy) -> list[Candidate]:

@@ -1,11 +1,10 @@
 """A relocation study's solves."""
 
 from emsplan.relocation.policy_file import TunedPolicies
-from emsplan.studies.candidates import Candidate
-from emsplan.studies.choice import Choice
+from emsplan.studies import relocation
+from emsplan.studies.candidates import Candidate, Choice
 from emsplan.studies.placing import attempt, solve
-from emsplan.studies.relocation import study as relocation
-from emsplan.studies.relocation.study import (
+from emsplan.studies.relocation import (
     PolicyCandidate,
     RelocationStudy,
     Start,

@@ -2,7 +2,7 @@
 
 from emsplan.studies.rostering import budget, features
 from emsplan.studies.rostering import study as roster
-from emsplan.studies.rostering.design import Design
+from emsplan.studies.rostering.design import RosterDesign
 from emsplan.studies.rostering.study import HoursCurve, RosterStudy
 from emsplan.tasks.runtime.task import WorkerTask, local_task
 
@@ -16,7 +16,7 @@ pick_shifts_cautiously = WorkerTask(RosterStudy.pick_shifts_cautiously, "pick sh
 polish = WorkerTask(RosterStudy.polish, "polish")
 
 
-def try_other_hours(study: RosterStudy, picked: Design) -> HoursCurve:
+def try_other_hours(study: RosterStudy, picked: RosterDesign) -> HoursCurve:
     points = []
     for share in budget.CURVE:
         task = WorkerTask(RosterStudy.try_hours, f"roster for {share:.0%} of the hours")

@@ -8,15 +8,17 @@ from html import unescape
 from emsplan.daily import make_plan
 from emsplan.report.relocation import RelocationReport
 from emsplan.report.site import SiteReport
+from emsplan.studies import relocation as relocation_study
 from emsplan.studies.features import fit_features
 from emsplan.studies.placing import solve
-from emsplan.studies.relocation import study as relocation_study
-from emsplan.studies.siting import proposals
 from emsplan.studies.siting import study as site_study
-from emsplan.studies.siting.build_order import build_order
+from emsplan.studies.siting.analysis import (
+    SiteAnalysis,
+    find_build_order,
+    find_unreachable,
+    trace_fleet_curve,
+)
 from emsplan.studies.siting.features import add_sites
-from emsplan.studies.siting.fleet_curve import fleet_curve
-from emsplan.studies.siting.reach import unreachable
 from emsplan.studies.splits import split_all_days
 from emsplan.studies.study import check_simulator, collect_findings, select, simulate
 
@@ -62,12 +64,15 @@ def sited(history, settings):
 
     def examine(choice):
         chosen, starts = choice.candidate, study.curve_starts(choice)
-        curves = [fleet_curve(features, *start, label) for label, start in starts.items()]
-        gaps = unreachable(features, chosen.opened(features))
-        return site_study.SiteAnalysis(build_order(features, chosen), curves, gaps)
+        curves = [trace_fleet_curve(features, *start, label) for label, start in starts.items()]
+        gaps = find_unreachable(features, chosen.opened(features))
+        return SiteAnalysis(find_build_order(features, chosen), curves, gaps)
 
-    plain = [proposals.plain(features, method) for method in proposals.plain_methods(features)]
-    findings = _findings(study, [*plain, proposals.from_sample(features, 0)], examine)
+    plain = [
+        site_study.place_plainly(features, method)
+        for method in site_study.list_plain_methods(features)
+    ]
+    findings = _findings(study, [*plain, site_study.solve_sample(features, 0)], examine)
     return SiteReport(findings, history.digest, history.notes)
 
 

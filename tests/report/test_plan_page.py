@@ -36,7 +36,7 @@ from emsplan.report.plan_page import render_plan
 from emsplan.report.warnings import list_warnings
 from emsplan.studies.candidates import Candidate
 from emsplan.studies.evaluate import evaluate
-from emsplan.studies.planning.moves import Move
+from emsplan.studies.planning.differences import Move
 from emsplan.studies.planning.previous import LastPlan
 
 

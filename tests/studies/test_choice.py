@@ -7,8 +7,7 @@ import pytest
 import towns
 
 from emsplan.errors import InfeasibleError
-from emsplan.studies.candidates import Candidate, Scores
-from emsplan.studies.choice import Criteria, choose
+from emsplan.studies.candidates import Candidate, Criteria, Scores, choose
 
 OBJECTIVE = towns.settings().objective.without_limits()
 PLAN = Criteria(OBJECTIVE, "Try again.", incumbent="current", standing="it stands")

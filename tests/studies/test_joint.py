@@ -22,8 +22,8 @@ from emsplan.settings.file import format_settings
 from emsplan.settings.plan import LEVERS, LimitSettings
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.studies.evaluate import evaluate, trace
+from emsplan.studies.planning.differences import levers_used
 from emsplan.studies.planning.follow_up import replay_on_its_day
-from emsplan.studies.planning.levers import levers_used
 from emsplan.studies.planning.methods import with_overrides
 from emsplan.studies.planning.study import set_up_study
 from emsplan.studies.publishing import publish

@@ -1,6 +1,6 @@
 """How a plan would have fared, by a simulation of its day's real calls."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from pathlib import Path
@@ -15,7 +15,7 @@ from emsplan.ingest.files.strategies import strategy_from
 from emsplan.ingest.history import History
 from emsplan.settings import Settings
 from emsplan.studies.evaluate import evaluate
-from emsplan.studies.features import fit_features
+from emsplan.studies.features import Resolve, fit_features
 from emsplan.studies.planning.methods import with_overrides
 from emsplan.studies.splits import Split
 
@@ -62,7 +62,7 @@ def replay_on_its_day(
     plan: Mapping[str, Any],
     history: History,
     settings: Settings,
-    resolve: Callable[[str], Path] = Path,
+    resolve: Resolve = Path,
 ) -> dict[str, Any] | None:
     """Replay the plan and its candidates on the planned day, beside the forecast and the log.
 

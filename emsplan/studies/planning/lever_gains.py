@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from emsplan.core.comparison import Comparison, compare
 from emsplan.core.intervals import Interval, gain
 from emsplan.settings.plan import LEVERS
-from emsplan.studies import joint as joint
+from emsplan.studies import joint
 from emsplan.studies.candidates import Candidate, ScoredCandidate
-from emsplan.studies.planning.levers import levers_used
+from emsplan.studies.planning.differences import levers_used
 from emsplan.studies.planning.previous import PREVIOUS
 from emsplan.studies.planning.study import PlanStudy
 

@@ -28,9 +28,8 @@ def with_overrides(
     given = {"methods": tuple(methods or ()), "simulator": simulator}
     settings = settings.with_plan(**{key: value for key, value in given.items() if value})
     try:
-        settings = (
-            settings if levers is None else settings.with_plan(levers=validate_levers(levers))
-        )
+        if levers is not None:
+            settings = settings.with_plan(levers=validate_levers(levers))
     except ValueError as error:
         raise InputError(f"Cannot use those levers: {error}.") from None
     check_methods(settings)

@@ -1,11 +1,9 @@
 """The last published plan, whose strategy is a candidate for the next."""
 
-from collections import Counter
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
-from emsplan.core.roster import Roster
 from emsplan.core.strategy import Strategy
 from emsplan.errors import InputError
 from emsplan.ingest.files.strategies import strategy_from
@@ -71,12 +69,3 @@ def _read_origin(plan: dict[str, Any]) -> dict[str, Any]:
         "date": plan["date"],
         "seen_until": plan["all_weekdays"]["validation"][-1],
     }
-
-
-def same_crews(one: Roster, other: Roster) -> bool:
-    """Tell whether two rosters have the same hours and vehicles, wherever the crews stand."""
-
-    def hours(roster: Roster) -> Counter[object]:
-        return Counter(replace(crew, name="", station="", reserved=False) for crew in roster.crews)
-
-    return hours(one) == hours(other) and one.vehicles == other.vehicles

@@ -5,20 +5,20 @@ from dataclasses import dataclass, replace
 from datetime import date
 from functools import cached_property
 
-from emsplan.core.comparison import compare
+from emsplan.core.comparison import Comparison, compare
 from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Post
+from emsplan.errors import InputError
 from emsplan.ingest.history import History
+from emsplan.ingest.places import read_stations
 from emsplan.progress import log
 from emsplan.settings import Settings
-from emsplan.studies import joint as joint
-from emsplan.studies import placing
-from emsplan.studies.candidates import Candidate, Scores
-from emsplan.studies.choice import Choice, Criteria
+from emsplan.studies import joint, placing
+from emsplan.studies.candidates import Candidate, Choice, Criteria, Scores
 from emsplan.studies.features import Features, Resolve, fit_demand
-from emsplan.studies.planning.levers import levers_used, listed_posts
+from emsplan.studies.planning.differences import levers_used, same_crews
 from emsplan.studies.planning.methods import methods_to_run
-from emsplan.studies.planning.previous import PREVIOUS, LastPlan, same_crews
+from emsplan.studies.planning.previous import PREVIOUS, LastPlan
 from emsplan.studies.splits import Part, Split, next_day, split_days
 from emsplan.studies.study import Findings, ScoresByStrategy, Study
 from emsplan.wording import count
@@ -89,12 +89,10 @@ class PlanStudy(Study[Candidate]):
 
     def solve_joint(self, starts: Sequence[Candidate], halved: Sequence[str] = ()) -> Candidate:
         """Search all the allowed levers together, under half of each limit named in `halved`."""
-        features, settings = self.features, self.features.settings
+        levers = self.features.settings.plan.levers
         if not halved:
-            return joint.solve(features, settings.plan.levers, starts, self.posts)
-        tighter = settings.model_copy(update={"limits": settings.limits.halved(halved)})
-        features = replace(features, settings=tighter)
-        found = joint.solve(features, settings.plan.levers, starts, self.posts)
+            return joint.solve(self.features, levers, starts, self.posts)
+        found = joint.solve(self.features.halve_limits(halved), levers, starts, self.posts)
         broken = " and ".join(f"limits.{key}" for key in halved)
         message = f"The first joint search broke {broken}, so this one had half the allowance."
         return replace(found, method=joint.CAUTIOUS, message=f"{message} {found.message}")
@@ -126,10 +124,8 @@ class PlanStudy(Study[Candidate]):
             return scores
         from emsplan.models.two_types import fleet
 
-        training, scored = (
-            features.world.on(features.split.fit),
-            features.world.on(features.split.period(part)),
-        )
+        world, split = features.world, features.split
+        training, scored = world.on(split.fit), world.on(split.period(part))
         return replace(scores, coverage=fleet.score(strategy, training, scored, features.settings))
 
     def screen(
@@ -158,6 +154,17 @@ class PlanStudy(Study[Candidate]):
             if breaches := compare(before, after).breaches:
                 fault = " ".join(["It breaks a limit.", *(breach.text for breach in breaches)])
         return replace(refitted, excluded=fault)
+
+    def score_cover_table(self, strategy: Strategy, baseline: Scores) -> Comparison | None:
+        """Simulate a dispatcher who follows the printed cover table on the test days.
+
+        The result is None if the strategy moves no unit. Tactics are never refitted, so the chosen
+        strategy's are the published ones.
+        """
+        if not ((tactics := strategy.tactics) and tactics.posting and (table := tactics.table)):
+            return None
+        printed = replace(strategy, tactics=tactics.on_paper(table))
+        return compare(baseline.period, self.score(printed, "test").period)
 
     @cached_property
     def _for_tuning(self) -> Features:
@@ -215,6 +222,16 @@ class PlanStudy(Study[Candidate]):
         return (
             self.runs_joint if method in (joint.JOINT, joint.CAUTIOUS) else method in self.methods
         )
+
+
+def listed_posts(features: Features, resolve: Resolve) -> tuple[Post, ...]:
+    """Read the standby posts from the file that plan.posts names."""
+    if not (path := features.settings.plan.posts):
+        return ()
+    rows = read_stations(resolve(path)).select("station", "lat", "lon").rows()
+    if shared := [name for name, _, _ in rows if name in features.world.names]:
+        raise InputError(f"{path}: {shared[0]!r} is a station too. Give each post its own name.")
+    return tuple(Post(name, lat, lon, proposed=False) for name, lat, lon in rows)
 
 
 def baseline_strategy(choice: Choice[Candidate]) -> Strategy:

@@ -14,11 +14,10 @@ from emsplan.core.strategy import Strategy
 from emsplan.errors import InfeasibleError
 from emsplan.progress import log
 from emsplan.studies.evaluate import evaluate
-from emsplan.studies.rostering.design import Design, design_by_need, roster_of
+from emsplan.studies.rostering.design import RosterDesign, design_by_need, roster_of
 from emsplan.studies.rostering.features import RosterFeatures
-from emsplan.studies.rostering.need import Need
+from emsplan.studies.rostering.need import CrewNeed
 from emsplan.studies.rostering.rules import HOURS, starts_of
-from emsplan.studies.splits import Part
 from emsplan.wording import count, percent
 
 CURVE = (0.7, 0.8, 0.9, 1.1, 1.25)  # of the budget
@@ -28,28 +27,15 @@ _AMPLE_UNITS = 10
 
 
 @dataclass(frozen=True, eq=False)
-class Point:
+class BudgetPoint:
     """A roster for another budget. It is not polished."""
 
     roster: Roster
     test: Score
 
 
-def point_at(
-    features: RosterFeatures, need: Need, hours: float, against: Design, starts: set[int]
-) -> Point | None:
-    """None where the rules allow no roster of these hours."""
-    try:
-        design = design_by_need(features, need, hours, against, starts)
-    except InfeasibleError:
-        return None
-    return Point(
-        roster_of(features, need.weeks, design.crews), _score(features, need, design, "test")
-    )
-
-
 def hours_to_match(hours: Sequence[float], gains: Sequence[Interval]) -> Interval:
-    """Where the gain over the baseline last rises through 0, and where its two bounds do.
+    """Find where the gain over the baseline last rises through 0, and where its bounds do.
 
     `hours` rise. A crossing that lies outside them is NaN.
     """
@@ -66,19 +52,21 @@ def hours_to_match(hours: Sequence[float], gains: Sequence[Interval]) -> Interva
 
 
 def missed_targets(score: Score, margin: bool = True) -> dict[int, str]:
-    """By priority. With the margin, a target must hold at the worse end of its 95% interval."""
+    """Describe each missed target. With the margin, it must hold over its whole 95% interval."""
     targets, found = score.targets, {}
     for priority in score.kpi.by_priority:
         on_time, mean = share(score.tally, priority), ratio(*score.served(priority))
         wanted, longest = 1 - targets.late_share(priority), targets.longest_mean(priority)
         if (on_time.low if margin else on_time.value) < wanted - 1e-9:
-            doubt = f", and perhaps as few as {percent(on_time.low)}" * (on_time.value >= wanted)
+            doubt = (
+                f", and perhaps as few as {percent(on_time.low)}" if on_time.value >= wanted else ""
+            )
             found[priority] = (
                 f"priority {priority} has {percent(on_time.value)} within "
                 f"{targets.threshold(priority):g} min{doubt}, against a target of {percent(wanted)}"
             )
         elif (mean.high if margin else mean.value) > longest:
-            doubt = f", and perhaps as long as {mean.high:.1f}" * (mean.value <= longest)
+            doubt = f", and perhaps as long as {mean.high:.1f}" if mean.value <= longest else ""
             found[priority] = (
                 f"priority {priority} has a mean of {mean.value:.1f} min{doubt}, against a target "
                 f"of {longest:g}"
@@ -87,7 +75,7 @@ def missed_targets(score: Score, margin: bool = True) -> dict[int, str]:
 
 
 def require_reachable(features: RosterFeatures) -> None:
-    """No roster does better than a crew that is always free at every station."""
+    """Refuse targets that are missed even with a crew always free at every station."""
     world, rules = features.worlds["validation"], features.rules
     ample = _AMPLE_UNITS + round(3 * features.demand.calls_per_week / HOURS / len(rules.stations))
     units = Allocation.of(rules.stations, np.full(len(rules.stations), ample))
@@ -105,11 +93,21 @@ def require_reachable(features: RosterFeatures) -> None:
         )
 
 
-def fewest_hours(features: RosterFeatures, need: Need, start: Design) -> tuple[float, Design]:
-    """By bisection on the validation days. Against today's roster, the limits must hold too."""
+def fewest_hours(
+    features: RosterFeatures, need: CrewNeed, start: RosterDesign
+) -> tuple[float, RosterDesign]:
+    """Bisect for the fewest hours that meet the targets on the validation days.
+
+    Against today's roster, the limits must hold too.
+    """
+
+    def validate(design: RosterDesign) -> Score:
+        roster = roster_of(features, need.weeks, design.crews)
+        return evaluate(Strategy(roster), features.worlds["validation"])
+
     against = start if features.known else None
-    before = against and _score(features, need, against, "validation")
-    met, faults = dict[float, Design](), list[str]()
+    before = against and validate(against)
+    met, faults = dict[float, RosterDesign](), list[str]()
     starts: set[int] | None = None
 
     def meets(hours: float) -> bool:
@@ -119,7 +117,7 @@ def fewest_hours(features: RosterFeatures, need: Need, start: Design) -> tuple[f
         except InfeasibleError as error:
             faults[:] = [str(error).removesuffix(".")]
             return False
-        score, starts = _score(features, need, design, "validation"), starts_of(design.crews)
+        score, starts = validate(design), starts_of(design.crews)
         over = compare(before, score).breaches if before else ()
         faults[:] = [*missed_targets(score).values(), *(b.text.removesuffix(".") for b in over)]
         log.info("%s hours a week: %s", f"{design.hours:,.0f}", "missed" if faults else "met")
@@ -141,7 +139,7 @@ def fewest_hours(features: RosterFeatures, need: Need, start: Design) -> tuple[f
 def least_passing(
     passes: Callable[[float], bool], first: float, least: float, most: float
 ) -> float | None:
-    """Steps out from `first` until one value passes and one fails, then halves the gap."""
+    """Step out from `first` until one value passes and one fails, and then bisect."""
     low, high, value, step = None, None, min(first, most), _STEP
     while low is None or high is None:
         if passes(value):
@@ -156,7 +154,3 @@ def least_passing(
         middle = (low + high) / 2
         low, high = (low, middle) if passes(middle) else (middle, high)
     return high
-
-
-def _score(features: RosterFeatures, need: Need, design: Design, part: Part) -> Score:
-    return evaluate(Strategy(roster_of(features, need.weeks, design.crews)), features.worlds[part])

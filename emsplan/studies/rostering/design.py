@@ -8,7 +8,7 @@ from itertools import count as counting
 import numpy as np
 
 from emsplan.core.allocation import Allocation
-from emsplan.core.arrays import Floats, Ints
+from emsplan.core.arrays import Ints
 from emsplan.core.requests import DAY_MIN
 from emsplan.core.roster import EVERY_DAY, Crew, Roster
 from emsplan.errors import InfeasibleError
@@ -16,12 +16,11 @@ from emsplan.fit.today.roster import assign_crew_types
 from emsplan.models.apportion import apportion, count_nearest_calls
 from emsplan.models.problem import SolverLimits
 from emsplan.models.solver.scip import Solved
-from emsplan.studies.rostering.breaks import with_breaks
 from emsplan.studies.rostering.features import RosterFeatures
-from emsplan.studies.rostering.need import Need
-from emsplan.studies.rostering.placing import Placing
-from emsplan.studies.rostering.program import HoursBudget, Places, pick_in_two_steps
-from emsplan.studies.rostering.rules import HOURS, RosterRules, duty_of, starts_of
+from emsplan.studies.rostering.need import CrewNeed
+from emsplan.studies.rostering.placing import StationSearch
+from emsplan.studies.rostering.program import HoursBudget, Slots, pick_in_two_steps
+from emsplan.studies.rostering.rules import HOURS, RosterRules, duty_of, starts_of, with_breaks
 from emsplan.studies.rostering.weeks import SampledWeeks
 from emsplan.wording import count, natural_sort_key
 
@@ -32,68 +31,76 @@ _USUAL_START_MIN = 7 * 60
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class RosterDesign:
     crews: tuple[Crew, ...]  # with no breaks but those of today's crews
     hours: float  # worked a week, in the sampled weeks
     solved: Solved | None = None  # the program that picked its shifts
 
 
 def roster_of(features: RosterFeatures, weeks: SampledWeeks, crews: Sequence[Crew]) -> Roster:
-    """With the service's meal breaks and vehicles."""
+    """Give the crews the service's meal breaks and vehicles."""
     minutes, load = features.settings.roster.break_min, weeks.load.sum(axis=0)
     crews = with_breaks(crews, minutes, load, features.rules.keep)
     return Roster(crews, vehicles=features.rules.vehicles)
 
 
-def measure_hours(features: RosterFeatures, weeks: SampledWeeks, crews: Sequence[Crew]) -> Design:
-    return Design(tuple(crews), weeks.totals(roster_of(features, weeks, crews))[1])
+def measure_hours(
+    features: RosterFeatures, weeks: SampledWeeks, crews: Sequence[Crew]
+) -> RosterDesign:
+    return RosterDesign(tuple(crews), weeks.totals(roster_of(features, weeks, crews))[1])
 
 
-def baseline(features: RosterFeatures, weeks: SampledWeeks, hours: float | None) -> Design:
-    """Today's crews. Failing those, the fleet of the settings, or a flat one of these hours."""
+def design_baseline(
+    features: RosterFeatures, weeks: SampledWeeks, hours: float | None
+) -> RosterDesign:
+    """Take today's crews or, failing those, the settings' fleet or a flat one of these hours."""
     if features.known:
         return measure_hours(features, weeks, features.known.crews)
     settings = features.settings
     if hours is None and settings.shifts:
-        spread = [_proportional(features, fleet.units) for fleet in settings.fleets]
+        names = features.rules.stations
+        placed = (_order_by_demand(features, fleet.units) for fleet in settings.fleets)
+        spread = [Allocation.of(names, np.bincount(at, minlength=len(names))) for at in placed]
         roster = assign_crew_types(Roster.in_shifts(spread, settings.shifts), settings)
         return measure_hours(features, weeks, roster.crews)
     if hours is None:
-        return measure_hours(features, weeks, name_crews(_flat(features, settings.fleet.units), ()))
+        return measure_hours(
+            features, weeks, name_crews(_list_flat_crews(features, settings.fleet.units), ())
+        )
     units = min(math.ceil(hours / HOURS), features.rules.most_on_duty)
-    return _trimmed(features, weeks, _flat(features, units), hours)
+    return _trim_to_hours(features, weeks, _list_flat_crews(features, units), hours)
 
 
 def design_by_need(
     features: RosterFeatures,
-    need: Need,
+    need: CrewNeed,
     hours: float,
-    against: Design | None,
+    against: RosterDesign | None,
     starts: set[int] | None = None,
-) -> Design:
-    """`against` is the baseline whose limits it keeps. `starts` narrows the start times."""
+) -> RosterDesign:
+    """Design a roster that keeps the limits `against` a baseline. `starts` narrows the starts."""
     rules = features.rules.for_hours(hours)
-    picked = _within(features, need.weeks, need.places, rules, hours, starts)
+    picked = _pick_within_hours(features, need.weeks, need.slots, rules, hours, starts)
     baseline = against.crews if against else None
-    crews = Placing(need, picked.crews, rules, features.settings.objective, baseline).improve()
-    return replace(
-        measure_hours(features, need.weeks, name_crews(crews, rules.today)), solved=picked.solved
-    )
+    crews = StationSearch(
+        need, picked.crews, rules, features.settings.objective, baseline
+    ).improve()
+    design = measure_hours(features, need.weeks, name_crews(crews, rules.today))
+    return replace(design, solved=picked.solved)
 
 
-def design_by_calls(features: RosterFeatures, weeks: SampledWeeks, hours: float) -> Design:
-    """Crews in proportion to each hour's calls, and to each station's, under the same rules."""
+def design_by_calls(features: RosterFeatures, weeks: SampledWeeks, hours: float) -> RosterDesign:
+    """Put crews in proportion to each hour's calls and each station's, under the same rules."""
     rules = features.rules.for_hours(hours)
-    station = _by_demand(features, min(math.ceil(3 * hours / HOURS) + 1, rules.most_on_duty))
+    station = _order_by_demand(features, min(math.ceil(3 * hours / HOURS) + 1, rules.most_on_duty))
     # These are the divisors of Sainte-Laguë's rule, so the best roster is the most proportional.
     gain = weeks.calls.sum(axis=0)[:, None] / (np.arange(len(station)) + 0.5)
-    return _within(
-        features, weeks, Places(gain, station, np.ones_like(station)), rules, hours, None
-    )
+    slots = Slots(gain, station, np.ones_like(station))
+    return _pick_within_hours(features, weeks, slots, rules, hours, None)
 
 
 def name_crews(crews: Sequence[Crew], today: Sequence[Crew]) -> tuple[Crew, ...]:
-    """In order of start and station. A crew that is one of today's keeps its name and break."""
+    """Name the crews in order of start and station. One of today's keeps its name and break."""
     unchanged = [crew for crew in crews if crew in today]
     spare, others = [crew for crew in today if crew not in unchanged], []
     for crew in (duty_of(crew) for crew in crews if crew not in today):
@@ -104,42 +111,37 @@ def name_crews(crews: Sequence[Crew], today: Sequence[Crew]) -> tuple[Crew, ...]
             others.append(crew)
     taken = {crew.name.lower() for crew in today}
     names = (f"Crew {n}" for n in counting(1) if f"crew {n}" not in taken)
-    ordered = sorted(
-        [*unchanged, *others],
-        key=lambda c: (
-            c.start_min,
-            c.length_min,
-            -len(c.weekdays),
-            c.weekdays,
-            natural_sort_key(c.station),
-        ),
-    )
+
+    def order(crew: Crew) -> tuple[object, ...]:
+        days = -len(crew.weekdays), crew.weekdays
+        return crew.start_min, crew.length_min, *days, natural_sort_key(crew.station)
+
+    ordered = sorted([*unchanged, *others], key=order)
     return tuple(crew if crew.name else replace(crew, name=next(names)) for crew in ordered)
 
 
-def _within(
+def _pick_within_hours(
     features: RosterFeatures,
     weeks: SampledWeeks,
-    places: Places,
+    slots: Slots,
     rules: RosterRules,
     hours: float,
     starts: set[int] | None,
-) -> Design:
-    """Overrun depends on the roster, so it is simulated and the program solved again."""
-    settings, found = features.settings, list[Design]()
+) -> RosterDesign:
+    """Pick shifts within the hours. Their overrun is simulated, and the program solved again."""
+    settings, found = features.settings, list[RosterDesign]()
     limits = SolverLimits(settings.roster.time_limit_s, 0.0, settings.plan.seed)
     # A crew is on a job for this share of its time, and then has about half of it left.
     load = weeks.load.sum()
     overrun_hours = min(load / hours, 1) * 0.75 * load / weeks.calls.sum()
     if rules.max_changed is not None:
-        overrun_hours = (
-            _overrun_hours(measure_hours(features, weeks, rules.today), overrun_hours) - 1e-6
-        )
+        today = measure_hours(features, weeks, rules.today)
+        overrun_hours = _overrun_hours(today, overrun_hours) - 1e-6
     for _ in range(_CORRECTIONS):
         offered = rules.starting_at(starts) if starts else rules
-        picked = pick_in_two_steps(places, offered, HoursBudget(hours, overrun_hours), limits)
+        picked = pick_in_two_steps(slots, offered, HoursBudget(hours, overrun_hours), limits)
         if picked is None and not found and (starts or overrun_hours):
-            picked = pick_in_two_steps(places, rules, HoursBudget(hours, 0.0), limits)
+            picked = pick_in_two_steps(slots, rules, HoursBudget(hours, 0.0), limits)
         if picked is None:
             break
         design = measure_hours(features, weeks, name_crews(picked.crews, rules.today))
@@ -152,15 +154,15 @@ def _within(
         return max(fitting, key=lambda design: design.hours)
     if found and (least := min(found, key=lambda design: design.hours)).hours <= 1.01 * hours:
         return least
-    raise InfeasibleError(_why_not(rules, hours))
+    raise InfeasibleError(_explain_infeasibility(rules, hours))
 
 
-def _overrun_hours(design: Design, otherwise: float) -> float:
+def _overrun_hours(design: RosterDesign, otherwise: float) -> float:
     shifts = sum(len(crew.weekdays) for crew in design.crews if not crew.permanent)
     return (design.hours - Roster(design.crews).hours_per_week) / shifts if shifts else otherwise
 
 
-def _why_not(rules: RosterRules, hours: float) -> str:
+def _explain_infeasibility(rules: RosterRules, hours: float) -> str:
     least, most = rules.least_cover or 1, rules.most_on_duty
     cover = f"{count(least, 'crew')} on duty at all times"
     if least > most:
@@ -174,22 +176,22 @@ def _why_not(rules: RosterRules, hours: float) -> str:
             f"budget is {hours:,.0f}. Raise the hours, or lower roster.least_cover."
         )
     bounds = [f"at most {count(rules.most_starts, 'start time')}"]
-    bounds += ["the crews to keep"] * bool(rules.keep)
-    bounds += [f"at most {rules.max_changed} changed"] * (rules.max_changed is not None)
-    bounds += ["an advanced crew always on duty"] * rules.guards_als
+    if rules.keep:
+        bounds.append("the crews to keep")
+    if rules.max_changed is not None:
+        bounds.append(f"at most {rules.max_changed} changed")
+    if rules.guards_als:
+        bounds.append("an advanced crew always on duty")
     return (
         f"No roster of {hours:,.0f} hours worked a week has {cover} with the shifts, starts and "
         f"days allowed, and {' and '.join(bounds)}. Raise the hours, or loosen [roster]."
     )
 
 
-def _calls(features: RosterFeatures) -> Floats:
-    return count_nearest_calls(features.world.on(features.split.fit).requests)
-
-
-def _by_demand(features: RosterFeatures, units: int) -> Ints:
-    """The station of each further unit, as `proportional` adds them."""
-    calls, capacity = _calls(features), features.rules.capacity
+def _order_by_demand(features: RosterFeatures, units: int) -> Ints:
+    """List the station of each further unit, as `proportional` adds them."""
+    calls = count_nearest_calls(features.world.on(features.split.fit).requests)
+    capacity = features.rules.capacity
     if units > capacity.sum():
         raise InfeasibleError(
             f"A fleet of {units} is more than the stations hold ({capacity.sum()}). Lower the "
@@ -203,13 +205,8 @@ def _by_demand(features: RosterFeatures, units: int) -> Ints:
     return np.array(order)
 
 
-def _proportional(features: RosterFeatures, units: int) -> Allocation:
-    names = features.rules.stations
-    return Allocation.of(names, np.bincount(_by_demand(features, units), minlength=len(names)))
-
-
-def _flat(features: RosterFeatures, units: int) -> list[Crew]:
-    """Unit by unit. The day is cut into equal shifts, none over the longest allowed."""
+def _list_flat_crews(features: RosterFeatures, units: int) -> list[Crew]:
+    """List the crews of units that run all day, in equal shifts none of which is too long."""
     patterns, names = features.rules.patterns, features.rules.stations
     length_min = DAY_MIN // next(
         parts
@@ -223,7 +220,7 @@ def _flat(features: RosterFeatures, units: int) -> list[Crew]:
         return {(first + later) % DAY_MIN for later in range(0, DAY_MIN, length_min)}
 
     first = min(allowed, key=lambda s: (len(shifts(s) - allowed), abs(s - _USUAL_START_MIN), s))
-    fleet = Roster(tuple(Crew("", names[s]) for s in _by_demand(features, units)))
+    fleet = Roster(tuple(Crew("", names[s]) for s in _order_by_demand(features, units)))
     return [
         replace(crew, start_min=start, length_min=length_min)
         for crew in assign_crew_types(fleet, features.settings).crews
@@ -231,10 +228,10 @@ def _flat(features: RosterFeatures, units: int) -> list[Crew]:
     ]
 
 
-def _trimmed(
+def _trim_to_hours(
     features: RosterFeatures, weeks: SampledWeeks, crews: list[Crew], hours: float
-) -> Design:
-    """The last units stand down on some days, until the hours worked are those given."""
+) -> RosterDesign:
+    """Stand the last units down on some days, until the hours worked are those given."""
     whole = measure_hours(features, weeks, name_crews(crews, ()))
     each, parts = whole.hours / (7 * len(crews)), DAY_MIN // crews[0].length_min
     extra = min(round((whole.hours - hours) / each), 7 * (len(crews) - parts))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 
@@ -14,12 +14,12 @@ from emsplan.fit.demand.forecast import SIMPLE, DailyCounts, Forecast, forecast,
 from emsplan.fit.today.roster import assign_crew_types
 from emsplan.ingest.history import History
 from emsplan.settings import Settings
-from emsplan.settings.file import validate_settings
+from emsplan.settings.file import apply_flags
 from emsplan.studies.features import Features
 from emsplan.studies.rostering.rules import (
     RosterRules,
+    count_at_peak,
     kept_crews,
-    on_duty,
     patterns_of,
     weekly_hours,
 )
@@ -38,38 +38,23 @@ class RosterFeatures(Features):
 
 def with_flags(settings: Settings, flags: Mapping[str, Any]) -> Settings:
     """Apply a command's flags, which are named as the keys of [roster], to the settings."""
-    data = settings.model_dump(exclude_unset=True)
-    given = {key: value for key, value in flags.items() if value is not None}
-    # A flag for the budget replaces the file's, of either kind.
-    budget = {"hours": None, "meet_targets": False}
-    budget = budget if given.get("hours") or given.get("meet_targets") else {}
-    roster = data.get("roster", {}) | budget | given
-    settings = validate_settings(data | {"roster": roster}, "emsplan roster")
+    if flags.get("hours") or flags.get("meet_targets"):
+        # A flag for the budget replaces the file's, of either kind.
+        roster = settings.roster.model_copy(update={"hours": None, "meet_targets": False})
+        settings = settings.model_copy(update={"roster": roster})
+    settings = apply_flags(settings, "roster", flags)
     patterns_of(settings.roster)
     return settings
 
 
 def scale_to_demand(features: Features, demand: Forecast) -> RosterFeatures:
     """Add the validation and test days at the forecast's volume, today's crews and the rules."""
-    split = features.split
-    known = (
-        assign_crew_types(features.roster or features.today.roster, features.settings)
-        if features.current
-        else None
-    )
-    worlds: dict[Part, World] = {
-        "validation": _scaled(features, split.validation, demand),
-        "test": _scaled(features, split.test, demand),
-    }
-    parts = (
-        features.settings,
-        split,
-        features.world,
-        features.roster,
-        features.today,
-        features.rates,
-    )
-    return RosterFeatures(*parts, demand, worlds, known, _rules(features, known))
+    split, known = features.split, None
+    if features.current:
+        known = assign_crew_types(features.roster or features.today.roster, features.settings)
+    worlds = {part: _scale_days(features, getattr(split, part), demand) for part in get_args(Part)}
+    rules = _gather_rules(features, known)
+    return features.extend(RosterFeatures, demand=demand, worlds=worlds, known=known, rules=rules)
 
 
 def forecast_demand(history: History, settings: Settings, split: Split) -> Forecast:
@@ -77,9 +62,8 @@ def forecast_demand(history: History, settings: Settings, split: Split) -> Forec
     wanted, counts = settings.roster, DailyCounts.of(history.calls, history.days)
     if wanted.period is None:
         day = day_numbers(split.test)[:1]
-        found = Forecast(
-            SIMPLE, 7 * predict_daily_calls(counts.before(day[0]), day, SIMPLE).item(), {}
-        )
+        daily_calls = predict_daily_calls(counts.before(day[0]), day, SIMPLE).item()
+        found = Forecast(SIMPLE, 7 * daily_calls, {})
     else:
         first, last = (int(day_numbers([day])[0]) for day in wanted.period)
         if not counts.days[-1] < last <= counts.days[-1] + _FARTHEST_DAYS:
@@ -93,7 +77,7 @@ def forecast_demand(history: History, settings: Settings, split: Split) -> Forec
     return replace(found, calls_per_week=found.calls_per_week * wanted.growth)
 
 
-def _scaled(features: Features, days: Days, demand: Forecast) -> World:
+def _scale_days(features: Features, days: Days, demand: Forecast) -> World:
     world, wanted = features.world.on(days), features.settings.roster
     factor = wanted.growth
     if wanted.period:
@@ -103,18 +87,14 @@ def _scaled(features: Features, days: Days, demand: Forecast) -> World:
     return scale_demand(world, 100 * (factor - 1), world.stations)
 
 
-def _rules(features: Features, known: Roster | None) -> RosterRules:
+def _gather_rules(features: Features, known: Roster | None) -> RosterRules:
     settings, world = features.settings, features.world
     wanted, fleet = settings.roster, settings.fleet
     capacity = world.stations["capacity"].to_numpy(writable=True).copy()
     share = None if fleet.als is None else fleet.als / fleet.units
     if known:
         # A station holds at least the crews that it has today.
-        present = np.zeros((len(capacity), on_duty(known.crews).shape[1]), np.int64)
-        np.add.at(
-            present, [world.names.index(c.station) for c in known.crews], on_duty(known.crews)
-        )
-        capacity = np.maximum(capacity, present.max(axis=1))
+        capacity = np.maximum(capacity, count_at_peak(known.crews, world.names))
         if known.typed:
             share = sum(weekly_hours(c) for c in known.crews if c.als) / known.hours_per_week
     return RosterRules(

@@ -12,7 +12,7 @@ from emsplan.core.operations import BLOCKS, block_of
 from emsplan.core.requests import DAY_MIN, WEEK_MIN
 from emsplan.core.roster import Roster
 from emsplan.core.score import Score
-from emsplan.studies.rostering.budget import Point, hours_to_match
+from emsplan.studies.rostering.budget import BudgetPoint, hours_to_match
 from emsplan.studies.rostering.features import RosterFeatures
 from emsplan.studies.rostering.rules import HOURS, on_duty, starts_of
 from emsplan.studies.rostering.study import RosterFindings
@@ -88,7 +88,7 @@ def sum_by_hour(findings: RosterFindings) -> HourlyNeed:
         weeks.load.sum(axis=0),
         crews.mean(axis=1),
         baseline_crews.mean(axis=1),
-        need.places.gain,
+        need.slots.gain,
     )
 
 
@@ -112,7 +112,7 @@ def compare_times_of_day(findings: RosterFindings) -> list[TimeOfDay]:
 def compare_budgets(findings: RosterFindings) -> list[BudgetResult]:
     """List the budgets in rising order, the chosen one too. Those of equal hours count once."""
     before, priority = findings.comparison.before, findings.comparison.priority
-    own = Point(findings.chosen.strategy.roster, findings.comparison.after)
+    own = BudgetPoint(findings.chosen.strategy.roster, findings.comparison.after)
     by_hours = {round(7 * p.test.cost.unit_hours): p for p in (*findings.conclusion.curve, own)}
     return [
         BudgetResult(

@@ -10,7 +10,7 @@ from emsplan.core.objective import Objective
 from emsplan.core.roster import Crew
 from emsplan.search.local_search import LocalSearch, Solution
 from emsplan.search.penalised import Assessment, PenalisedObjective
-from emsplan.studies.rostering.need import Need
+from emsplan.studies.rostering.need import CrewNeed, estimate_totals
 from emsplan.studies.rostering.rules import HOURS, RosterRules, duty_of, on_duty, pattern_of
 
 PENALTY_WEIGHT = 3.0
@@ -22,27 +22,27 @@ _LEAST_GAIN = 1e-5
 @dataclass(frozen=True, eq=False)
 class _Placement:
     station: Ints  # of each crew
-    totals: Floats  # as `Weeks.totals`, with a row for each period
+    totals: Floats  # as `SampledWeeks.totals`, with a row for each period
 
 
-class Placing:
+class StationSearch:
     """A period is the hours of the week in which the same crews are on duty."""
 
     def __init__(
         self,
-        need: Need,
+        need: CrewNeed,
         crews: Sequence[Crew],
         rules: RosterRules,
         objective: Objective,
         baseline: Sequence[Crew] | None = None,
     ) -> None:
         """The objective's limits hold against the `baseline`. With none, there are no limits."""
-        self._crews, self._need, self._rules, network = list(crews), need, rules, need.network
+        self._crews, self._need, self._rules, queueing = list(crews), need, rules, need.queueing
         hourly = on_duty(crews, np.arange(HOURS) * 60 + 30)
         self._working, period = np.unique(hourly, axis=1, return_inverse=True)
         hours = (period.ravel() == np.arange(self._working.shape[1])[:, None]).astype(float)
-        self._load = hours @ network.load / hours.sum(axis=1)[:, None]
-        self._urgent, self._share = hours @ network.worth, hours @ network.share
+        self._load = hours @ queueing.load / hours.sum(axis=1)[:, None]
+        self._urgent, self._share = hours @ queueing.urgent, hours @ queueing.share
         self._exact = on_duty(crews)
         self._als = np.array([bool(crew.als) for crew in crews])
         station = np.array([rules.stations.index(crew.station) for crew in crews])
@@ -51,7 +51,7 @@ class Placing:
         if baseline is None:
             objective = objective.without_limits()
         else:
-            before = Placing(need, baseline, rules, objective)._start
+            before = StationSearch(need, baseline, rules, objective)._start
         estimate = need.weeks.estimate(before.totals.sum(axis=0))
         self._objective = PenalisedObjective(objective, estimate)
 
@@ -127,16 +127,16 @@ class Placing:
 
     def _estimate(self, period: int, options: Ints) -> Floats:
         """Estimate the period's totals for each row of stations."""
-        network, working = self._need.network, self._working[:, period]
+        queueing, working = self._need.queueing, self._working[:, period]
 
         def totals(crews: Ints, part: float) -> Floats:
             units = np.zeros((len(options), len(self._rules.stations)), np.int64)
             np.add.at(units, (np.arange(len(options))[:, None], options[:, crews]), 1)
             load = part * self._load[period]
-            return network.totals(units, load, self._urgent[period], self._share[period])
+            return estimate_totals(queueing, units, load, self._urgent[period], self._share[period])
 
         found = totals(np.flatnonzero(working), 1.0)
-        if self._rules.als_share and (need := network.als_calls):
+        if self._rules.als_share and (need := queueing.als_calls):
             # Advanced crews take the calls that need them, and their part of the others.
             part = max(need, self._rules.als_share)
             found = (1 - need) * found + need * totals(np.flatnonzero(working & self._als), part)

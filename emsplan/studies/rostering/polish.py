@@ -16,14 +16,14 @@ from emsplan.search.local_search import LocalSearch, Solution
 from emsplan.search.penalised import PenalisedObjective
 from emsplan.studies.rostering.design import (
     OVER_BUDGET,
-    Design,
+    RosterDesign,
     measure_hours,
     name_crews,
     roster_of,
 )
 from emsplan.studies.rostering.features import RosterFeatures
-from emsplan.studies.rostering.need import Need
-from emsplan.studies.rostering.placing import PENALTY_WEIGHT, Placing
+from emsplan.studies.rostering.need import CrewNeed
+from emsplan.studies.rostering.placing import PENALTY_WEIGHT, StationSearch
 from emsplan.studies.rostering.rules import RosterRules, starts_of
 
 _LEAST_GAIN = 2e-4  # as a share of the urgent calls; less is mostly noise
@@ -35,8 +35,12 @@ Edit = dict[int, dict[str, Any]]  # the new fields of some crews
 
 
 def polish_roster(
-    features: RosterFeatures, need: Need, design: Design, hours: float, against: Design
-) -> Design:
+    features: RosterFeatures,
+    need: CrewNeed,
+    design: RosterDesign,
+    hours: float,
+    against: RosterDesign,
+) -> RosterDesign:
     settings, weeks, rules = features.settings, need.weeks, features.rules.for_hours(hours)
     rng, objective = np.random.default_rng(settings.plan.seed), settings.objective
     budget = Budget(settings.roster.trials, time.perf_counter() + settings.roster.time_limit_s)
@@ -52,9 +56,12 @@ def polish_roster(
 
     def neighbourhood(search: LocalSearch[Crews]) -> Iterator[list[Solution[Crews]]]:
         first = search.current.state
-        placing = Placing(need, first, rules, objective, against.crews)
-        edits = list(_of_one_crew(first, rules, placing))
-        for edit in [*_of_a_start(first, rules), *(edits[i] for i in rng.permutation(len(edits)))]:
+        placing = StationSearch(need, first, rules, objective, against.crews)
+        edits = list(_edit_one_crew(first, rules, placing))
+        for edit in [
+            *_shift_starts(first, rules),
+            *(edits[i] for i in rng.permutation(len(edits))),
+        ]:
             crews = search.current.state
             tried = tuple(replace(c, **edit[i]) if i in edit else c for i, c in enumerate(crews))
             if tried != crews and not rules.broken(tried):
@@ -65,13 +72,12 @@ def polish_roster(
     crews = search.climb(neighbourhood)
     if budget.out_of_time:
         log.info("Polishing stopped at its time limit, with %d trials left", budget.work)
-    return replace(
-        measure_hours(features, weeks, name_crews(crews, rules.today)), solved=design.solved
-    )
+    polished = measure_hours(features, weeks, name_crews(crews, rules.today))
+    return replace(polished, solved=design.solved)
 
 
-def _of_a_start(crews: Sequence[Crew], rules: RosterRules) -> Iterator[Edit]:
-    """All the crews of one start time, or of every one, begin a little earlier or later."""
+def _shift_starts(crews: Sequence[Crew], rules: RosterRules) -> Iterator[Edit]:
+    """Start all the crews of one start time, or of every one, a little earlier or later."""
     free = [c for c, crew in enumerate(crews) if crew.name not in rules.keep]
     groups = [[c for c in free if crews[c].start_min == s] for s in sorted(starts_of(crews))]
     for group in (free, *groups):
@@ -79,8 +85,10 @@ def _of_a_start(crews: Sequence[Crew], rules: RosterRules) -> Iterator[Edit]:
             yield {c: {"start_min": (crews[c].start_min + step) % DAY_MIN} for c in group}
 
 
-def _of_one_crew(crews: Sequence[Crew], rules: RosterRules, placing: Placing) -> Iterator[Edit]:
-    """It takes another station, or the next start time before or after its own."""
+def _edit_one_crew(
+    crews: Sequence[Crew], rules: RosterRules, placing: StationSearch
+) -> Iterator[Edit]:
+    """Give one crew another station, or the next start time before or after its own."""
     starts = sorted(starts_of(crews))
     for c, crew in enumerate(crews):
         if crew.name not in rules.keep:

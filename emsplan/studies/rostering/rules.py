@@ -1,4 +1,4 @@
-"""What a service can work: the shifts on offer, and the bounds on a roster made of them."""
+"""What a service can work: the shifts on offer, the bounds on a roster, and meal breaks."""
 
 import re
 from collections import Counter
@@ -9,7 +9,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from emsplan.core.arrays import Bools, Ints
+from emsplan.core.arrays import Bools, Floats, Ints
 from emsplan.core.requests import DAY_MIN, WEEK_MIN
 from emsplan.core.roster import Crew, Roster
 from emsplan.errors import InputError
@@ -49,7 +49,7 @@ class RosterRules:
         return min(int(self.capacity.sum()), self.vehicles or int(self.capacity.sum()))
 
     def for_hours(self, hours: float) -> "RosterRules":
-        """With the least cover settled. The default never demands that today's crews change."""
+        """Settle the least cover for a budget. The default never makes today's crews change."""
         least = int(hours / HOURS / 2)
         if self.max_changed is not None:
             least = min(least, int(on_duty(self.today).sum(axis=0).min()))
@@ -60,16 +60,14 @@ class RosterRules:
         return replace(self, patterns=tuple(p for p in self.patterns if p.start_min in wanted))
 
     def changed(self, crews: Sequence[Crew]) -> int:
-        """A crew that takes the place of one of today's is one change, not two."""
+        """Count the crews that differ from today's. One that replaces another counts once."""
         old, new = (Counter(map(duty_of, side)) for side in (self.today, crews))
         return max((old - new).total(), (new - old).total())
 
     def broken(self, crews: Sequence[Crew]) -> str:
-        """The first rule that these crews break, or nothing."""
+        """Name the first rule that these crews break, or give "" if they break none."""
         working, duties = on_duty(crews), set(map(duty_of, self.today))
-        total = working.sum(axis=0)
-        present = np.zeros((len(self.stations), len(total)), np.int64)
-        np.add.at(present, [self.stations.index(crew.station) for crew in crews], working)
+        total, peak = working.sum(axis=0), count_at_peak(crews, self.stations)
         offered = {*self.patterns, *map(pattern_of, self.standing)}
         kept = Counter(duty_of(crew) for crew in self.today if crew.name in self.keep)
         advanced = working[[bool(crew.als) for crew in crews]].sum(axis=0)
@@ -82,7 +80,7 @@ class RosterRules:
             f"it has under {count(self.least_cover or 1, 'crew')} on duty at times": total.min()
             < (self.least_cover or 1),
             "it needs too many vehicles": total.max() > self.most_on_duty,
-            "a station is over its capacity": (present.max(axis=1) > self.capacity).any(),
+            "a station is over its capacity": (peak > self.capacity).any(),
             "a crew that must stay is changed": bool(kept - Counter(map(duty_of, crews))),
             "too many crews change": self.max_changed is not None
             and self.changed(crews) > self.max_changed,
@@ -99,7 +97,7 @@ class RosterRules:
 
 def patterns_of(wanted: RosterSettings) -> tuple[Crew, ...]:
     try:
-        starts = sorted({start for text in wanted.starts for start in _starts(text)})
+        starts = sorted({start for text in wanted.starts for start in _parse_starts(text)})
         days = dict.fromkeys(map(parse_weekdays, wanted.days))
     except InputError as error:
         raise InputError(f"In [roster], {error}") from None
@@ -128,7 +126,7 @@ def pattern_of(crew: Crew) -> Crew:
 
 @lru_cache(1 << 14)
 def duty_of(crew: Crew) -> Crew:
-    """What must stay the same for a crew to count as unchanged."""
+    """Keep only what must stay the same for a crew to count as unchanged."""
     return replace(crew, name="", break_after_min=0, break_min=0)
 
 
@@ -141,7 +139,7 @@ def weekly_hours(crew: Crew) -> float:
 
 
 def changes_of(crews: Iterable[Crew]) -> Ints:
-    """Minute 0 of the week, and those at which one of these crews starts or ends."""
+    """List minute 0 of the week, and those at which one of these crews starts or ends."""
     minutes = {
         (day * DAY_MIN + pattern.start_min + end) % WEEK_MIN
         for pattern in set(map(pattern_of, crews))
@@ -152,17 +150,58 @@ def changes_of(crews: Iterable[Crew]) -> Ints:
 
 
 def on_duty(crews: Sequence[Crew], week_min: Ints | None = None) -> Bools:
-    """As [crew, moment]. By default the moments are those at which anything changes."""
+    """Tell who works when, as [crew, minute]. The default is the minutes of `changes_of`."""
     at = changes_of(crews) if week_min is None else week_min
-    return np.array([_week(pattern_of(crew))[at] for crew in crews]).reshape(-1, len(at))
+    return np.array([_on_duty_by_minute(pattern_of(crew))[at] for crew in crews]).reshape(
+        -1, len(at)
+    )
+
+
+def count_at_peak(crews: Sequence[Crew], stations: Sequence[str]) -> Ints:
+    """Count the most crews that are on duty together at each station."""
+    working = on_duty(crews)
+    present = np.zeros((len(stations), working.shape[1]), np.int64)
+    np.add.at(present, [stations.index(crew.station) for crew in crews], working)
+    return np.asarray(present.max(axis=1))
 
 
 @lru_cache(2048)
-def _week(pattern: Crew) -> Bools:
+def _on_duty_by_minute(pattern: Crew) -> Bools:
     return pattern.works_at(np.arange(WEEK_MIN))
 
 
-def _starts(text: str) -> list[int]:
+def _parse_starts(text: str) -> list[int]:
     first, *rest = map(parse_clock_time, re.split(r"\s*[-–]\s*", text, maxsplit=1))
     span = (rest[0] - first) % DAY_MIN if rest else 0
     return [(first + step) % DAY_MIN for step in range(0, span + 1, 60)]
+
+
+SHORTEST_SHIFT_MIN = 360
+_STEP_MIN = 15
+_RETURN_MIN = 30  # a crew that is on a job starts its break late, and so ends it late
+
+
+def with_breaks(
+    crews: Sequence[Crew], minutes: int, load: Floats, keep: frozenset[str] = frozenset()
+) -> tuple[Crew, ...]:
+    """Put each crew's meal break in the middle third of its shift, when it is least missed.
+
+    `load` is by hour of the week. Crews that have a break, or never go off duty, stay as they are.
+    """
+    if not minutes:
+        return tuple(crews)
+    slots = np.arange(0, WEEK_MIN, _STEP_MIN)
+    working, busy = on_duty(crews, slots).sum(axis=0), load[slots // 60] + 1e-9
+    span, found = np.arange(0, minutes + _RETURN_MIN, _STEP_MIN), []
+    for crew in crews:
+        due = crew.length_min >= SHORTEST_SHIFT_MIN and not (crew.permanent or crew.break_min)
+        if due and crew.name not in keep:
+            first = -(-crew.length_min // 3 // _STEP_MIN) * _STEP_MIN
+            after = np.arange(first, max(2 * crew.length_min // 3 - minutes, first) + 1, _STEP_MIN)
+            starts = np.array(crew.weekdays) * DAY_MIN + crew.start_min
+            away = (after[:, None] + np.add.outer(starts, span).ravel()) % WEEK_MIN // _STEP_MIN
+            best = int((busy[away] / (working[away] - 1).clip(0.01)).sum(axis=1).argmin())
+            working[away[best]] -= 1
+            crew = replace(crew, break_after_min=int(after[best]), break_min=minutes)
+        found.append(crew)
+    return tuple(found)

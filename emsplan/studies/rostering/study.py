@@ -2,23 +2,23 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from emsplan.core.comparison import compare
+from emsplan.core.objective import EQUAL_HOURS
 from emsplan.core.strategy import Strategy
 from emsplan.errors import InfeasibleError
 from emsplan.ingest.history import History
 from emsplan.progress import log
 from emsplan.settings import Settings
-from emsplan.studies.candidates import Candidate, Scores
-from emsplan.studies.choice import Criteria
+from emsplan.studies.candidates import Candidate, Criteria, Scores
 from emsplan.studies.evaluate import evaluate
 from emsplan.studies.features import Resolve, fit_features
 from emsplan.studies.rostering import budget, design
-from emsplan.studies.rostering.design import Design
+from emsplan.studies.rostering.design import RosterDesign
 from emsplan.studies.rostering.features import RosterFeatures, forecast_demand, scale_to_demand
-from emsplan.studies.rostering.need import Need, find_need
+from emsplan.studies.rostering.need import CrewNeed, find_need
 from emsplan.studies.rostering.polish import polish_roster
 from emsplan.studies.rostering.rules import HOURS, on_duty, starts_of
 from emsplan.studies.rostering.weeks import sample_weeks
@@ -35,13 +35,12 @@ from emsplan.studies.study import (
 
 FOLLOWING = "demand-following"
 CAUTIOUS = "cautious"
-SAME_HOURS = 0.01
 _PEAK_OVER_MEAN = 2.5  # need is found for fleets up to this many times the average on duty
 
 
 @dataclass(frozen=True, eq=False)
 class RosterCandidate(Candidate):
-    design: Design | None = None
+    design: RosterDesign | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,8 +48,8 @@ class HoursCurve:
     """What other numbers of hours would achieve."""
 
     hours: float  # the budget
-    need: Need
-    curve: list[budget.Point]
+    need: CrewNeed
+    curve: list[budget.BudgetPoint]
 
 
 RosterFindings = Findings[RosterCandidate, HoursCurve]
@@ -61,9 +60,11 @@ class Budget:
     """The hours to roster, and what was worked out to settle them."""
 
     hours: float  # worked a week
-    need: Need
-    baseline: Design
-    drafted: Design | None = None  # the roster that the search for the fewest hours ended with
+    need: CrewNeed
+    baseline: RosterDesign
+    drafted: RosterDesign | None = (
+        None  # the roster that the search for the fewest hours ended with
+    )
 
 
 def settle_budget(features: RosterFeatures) -> Budget:
@@ -72,11 +73,11 @@ def settle_budget(features: RosterFeatures) -> Budget:
     if wanted.meet_targets:
         budget.require_reachable(features)
     weeks = sample_weeks(features)
-    baseline = design.baseline(features, weeks, wanted.hours)
+    baseline = design.design_baseline(features, weeks, wanted.hours)
     if wanted.meet_targets:
         need = find_need(weeks, rules, rules.most_on_duty)
         hours, drafted = budget.fewest_hours(features, need, baseline)
-        return Budget(hours, need, design.baseline(features, weeks, hours), drafted)
+        return Budget(hours, need, design.design_baseline(features, weeks, hours), drafted)
     hours = wanted.hours or baseline.hours
     most = math.ceil(_PEAK_OVER_MEAN * hours / HOURS) + 1
     return Budget(hours, find_need(weeks, rules, most), baseline)
@@ -91,10 +92,10 @@ def set_up_study(features: RosterFeatures, settled: Budget) -> "RosterStudy":
 @dataclass(frozen=True, eq=False)
 class RosterStudy(Study[RosterCandidate]):
     features: RosterFeatures
-    need: Need
+    need: CrewNeed
     hours: float
-    baseline: Design
-    drafted: Design | None
+    baseline: RosterDesign
+    drafted: RosterDesign | None
 
     @property
     def criteria(self) -> Criteria:
@@ -107,27 +108,25 @@ class RosterStudy(Study[RosterCandidate]):
             standing="the baseline is kept",
         )
 
-    def pick_shifts(self) -> Design:
+    def pick_shifts(self) -> RosterDesign:
         """Solve the integer program that covers the need by hour."""
         return self.drafted or design.design_by_need(
             self.features, self.need, self.hours, self.baseline
         )
 
-    def pick_shifts_cautiously(self, picked: Design) -> Design:
+    def pick_shifts_cautiously(self, picked: RosterDesign) -> RosterDesign:
         """Solve it again with the same start times, under half of every limit."""
-        settings = self.features.settings
-        halved = settings.limits.halved(dict(settings.limits))
-        features = replace(self.features, settings=settings.model_copy(update={"limits": halved}))
+        features = self.features.halve_limits(dict(self.features.settings.limits))
         return design.design_by_need(
             features, self.need, self.hours, self.baseline, starts_of(picked.crews)
         )
 
-    def polish(self, picked: Design) -> Design | None:
+    def polish(self, picked: RosterDesign) -> RosterDesign | None:
         """Improve the roster by local search. The result is None if no change helps."""
         better = polish_roster(self.features, self.need, picked, self.hours, self.baseline)
         return better if better.crews != picked.crews else None
 
-    def follow_demand(self) -> Design | None:
+    def follow_demand(self) -> RosterDesign | None:
         """Staff each hour in proportion to its calls, for comparison, if the rules allow it."""
         try:
             return design.design_by_calls(self.features, self.need.weeks, self.hours)
@@ -135,13 +134,13 @@ class RosterStudy(Study[RosterCandidate]):
             return None
 
     def list_candidates(
-        self, picked: Design, better: Design | None, following: Design | None
+        self, picked: RosterDesign, better: RosterDesign | None, following: RosterDesign | None
     ) -> list[RosterCandidate]:
         designs = {"current" if self.features.known else "proportional": self.baseline}
         made = designs | {"program": picked, "polished": better, FOLLOWING: following}
         return [self.propose(method, each) for method, each in made.items() if each]
 
-    def propose(self, method: str, made: Design) -> RosterCandidate:
+    def propose(self, method: str, made: RosterDesign) -> RosterCandidate:
         roster = design.roster_of(self.features, self.need.weeks, made.crews)
         return RosterCandidate(method, "feasible", Strategy(roster), design=made)
 
@@ -162,7 +161,7 @@ class RosterStudy(Study[RosterCandidate]):
         assert candidate.design and candidate.strategy and baseline.strategy
         settings, crews = self.features.settings, candidate.design.crews
         if candidate.method == "current":
-            if abs(candidate.design.hours / self.hours - 1) > SAME_HOURS:
+            if abs(candidate.design.hours / self.hours - 1) > EQUAL_HOURS:
                 return "Its hours are not those asked for."
             if on_duty(crews).sum(axis=0).min() < (settings.roster.least_cover or 0):
                 return "It falls below the least cover."
@@ -174,12 +173,17 @@ class RosterStudy(Study[RosterCandidate]):
         over = compare(validation[baseline.strategy].period, score).breaches
         return " ".join(f"{breach.text[:-1]} (limits.{breach.limit})." for breach in over)
 
-    def try_hours(self, picked: Design, share: float) -> budget.Point | None:
+    def try_hours(self, picked: RosterDesign, share: float) -> budget.BudgetPoint | None:
         """Roster a share of the hours with the same start times, and score it on the test days."""
-        starts = starts_of(picked.crews)
-        return budget.point_at(self.features, self.need, share * self.hours, self.baseline, starts)
+        features, hours, starts = self.features, share * self.hours, starts_of(picked.crews)
+        try:
+            made = design.design_by_need(features, self.need, hours, self.baseline, starts)
+        except InfeasibleError:  # The rules allow no roster of these hours.
+            return None
+        roster = design.roster_of(features, self.need.weeks, made.crews)
+        return budget.BudgetPoint(roster, self.score(Strategy(roster), "test").days)
 
-    def join_curve(self, points: Iterable[budget.Point | None]) -> HoursCurve:
+    def join_curve(self, points: Iterable[budget.BudgetPoint | None]) -> HoursCurve:
         return HoursCurve(self.hours, self.need, [point for point in points if point])
 
 

@@ -38,7 +38,7 @@ class SampledWeeks:
 
     world: World
     calls: Floats  # [zone, hour of the week]
-    urgent: Floats  # the same, of priority 1
+    urgent: Floats  # the same, of the objective's priority
     load: Floats  # the same, as units kept busy by calls of that hour and earlier ones
     unaided: Floats  # by zone: the share of urgent calls that no first responder reaches in time
     curve: OnTimeCurve
@@ -72,7 +72,7 @@ class SampledWeeks:
 
     @cached_property
     def weight(self) -> Floats:
-        """Those of them that depend on an ambulance."""
+        """The urgent calls of `urgency` that depend on an ambulance."""
         return np.asarray(self.urgency * self.unaided[self.zone])
 
     def reached(self, outcome: Outcome) -> Floats:
@@ -92,7 +92,7 @@ class SampledWeeks:
         return np.append(on_time, mean_min), roster.hours_per_week + 7 * replay.cost.overrun_hours
 
     def estimate(self, totals: Floats) -> Estimate:
-        """The last axis holds the totals. The mean of all calls stands in for other priorities'."""
+        """Read totals from the last axis. The mean of all calls stands in for other priorities'."""
         on_time, (calls, urgent) = totals[..., :-1], self._area_calls
         return Estimate(
             on_time.sum(axis=-1) / urgent.sum(),
@@ -111,9 +111,7 @@ class SampledWeeks:
 def sample_weeks(features: RosterFeatures) -> SampledWeeks:
     settings, rates, model = features.settings, features.rates, features.world.model
     growth = features.demand.calls_per_week / rates.per_hour.sum()
-    weeks = int(
-        np.clip(round(settings.roster.sample_calls / features.demand.calls_per_week), 2, 520)
-    )
+    weeks = min(max(round(settings.roster.sample_calls / features.demand.calls_per_week), 2), 520)
     days = [features.split.date + timedelta(days=day) for day in range(7 * weeks)]
     calls = sample_calls(
         rates, features.training_calls, days, settings.timezone, settings.plan.seed, growth
@@ -126,9 +124,8 @@ def sample_weeks(features: RosterFeatures) -> SampledWeeks:
             f"The training days have no priority {priority} call to plan for. "
             "Check calls.priorities."
         )
-    aided = (urgent["job_responder_min"].to_numpy() <= within_min) & model.responders_count(
-        np.array([priority])
-    )
+    counted = model.responders_count(np.array([priority]))
+    aided = counted & (urgent["job_responder_min"].to_numpy() <= within_min)
     zone, zones = urgent["zone"].to_numpy(), len(real.names)
     unaided = (np.bincount(zone, ~aided, zones) + _PRIOR_CALLS * (1 - aided.mean())) / (
         np.bincount(zone, minlength=zones) + _PRIOR_CALLS
@@ -137,19 +134,20 @@ def sample_weeks(features: RosterFeatures) -> SampledWeeks:
     all_urgent = build_world(calls.with_columns(priority=pl.lit(priority)), real.stations, model)
     plain = real.calls.with_columns(job_travel_factor=1.0, job_responder_min=math.inf)
     per_hour = growth * rates.per_hour.reshape(zones, -1, HOURS) + 1e-12
+    stages = (real.calls[f"job_{name}_min"].to_numpy() for name in ("handling", "turnout"))
     return SampledWeeks(
         replace(all_urgent, calls=plain),
         per_hour.sum(axis=1),
         per_hour[:, priority - 1],
-        spread_load(per_hour.sum(axis=1), *_jobs(real)),
+        spread_load(per_hour.sum(axis=1), *_list_typical_jobs(real)),
         unaided.clip(1e-3),
         OnTimeCurve.of(model),
-        _lead_min(real.calls, real),
+        model.practice.on_clock(priority, *stages),
     )
 
 
 def spread_load(calls: Floats, start_hours: Floats, job_hours: Floats, units: Floats) -> Floats:
-    """The mean units busy in each hour of the week, from the `calls` of it and of those before.
+    """Give the mean units busy in each hour of the week, from its `calls` and earlier ones.
 
     The other arguments are of typical jobs, each starting so far into its hour.
     """
@@ -159,7 +157,7 @@ def spread_load(calls: Floats, start_hours: Floats, job_hours: Floats, units: Fl
     return np.asarray(sum(part * np.roll(calls, lag, axis=-1) for lag, part in enumerate(shares)))
 
 
-def _jobs(world: World) -> tuple[Floats, Floats, Floats]:
+def _list_typical_jobs(world: World) -> tuple[Floats, Floats, Floats]:
     calls, requests, practice = world.calls, world.requests, world.model.practice
     on_scene = pl.sum_horizontal("job_scene_min", "job_transport_min", "job_handover_min")
     way_min = requests.response_min[requests.first[:-1]]
@@ -170,8 +168,3 @@ def _jobs(world: World) -> tuple[Floats, Floats, Floats]:
         calls.select(job).to_series().to_numpy() / 60,
         units.to_numpy() if practice.multi_unit else np.ones(calls.height),
     )
-
-
-def _lead_min(calls: pl.DataFrame, world: World) -> Floats:
-    stages = (calls[f"job_{name}_min"].to_numpy() for name in ("handling", "turnout"))
-    return world.model.practice.on_clock(world.model.practice.objective.priority, *stages)

@@ -1,8 +1,8 @@
-"""The inputs of a siting study: the possible sites, and weeks drawn from the fitted demand."""
+"""The inputs of a siting study: its sites, sampled weeks, and a way to place a fleet on them."""
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import timedelta
 from pathlib import Path
 from typing import Literal
@@ -18,11 +18,13 @@ from emsplan.core.world import World
 from emsplan.errors import InfeasibleError, InputError
 from emsplan.fit.build import build_world
 from emsplan.fit.demand.sampling import sample_calls
+from emsplan.models import registry
 from emsplan.models.apportion import count_nearest_calls
-from emsplan.models.problem import Problem
+from emsplan.models.problem import Problem, Result, SolverLimits
 from emsplan.models.rebasing import rebase_crews
 from emsplan.models.siting.rules import SiteRules
-from emsplan.studies.evaluate import evaluate
+from emsplan.models.starts import complete_allocation
+from emsplan.studies.evaluate import evaluate, simulator_for
 from emsplan.studies.features import Features, Resolve
 from emsplan.studies.siting.sites import gather_sites
 
@@ -83,9 +85,8 @@ class SiteFeatures(Features):
         """Put the roster's crews at these stations or, with no roster, units that run all day."""
         if self.roster is None:
             return Strategy.flat(allocation)
-        calls = count_nearest_calls(
-            self.world_of(self.training_calls, np.ones_like(self.kept)).requests
-        )
+        world = self.world_of(self.training_calls, np.ones_like(self.kept))
+        calls = count_nearest_calls(world.requests)
         return Strategy(rebase_crews(self.roster, allocation, calls, self.capacity))
 
     def score(
@@ -155,15 +156,39 @@ def add_sites(features: Features, resolve: Resolve = Path) -> SiteFeatures:
     sites = gather_sites(
         features.world.stations, features.training_calls, features.settings, resolve
     )
-    parts = (
-        features.settings,
-        features.split,
-        features.world,
-        features.roster,
-        features.today,
-        features.rates,
-    )
-    with_sites = SiteFeatures(*parts, sites)
+    with_sites = features.extend(SiteFeatures, sites=sites)
     if refusal := SiteRules.of(with_sites.problem(0)).explain_infeasibility():
         raise InfeasibleError(refusal.message)
     return with_sites
+
+
+_SEARCH_CALLS = 40_000
+_EFFORT = 0.2  # of the daily plan's search, as a study places dozens of fleets
+
+
+def place_fleet(
+    features: SiteFeatures, method: str, sites: Bools, fleet: int, start: Allocation | None = None
+) -> Result:
+    """Place the fleet on `sites`, which must hold it. The answer lists all the study's sites."""
+    settings, plan = features.settings, features.settings.plan
+    calls = features.sample("placing", features.weeks_for(_SEARCH_CALLS))
+    world = features.world_of(calls, sites)
+    pooled = world.requests
+    problem = Problem(
+        pooled.take(np.arange(len(pooled)) < plan.model_calls),
+        fleet,
+        features.capacity[sites],
+        settings.response_targets,
+        options={"effort": _EFFORT} if method == "search" else {},
+        pooled=pooled,
+        simulator=simulator_for(world) if plan.simulator != "loss" else None,
+    )
+    if start:
+        problem = replace(problem, start=complete_allocation(problem, start.units[sites]))
+    if method == "greedy":  # it does not look at `pooled`
+        problem = replace(problem, requests=pooled)
+    result = registry.run(method, problem, SolverLimits(plan.time_limit_s, plan.gap, plan.seed))
+    if result.allocation is None:
+        return result
+    on_all_sites = Allocation.from_json(result.allocation.to_json(), features.names)
+    return replace(result, allocation=on_all_sites)

@@ -1,6 +1,6 @@
 """The sites to choose among: today's stations, those of a file, and proposed ones."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,8 @@ from emsplan.errors import InputError
 from emsplan.ingest.places import propose_sites, read_stations
 from emsplan.models.registry import METHODS, check_name
 from emsplan.settings import Settings
-from emsplan.settings.file import validate_settings
+from emsplan.settings.file import apply_flags
+from emsplan.studies.features import Resolve
 
 _SAME_SITE_KM = 0.1
 _TOO_NEAR_KM = 0.5  # a proposed site this near to a known one adds nothing
@@ -19,19 +20,17 @@ _TOO_FAR_KM = 100
 
 
 def with_flags(settings: Settings, flags: Mapping[str, Any]) -> Settings:
-    """The settings under a command's flags, which are named as the keys of [site]."""
-    data = settings.model_dump(exclude_unset=True)
-    given = {key: value for key, value in flags.items() if value is not None}
-    settings = validate_settings(data | {"site": data.get("site", {}) | given}, "emsplan site")
+    """Apply a command's flags, which are named as the keys of [site], to the settings."""
+    settings = apply_flags(settings, "site", flags)
     daily = [name for name, method in METHODS.items() if method.daily and name != "current"]
     check_name(settings.site.fleet_method, daily)
     return settings
 
 
 def gather_sites(
-    stations: pl.DataFrame, calls: pl.DataFrame, settings: Settings, resolve: Callable[[str], Path]
+    stations: pl.DataFrame, calls: pl.DataFrame, settings: Settings, resolve: Resolve
 ) -> pl.DataFrame:
-    """The stations' columns, with `new` and `kept`. `calls` are those of the training days."""
+    """List the sites in the stations' columns, with `new` and `kept`, from training `calls`."""
     wanted, capacity = settings.site, settings.fleet.capacity
     sites = stations.with_columns(new=False)
     if wanted.candidates:
@@ -50,11 +49,11 @@ def gather_sites(
             f"{sites.filter(pl.col('cost').is_null())['station'][0]!r} has none. Add a cost column "
             "to the candidates file, or set site.cost."
         )
-    return sites.with_columns(kept=pl.col("station").is_in(_kept(sites, wanted.keep)))
+    return sites.with_columns(kept=pl.col("station").is_in(_find_kept(sites, wanted.keep)))
 
 
 def _with_candidates(sites: pl.DataFrame, candidates: pl.DataFrame, path: Path) -> pl.DataFrame:
-    """A candidate with a station's id and position is that station, and may give it a cost."""
+    """Add a file's sites. One with a station's id and position is that station, with a cost."""
     for name in candidates.filter(_away_km(candidates, sites) > _TOO_FAR_KM)["station"].head(1):
         raise InputError(
             f"{path}: site {name!r} lies over {_TOO_FAR_KM} km from every station. "
@@ -70,17 +69,17 @@ def _with_candidates(sites: pl.DataFrame, candidates: pl.DataFrame, path: Path) 
         )
     cost = pl.col("station").replace_strict(repeated["station"], repeated["cost"], default=None)
     sites = sites.with_columns(cost=cost.cast(pl.Float64).fill_null(pl.col("cost")))
-    return _joined(sites, candidates.join(sites, on="station", how="anti"))
+    return _append_new(sites, candidates.join(sites, on="station", how="anti"))
 
 
 def _with_proposed(sites: pl.DataFrame, proposed: pl.DataFrame) -> pl.DataFrame:
     proposed = proposed.filter(_away_km(proposed, sites) > _TOO_NEAR_KM)
     while set(proposed["station"]) & set(sites["station"]):
         proposed = proposed.with_columns(pl.col("station", "name") + "b")
-    return _joined(sites, proposed)
+    return _append_new(sites, proposed)
 
 
-def _joined(sites: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
+def _append_new(sites: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
     return pl.concat(
         [sites, new.drop("units", "reserved", "als").with_columns(new=True)], how="diagonal"
     )
@@ -90,8 +89,8 @@ def _away_km(places: pl.DataFrame, sites: pl.DataFrame) -> Any:
     return km_between(points(sites)[nearest(points(sites), points(places))], points(places))
 
 
-def _kept(sites: pl.DataFrame, keep: tuple[str, ...]) -> list[str]:
-    """Each entry is an id, a name, or `all` for today's stations."""
+def _find_kept(sites: pl.DataFrame, keep: tuple[str, ...]) -> list[str]:
+    """Find the ids to keep. Each entry is an id, a name, or `all` for today's stations."""
     ids = []
     for entry in keep:
         found = sites.filter(station=entry)

@@ -11,7 +11,7 @@ from pytest import approx
 from reference import hidden_service as hidden
 
 from emsplan.errors import InputError
-from emsplan.studies.review.performance import review
+from emsplan.studies.review import review
 
 USUAL = {"x": 3.0, "handling_min": 1.0, "turnout_min": 1.0, "travel_min": 3.0, "station": "A"}
 PLANTED = {

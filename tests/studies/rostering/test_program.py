@@ -12,11 +12,10 @@ from pytest import approx
 from emsplan.core.intervals import Interval
 from emsplan.core.roster import EVERY_DAY, Crew
 from emsplan.models.problem import SolverLimits
-from emsplan.studies.rostering.breaks import with_breaks
 from emsplan.studies.rostering.budget import hours_to_match, least_passing
-from emsplan.studies.rostering.program import HoursBudget, Places, pick
-from emsplan.studies.rostering.queueing import none_free
-from emsplan.studies.rostering.rules import RosterRules
+from emsplan.studies.rostering.need import none_free
+from emsplan.studies.rostering.program import HoursBudget, Slots, solve_program
+from emsplan.studies.rostering.rules import RosterRules, with_breaks
 from emsplan.studies.rostering.weeks import spread_load
 
 STATIONS = ("A", "B")
@@ -41,8 +40,8 @@ def small_case(seed):
         max_changed=1 if seed % 3 == 2 else None,
     )
     gain = -np.sort(-rng.random((168, 4)) * rng.random(4), axis=1)
-    places = Places(gain, np.array([0, 1, 1, 0]), np.ones(4, int))
-    return places, rules, HoursBudget(rng.uniform(250, 415), 0.25)
+    slots = Slots(gain, np.array([0, 1, 1, 0]), np.ones(4, int))
+    return slots, rules, HoursBudget(rng.uniform(250, 415), 0.25)
 
 
 def hours_of(crew):
@@ -50,7 +49,7 @@ def hours_of(crew):
     return [(24 * d + first + h) % 168 for d in crew.weekdays for h in range(crew.length_min // 60)]
 
 
-def worth(crews, places, rules, budget):
+def worth(crews, slots, rules, budget):
     """Hour by hour, from the rules as the manual states them. None for a roster that breaks one."""
     present = np.zeros((2, 168), int)
     for crew in crews:
@@ -70,12 +69,12 @@ def worth(crews, places, rules, budget):
     ):
         return None
     rank = np.array([0, 0, 1, 1])
-    return float((places.gain * (rank < present[places.station].T)).sum())
+    return float((slots.gain * (rank < present[slots.station].T)).sum())
 
 
 @pytest.mark.parametrize("seed", range(15))
 def test_the_program_finds_the_best_of_all_rosters(seed):
-    places, rules, budget = case = small_case(seed)
+    slots, rules, budget = case = small_case(seed)
     options = [replace(p, station=station) for p in rules.patterns for station in STATIONS]
     rosters = [
         crews
@@ -84,7 +83,7 @@ def test_the_program_finds_the_best_of_all_rosters(seed):
     ]
     worths = [worth(crews, *case) for crews in rosters]
     allowed = [found for found in worths if found is not None]
-    picked = pick(places, rules, budget, SolverLimits(60, 0, 0))
+    picked = solve_program(slots, rules, budget, SolverLimits(60, 0, 0))
     assert (picked is None) == (not allowed)
     if picked:
         assert picked.solved.objective == approx(max(allowed))
@@ -92,7 +91,7 @@ def test_the_program_finds_the_best_of_all_rosters(seed):
     # Polishing has its own check of the same rules, which knows no budget.
     for crews in rosters[::7]:
         assert bool(rules.broken(crews)) == (
-            worth(crews, places, rules, HoursBudget(1e9, 0)) is None
+            worth(crews, slots, rules, HoursBudget(1e9, 0)) is None
         )
 
 
@@ -100,8 +99,8 @@ def test_advanced_crews_keep_their_share_of_hours_and_cover_the_whole_day():
     patterns = tuple(Crew("", "", 60 * start, 720) for start in (7, 19))
     rules = RosterRules(patterns, ("A",), np.array([9]), 2, 1, als_share=1 / 3)
     by_day = np.where((np.arange(168) - 7) % 24 < 12, 10.0, 1.0)
-    places = Places(np.outer(by_day, 1 / np.arange(1, 7)), None, np.ones(6, int))
-    crews = pick(places, rules, HoursBudget(6 * 84, 0), SolverLimits(60, 0, 0)).crews
+    slots = Slots(np.outer(by_day, 1 / np.arange(1, 7)), None, np.ones(6, int))
+    crews = solve_program(slots, rules, HoursBudget(6 * 84, 0), SolverLimits(60, 0, 0)).crews
     assert Counter((c.start_min // 60, c.als) for c in crews) == {
         (7, True): 1,
         (7, False): 4,

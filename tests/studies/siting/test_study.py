@@ -22,11 +22,9 @@ from emsplan.report.site import describe_unreachable, warn_of_unrouted_sites
 from emsplan.settings.file import format_settings
 from emsplan.settings.fleet import TargetSettings
 from emsplan.settings.simulation import TravelSettings
-from emsplan.studies.siting import proposals
-from emsplan.studies.siting.build_order import build_order
-from emsplan.studies.siting.fleet_curve import fleet_curve
-from emsplan.studies.siting.reach import unreachable
+from emsplan.studies.siting.analysis import find_build_order, find_unreachable, trace_fleet_curve
 from emsplan.studies.siting.sites import with_flags
+from emsplan.studies.siting.study import place_plainly, solve_sample
 
 SMALL = {"policies": 2, "policy_calls": 300, "validation_weeks": 8, "fresh_weeks": 8}
 
@@ -72,7 +70,7 @@ def test_the_test_days_change_neither_sites_nor_policy(study_with, history):
     )
     other = study_with(changed, max_stations=3)
     assert other.sites.equals(study.sites)
-    one, two = proposals.from_sample(study, 0), proposals.from_sample(other, 0)
+    one, two = solve_sample(study, 0), solve_sample(other, 0)
     assert one.strategy.roster == two.strategy.roster
     assert (
         study.score(one.strategy, "validation").kpi == other.score(two.strategy, "validation").kpi
@@ -102,12 +100,12 @@ def test_weeks_in_batches_are_whole_and_distinct(study_with, monkeypatch):
 @pytest.mark.parametrize("objective", ["time", "risk"])
 def test_a_policy_keeps_the_rules_and_its_order_lists_its_sites(study_with, objective):
     study = study_with(objective=objective, keep=["S04"], max_stations=3, budget=1, cost=1)
-    policy = proposals.from_sample(study, 0)
+    policy = solve_sample(study, 0)
     opened = study.sites.filter(policy.opened(study))
     assert opened.height <= 3
     assert opened["new"].sum() <= 1
     assert policy.allocation(study).fleet == 5
-    order = build_order(study, policy)
+    order = find_build_order(study, policy)
     assert order[0].station == "S04"
     assert sorted(step.station for step in order) == opened["station"].to_list()
     assert order[0].share is None  # one station cannot hold five units
@@ -116,8 +114,8 @@ def test_a_policy_keeps_the_rules_and_its_order_lists_its_sites(study_with, obje
 
 def test_the_smallest_fleet_meets_the_targets_and_one_less_does_not(study_with):
     study = study_with(propose=0, within_min=9.5)
-    known = proposals.plain(study, "search").allocation(study)
-    curve = fleet_curve(study, study.existing, known, "today")
+    known = place_plainly(study, "search").allocation(study)
+    curve = trace_fleet_curve(study, study.existing, known, "today")
     points = {point.allocation.fleet: point for point in curve.points}
 
     def suffices(units):
@@ -144,7 +142,7 @@ def test_an_unreachable_target_names_the_area_and_a_threshold_that_does(study_wi
         response_min=pl.when(~village).then("response_min"),
     )
     study = study_with(calls, propose=0, within_min=12)
-    found = unreachable(study, study.existing)
+    found = find_unreachable(study, study.existing)
     (entry,) = map(asdict, found)
     assert entry["best_share"] == pytest.approx(0.8, abs=0.06)
     area = entry["areas"][0]
@@ -156,7 +154,7 @@ def test_an_unreachable_target_names_the_area_and_a_threshold_that_does(study_wi
     assert f"north of {top['name']}" in said
     for slack_min, entries in ((0, 0), (-0.2, 1)):
         relaxed = study_with(calls, propose=0, within_min=entry["threshold_needed_min"] + slack_min)
-        assert len(unreachable(relaxed, relaxed.existing)) == entries
+        assert len(find_unreachable(relaxed, relaxed.existing)) == entries
 
 
 def test_sites_that_the_matrix_lacks_are_named(service, history, tmp_path):

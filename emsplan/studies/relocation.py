@@ -1,21 +1,27 @@
-"""The steps of a relocation study, which tries each policy and parameter on a fixed plan."""
+"""The back-test that tunes the relocation policies on a fixed plan, and chooses among them."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from itertools import product
 from typing import Literal
 
+import numpy as np
+
+from emsplan.core.comparison import minutes_saved
+from emsplan.core.intervals import Interval, gain
+from emsplan.core.score import Score
 from emsplan.core.strategy import Cover, Region, Strategy
 from emsplan.errors import InfeasibleError
 from emsplan.fit.region import fit_region
 from emsplan.fit.today.roster import make_hindsight_roster, names_units
 from emsplan.progress import log
 from emsplan.relocation.policy_file import TunedPolicies, fit_tuned
+from emsplan.simulation.policies.compliance import ranking
 from emsplan.simulation.policies.relocation import POLICIES
-from emsplan.studies.candidates import Candidate
-from emsplan.studies.choice import Choice, Criteria
+from emsplan.studies.candidates import Candidate, Choice, Criteria, ScoredCandidate
 from emsplan.studies.features import Features
 from emsplan.studies.placing import check_fleet
+from emsplan.studies.splits import Part
 from emsplan.studies.study import Findings, Study
 
 # The optimised plan is what a policy has to beat. The other two are the paper's.
@@ -111,3 +117,58 @@ def set_up_study(features: Features) -> RelocationStudy:
     check_fleet(features)
     region = fit_region(features.world, features.settings, features.split.fit, features.rates)
     return RelocationStudy(features, region)
+
+
+@dataclass(frozen=True, eq=False)
+class PolicyTrial:
+    trial: ScoredCandidate[PolicyCandidate]
+    fixed: ScoredCandidate[PolicyCandidate]  # the same start, with no relocation
+
+    @property
+    def method(self) -> str:
+        return self.trial.candidate.method
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        return self.trial.candidate.parameters
+
+    @property
+    def setting(self) -> str:
+        return ", ".join(f"{name} {value:g}" for name, value in self.parameters.items())
+
+    @property
+    def seconds_saved(self) -> Interval | None:
+        return seconds_saved(self.fixed.test.days, self.trial.test.days)
+
+    def score(self, part: Part) -> Score:
+        return self.trial.test.days if part == "test" else self.trial.validation.days
+
+    def gain(self, part: Part) -> Interval:
+        ours, fixed = self.score(part), getattr(self.fixed, part).days
+        return gain(ours.tally, fixed.tally, ours.objective.priority)
+
+
+def group_by_start(findings: RelocationFindings) -> dict[Start, list[PolicyTrial]]:
+    """List the trials of each start. The first of each is the one with no relocation."""
+    fixed = {c.start: trial for c, trial in findings.scored.items() if c.method == "none"}
+    return {
+        start: [
+            PolicyTrial(trial, none) for c, trial in findings.scored.items() if c.start == start
+        ]
+        for start, none in fixed.items()
+    }
+
+
+def seconds_saved(fixed: Score, moving: Score) -> Interval | None:
+    """Give the fall in the mean response, or None if the two lose different calls."""
+    if not np.array_equal(fixed.served()[1], moving.served()[1]):
+        return None
+    return Interval(*(60 * minutes for minutes in astuple(minutes_saved(fixed, moving))))
+
+
+def order_compliance_table(tuned: TunedPolicies, fleet: int) -> list[str]:
+    """List the station that each further free unit covers, if a table was tuned."""
+    if "compliance" not in tuned.parameters:
+        return []
+    order = ranking(tuned.region, fleet, tuned.parameters["compliance"]["busy_share"])
+    return [tuned.stations[station] for station in order]

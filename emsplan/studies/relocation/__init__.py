@@ -1,1 +1,0 @@
-"""The back-test that tunes the relocation policies and chooses among them."""

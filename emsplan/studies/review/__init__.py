@@ -1,1 +1,0 @@
-"""How the service did and why calls were late, from the log alone."""
