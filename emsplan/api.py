@@ -182,11 +182,11 @@ def review(
     """What `emsplan review --json` prints, for the days from `first` to `last`."""
     from emsplan.ingest.store.refresh import refresh_and_load_history
     from emsplan.service import Service
-    from emsplan.studies import review as performance
+    from emsplan.studies.review import review as review_log
 
     service = Service.open(Path(folder))
     history = refresh_and_load_history(service)
-    return performance.review(history, service.settings, first, last, service.resolve).to_json()
+    return review_log(history, service.settings, first, last, service.resolve).to_json()
 
 
 def plan(

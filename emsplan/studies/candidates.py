@@ -18,6 +18,13 @@ from emsplan.wording import count, gain_text
 
 if TYPE_CHECKING:
     from emsplan.models.two_types.fleet import CoverageScore
+_MEASURES = {
+    "on_time": "priority {} on time",
+    "expected": "chance of priority {} on time",
+    "alpha_response": "α-response time",
+    "coverage": "coverage",
+}
+LEAST_GAIN = 0.005  # for which the last plan's strategy is given up
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,15 +85,6 @@ class ScoredCandidate(Generic[C]):
     strategy: Strategy
     validation: Scores
     test: Scores
-
-
-_MEASURES = {
-    "on_time": "priority {} on time",
-    "expected": "chance of priority {} on time",
-    "alpha_response": "α-response time",
-    "coverage": "coverage",
-}
-LEAST_GAIN = 0.005  # for which the last plan's strategy is given up
 
 
 @dataclass(frozen=True)

@@ -34,6 +34,15 @@ from emsplan.studies.features import Resolve
 from emsplan.wording import clock, count
 
 NO_POSITION = "No position"
+CAUSES = {
+    "handling": "Call handling",
+    "turnout": "Turnout",
+    "no_unit_nearby": "No unit free nearby",
+    "too_far": "Too far from any station",
+    "slow_drive": "A slow drive",
+    "unknown": "Unknown",
+}
+_HANDLING, _TURNOUT, _NO_UNIT, _TOO_FAR, _SLOW_DRIVE, _UNKNOWN = range(len(CAUSES))
 
 
 @dataclass(frozen=True)
@@ -172,17 +181,6 @@ def review(
         area_names(whole) | {NO_POSITION: NO_POSITION},
         tuple(notes),
     )
-
-
-CAUSES = {
-    "handling": "Call handling",
-    "turnout": "Turnout",
-    "no_unit_nearby": "No unit free nearby",
-    "too_far": "Too far from any station",
-    "slow_drive": "A slow drive",
-    "unknown": "Unknown",
-}
-_HANDLING, _TURNOUT, _NO_UNIT, _TOO_FAR, _SLOW_DRIVE, _UNKNOWN = range(len(CAUSES))
 
 
 def find_causes(world: World, response_min: Floats, roster: Roster | None) -> Ints:

@@ -55,15 +55,16 @@ class Validation:
     """How the simulator compares with the log. The matches are for the objective's priority."""
 
     priority: int
-    observed: Kpi | None  # None where the log has no response times
-    simulated: Kpi  # of the same calls, counted as the log counts them
+    simulated: Kpi  # of the calls that the log times, counted as the log counts them
     cost: Cost
     today: Today
     days: tuple[date, ...]
-    poor_priorities: tuple[str, ...]  # warnings of where the simulator is far from the log
-    other_warnings: tuple[str, ...]  # such as that the fleet to plan for is unlike today's
     notes: tuple[str, ...]
     area_names: Mapping[str, str]
+    # The defaults are for a log that has no response times.
+    observed: Kpi | None = None
+    poor_priorities: tuple[str, ...] = (_UNCHECKED,)  # where the simulator is far from the log
+    other_warnings: tuple[str, ...] = ()  # such as that the fleet to plan for is unlike today's
     by_area: Mapping[str, LoggedAndSimulated] = field(default_factory=dict)
     by_hour: Mapping[str, LoggedAndSimulated] = field(default_factory=dict)
     # The load is the number of calls in the hour before.
@@ -135,18 +136,7 @@ def validate(features: Features, days: Sequence[date]) -> Validation:
         )
     logged = logged_response(held_out.calls, model.practice, counted)[score.outcome.call]
     timed, names = ~np.isnan(logged), score.area_names
-    found = Validation(
-        priority,
-        None,
-        score.kpi,
-        score.cost,
-        today,
-        tuple(days),
-        (_UNCHECKED,),
-        (),
-        tuple(notes),
-        names,
-    )
+    found = Validation(priority, score.kpi, score.cost, today, tuple(days), tuple(notes), names)
     if not timed.any():
         return found
 

@@ -4,12 +4,7 @@ from emsplan.relocation.policy_file import TunedPolicies
 from emsplan.studies import relocation
 from emsplan.studies.candidates import Candidate, Choice
 from emsplan.studies.placing import attempt, solve
-from emsplan.studies.relocation import (
-    PolicyCandidate,
-    RelocationStudy,
-    Start,
-    tuned_parameters,
-)
+from emsplan.studies.relocation import PolicyCandidate, RelocationStudy, Start, tuned_parameters
 from emsplan.tasks.runtime.task import WorkerTask, local_task
 from emsplan.tasks.solve import patience_s
 

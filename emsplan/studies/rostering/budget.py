@@ -14,7 +14,7 @@ from emsplan.core.strategy import Strategy
 from emsplan.errors import InfeasibleError
 from emsplan.progress import log
 from emsplan.studies.evaluate import evaluate
-from emsplan.studies.rostering.design import RosterDesign, design_by_need, roster_of
+from emsplan.studies.rostering.design import RosterDesign, design_by_need
 from emsplan.studies.rostering.features import RosterFeatures
 from emsplan.studies.rostering.need import CrewNeed
 from emsplan.studies.rostering.rules import HOURS, starts_of
@@ -100,13 +100,8 @@ def fewest_hours(
 
     Against today's roster, the limits must hold too.
     """
-
-    def validate(design: RosterDesign) -> Score:
-        roster = roster_of(features, need.weeks, design.crews)
-        return evaluate(Strategy(roster), features.worlds["validation"])
-
-    against = start if features.known else None
-    before = against and validate(against)
+    world, against = features.worlds["validation"], start if features.known else None
+    before = against and evaluate(Strategy(against.roster), world)
     met, faults = dict[float, RosterDesign](), list[str]()
     starts: set[int] | None = None
 
@@ -117,7 +112,7 @@ def fewest_hours(
         except InfeasibleError as error:
             faults[:] = [str(error).removesuffix(".")]
             return False
-        score, starts = validate(design), starts_of(design.crews)
+        score, starts = evaluate(Strategy(design.roster), world), starts_of(design.crews)
         over = compare(before, score).breaches if before else ()
         faults[:] = [*missed_targets(score).values(), *(b.text.removesuffix(".") for b in over)]
         log.info("%s hours a week: %s", f"{design.hours:,.0f}", "missed" if faults else "met")

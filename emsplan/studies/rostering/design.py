@@ -16,11 +16,12 @@ from emsplan.fit.today.roster import assign_crew_types
 from emsplan.models.apportion import apportion, count_nearest_calls
 from emsplan.models.problem import SolverLimits
 from emsplan.models.solver.scip import Solved
+from emsplan.settings import Settings
 from emsplan.studies.rostering.features import RosterFeatures
 from emsplan.studies.rostering.need import CrewNeed
 from emsplan.studies.rostering.placing import StationSearch
 from emsplan.studies.rostering.program import HoursBudget, Slots, pick_in_two_steps
-from emsplan.studies.rostering.rules import HOURS, RosterRules, duty_of, starts_of, with_breaks
+from emsplan.studies.rostering.rules import HOURS, RosterRules, duty_of, starts_of
 from emsplan.studies.rostering.weeks import SampledWeeks
 from emsplan.wording import count, natural_sort_key
 
@@ -33,21 +34,20 @@ _USUAL_START_MIN = 7 * 60
 @dataclass(frozen=True, eq=False)
 class RosterDesign:
     crews: tuple[Crew, ...]  # with no breaks but those of today's crews
+    roster: Roster  # the same crews with their breaks
     hours: float  # worked a week, in the sampled weeks
     solved: Solved | None = None  # the program that picked its shifts
 
 
-def roster_of(features: RosterFeatures, weeks: SampledWeeks, crews: Sequence[Crew]) -> Roster:
-    """Give the crews the service's meal breaks and vehicles."""
-    minutes, load = features.settings.roster.break_min, weeks.load.sum(axis=0)
-    crews = with_breaks(crews, minutes, load, features.rules.keep)
-    return Roster(crews, vehicles=features.rules.vehicles)
+def measure_hours(weeks: SampledWeeks, crews: Sequence[Crew]) -> RosterDesign:
+    roster = weeks.make_roster(crews)
+    return RosterDesign(tuple(crews), roster, weeks.totals(roster)[1])
 
 
-def measure_hours(
-    features: RosterFeatures, weeks: SampledWeeks, crews: Sequence[Crew]
+def name_and_measure(
+    weeks: SampledWeeks, crews: Sequence[Crew], solved: Solved | None = None
 ) -> RosterDesign:
-    return RosterDesign(tuple(crews), weeks.totals(roster_of(features, weeks, crews))[1])
+    return replace(measure_hours(weeks, _name_crews(crews, weeks.rules.today)), solved=solved)
 
 
 def design_baseline(
@@ -55,20 +55,18 @@ def design_baseline(
 ) -> RosterDesign:
     """Take today's crews or, failing those, the settings' fleet or a flat one of these hours."""
     if features.known:
-        return measure_hours(features, weeks, features.known.crews)
+        return measure_hours(weeks, features.known.crews)
     settings = features.settings
     if hours is None and settings.shifts:
         names = features.rules.stations
         placed = (_order_by_demand(features, fleet.units) for fleet in settings.fleets)
         spread = [Allocation.of(names, np.bincount(at, minlength=len(names))) for at in placed]
         roster = assign_crew_types(Roster.in_shifts(spread, settings.shifts), settings)
-        return measure_hours(features, weeks, roster.crews)
+        return measure_hours(weeks, roster.crews)
     if hours is None:
-        return measure_hours(
-            features, weeks, name_crews(_list_flat_crews(features, settings.fleet.units), ())
-        )
+        return name_and_measure(weeks, _list_flat_crews(features, settings.fleet.units))
     units = min(math.ceil(hours / HOURS), features.rules.most_on_duty)
-    return _trim_to_hours(features, weeks, _list_flat_crews(features, units), hours)
+    return _trim_to_hours(weeks, _list_flat_crews(features, units), hours)
 
 
 def design_by_need(
@@ -79,27 +77,23 @@ def design_by_need(
     starts: set[int] | None = None,
 ) -> RosterDesign:
     """Design a roster that keeps the limits `against` a baseline. `starts` narrows the starts."""
-    rules = features.rules.for_hours(hours)
-    picked = _pick_within_hours(features, need.weeks, need.slots, rules, hours, starts)
-    baseline = against.crews if against else None
-    crews = StationSearch(
-        need, picked.crews, rules, features.settings.objective, baseline
-    ).improve()
-    design = measure_hours(features, need.weeks, name_crews(crews, rules.today))
-    return replace(design, solved=picked.solved)
+    rules, baseline = features.rules.for_hours(hours), against.crews if against else None
+    picked = _pick_within_hours(features.settings, need.weeks, need.slots, hours, starts)
+    search = StationSearch(need, picked.crews, rules, features.settings.objective, baseline)
+    return name_and_measure(need.weeks, search.improve(), picked.solved)
 
 
 def design_by_calls(features: RosterFeatures, weeks: SampledWeeks, hours: float) -> RosterDesign:
     """Put crews in proportion to each hour's calls and each station's, under the same rules."""
-    rules = features.rules.for_hours(hours)
-    station = _order_by_demand(features, min(math.ceil(3 * hours / HOURS) + 1, rules.most_on_duty))
+    most = min(math.ceil(3 * hours / HOURS) + 1, features.rules.most_on_duty)
+    station = _order_by_demand(features, most)
     # These are the divisors of Sainte-Laguë's rule, so the best roster is the most proportional.
     gain = weeks.calls.sum(axis=0)[:, None] / (np.arange(len(station)) + 0.5)
     slots = Slots(gain, station, np.ones_like(station))
-    return _pick_within_hours(features, weeks, slots, rules, hours, None)
+    return _pick_within_hours(features.settings, weeks, slots, hours, None)
 
 
-def name_crews(crews: Sequence[Crew], today: Sequence[Crew]) -> tuple[Crew, ...]:
+def _name_crews(crews: Sequence[Crew], today: Sequence[Crew]) -> tuple[Crew, ...]:
     """Name the crews in order of start and station. One of today's keeps its name and break."""
     unchanged = [crew for crew in crews if crew in today]
     spare, others = [crew for crew in today if crew not in unchanged], []
@@ -121,22 +115,16 @@ def name_crews(crews: Sequence[Crew], today: Sequence[Crew]) -> tuple[Crew, ...]
 
 
 def _pick_within_hours(
-    features: RosterFeatures,
-    weeks: SampledWeeks,
-    slots: Slots,
-    rules: RosterRules,
-    hours: float,
-    starts: set[int] | None,
+    settings: Settings, weeks: SampledWeeks, slots: Slots, hours: float, starts: set[int] | None
 ) -> RosterDesign:
     """Pick shifts within the hours. Their overrun is simulated, and the program solved again."""
-    settings, found = features.settings, list[RosterDesign]()
+    rules, found = weeks.rules.for_hours(hours), list[RosterDesign]()
     limits = SolverLimits(settings.roster.time_limit_s, 0.0, settings.plan.seed)
     # A crew is on a job for this share of its time, and then has about half of it left.
     load = weeks.load.sum()
     overrun_hours = min(load / hours, 1) * 0.75 * load / weeks.calls.sum()
     if rules.max_changed is not None:
-        today = measure_hours(features, weeks, rules.today)
-        overrun_hours = _overrun_hours(today, overrun_hours) - 1e-6
+        overrun_hours = _overrun_hours(measure_hours(weeks, rules.today), overrun_hours) - 1e-6
     for _ in range(_CORRECTIONS):
         offered = rules.starting_at(starts) if starts else rules
         picked = pick_in_two_steps(slots, offered, HoursBudget(hours, overrun_hours), limits)
@@ -144,8 +132,8 @@ def _pick_within_hours(
             picked = pick_in_two_steps(slots, rules, HoursBudget(hours, 0.0), limits)
         if picked is None:
             break
-        design = measure_hours(features, weeks, name_crews(picked.crews, rules.today))
-        found.append(replace(design, solved=found[0].solved if found else picked.solved))
+        design = name_and_measure(weeks, picked.crews, found[0].solved if found else picked.solved)
+        found.append(design)
         if -_UNDER_BUDGET <= design.hours / hours - 1 <= OVER_BUDGET:
             break
         starts, overrun_hours = starts_of(design.crews), _overrun_hours(design, 0.0)
@@ -228,11 +216,9 @@ def _list_flat_crews(features: RosterFeatures, units: int) -> list[Crew]:
     ]
 
 
-def _trim_to_hours(
-    features: RosterFeatures, weeks: SampledWeeks, crews: list[Crew], hours: float
-) -> RosterDesign:
+def _trim_to_hours(weeks: SampledWeeks, crews: list[Crew], hours: float) -> RosterDesign:
     """Stand the last units down on some days, until the hours worked are those given."""
-    whole = measure_hours(features, weeks, name_crews(crews, ()))
+    whole = name_and_measure(weeks, crews)
     each, parts = whole.hours / (7 * len(crews)), DAY_MIN // crews[0].length_min
     extra = min(round((whole.hours - hours) / each), 7 * (len(crews) - parts))
     days = [set(EVERY_DAY) for _ in crews]
@@ -240,4 +226,4 @@ def _trim_to_hours(
         unit, turn = divmod(dropped, 7 * parts)
         days[-1 - unit * parts - turn % parts].remove(6 - turn // parts)
     left = [replace(c, weekdays=tuple(sorted(d))) for c, d in zip(crews, days, strict=True) if d]
-    return measure_hours(features, weeks, name_crews(left, ()))
+    return name_and_measure(weeks, left)

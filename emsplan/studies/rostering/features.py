@@ -108,4 +108,5 @@ def _gather_rules(features: Features, known: Roster | None) -> RosterRules:
         known.crews if known else (),
         kept_crews(wanted, known),
         wanted.max_changed,
+        wanted.break_min,
     )

@@ -12,13 +12,15 @@ from emsplan.core.roster import Crew, Roster
 from emsplan.core.strategy import Strategy
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.studies.rostering.program import Slots
-from emsplan.studies.rostering.rules import HOURS, RosterRules
+from emsplan.studies.rostering.rules import HOURS
 from emsplan.studies.rostering.weeks import SampledWeeks
 
 _CELLS, _CELLS_A_STATION = 300, 6
 _ROUNDS = 6
 _NEGLIGIBLE = 2e-3
 _WAIT_MIN = 10.0  # of a call that finds no unit, beyond the drive from the last station tried
+_FLEETS = 40  # sizes simulated; those between them are interpolated
+_LEAST_GAIN = 1e-4  # as a share of the first crew's, so that no crew is worthless
 
 
 class QueueingModel(NamedTuple):
@@ -156,10 +158,6 @@ def estimate_totals(
     return found
 
 
-_FLEETS = 40  # sizes simulated; those between them are interpolated
-_LEAST_GAIN = 1e-4  # as a share of the first crew's, so that no crew is worthless
-
-
 @dataclass(frozen=True, eq=False)
 class CrewNeed:
     weeks: SampledWeeks
@@ -167,14 +165,14 @@ class CrewNeed:
     slots: Slots  # a crew each, best first; a gain is in urgent calls on time
 
 
-def find_need(weeks: SampledWeeks, rules: RosterRules, most: int) -> CrewNeed:
+def find_need(weeks: SampledWeeks, most: int) -> CrewNeed:
     """Simulate flat fleets of up to `most` crews on the sampled weeks, and count by hour.
 
     A job holds its unit into later hours, so an hour is judged by its load and not by its calls.
     Hours of like load lend each other their calls. Nothing queues, or a fleet that is too small
     by day would look too small at night as well.
     """
-    queueing, model = fit_queueing_model(weeks), weeks.world.model
+    queueing, model, rules = fit_queueing_model(weeks), weeks.world.model, weeks.rules
     station = queueing.order_stations(rules.capacity, min(most, rules.most_on_duty))
     crews = tuple(Crew(str(n), rules.stations[s]) for n, s in enumerate(station))
     sizes: Ints = np.unique(np.ceil(np.linspace(0, 1, _FLEETS + 1) ** 1.5 * len(crews)).astype(int))

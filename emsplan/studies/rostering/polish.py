@@ -14,13 +14,7 @@ from emsplan.progress import log
 from emsplan.search.budget import Budget
 from emsplan.search.local_search import LocalSearch, Solution
 from emsplan.search.penalised import PenalisedObjective
-from emsplan.studies.rostering.design import (
-    OVER_BUDGET,
-    RosterDesign,
-    measure_hours,
-    name_crews,
-    roster_of,
-)
+from emsplan.studies.rostering.design import OVER_BUDGET, RosterDesign, name_and_measure
 from emsplan.studies.rostering.features import RosterFeatures
 from emsplan.studies.rostering.need import CrewNeed
 from emsplan.studies.rostering.placing import PENALTY_WEIGHT, StationSearch
@@ -44,12 +38,11 @@ def polish_roster(
     settings, weeks, rules = features.settings, need.weeks, features.rules.for_hours(hours)
     rng, objective = np.random.default_rng(settings.plan.seed), settings.objective
     budget = Budget(settings.roster.trials, time.perf_counter() + settings.roster.time_limit_s)
-    baseline = weeks.estimate(weeks.totals(roster_of(features, weeks, against.crews))[0])
-    penalised = PenalisedObjective(objective, baseline)
+    penalised = PenalisedObjective(objective, weeks.estimate(weeks.totals(against.roster)[0]))
     most_hours = max((1 + OVER_BUDGET) * hours, design.hours)
 
     def evaluate(crews: Crews) -> Solution[Crews]:
-        totals, worked = weeks.totals(roster_of(features, weeks, crews))
+        totals, worked = weeks.totals(weeks.make_roster(crews))
         found = penalised.assess(weeks.estimate(totals))
         value = float(found.value) if worked <= most_hours else -math.inf
         return Solution(crews, value, float(found.penalty))
@@ -72,8 +65,7 @@ def polish_roster(
     crews = search.climb(neighbourhood)
     if budget.out_of_time:
         log.info("Polishing stopped at its time limit, with %d trials left", budget.work)
-    polished = measure_hours(features, weeks, name_crews(crews, rules.today))
-    return replace(polished, solved=design.solved)
+    return name_and_measure(weeks, crews, design.solved)
 
 
 def _shift_starts(crews: Sequence[Crew], rules: RosterRules) -> Iterator[Edit]:

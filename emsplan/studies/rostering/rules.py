@@ -19,6 +19,9 @@ from emsplan.wording import count
 
 HOURS = 168
 ALS_SLACK = 1  # crews by which the advanced ones on duty may fall short of their share
+SHORTEST_SHIFT_MIN = 360  # that gets a meal break
+_STEP_MIN = 15  # between the times at which a break may start
+_RETURN_MIN = 30  # a crew that is on a job starts its break late, and so ends it late
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +36,7 @@ class RosterRules:
     today: tuple[Crew, ...] = ()
     keep: frozenset[str] = frozenset()
     max_changed: int | None = None
+    break_min: int = 0
 
     @property
     def standing(self) -> tuple[Crew, ...]:
@@ -174,11 +178,6 @@ def _parse_starts(text: str) -> list[int]:
     first, *rest = map(parse_clock_time, re.split(r"\s*[-–]\s*", text, maxsplit=1))
     span = (rest[0] - first) % DAY_MIN if rest else 0
     return [(first + step) % DAY_MIN for step in range(0, span + 1, 60)]
-
-
-SHORTEST_SHIFT_MIN = 360
-_STEP_MIN = 15
-_RETURN_MIN = 30  # a crew that is on a job starts its break late, and so ends it late
 
 
 def with_breaks(

@@ -16,7 +16,7 @@ from emsplan.studies.candidates import Candidate, Criteria, Scores
 from emsplan.studies.evaluate import evaluate
 from emsplan.studies.features import Resolve, fit_features
 from emsplan.studies.rostering import budget, design
-from emsplan.studies.rostering.design import RosterDesign
+from emsplan.studies.rostering.design import RosterDesign, design_by_need
 from emsplan.studies.rostering.features import RosterFeatures, forecast_demand, scale_to_demand
 from emsplan.studies.rostering.need import CrewNeed, find_need
 from emsplan.studies.rostering.polish import polish_roster
@@ -56,18 +56,16 @@ RosterFindings = Findings[RosterCandidate, HoursCurve]
 
 
 @dataclass(frozen=True, eq=False)
-class Budget:
+class SettledBudget:
     """The hours to roster, and what was worked out to settle them."""
 
     hours: float  # worked a week
     need: CrewNeed
     baseline: RosterDesign
-    drafted: RosterDesign | None = (
-        None  # the roster that the search for the fewest hours ended with
-    )
+    drafted: RosterDesign | None = None  # what the search for the fewest hours ended with
 
 
-def settle_budget(features: RosterFeatures) -> Budget:
+def settle_budget(features: RosterFeatures) -> SettledBudget:
     """Find the need by hour and the hours: those asked for, today's, or the fewest that do."""
     wanted, rules = features.settings.roster, features.rules
     if wanted.meet_targets:
@@ -75,15 +73,15 @@ def settle_budget(features: RosterFeatures) -> Budget:
     weeks = sample_weeks(features)
     baseline = design.design_baseline(features, weeks, wanted.hours)
     if wanted.meet_targets:
-        need = find_need(weeks, rules, rules.most_on_duty)
+        need = find_need(weeks, rules.most_on_duty)
         hours, drafted = budget.fewest_hours(features, need, baseline)
-        return Budget(hours, need, design.design_baseline(features, weeks, hours), drafted)
+        return SettledBudget(hours, need, design.design_baseline(features, weeks, hours), drafted)
     hours = wanted.hours or baseline.hours
     most = math.ceil(_PEAK_OVER_MEAN * hours / HOURS) + 1
-    return Budget(hours, find_need(weeks, rules, most), baseline)
+    return SettledBudget(hours, find_need(weeks, most), baseline)
 
 
-def set_up_study(features: RosterFeatures, settled: Budget) -> "RosterStudy":
+def set_up_study(features: RosterFeatures, settled: SettledBudget) -> "RosterStudy":
     calls = f"{features.demand.calls_per_week:,.0f}"
     log.info("Rostering %s hours for %s calls a week", f"{settled.hours:,.0f}", calls)
     return RosterStudy(features, settled.need, settled.hours, settled.baseline, settled.drafted)
@@ -110,16 +108,13 @@ class RosterStudy(Study[RosterCandidate]):
 
     def pick_shifts(self) -> RosterDesign:
         """Solve the integer program that covers the need by hour."""
-        return self.drafted or design.design_by_need(
-            self.features, self.need, self.hours, self.baseline
-        )
+        return self.drafted or design_by_need(self.features, self.need, self.hours, self.baseline)
 
     def pick_shifts_cautiously(self, picked: RosterDesign) -> RosterDesign:
         """Solve it again with the same start times, under half of every limit."""
+        starts = starts_of(picked.crews)
         features = self.features.halve_limits(dict(self.features.settings.limits))
-        return design.design_by_need(
-            features, self.need, self.hours, self.baseline, starts_of(picked.crews)
-        )
+        return design_by_need(features, self.need, self.hours, self.baseline, starts)
 
     def polish(self, picked: RosterDesign) -> RosterDesign | None:
         """Improve the roster by local search. The result is None if no change helps."""
@@ -141,8 +136,7 @@ class RosterStudy(Study[RosterCandidate]):
         return [self.propose(method, each) for method, each in made.items() if each]
 
     def propose(self, method: str, made: RosterDesign) -> RosterCandidate:
-        roster = design.roster_of(self.features, self.need.weeks, made.crews)
-        return RosterCandidate(method, "feasible", Strategy(roster), design=made)
+        return RosterCandidate(method, "feasible", Strategy(made.roster), design=made)
 
     def needs_caution(
         self, candidates: Sequence[RosterCandidate], validation: ScoresByStrategy
@@ -177,11 +171,10 @@ class RosterStudy(Study[RosterCandidate]):
         """Roster a share of the hours with the same start times, and score it on the test days."""
         features, hours, starts = self.features, share * self.hours, starts_of(picked.crews)
         try:
-            made = design.design_by_need(features, self.need, hours, self.baseline, starts)
+            made = design_by_need(features, self.need, hours, self.baseline, starts)
         except InfeasibleError:  # The rules allow no roster of these hours.
             return None
-        roster = design.roster_of(features, self.need.weeks, made.crews)
-        return budget.BudgetPoint(roster, self.score(Strategy(roster), "test").days)
+        return budget.BudgetPoint(made.roster, self.score(Strategy(made.roster), "test").days)
 
     def join_curve(self, points: Iterable[budget.BudgetPoint | None]) -> HoursCurve:
         return HoursCurve(self.hours, self.need, [point for point in points if point])

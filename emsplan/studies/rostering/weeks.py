@@ -6,6 +6,7 @@ fewer calls. Nothing that is reported as a result is scored in this way.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from datetime import timedelta
 from functools import cached_property
@@ -16,7 +17,7 @@ import polars as pl
 from emsplan.core.arrays import Floats, Ints
 from emsplan.core.on_time import OnTimeCurve
 from emsplan.core.outcome import Outcome
-from emsplan.core.roster import Roster
+from emsplan.core.roster import Crew, Roster
 from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
 from emsplan.errors import InputError
@@ -25,7 +26,7 @@ from emsplan.fit.demand.sampling import sample_calls
 from emsplan.search.penalised import Estimate
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.studies.rostering.features import RosterFeatures
-from emsplan.studies.rostering.rules import HOURS
+from emsplan.studies.rostering.rules import HOURS, RosterRules, with_breaks
 
 _LONGEST_MIN = 240.0  # A longer response counts as this long in the mean.
 _LONGEST_JOB_HOURS = 12
@@ -37,6 +38,7 @@ class SampledWeeks:
     """A zone is the ground nearest to a station."""
 
     world: World
+    rules: RosterRules
     calls: Floats  # [zone, hour of the week]
     urgent: Floats  # the same, of the objective's priority
     load: Floats  # the same, as units kept busy by calls of that hour and earlier ones
@@ -77,6 +79,11 @@ class SampledWeeks:
 
     def reached(self, outcome: Outcome) -> Floats:
         return self.curve.at(outcome.response_min - self.lead_min[outcome.call])
+
+    def make_roster(self, crews: Sequence[Crew]) -> Roster:
+        """Give the crews the service's meal breaks and vehicles."""
+        crews = with_breaks(crews, self.rules.break_min, self.load.sum(axis=0), self.rules.keep)
+        return Roster(crews, vehicles=self.rules.vehicles)
 
     def totals(self, roster: Roster) -> tuple[Floats, float]:
         """Replay a roster, and give its totals and its hours worked a week.
@@ -137,6 +144,7 @@ def sample_weeks(features: RosterFeatures) -> SampledWeeks:
     stages = (real.calls[f"job_{name}_min"].to_numpy() for name in ("handling", "turnout"))
     return SampledWeeks(
         replace(all_urgent, calls=plain),
+        features.rules,
         per_hour.sum(axis=1),
         per_hour[:, priority - 1],
         spread_load(per_hour.sum(axis=1), *_list_typical_jobs(real)),

@@ -23,6 +23,13 @@ from emsplan.studies.siting.features import SiteFeatures, place_fleet
 from emsplan.studies.siting.study import SiteCandidate
 
 _ORDER_CALLS = 60_000
+_SCALES = (0.7, 0.85, 1.15, 1.3, 1.6)
+_CURVE_CALLS = 100_000
+_REACH_CALLS = 40_000
+_AMPLE_UNITS = 12  # at every site; more where the load is higher
+_AREAS = 5
+_FEWEST_CALLS = 10  # an area with fewer would point at single calls
+_COMPASS = ("north", "east", "south", "west")
 
 
 @dataclass(frozen=True)
@@ -87,10 +94,6 @@ def _list_openings(features: SiteFeatures, chosen: SiteCandidate) -> list[Openin
 
     steps = [*steps, *({"station": name} for name in names if name not in listed)]
     return [Opening(step["station"], read(step, "gain"), read(step, "objective")) for step in steps]
-
-
-_SCALES = (0.7, 0.85, 1.15, 1.3, 1.6)
-_CURVE_CALLS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -168,13 +171,6 @@ def trace_fleet_curve(
     return FleetCurve(label, int(sites.sum()), room, weeks, smallest, points)
 
 
-_CALLS = 40_000
-_AMPLE_UNITS = 12  # at every site; more where the load is higher
-_AREAS = 5
-_FEWEST_CALLS = 10  # an area with fewer would point at single calls
-_COMPASS = ("north", "east", "south", "west")
-
-
 @dataclass(frozen=True)
 class FarCalls:
     """The calls to one side of a site that no site reaches in time."""
@@ -206,7 +202,7 @@ def _find_out_of_reach(features: SiteFeatures, sites: Bools, label: str) -> list
     """List the priorities whose target is missed though a unit is always free at each site."""
     targets = features.settings.response_targets
     ample = _AMPLE_UNITS + round(3 * features.calls_per_week / 168 / sites.sum())
-    calls = features.sample("validation", features.weeks_for(_CALLS))
+    calls = features.sample("validation", features.weeks_for(_REACH_CALLS))
     best = features.score_on(Strategy.flat(Allocation.of(features.names, ample * sites)), [calls])
     return [
         Unreachable(

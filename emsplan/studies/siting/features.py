@@ -34,6 +34,8 @@ _PURPOSES = ("policy", "placing", "validation", "fresh")
 _BATCH_CALLS = 100_000  # bounds the memory of a replay of many weeks
 _DEFAULT_GAIN_SHARE = 0.001
 _DEFAULT_GAIN_MIN = 0.02
+_SEARCH_CALLS = 40_000
+_EFFORT = 0.2  # of the daily plan's search, as a study places dozens of fleets
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,10 +162,6 @@ def add_sites(features: Features, resolve: Resolve = Path) -> SiteFeatures:
     if refusal := SiteRules.of(with_sites.problem(0)).explain_infeasibility():
         raise InfeasibleError(refusal.message)
     return with_sites
-
-
-_SEARCH_CALLS = 40_000
-_EFFORT = 0.2  # of the daily plan's search, as a study places dozens of fleets
 
 
 def place_fleet(

@@ -42,7 +42,7 @@ def history(service):
 
 @pytest.fixture
 def study_with(service, history, monkeypatch):
-    monkeypatch.setattr("emsplan.studies.siting.placing._SEARCH_CALLS", 3000)
+    monkeypatch.setattr("emsplan.studies.siting.features._SEARCH_CALLS", 3000)
 
     def make(calls=None, within_min=None, **flags):
         settings = with_flags(service.settings, SMALL | flags)
