@@ -18,7 +18,7 @@ from emsplan.fit.model import fit_service
 from emsplan.ingest.store.refresh import load_history
 from emsplan.models import registry
 from emsplan.models.priorities.model import Instance
-from emsplan.models.priorities.start import dispatched
+from emsplan.models.priorities.start import schedule_calls
 from emsplan.models.problem import Problem, SolverLimits
 from emsplan.models.starts import starting_allocation
 from emsplan.wording import percent
@@ -70,7 +70,7 @@ def against_printed(problem, about, cap_s):
     for method, reserved in (("ptbo", None), ("ptbo-re", RESERVED)):
         options = {"reserved": reserved} if reserved else {}
         ours = registry.run(method, problem.with_options(**options), SolverLimits(cap_s, GAP))
-        start = dispatched(Instance(problem, reserved or 0), starting_allocation(problem), "")
+        start = schedule_calls(Instance(problem, reserved or 0), starting_allocation(problem), "")
         theirs = printed.ptbo(problem, reserved, start=start, time_s=cap_s, gap=GAP)
         if theirs.objective is not None and theirs.objective > ours.bound + 1e-6:
             raise AssertionError(f"The printed {method} beats our bound.")

@@ -12,8 +12,7 @@ from emsplan.core.change import Change, Flag, Scenario
 from emsplan.core.world import World
 from emsplan.errors import InputError
 from emsplan.fit.build import build_world
-from emsplan.fit.demand.rates import fit_rates
-from emsplan.fit.demand.sampling import sample_calls
+from emsplan.fit.demand.rates import fit_rates, sample_calls
 from emsplan.fit.logged import count_recent_calls
 
 _MOST_DEMAND_PERCENT = 900

@@ -14,7 +14,6 @@ from emsplan.core.world import ServiceModel, World
 from emsplan.fit.areas import assign_areas
 from emsplan.fit.jobs import add_job_times
 from emsplan.fit.logged import add_missing_columns
-from emsplan.ingest.history import CALLS
 
 _UNLOGGED = {"cancelled": False, "ambulances": 1}
 
@@ -45,7 +44,7 @@ def find_feasible(
     `calls` needs call, time, day, clock_min, priority, lat and lon. Job times that it lacks are
     drawn from the model. `stations` needs station, lat and lon.
     """
-    stations, calls = stations.sort("station"), add_job_times(_completed(calls), model)
+    stations, calls = stations.sort("station"), add_job_times(_complete_columns(calls), model)
     count = min(count or model.feasible, stations.height)
     nearest = _nearest(calls, points(stations), model.travel, count)
     return FeasibleStations(calls, stations, model, *nearest)
@@ -87,11 +86,9 @@ def with_model(world: World, model: ServiceModel) -> World:
     return replace(world, calls=drawn, model=model)
 
 
-def _completed(calls: pl.DataFrame) -> pl.DataFrame:
-    absent = [pl.lit(None, kind).alias(name) for name, kind in CALLS.items() if name not in calls]
+def _complete_columns(calls: pl.DataFrame) -> pl.DataFrame:
     return (
         add_missing_columns(calls)
-        .with_columns(absent)
         .with_columns(pl.col(name).fill_null(value) for name, value in _UNLOGGED.items())
         .with_columns(pl.col("priority").cast(pl.Int64), pl.col("clock_min").cast(pl.Float64))
         .sort("time", maintain_order=True)

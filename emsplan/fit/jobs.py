@@ -15,12 +15,11 @@ from emsplan.core.arrays import Bools, Floats, Ints
 from emsplan.core.geometry import km_between, nearest, points
 from emsplan.core.jobs import JobModel
 from emsplan.core.operations import lognormal_sigma
-from emsplan.core.targets import by_priority
 from emsplan.core.travel import ROUTINE
-from emsplan.core.world import ServiceModel
+from emsplan.core.world import Practice, ServiceModel
 from emsplan.fit.hospitals import choose_destinations
 from emsplan.fit.logged import count_recent_calls
-from emsplan.fit.needs import units_needed
+from emsplan.settings.fleet import MAX_UNITS_NEEDED
 
 # A name's position picks its stream of random numbers, so add new names only at the end.
 _STREAMS = (
@@ -85,9 +84,7 @@ def add_job_times(frame: pl.DataFrame, model: ServiceModel) -> pl.DataFrame:
     handover_min = np.maximum(handover_min + jobs.extra_handover_min * to_hospital, 0)
     bls, als = units_needed(frame, model.practice)
 
-    spread = model.travel.spread(calls.priority)
-    if model.driving:
-        spread = by_priority(model.driving.spread, calls.priority)
+    spread = model.drive_spread(calls.priority)
     crowded = np.exp(jobs.crowding * (count_recent_calls(frame) - jobs.usual_calls))
     handling_min = _fill_nan(calls.logged("handling_min"), calls.draw(jobs, "handling") * crowded)
     turnout_min = _fill_nan(calls.logged("turnout_min"), calls.draw(jobs, "turnout"))
@@ -166,3 +163,22 @@ def _stages_after_arrival(
 
 def _fill_nan(values: Floats, fallback: Floats) -> Floats:
     return np.where(np.isnan(values), fallback, values)
+
+
+def units_needed(calls: pl.DataFrame, practice: Practice) -> tuple[Ints, Ints]:
+    """Return the BLS and the ALS units that each call needs, at least one in all.
+
+    Where the log has vehicle types, the need is what was sent. Otherwise it is the priority's need,
+    and any further ambulances that the log counts are BLS.
+    """
+    rank = np.minimum(calls["priority"].to_numpy(), len(practice.needs)) - 1
+    bls, als = np.array(practice.needs, np.int64)[rank].T
+    if not practice.needs_from_log:
+        return bls, als
+    sent = np.clip(calls["ambulances"].cast(pl.Int64).to_numpy(), 1, MAX_UNITS_NEEDED)
+    sent_als = np.minimum(calls["als"].cast(pl.Int64).fill_null(-1).to_numpy(), sent)
+    typed = sent_als >= 0
+    return (
+        np.where(typed, sent - sent_als, np.maximum(bls, sent - als)),
+        np.where(typed, sent_als, als),
+    )

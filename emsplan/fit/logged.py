@@ -5,7 +5,7 @@ import polars as pl
 
 from emsplan.core.arrays import Bools, Floats, Ints
 from emsplan.core.world import Practice
-from emsplan.ingest.history import History
+from emsplan.ingest.history import CALLS, History
 
 # The columns that a world's calls have beside those of the history.
 _ADDED_COLUMNS = pl.Schema(
@@ -47,10 +47,9 @@ def prepare_calls(history: History, practice: Practice) -> pl.DataFrame:
 
 
 def add_missing_columns(calls: pl.DataFrame) -> pl.DataFrame:
-    """Add, as nulls, the added columns that the calls lack."""
-    absent = (
-        pl.lit(None, kind).alias(name) for name, kind in _ADDED_COLUMNS.items() if name not in calls
-    )
+    """Add, as nulls, those of a world's logged columns that the calls lack."""
+    columns = (*_ADDED_COLUMNS.items(), *CALLS.items())
+    absent = (pl.lit(None, kind).alias(name) for name, kind in columns if name not in calls)
     return calls.with_columns(absent)
 
 

@@ -1,4 +1,4 @@
-"""Learning from the log what the policies need to know of the region."""
+"""Fits what the policies need to know of the region: drives, call rates and coverage."""
 
 from collections.abc import Sequence
 from datetime import date
@@ -16,32 +16,29 @@ from emsplan.core.world import ServiceModel, World
 from emsplan.fit.demand.rates import Rates, fit_rates
 from emsplan.settings import Settings
 
-CELLS_PER_STATION = 15
-LEAST_CHANCE = 0.01  # a station less likely to be on time does not cover a cell
-SHORTEST_HORIZON_MIN = 1.0  # for a lone station, and for two on one spot
+_CELLS_PER_STATION = 15
+_LEAST_CHANCE = 0.01  # a station less likely to be on time does not cover a cell
+_SHORTEST_HORIZON_MIN = 1.0  # for a lone station, and for two on one spot
 
 
 def fit_region(
     world: World, settings: Settings, days: Sequence[date], rates: Rates | None = None
 ) -> Region:
-    """From the located calls of `days`, and their `rates` if those are at hand."""
+    """Fit to the located calls of `days`. Their `rates` are fitted too, unless given."""
     calls, priority = world.on(days).calls.filter("located"), settings.objective.priority
     sites, travel = points(world.stations), world.model.travel
     drive_min = np.ascontiguousarray(travel.table(sites, sites, ROUTINE))
     np.fill_diagonal(drive_min, np.inf)
-    horizon_min = np.maximum(np.nan_to_num(drive_min.min(axis=0), posinf=0), SHORTEST_HORIZON_MIN)
+    horizon_min = np.maximum(np.nan_to_num(drive_min.min(axis=0), posinf=0), _SHORTEST_HORIZON_MIN)
     np.fill_diagonal(drive_min, 0)
 
+    urgent = calls.filter(priority=priority)
     if settings.relocation.smoothing == "paper":
-        step_min, per_step = (
-            1.0,
-            _paper_rates(calls.filter(priority=priority), len(sites), len(days)),
-        )
+        step_min, per_step = 1.0, _paper_rates(urgent, len(sites), len(days))
     else:
         rates = rates or fit_rates(world.on(days).logged_calls(), world.stations, days)
         step_min, per_step = 60.0, rates.per_hour[:, priority - 1].reshape(len(sites), -1)
 
-    urgent = calls.filter(priority=priority)
     within_min, urgent = settings.objective.within_min, urgent if urgent.height else calls
     # A call that a first responder reaches in time needs no cover.
     unmet = urgent.filter(pl.col("job_responder_min") > within_min)
@@ -51,7 +48,7 @@ def fit_region(
     chance = OnTimeCurve.of(world.model).at(_drive_min(world.model, sites, cells))
     order = np.argsort(-chance, axis=1, kind="stable")
     chance = np.take_along_axis(chance, order, axis=1)
-    reached = chance >= LEAST_CHANCE
+    reached = chance >= _LEAST_CHANCE
     return Region(
         xy=np.ascontiguousarray(on_plane(sites, sites)),
         capacity=world.stations["capacity"].to_numpy(writable=True),
@@ -69,19 +66,19 @@ def fit_region(
 
 
 def _paper_rates(urgent: pl.DataFrame, stations: int, days: int) -> Floats:
-    """Mean calls as [area, minute of the day], with one artificial call in each."""
+    """Return the mean calls as [area, minute of the day], with one artificial call in each."""
     counts = np.ones((stations, DAY_MIN))
     np.add.at(counts, (urgent["nearest"].to_numpy(), urgent["clock_min"].to_numpy().astype(int)), 1)
     return counts / days
 
 
 def _make_grid(scenes: Floats, sites: Floats) -> tuple[Floats, Floats]:
-    """The finest grid with few enough occupied cells: a call amid each, and its share of calls."""
+    """Find the finest grid with few enough cells. Return each one's central call and share."""
     xy, side_km = on_plane(scenes, sites), 0.2
     while True:
         column, row = np.floor(xy / side_km).astype(np.int64).T
         _, cell, calls = np.unique(column * 2**24 + row, return_inverse=True, return_counts=True)
-        if len(calls) <= CELLS_PER_STATION * max(len(sites), 10):
+        if len(calls) <= _CELLS_PER_STATION * max(len(sites), 10):
             break
         side_km *= 1.15
     # A real address can be routed to, where a cell's centre may lie in a lake.
@@ -91,7 +88,7 @@ def _make_grid(scenes: Floats, sites: Floats) -> tuple[Floats, Floats]:
 
 
 def _drive_min(model: ServiceModel, sites: Floats, cells: Floats) -> Floats:
-    """As [cell, site], with the driving that the operations simulator will use."""
+    """Return the drives as [cell, site], as the operations simulator will time them."""
     priority = model.practice.objective.priority
     minutes = model.travel.table(sites, cells, priority).T
     if model.driving is None:

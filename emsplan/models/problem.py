@@ -1,4 +1,4 @@
-"""The one shape of every allocation method: a problem and limits in, a frozen result out."""
+"""Defines what every allocation method takes, a problem and limits, and the result it returns."""
 
 import time
 from collections.abc import Callable, Mapping
@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from emsplan.core.allocation import Allocation
-from emsplan.core.arrays import Ints
+from emsplan.core.arrays import Floats, Ints
 from emsplan.core.objective import Objective
 from emsplan.core.outcome import Simulator, Tally, finite
 from emsplan.core.requests import Requests
@@ -26,6 +26,8 @@ GIVEN = "given"  # a start of unknown origin, which nothing improved
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """A fleet to place at the stations of a request table."""
+
     requests: Requests
     fleet: int
     capacity: Ints  # most units at each of `requests.stations`
@@ -38,7 +40,7 @@ class Problem:
     tie_break: bool = True  # the priority models choose among equal optima by replay
     # A method's own parameters, such as `reserved` or `gamma`: given, or chosen by its `tune`.
     options: Mapping[str, Any] = field(default_factory=dict)
-    # What the daily job lends to methods that can use more than one weekday's calls.
+    # The daily plan supplies these for methods that can use more than one weekday's calls.
     pooled: Requests | None = None  # the training days of every weekday
     sampled: Requests | None = None  # days drawn from the Poisson rates
     simulator: Simulator | None = None  # the operations simulator on the `pooled` days
@@ -63,11 +65,21 @@ class Problem:
         """The papers' models all aim at priority 1, and know nothing of a service's limits."""
         return Objective(self.targets)
 
+    @property
+    def pairs_in_time(self) -> Ints:
+        """The usable pairs whose response is within the priority 1 threshold."""
+        return self.select_pairs(self.targets.threshold(1))
+
+    def select_pairs(self, within_min: float | Floats = np.inf) -> Ints:
+        """Return the (call, station) pairs that are in time and whose station can hold a unit."""
+        in_time = self.requests.response_min <= within_min
+        return np.flatnonzero(in_time & (self.capacity[self.requests.station] > 0))
+
     def with_options(self, **options: Any) -> "Problem":
         return replace(self, options={**self.options, **options})
 
     def allows(self, allocation: Allocation) -> bool:
-        """Whether it places the whole fleet within the capacities and the cap on moves."""
+        """Tell whether it places the whole fleet within the capacities and the cap on moves."""
         if allocation.fleet != self.fleet or np.any(allocation.units > self.capacity):
             return False
         if self.current is None or self.max_moves is None:
@@ -82,8 +94,11 @@ class SolverLimits:
     seed: int = 0
 
     def after(self, started: float) -> "SolverLimits":
-        """What is left of these limits, counted from a reading of `time.perf_counter`."""
+        """Return what is left of these limits, counted from a reading of `time.perf_counter`."""
         return replace(self, time_s=max(self.time_s - (time.perf_counter() - started), 0.0))
+
+    def part(self, share: float) -> "SolverLimits":
+        return replace(self, time_s=self.time_s * share)
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,5 +147,5 @@ class Result:
         }
 
 
-# Replays a strategy on the validation days. Compare the tallies with `Objective.rank`.
+# A judge replays a strategy on the validation days. Its tallies compare by `Objective.rank`.
 Judge = Callable[[Strategy], Tally]

@@ -8,9 +8,12 @@ import difflib
 import time
 from collections.abc import Collection
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib import import_module
 
+from emsplan.core.strategy import Strategy
 from emsplan.errors import InputError
+from emsplan.models.apportion import place_by_demand
 from emsplan.models.problem import Judge, Problem, Result, SolverLimits
 
 
@@ -25,52 +28,31 @@ class Method:
     timed: bool = True  # its time limit is spent in Numba kernels, so they are compiled first
 
 
-_BASELINES, _GUIDED, _OPENING = "baselines.simple", "dispatch_guided.methods", "siting.opening"
+_baseline = partial(Method, "baselines.simple", timed=False)
+_foresight = partial(Method, from_search=True)
+_priority = partial(Method, from_search=True, by_priority=True)
+_guided = partial(Method, "dispatch_guided.methods", from_search=True)
+_siting = partial(Method, "siting.methods", daily=False)
 METHODS = {
-    "current": Method(_BASELINES, "today's allocation", "solve_current", timed=False),
-    "uniform": Method(
-        _BASELINES, "the same number of units at every station", "solve_uniform", timed=False
+    "current": _baseline("today's allocation", "solve_current"),
+    "uniform": _baseline("the same number of units at every station", "solve_uniform"),
+    "proportional": _baseline(
+        "units in proportion to each station area's calls", "solve_proportional"
     ),
-    "proportional": Method(
-        _BASELINES,
-        "units in proportion to each station area's calls",
-        "solve_proportional",
-        timed=False,
-    ),
-    "greedy": Method(_BASELINES, "one unit at a time, by replayed gain", "solve_greedy"),
+    "greedy": _baseline("one unit at a time, by replayed gain", "solve_greedy", timed=True),
     "mexclp": Method("baselines.mexclp", "maximum expected coverage", timed=False),
     "search": Method("search.search", "local search scored by the simulator", by_priority=True),
-    "tbo": Method("foresight.tbo", "most calls on time, with foresight", from_search=True),
-    "risk": Method("foresight.risk", "least α-response time, with foresight", from_search=True),
-    "ptbo": Method(
-        "priorities.ptbo",
-        "most priority 1 calls on time, with bounds for the rest",
-        from_search=True,
-        by_priority=True,
-    ),
-    "ptbo-re": Method(
-        "priorities.ptbo_re",
-        "ptbo with units reserved for priority 1",
-        from_search=True,
-        by_priority=True,
-    ),
-    "dispatch-ilp": Method(
-        _GUIDED, "tbo under nearest-unit dispatch", "solve_ilp", from_search=True
-    ),
-    "dispatch-cp": Method(
-        _GUIDED, "dispatch-ilp stated as implications", "solve_cp", from_search=True
-    ),
-    "relaxation": Method(
-        _GUIDED, "dispatch-ilp with fractional dispatch", "solve_relaxation", from_search=True
-    ),
-    "two-stage": Method(
-        _GUIDED, "dispatch-ilp above a rounded linear solution", "solve_two_stage", from_search=True
-    ),
-    "site-greedy": Method(
-        _OPENING, "opens one station at a time, by gain", "solve_greedy", daily=False
-    ),
-    "site-lazy": Method(_OPENING, "site-greedy with lazy evaluation", "solve_lazy", daily=False),
-    "site-exact": Method("siting.exact", "the best set of stations, or a bound", daily=False),
+    "tbo": _foresight("foresight.tbo", "most calls on time, with foresight"),
+    "risk": _foresight("foresight.risk", "least α-response time, with foresight"),
+    "ptbo": _priority("priorities.ptbo", "most priority 1 calls on time, with bounds for the rest"),
+    "ptbo-re": _priority("priorities.ptbo_re", "ptbo with units reserved for priority 1"),
+    "dispatch-ilp": _guided("tbo under nearest-unit dispatch", "solve_ilp"),
+    "dispatch-cp": _guided("dispatch-ilp stated as implications", "solve_cp"),
+    "relaxation": _guided("dispatch-ilp with fractional dispatch", "solve_relaxation"),
+    "two-stage": _guided("dispatch-ilp above a rounded linear solution", "solve_two_stage"),
+    "site-greedy": _siting("opens one station at a time, by gain", "open_sites"),
+    "site-lazy": _siting("site-greedy with lazy evaluation", "solve_lazy"),
+    "site-exact": _siting("the best set of stations, or a bound", "solve_exact"),
 }
 # These place two vehicle types from a scenario table, and live in `two_types`.
 TWO_TYPE_METHODS = ("mec", "sabc", "mec-sabc")
@@ -89,14 +71,12 @@ def run(name: str, problem: Problem, limits: SolverLimits, judge: Judge | None =
     method = METHODS[name]
     module = import_module(f"{__package__}.{method.module}")
     if method.timed:
-        from emsplan.models.compiling import compile_kernels
-
-        compile_kernels(problem, judge)
+        _compile_kernels(problem, judge)
     started, cut_short = time.perf_counter(), False
     if method.from_search and problem.start_from_search and problem.start is None:
         searched = _run_search(method, problem, limits)
         problem = replace(problem, start=searched.allocation, start_by="search")
-        limits, cut_short = replace(limits, time_s=limits.time_s * 3 / 4), searched.cut_short
+        limits, cut_short = limits.part(3 / 4), searched.cut_short
     if judge and hasattr(module, "tune"):
         result: Result = module.tune(problem, limits, judge)
     else:
@@ -115,4 +95,22 @@ def _run_search(method: Method, problem: Problem, limits: SolverLimits) -> Resul
     plain = replace(
         problem, requests=requests, options=options, pooled=None, sampled=None, simulator=None
     )
-    return run("search", plain, replace(limits, time_s=limits.time_s / 4))
+    return run("search", plain, limits.part(1 / 4))
+
+
+def _compile_kernels(problem: Problem, judge: Judge | None) -> None:
+    """Compile before a method's clock starts, so that a first run is like any other."""
+    from emsplan.models.foresight.start import Scheduler
+    from emsplan.models.scorers import LossScorer, state_of
+    from emsplan.simulation.loss.simulator import assign
+
+    allocation = place_by_demand(problem)
+    # Numba compiles separately for a table's read-only arrays and for a subset's writable ones.
+    for requests in (problem.requests, problem.requests.take(problem.requests.priority > 0)):
+        assign(requests, allocation)
+        LossScorer([requests], problem.targets).shares(state_of(allocation))
+        Scheduler(requests, problem.select_pairs()).served(allocation)
+    if problem.simulator:
+        problem.simulator.run(Strategy.flat(allocation))
+    if judge:
+        judge(Strategy.flat(allocation))

@@ -1,4 +1,4 @@
-"""Fast on-time shares of a placement, for the methods that try thousands.
+"""Computes the on-time shares of an allocation quickly, for methods that try thousands.
 
 A state is an array [kind, station] of units: row 0 serves any call, row 1 is reserved.
 """
@@ -17,12 +17,12 @@ from emsplan.core.strategy import Strategy
 from emsplan.core.targets import Targets
 from emsplan.simulation.loss import kernel
 
-# How much each call counts, from its day.
+# This gives each call's weight from its day.
 Weigh = Callable[[Ints], Floats]
 # An operations replay takes about as long as this many loss replays.
 _OPERATIONS_COST = 14
 # Below this much work in a batch, threads cost more than they save.
-_WORTH_THREADS = 100_000
+_LEAST_THREADED_CALLS = 100_000
 
 
 class Scorer(Protocol):
@@ -30,7 +30,7 @@ class Scorer(Protocol):
     calls: Floats  # of each priority, weighted
 
     def shares(self, state: Ints) -> Floats:
-        """The weighted on-time share of each priority; 1 where a priority has no calls."""
+        """Return the weighted on-time share of each priority; 1 where a priority has no calls."""
 
 
 def state_of(allocation: Allocation) -> Ints:
@@ -42,9 +42,9 @@ def allocation_of(state: Ints, stations: tuple[str, ...]) -> Allocation:
 
 
 def shares_of(scorer: Scorer, states: Sequence[Ints]) -> Floats:
-    """[state, priority - 1], on all cores."""
+    """Score the states on all cores, and return their shares as [state, priority - 1]."""
     threads = min(cores(), len(states))
-    if threads < 2 or scorer.cost * len(states) < _WORTH_THREADS:
+    if threads < 2 or scorer.cost * len(states) < _LEAST_THREADED_CALLS:
         return np.array([scorer.shares(state) for state in states])
     chunks = np.array_split(np.array(states), threads)
     with ThreadPoolExecutor(threads) as pool:
@@ -53,7 +53,7 @@ def shares_of(scorer: Scorer, states: Sequence[Ints]) -> Floats:
 
 
 class LossScorer:
-    """Replays each table apart, and adds up their calls."""
+    """Replays each table separately on the loss simulator, and adds up their calls."""
 
     def __init__(
         self, tables: Sequence[Requests], targets: Targets, weigh: Weigh | None = None

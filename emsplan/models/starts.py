@@ -6,19 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from emsplan.core.allocation import Allocation
-from emsplan.core.arrays import Bools, Floats, Ints
+from emsplan.core.arrays import Bools, Ints
 from emsplan.core.requests import Requests
 from emsplan.errors import InfeasibleError
 from emsplan.models.apportion import apportion, count_nearest_calls, place_by_demand
-from emsplan.models.problem import SOLVER, Problem, Result, SolverLimits
+from emsplan.models.problem import SOLVER, Problem, Result
 from emsplan.simulation.loss.simulator import assign
-
-
-def select_pairs(problem: Problem, within_min: float | Floats = np.inf) -> Ints:
-    """Return the (call, station) pairs that are in time and whose station can hold a unit."""
-    requests = problem.requests
-    in_time = requests.response_min <= within_min
-    return np.flatnonzero(in_time & (problem.capacity[requests.station] > 0))
 
 
 def count_on_time(problem: Problem, allocation: Allocation) -> int:
@@ -40,7 +33,7 @@ def starting_allocation(problem: Problem) -> Allocation:
     """Return the problem's start if it is allowed, or else a simple one. None is reserved."""
     if problem.start is not None and problem.allows(problem.start):
         return Allocation.of(problem.stations, problem.start.units)
-    allocation = Allocation.of(problem.stations, place_by_demand(problem))
+    allocation = place_by_demand(problem)
     if not problem.allows(allocation):
         raise InfeasibleError(
             "Today's allocation exceeds the stations' capacities by more than the "
@@ -56,13 +49,19 @@ def name_start_method(problem: Problem) -> str:
     return "current" if problem.current and problem.max_moves is not None else "proportional"
 
 
-def give_credit(result: Result, start: Allocation, start_by: str) -> Result:
+def give_credit(result: Result, problem: Problem) -> Result:
     """Set `found_by`. The solver is credited for moving a unit, not for proving a start best."""
-    if result.allocation is None:
-        return result
-    return replace(
-        result, found_by=start_by if same_allocation(result.allocation, start) else SOLVER
+    assert result.allocation
+    kept = same_allocation(result.allocation, starting_allocation(problem))
+    return replace(result, found_by=name_start_method(problem) if kept else SOLVER)
+
+
+def nothing_in_reach(problem: Problem, start: Allocation) -> Result:
+    message = (
+        f"No station reaches any call within {problem.targets.threshold(1):g} minutes, so every "
+        "allocation scores 0. Check the threshold and the response times."
     )
+    return Result(start, "optimal", 0.0, 0.0, message=message, found_by=name_start_method(problem))
 
 
 def same_allocation(one: Allocation, other: Allocation) -> bool:
@@ -78,7 +77,3 @@ def complete_allocation(problem: Problem, units: Ints) -> Allocation:
 def mark_replayed(requests: Requests, pairs: Ints, allocation: Allocation) -> Bools:
     """Mark which of `pairs` a replay of the allocation uses."""
     return np.isin(pairs, assign(requests, allocation).pair)
-
-
-def share_of_time(limits: SolverLimits, share: float) -> SolverLimits:
-    return replace(limits, time_s=limits.time_s * share)

@@ -308,7 +308,7 @@ class PlanReport(StudyReport[Candidate, Candidate]):
                 ),
             }
             for trial in self.ranked
-            if trial.test.coverage and (found := trial.test.coverage.coverage)
+            if (found := trial.test.coverage)
         ]
 
     def tabulate_levers(self) -> list[Row]:

@@ -90,7 +90,7 @@ def _label_method(report: PlanReport, trial: ScoredCandidate[Candidate]) -> str:
 
 def draw_coverage(report: PlanReport) -> Chart | None:
     scored = {
-        _label_method(report, trial): found.coverage.class_shares
+        _label_method(report, trial): found.class_shares
         for trial in report.ranked
         if (found := trial.test.coverage)
     }

@@ -17,7 +17,7 @@ from emsplan.models.problem import Result
 from emsplan.wording import count, gain_text
 
 if TYPE_CHECKING:
-    from emsplan.models.two_types.fleet import CoverageScore
+    from emsplan.models.two_types.dispatch import CoverageScore
 _MEASURES = {
     "on_time": "priority {} on time",
     "expected": "chance of priority {} on time",

@@ -22,8 +22,7 @@ from emsplan.fit.build import (
     find_feasible,
     with_model,
 )
-from emsplan.fit.demand.rates import Rates, fit_rates
-from emsplan.fit.demand.sampling import sample_calls
+from emsplan.fit.demand.rates import Rates, fit_rates, sample_calls
 from emsplan.fit.logged import prepare_calls
 from emsplan.fit.model import fit_service, refit_service
 from emsplan.fit.today.calibration import calibrate

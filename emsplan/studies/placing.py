@@ -16,9 +16,8 @@ from emsplan.core.strategy import ProtectionRule, Strategy
 from emsplan.core.world import World
 from emsplan.errors import EmsplanError, InputError, WorkersError
 from emsplan.models import registry
-from emsplan.models.apportion import count_nearest_calls
+from emsplan.models.apportion import count_nearest_calls, rebase_crews
 from emsplan.models.problem import GIVEN, Judge, Problem, Result, SolverLimits
-from emsplan.models.rebasing import rebase_crews
 from emsplan.progress import log
 from emsplan.studies.candidates import Candidate
 from emsplan.studies.evaluate import simulator_for

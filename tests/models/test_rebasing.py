@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import towns
 
-from emsplan.models.rebasing import rebase_crews
+from emsplan.models.apportion import rebase_crews
 
 
 def test_the_night_crews_take_the_busiest_places_and_a_crew_stays_where_it_can():

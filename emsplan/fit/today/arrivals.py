@@ -113,17 +113,6 @@ class ArrivalModel:
         self.log_edges = np.log([trips.low_min, trips.high_min])
         self.outlier_chance = _OUTLIER_DENSITY * (trips.high_min - trips.low_min)
 
-    def take(self, rows: Ints) -> "ArrivalModel":
-        use_home = bool(self.has_home.any())
-        return ArrivalModel(
-            self.trips.take(rows), self.km[rows, :-1], self.present, use_home=use_home
-        )
-
-    def with_responders(self, present: Bools) -> "ArrivalModel":
-        return ArrivalModel(
-            self.trips, self.km[:, :-1], present, use_home=bool(self.has_home.any())
-        )
-
     def fit(
         self, start: Parameters, guess: Parameters, rounds: int = 60, **prior_sds: float
     ) -> Parameters:
@@ -132,9 +121,8 @@ class ArrivalModel:
 
         names, prior_sds = [field.name for field in fields(start)], _PRIOR_SDS | prior_sds
         sizes = [len(getattr(start, name)) for name in names]
-        precision = (
-            np.repeat([prior_sds.get(name, _DEFAULT_PRIOR_SD) for name in names], sizes) ** -2
-        )
+        sds = [prior_sds.get(name, _DEFAULT_PRIOR_SD) for name in names]
+        precision = np.repeat(sds, sizes) ** -2
         # A penalty holds the factors' logarithms to a mean of 0. Otherwise they could together undo
         # the speed limit.
         factors = np.array([np.repeat(names, sizes) == name for name in ("block", "zone")], float)
@@ -148,9 +136,8 @@ class ArrivalModel:
             off = vector - guess.vector
             level = factors @ vector
             slope = precision * off + _CENTRING_PENALTY * level @ factors - slope
-            return (
-                precision @ off**2 + _CENTRING_PENALTY * level @ level
-            ) / 2 - value, slope * unit
+            penalty = precision @ off**2 + _CENTRING_PENALTY * level @ level
+            return penalty / 2 - value, slope * unit
 
         low, high = (start.with_vector(np.full(len(unit), edge)) for edge in (-12.0, 8.0))
         low.sigma[:], high.sigma[:] = low.drive[2], high.drive[2] = _SIGMAS

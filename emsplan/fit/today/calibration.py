@@ -60,9 +60,8 @@ def calibrate(
 
     found = memory.recall("calibration", world, settings, (today.source, today.roster), find)
     parameters = calibrator.guess.with_vector(np.array(found["parameters"]))
-    model = calibrator.build_model(
-        _Fit(parameters, np.array(found["present"]), found["out_of_service"])
-    )
+    fit = _Fit(parameters, np.array(found["present"]), found["out_of_service"])
+    model = calibrator.build_model(fit)
     return replace(model, findings=(*_describe_fit(model, trips, settings), *model.findings))
 
 
@@ -105,9 +104,8 @@ class _Calibrator:
 
     def fit_at(self, out_of_service: float, near: _Fit | None) -> _Fit:
         """Fit the other parameters for this share of time out of service, from `near`."""
-        model = replace(
-            self.build_model(near) if near else self.world.model, out_of_service=out_of_service
-        )
+        model = self.build_model(near) if near else self.world.model
+        model = replace(model, out_of_service=out_of_service)
         km, waiting = simulate_distances(replace(self.world, model=model), self.roster)
         km = km[self.trips.call]
         sample, sample_km = self.trips.take(self.sample), km[self.sample]
@@ -115,13 +113,10 @@ class _Calibrator:
             parameters, present = self.from_stations, self.guess.no_responders
             listed = self.world.model.responders
             if not (listed and listed.source == "units"):
-                replayed = ArrivalModel(self.trips, km, present, use_home=False)
-                parameters, present = infer_responders(replayed, parameters)
+                parameters, present = infer_responders(self.trips, km, parameters)
         elif near:
-            present = near.present
-            parameters = ArrivalModel(sample, sample_km, present).fit(
-                near.parameters, self.guess, 20
-            )
+            arrivals = ArrivalModel(sample, sample_km, near.present)
+            parameters, present = arrivals.fit(near.parameters, self.guess, 20), near.present
         else:
             parameters, present = self._fit_with_responders(sample, sample_km)
         replayed = ArrivalModel(self.trips, km, present, use_home=False)
@@ -176,8 +171,7 @@ class _Calibrator:
             errors, slopes, calls = (
                 np.bincount(group, weight * values, size) for values in (error, slope, weight)
             )
-            # This is a Newton step with shrinkage: a group with few calls moves only part of the
-            # way.
+            # This Newton step is shrunk, so a group with few calls moves only part of the way.
             change = errors * slopes / (slopes**2 + noise * calls / _PRIOR_SD**2 + 1e-9)
             parameters = scale_drives(parameters, name, change.clip(-0.3, 0.3))
             error = replayed.lateness_error(parameters)

@@ -103,11 +103,8 @@ def crews_from_names(jobs: LoggedJobs) -> list[Crew] | None:
     if named < len(jobs.start) / 2 or districts > len(jobs.start) / 5:
         return None
 
-    stations = len(jobs.world.names)
-    crews, irregular = (
-        list[Crew](),
-        np.zeros((stations + 1, WEEK_SLOTS)),
-    )  # the last row has no station
+    crews: list[Crew] = []
+    irregular = np.zeros((len(jobs.world.names) + 1, WEEK_SLOTS))  # the last row has no station
     irregular[-1] = stray / SLOT_MIN / weeks
     for vehicle in vehicles:
         shifts, home = _shifts_of(jobs, vehicle), _infer_station(jobs, vehicle)

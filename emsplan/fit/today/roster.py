@@ -37,9 +37,8 @@ def read_given_roster(
     """Read the table that fleet.roster names, if it names one."""
     if not settings.fleet.roster:
         return None
-    return apply_fleet_settings(
-        read_roster(resolve(settings.fleet.roster), StationLookup.of(stations)), settings
-    )
+    roster = read_roster(resolve(settings.fleet.roster), StationLookup.of(stations))
+    return apply_fleet_settings(roster, settings)
 
 
 def apply_fleet_settings(roster: Roster, settings: Settings) -> Roster:

@@ -111,12 +111,8 @@ def extract_trips(world: World, roster: Roster) -> tuple[Trips, Ints]:
 
 def simulate_distances(world: World, roster: Roster) -> tuple[Floats, float]:
     """Return each call's distance as [call, replay], and the share that wait for a unit."""
-    rng, travel_factor, found, waits = (
-        np.random.default_rng(0),
-        world.calls["job_travel_factor"],
-        [],
-        [],
-    )
+    rng, travel_factor = np.random.default_rng(0), world.calls["job_travel_factor"]
+    found, waits = [], []
     for number in range(_REPLAYS):
         # Each replay shuffles the travel noise, and renames the crews so that their breaks differ.
         calls = world.calls.with_columns(travel_factor[rng.permutation(len(travel_factor))])

@@ -4,20 +4,22 @@ Driving is fitted first, without a roster, so that a wrong roster cannot distort
 then place the crews, and what remains is attributed to first responders.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from itertools import islice
+from functools import partial
 
 import numpy as np
 from scipy.special import logit
 
-from emsplan.core.arrays import Bools, Floats, Ints
+from emsplan.core.arrays import Bools, Floats
 from emsplan.core.requests import WEEK_MIN
 from emsplan.core.roster import Roster
 from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
 from emsplan.fit.today.arrivals import ArrivalModel, Parameters
 from emsplan.fit.today.trips import FEWEST_TRIPS, Trips, extract_trips, latest_calls, station_km
+from emsplan.search.budget import Budget
+from emsplan.search.local_search import LocalSearch, Solution
 from emsplan.simulation.operations.simulator import OperationsSimulator
 
 _OTHER_STATIONS = (1, 1, 2, 3)  # by rank, where a drive did not begin at the nearest
@@ -26,6 +28,8 @@ _EXTREME_STATIONS = 3  # crews are tried between this many of the most over- and
 _LEAST_Z, _LEAST_LOAD_Z = 4.0, 2.5  # standard errors
 _LEAST_CHANCE, _MOST_CHANCE = 0.15, 0.98
 _SLOWINGS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6)  # of the logarithm of the ambulances' drives
+
+_Placed = tuple[Roster, Floats]  # a roster, and the residual that it leaves at each station
 
 
 def fit_driving_from_stations(world: World, trips: Trips) -> Parameters:
@@ -44,44 +48,33 @@ def assign_stations(world: World, roster: Roster) -> Roster:
     trips, kinds = extract_trips(world, roster)
     if len(trips) < FEWEST_TRIPS or len(world.names) < 2:
         return roster
-    return _StationSearch(world, trips, kinds).improve(roster)
+    parameters = fit_driving_from_stations(world, trips)
+    model = replace(world.model, driving=parameters.driving(kinds))
+    simulator, budget = OperationsSimulator(replace(world, model=model)), Budget(_MOST_MOVES)
+    cell = world.calls["nearest"].to_numpy()[trips.call] * 4 + trips.block // 2
 
-
-class _StationSearch:
-    def __init__(self, world: World, trips: Trips, kinds: Ints) -> None:
-        self.world, self.trips = world, trips
-        self.parameters = fit_driving_from_stations(world, trips)
-        model = replace(world.model, driving=self.parameters.driving(kinds))
-        self.simulator = OperationsSimulator(replace(world, model=model))
-        self.cell = world.calls["nearest"].to_numpy()[trips.call] * 4 + trips.block // 2
-
-    def sum_residuals(self, roster: Roster) -> Floats:
+    def evaluate(roster: Roster) -> Solution[_Placed]:
         """Sum the residuals as [station, quarter of the day], less the part that all share."""
-        km = self.simulator.replay(Strategy(roster)).drives()[0][self.trips.call]
+        km = simulator.replay(Strategy(roster)).drives()[0][trips.call]
         km = np.where(np.isnan(km), 100, km.clip(0))
-        replayed = ArrivalModel(
-            self.trips, km[:, None], self.parameters.no_responders, use_home=False
-        )
-        error = replayed.lateness_error(self.parameters)
-        totals = np.bincount(self.cell, error - error.mean(), 4 * len(self.world.names))
-        return np.asarray(totals, float).reshape(-1, 4)
+        replayed = ArrivalModel(trips, km[:, None], parameters.no_responders, use_home=False)
+        error = replayed.lateness_error(parameters)
+        totals = np.bincount(cell, error - error.mean(), 4 * len(world.names)).reshape(-1, 4)
+        return Solution((roster, totals.sum(axis=1, dtype=float)), -float(np.abs(totals).sum()))
 
-    def improve(self, roster: Roster) -> Roster:
-        best, tried, moved = self.sum_residuals(roster), 0, True
-        while moved:
-            moved = False
-            for other in islice(
-                _propose_moves(roster, self.world, best.sum(axis=1)), _MOST_MOVES - tried
-            ):
-                found, tried = self.sum_residuals(other), tried + 1
-                # A move must gain more than noise would.
-                if np.abs(found).sum() < np.abs(best).sum() - 0.002 * len(self.trips):
-                    roster, best, moved = other, found, True
-                    break
-        return roster
+    def neighbours(search: LocalSearch[_Placed]) -> Iterator[list[Solution[_Placed]]]:
+        start = search.current
+        for moved in _propose_moves(*start.state, world):
+            budget.work -= 1
+            yield [evaluate(moved)]
+            if search.current is not start:  # the other proposals are out of date
+                return
+
+    # A move must gain more than noise would.
+    return LocalSearch(evaluate(roster), budget, least_gain=0.002 * len(trips)).climb(neighbours)[0]
 
 
-def infer_responders(replayed: ArrivalModel, parameters: Parameters) -> tuple[Parameters, Bools]:
+def infer_responders(trips: Trips, km: Floats, parameters: Parameters) -> tuple[Parameters, Bools]:
     """Put first responders in the zones where priority 1 is clearly quicker than the replays.
 
     If priority 1 also slows clearly less under load than the replays do, responders work all over
@@ -90,36 +83,38 @@ def infer_responders(replayed: ArrivalModel, parameters: Parameters) -> tuple[Pa
     parameters = replace(
         parameters.with_responders_as_ambulances(), sent=np.zeros_like(parameters.sent)
     )
-    urgent = replayed.take(np.flatnonzero(replayed.trips.kind == 0))
+    rows = np.flatnonzero(trips.kind == 0)
+    urgent = partial(ArrivalModel, trips.take(rows), km[rows], use_home=False)
     found, present = _fit_responders(urgent, parameters, _LEAST_Z)
-    if urgent.with_responders(present).load_error(found) > -_LEAST_LOAD_Z:
+    if urgent(present).load_error(found) > -_LEAST_LOAD_Z:
         return found, present
     for slowing in _SLOWINGS:
         change = slowing * (np.arange(len(parameters.start)) == 0)
         slow = replace(parameters, start=parameters.start + change, scale=parameters.scale + change)
         found, present = _fit_responders(urgent, slow, 0)
-        if urgent.with_responders(present).load_error(found) > -0.5:
+        if urgent(present).load_error(found) > -0.5:
             break
     return found, present
 
 
 def _fit_responders(
-    urgent: ArrivalModel, p: Parameters, least_z: float
+    urgent: Callable[[Bools], ArrivalModel], p: Parameters, least_z: float
 ) -> tuple[Parameters, Bools]:
     """Find each zone's chance of a responder that makes replays late as often as the log."""
     zones, present = len(p.zone), p.no_responders
-    error = urgent.with_responders(present).lateness_error(p)
+    plain = urgent(present)
+    error = plain.lateness_error(p)
     certain = replace(p, sent_in_zone=np.full(zones, 20.0))
-    most = urgent.with_responders(~present).lateness_error(certain) - error
+    most = urgent(~present).lateness_error(certain) - error
     quicker, room, noise = (
-        np.bincount(urgent.trips.zone, values, zones) for values in (-error, most, error**2)
+        np.bincount(plain.trips.zone, values, zones) for values in (-error, most, error**2)
     )
     chance = (quicker / np.maximum(room, 1e-9)).clip(1e-3, _MOST_CHANCE)
     present[0] = (quicker > least_z * np.sqrt(noise)) & (chance > _LEAST_CHANCE)
     return replace(p, sent_in_zone=logit(chance)), present
 
 
-def _propose_moves(roster: Roster, world: World, errors: Floats) -> Iterator[Roster]:
+def _propose_moves(roster: Roster, errors: Floats, world: World) -> Iterator[Roster]:
     """Move or swap a crew from where the log is later than the replay to where it is quicker."""
     order = [world.names[s] for s in np.argsort(-errors, kind="stable")]
     staffed = [station for station in order if station in roster.stations]

@@ -98,8 +98,8 @@ def _fit_lines(
         least = max([paces[0], *table[fitted, 1]])
         if not trips.from_logged_station:
             least = max(least, defaults.pace[priority])
-        line = fit_line(length[used], trips.minutes[used], (least, max(least, paces[1])))
-        table[priority], on_line[used] = (line.start_min, line.pace, line.spread), line.on_line
+        allowed = least, max(least, paces[1])
+        table[priority], on_line[used] = fit_line(length[used], trips.minutes[used], allowed)
         fitted.append(priority)
     if fitted:
         for priority in set(range(1, len(table))) - set(fitted):

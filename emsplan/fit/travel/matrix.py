@@ -81,9 +81,8 @@ def _read(path: Path) -> pl.DataFrame:
         for name in ("station", "from_lat", "from_lon")
         if name not in table
     )
-    _reject_rows(
-        path, table, pl.col("minutes") < 0, "the time is negative. Leave it empty for no route"
-    )
+    fault = "the time is negative. Leave it empty for no route"
+    _reject_rows(path, table, pl.col("minutes") < 0, fault)
     median = table.select(pl.col("minutes").median()).item()
     if median is None:
         raise InputError(f"{path} gives no driving time. Fill in its minutes.")
@@ -123,9 +122,8 @@ def _with_origins(path: Path, table: pl.DataFrame, stations: pl.DataFrame) -> pl
     # Two stations at one address share an origin, and then either's time will do.
     trip = ("station", "from_lat", "from_lon", "lat", "lon")
     differs = pl.col("minutes").ne_missing(pl.col("minutes").first().over(trip))
-    _reject_rows(
-        path, table, differs, "this trip comes earlier with another time. Keep one of the two"
-    )
+    fault = "this trip comes earlier with another time. Keep one of the two"
+    _reject_rows(path, table, differs, fault)
     return table
 
 

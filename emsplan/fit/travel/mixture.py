@@ -7,8 +7,6 @@ is gamma distributed about the line. Or it began elsewhere, and its time says no
 distance. Expectation-maximisation finds the line and each trip's chance of being on it.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.special import gammaln
 
@@ -19,16 +17,11 @@ _SHORTEST_MIN = 0.25  # a logged 0 is a rounded time, and the gamma density need
 _LEAST_SPREAD = 0.02
 
 
-@dataclass(frozen=True, eq=False)
-class Line:
-    start_min: float
-    pace: float
-    spread: float
-    on_line: Floats  # each trip's chance of having begun at the station
+def fit_line(length: Floats, minutes: Floats, paces: tuple[float, float]) -> tuple[Floats, Floats]:
+    """Return the line's start, pace and spread, and each trip's chance of being on it.
 
-
-def fit_line(length: Floats, minutes: Floats, paces: tuple[float, float]) -> Line:
-    """Fit minutes to length, with the pace within `paces` and the start at 0 or more."""
+    The pace is within `paces`, and the start is 0 or more.
+    """
     minutes = np.maximum(minutes, _SHORTEST_MIN)
     elsewhere = _empirical_density(minutes)
     # Start from the short trips, which a far-off station's leverage cannot flatten.
@@ -43,7 +36,7 @@ def fit_line(length: Floats, minutes: Floats, paces: tuple[float, float]) -> Lin
         log_density = shape * (np.log(shape * ratio) - ratio) - gammaln(shape) - np.log(minutes)
         here = share * np.exp(log_density) + 1e-300
         on_line = here / (here + (1 - share) * elsewhere)
-    return Line(start, pace, spread, on_line)
+    return np.array([start, pace, spread]), on_line
 
 
 def _weighted_line(

@@ -15,17 +15,10 @@ from scipy import sparse
 
 from emsplan.core.arrays import spans
 from emsplan.core.requests import DAY_MIN, Requests
-from emsplan.models.foresight.tbo import nothing_in_reach
 from emsplan.models.problem import Problem, Result, SolverLimits
 from emsplan.models.solver import scip
 from emsplan.models.solver.constraints import Placement
-from emsplan.models.starts import (
-    give_credit,
-    group_by_reach,
-    name_start_method,
-    select_pairs,
-    starting_allocation,
-)
+from emsplan.models.starts import give_credit, group_by_reach, nothing_in_reach, starting_allocation
 
 _MOST_BUSY = 0.95  # at 1, no unit would add any coverage
 
@@ -33,7 +26,7 @@ _MOST_BUSY = 0.95  # at 1, no unit would add any coverage
 def solve(problem: Problem, limits: SolverLimits) -> Result:
     started = time.perf_counter()
     requests, start = problem.requests, starting_allocation(problem)
-    pairs = select_pairs(problem, problem.targets.threshold(1))
+    pairs = problem.pairs_in_time
     if not len(pairs):
         return nothing_in_reach(problem, start)
     busy = busy_fraction(requests, problem.fleet)
@@ -55,7 +48,7 @@ def solve(problem: Problem, limits: SolverLimits) -> Result:
     )
     allocation, details = placement.allocation(), {"busy_fraction": round(busy, 4)}
     result = Result(allocation, solved.status, solved.objective, solved.bound, details=details)
-    return give_credit(result, start, name_start_method(problem))
+    return give_credit(result, problem)
 
 
 def busy_fraction(requests: Requests, fleet: int) -> float:

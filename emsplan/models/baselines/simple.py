@@ -31,9 +31,8 @@ def solve_uniform(problem: Problem, limits: SolverLimits) -> Result:
 
 
 def solve_proportional(problem: Problem, limits: SolverLimits) -> Result:
-    return _score(
-        problem, apportion(count_nearest_calls(problem.requests), problem.fleet, problem.capacity)
-    )
+    calls = count_nearest_calls(problem.requests)
+    return _score(problem, apportion(calls, problem.fleet, problem.capacity))
 
 
 def solve_greedy(problem: Problem, limits: SolverLimits) -> Result:

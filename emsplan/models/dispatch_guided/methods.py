@@ -8,18 +8,10 @@ import numpy as np
 
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Floats, Ints
-from emsplan.models.dispatch_guided.model import Model
-from emsplan.models.dispatch_guided.neighbourhoods import improve
+from emsplan.models.dispatch_guided.model import Model, improve
 from emsplan.models.foresight import tbo
 from emsplan.models.problem import Problem, Result, SolverLimits, Status
-from emsplan.models.starts import (
-    count_on_time,
-    give_credit,
-    name_start_method,
-    select_pairs,
-    share_of_time,
-    starting_allocation,
-)
+from emsplan.models.starts import count_on_time, give_credit, nothing_in_reach, starting_allocation
 
 _ROUNDS_UP_FROM = 0.95
 
@@ -29,7 +21,7 @@ def solve_ilp(problem: Problem, limits: SolverLimits, implications: bool = False
     started = time.perf_counter()
     best, bound = _find_warm_start(problem, limits)
     if not bound:
-        return tbo.nothing_in_reach(problem, starting_allocation(problem))
+        return nothing_in_reach(problem, starting_allocation(problem))
     best, bound = improve(problem, best, limits.after(started), bound, implications=implications)
     return _replay_result(problem, best, bound)
 
@@ -44,9 +36,8 @@ def solve_relaxation(problem: Problem, limits: SolverLimits) -> Result:
     started = time.perf_counter()
     start = starting_allocation(problem)
     # `tbo`'s bound does not hold here, since fractional dispatch can beat whole dispatch.
-    pairs = select_pairs(problem, problem.targets.threshold(1))
-    if not (bound := len(np.unique(problem.requests.call[pairs]))):
-        return tbo.nothing_in_reach(problem, start)
+    if not (bound := len(np.unique(problem.requests.call[problem.pairs_in_time]))):
+        return nothing_in_reach(problem, start)
     model = Model(problem, whole_dispatch=False)
     best, _ = _find_warm_start(problem, limits)
     solved = model.solve(best, limits.after(started), bound)
@@ -63,7 +54,7 @@ def solve_relaxation(problem: Problem, limits: SolverLimits) -> Result:
             result = Result(best, "feasible", float(start_replay), solved.bound, message=message)
             replay = start_replay
     details = {"replayed_on_time": replay, "start_objective": count_on_time(problem, start)}
-    return give_credit(replace(result, details=details), start, name_start_method(problem))
+    return give_credit(replace(result, details=details), problem)
 
 
 def solve_two_stage(problem: Problem, limits: SolverLimits) -> Result:
@@ -72,9 +63,9 @@ def solve_two_stage(problem: Problem, limits: SolverLimits) -> Result:
     start = starting_allocation(problem)
     best, bound = _find_warm_start(problem, limits)
     if not bound:
-        return tbo.nothing_in_reach(problem, start)
+        return nothing_in_reach(problem, start)
     linear = Model(problem, whole_units=False, whole_dispatch=False)
-    exact = SolverLimits(share_of_time(limits.after(started), 0.7).time_s, 0.0, limits.seed)
+    exact = replace(limits.after(started).part(0.7), gap=0.0)
     first = linear.solve(best, exact, len(problem.requests))
     if first.cut_short:
         best, bound = improve(problem, best, limits.after(started), bound)
@@ -124,10 +115,10 @@ def _raise_to(problem: Problem, start: Allocation, least: Ints) -> Allocation:
 
 def _find_warm_start(problem: Problem, limits: SolverLimits) -> tuple[Allocation, float]:
     """Return the better of the start and `tbo`'s answer, and `tbo`'s bound on any replay."""
-    start, pairs = starting_allocation(problem), select_pairs(problem, problem.targets.threshold(1))
+    start, pairs = starting_allocation(problem), problem.pairs_in_time
     if not len(pairs):
         return start, 0.0
-    result = tbo.Model(problem, pairs).solve(start, replace(share_of_time(limits, 0.3), gap=0.01))
+    result = tbo.Model(problem, pairs).solve(start, replace(limits.part(0.3), gap=0.01))
     assert result.allocation and result.bound is not None
     return max(start, result.allocation, key=lambda a: count_on_time(problem, a)), result.bound
 
@@ -137,4 +128,4 @@ def _replay_result(problem: Problem, best: Allocation, bound: float) -> Result:
     details = {"start_objective": count_on_time(problem, start)}
     status: Status = "optimal" if calls == bound else "feasible"
     result = Result(best, status, calls, bound, details=details)
-    return give_credit(result, start, name_start_method(problem))
+    return give_credit(result, problem)

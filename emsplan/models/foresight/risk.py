@@ -20,23 +20,17 @@ from emsplan.models.foresight import tbo
 from emsplan.models.foresight.start import Scheduler
 from emsplan.models.problem import Problem, Result, SolverLimits, Status
 from emsplan.models.solver.scip import NothingFoundError
-from emsplan.models.starts import (
-    give_credit,
-    mark_replayed,
-    name_start_method,
-    select_pairs,
-    starting_allocation,
-)
+from emsplan.models.starts import give_credit, mark_replayed, starting_allocation
 
 
 def solve(problem: Problem, limits: SolverLimits, model: type[tbo.Model] = tbo.Model) -> Result:
     """`model` may add constraints to `tbo`'s; the problem's start must then satisfy them."""
     started = time.perf_counter()
     requests, needed = problem.requests, calls_needed(problem)
-    pairs = select_pairs(problem)
+    pairs = problem.select_pairs()
     _, nearest = np.unique(requests.call[pairs], return_index=True)
     if len(nearest) < needed:
-        return _infeasible(problem, needed, len(nearest))
+        return report_too_few_served(problem, len(nearest))
     times = np.unique(requests.response_min[pairs])
 
     def quantile_index(served: Ints) -> int:
@@ -49,13 +43,13 @@ def solve(problem: Problem, limits: SolverLimits, model: type[tbo.Model] = tbo.M
         """Find the same under the heuristic dispatch, or return `reached` if that is lower."""
 
         def suffices(at: int) -> bool:
-            scheduler = Scheduler(requests, select_pairs(problem, times[at]))
+            scheduler = Scheduler(requests, problem.select_pairs(times[at]))
             return bool(scheduler.served(allocation).sum() >= needed)
 
         at = bisect_left(range(reached), True, proven, key=suffices)
         return at if at < reached and suffices(at) else reached
 
-    start = best = latest = starting_allocation(problem)
+    best = latest = starting_allocation(problem)
     reached = quantile_index(pairs[mark_replayed(requests, pairs, best)])
     details = {"start_objective": float(times[reached]) if reached < len(times) else None}
     proven = low = quantile_index(pairs[nearest])  # nothing below `proven` can be reached
@@ -66,7 +60,7 @@ def solve(problem: Problem, limits: SolverLimits, model: type[tbo.Model] = tbo.M
         # The shortest time has the smallest program, and its allocation suits longer times too. So
         # it is tried first, and solved to the end whenever a larger one was left undecided.
         middle, first = proven if first or stuck else (low + reached - 1) // 2, False
-        program = model(problem, select_pairs(problem, times[middle]))
+        program = model(problem, problem.select_pairs(times[middle]))
         share = replace(left, time_s=max(left.time_s / 3, min(left.time_s, 1)), gap=0)
         result = program.solve(latest, share, enough=None if stuck else needed)
         assert result.allocation and result.objective is not None and result.bound is not None
@@ -79,7 +73,7 @@ def solve(problem: Problem, limits: SolverLimits, model: type[tbo.Model] = tbo.M
             if (sooner := scheduled_index(latest)) < reached:
                 best, reached = latest, sooner
         if proven == len(times):
-            return _infeasible(problem, needed, int(result.bound))
+            return report_too_few_served(problem, int(result.bound))
         if reached < len(times) and times[reached] <= times[proven] * (1 + limits.gap):
             break
     if reached == len(times):
@@ -89,7 +83,7 @@ def solve(problem: Problem, limits: SolverLimits, model: type[tbo.Model] = tbo.M
         )
     status: Status = "optimal" if proven == reached else "feasible"
     result = Result(best, status, float(times[reached]), float(times[proven]), details=details)
-    return give_credit(result, start, name_start_method(problem))
+    return give_credit(result, problem)
 
 
 def calls_needed(problem: Problem) -> int:
@@ -98,10 +92,13 @@ def calls_needed(problem: Problem) -> int:
     return max(calls - allowed_late(calls, problem.targets.alpha[0]), 1)
 
 
-def _infeasible(problem: Problem, needed: int, most: int) -> Result:
+def report_too_few_served(problem: Problem, most: int | None = None) -> Result:
+    """Say that alpha cannot be met. `most` is a bound on the calls served, if one is known."""
+    shortage = f"and a fleet of {problem.fleet} cannot serve that many even with every site open"
+    if most is not None:
+        shortage = f"but a fleet of {problem.fleet} can serve at most {most:,}, however late"
     message = (
-        f"alpha = {problem.targets.alpha[0]:g} needs {needed:,} of the {len(problem.requests):,} "
-        f"calls served, but a fleet of {problem.fleet} can serve at most {most:,}, however late. "
-        "Raise alpha or the fleet."
+        f"alpha = {problem.targets.alpha[0]:g} needs {calls_needed(problem):,} of the "
+        f"{len(problem.requests):,} calls served, {shortage}. Raise alpha or the fleet."
     )
     return Result(None, "infeasible", message=message)

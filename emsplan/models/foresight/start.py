@@ -9,6 +9,7 @@ from emsplan.core.arrays import Bools, Ints, kernel
 from emsplan.core.requests import Requests
 from emsplan.models.problem import Problem
 from emsplan.search.budget import Budget
+from emsplan.search.local_search import LocalSearch, Solution
 from emsplan.simulation.loss.simulator import Assignment
 
 # For the budget: a schedule costs this many replays, and trying a move this many replayed calls.
@@ -54,24 +55,21 @@ def climb(
 ) -> Allocation:
     """Move one unit at a time while that raises the score (hill climbing)."""
     rng = np.random.default_rng(seed)
-    best, highest = start, score(start)
-    improved = True
-    while improved:
-        improved = False
-        for units_moved, reserved_moved, source, target in _shuffled_moves(best, rng):
-            if budget.spent:
-                return best
+
+    def neighbours(search: LocalSearch[Allocation]) -> Iterator[list[Solution[Allocation]]]:
+        for move in _shuffled_moves(search.current.state, rng):
             budget.work -= _MOVE_COST
-            units, reserved = best.units.copy(), best.reserved.copy()
-            for counts, moved in ((units, units_moved), (reserved, reserved_moved)):
-                counts[source] -= moved
-                counts[target] += moved
-            if not all(0 <= reserved[s] <= units[s] for s in (source, target)):
-                continue
-            moved_to = Allocation(best.stations, units, reserved)
-            if problem.allows(moved_to) and (value := score(moved_to)) > highest:
-                best, highest, improved = moved_to, value, True
-    return best
+            moved = _apply_move(search.current.state, *move)
+            allowed = np.all((moved.reserved >= 0) & (moved.reserved <= moved.units))
+            yield [Solution(moved, score(moved))] if allowed and problem.allows(moved) else []
+
+    return LocalSearch(Solution(start, score(start)), budget, least_gain=0).climb(neighbours)
+
+
+def _apply_move(old: Allocation, units: int, flags: int, source: int, target: int) -> Allocation:
+    step = np.zeros_like(old.units)
+    step[source], step[target] = -1, 1
+    return Allocation(old.stations, old.units + units * step, old.reserved + flags * step)
 
 
 def _shuffled_moves(allocation: Allocation, rng: np.random.Generator) -> Iterator[list[int]]:

@@ -20,10 +20,8 @@ from emsplan.models.solver.matrix_form import Start
 from emsplan.models.starts import (
     give_credit,
     mark_replayed,
-    name_start_method,
+    nothing_in_reach,
     same_allocation,
-    select_pairs,
-    share_of_time,
     starting_allocation,
 )
 from emsplan.search.budget import Budget
@@ -68,16 +66,15 @@ class Model:
 def solve(problem: Problem, limits: SolverLimits) -> Result:
     started = time.perf_counter()
     start = starting_allocation(problem)
-    pairs = select_pairs(problem, problem.targets.threshold(1))
-    if not len(pairs):
+    if not len(pairs := problem.pairs_in_time):
         return nothing_in_reach(problem, start)
     model = Model(problem, pairs)
-    result = model.solve(start, share_of_time(limits.after(started), 1 - _CLIMB_SHARE))
+    result = model.solve(start, limits.after(started).part(1 - _CLIMB_SHARE))
     details = {"start_objective": int(model.start(start)[model.serve].sum())}
-    result = give_credit(replace(result, details=details), start, name_start_method(problem))
+    result = give_credit(replace(result, details=details), problem)
     if result.gap is not None and result.gap <= limits.gap:
         return result
-    return _improve_by_climbing(problem, model, result, share_of_time(limits, _CLIMB_SHARE))
+    return _improve_by_climbing(problem, model, result, limits.part(_CLIMB_SHARE))
 
 
 def _improve_by_climbing(
@@ -97,11 +94,3 @@ def _improve_by_climbing(
     status: Status = "optimal" if served(best) == solved.bound else "feasible"
     result = Result(best, status, served(best), solved.bound, found_by=CLIMB)
     return replace(result, details=solved.details, cut_short=budget.out_of_time)
-
-
-def nothing_in_reach(problem: Problem, start: Allocation) -> Result:
-    message = (
-        f"No station reaches any call within {problem.targets.threshold(1):g} minutes, so every "
-        "allocation scores 0. Check the threshold and the response times."
-    )
-    return Result(start, "optimal", 0.0, 0.0, message=message, found_by=name_start_method(problem))

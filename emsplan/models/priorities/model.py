@@ -21,8 +21,10 @@ from emsplan.core.targets import allowed_late
 from emsplan.models.problem import SOLVER, Problem, SolverLimits
 from emsplan.models.solver import scip
 from emsplan.models.solver.constraints import Placement, one_station_per_call, units_available
-from emsplan.models.starts import group_by_reach, same_allocation, select_pairs
+from emsplan.models.starts import group_by_reach, same_allocation
 from emsplan.simulation.loss.simulator import Assignment
+
+URGENT_RANK = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +58,7 @@ class Instance:
         """A late trip earns nothing at any priority, so only those in time are variables."""
         requests = self.problem.requests
         within_min = self.problem.targets.thresholds(requests.priority)[requests.call]
-        return select_pairs(self.problem, within_min)
+        return self.problem.select_pairs(within_min)
 
     @cached_property
     def calls(self) -> Ints:
@@ -76,6 +78,11 @@ class Instance:
         urgent = self.problem.requests.take(self.problem.requests.priority == 1)
         return replace(self, problem=replace(self.problem, requests=urgent), reserved=0)
 
+    @cached_property
+    def urgent_first(self) -> Ints:
+        """The ranks under which a `Scheduler` lets priority 1 displace the other calls."""
+        return np.where(self.problem.requests.priority == 1, URGENT_RANK, 0)
+
     def count(self, served: Bools) -> Ints:
         return np.bincount(self.problem.requests.priority[served], minlength=len(self.calls))
 
@@ -84,7 +91,7 @@ class Instance:
             return 0.0
         return self.gamma * int(np.abs(allocation.units - self.anchor).sum())
 
-    def draft(self, allocation: Allocation, assignment: Assignment) -> Incumbent:
+    def evaluate(self, allocation: Allocation, assignment: Assignment) -> Incumbent:
         in_time = np.isin(assignment.pair, self.pairs)
         kept = Assignment(np.where(in_time, assignment.pair, -1), assignment.by_reserved & in_time)
         served = self.count(in_time)
@@ -157,6 +164,6 @@ def solve(
     assignment.pair[requests.call[chosen]] = chosen
     if by_reserve:
         assignment.by_reserved[requests.call[pairs[urgent][held.value > 0.5]]] = True
-    found = instance.draft(placement.allocation(reserved.value), assignment)
+    found = instance.evaluate(placement.allocation(reserved.value), assignment)
     kept = same_allocation(found.allocation, start.allocation)
     return solved, replace(found, found_by=start.found_by if kept else SOLVER)

@@ -18,10 +18,10 @@ from emsplan.core.strategy import ProtectionRule, Strategy
 from emsplan.errors import InputError
 from emsplan.models.priorities import stages
 from emsplan.models.priorities.model import Incumbent, Instance
-from emsplan.models.priorities.start import climbed, dispatched, tie_broken
+from emsplan.models.priorities.start import break_ties, climb_objective, schedule_calls
 from emsplan.models.problem import CLIMB, Judge, Problem, Result, SolverLimits
 from emsplan.models.solver.scip import NothingFoundError
-from emsplan.models.starts import name_start_method, share_of_time, starting_allocation
+from emsplan.models.starts import name_start_method, starting_allocation
 from emsplan.search.budget import Budget
 from emsplan.wording import percent
 
@@ -37,15 +37,13 @@ _TIE_BREAK_SHARE = 0.2
 
 def solve(problem: Problem, limits: SolverLimits, rule: RuleMaker) -> Result:
     started = time.perf_counter()
-    (start, start_by), notes = _start(problem), []
-    instance = _instance(problem, lambda first: _anchor(first, start, share_of_time(limits, 0.25)))
-    if problem.options.get("tighten") and not _within_reach(
-        instance, start, share_of_time(limits, 0.2)
-    ):
+    (start, start_by), notes = _find_start(problem), []
+    instance = _make_instance(problem, lambda first: _solve_anchor(first, start, limits.part(0.25)))
+    if problem.options.get("tighten") and not _within_reach(instance, start, limits.part(0.2)):
         # A bound chosen on the training days may be out of reach in the refit.
-        instance, problem = _as_stated(instance, problem), problem.with_options(tighten=0.0)
+        instance, problem = _untighten(instance, problem), problem.with_options(tighten=0.0)
         notes.append("The tightened bounds were not reached, so the targets' own are used.")
-    tie_limits = share_of_time(limits, _TIE_BREAK_SHARE if problem.tie_break else 0)
+    tie_limits = limits.part(_TIE_BREAK_SHARE if problem.tie_break else 0)
     solving = replace(limits, time_s=limits.time_s - tie_limits.time_s).after(started)
     result, best = stages.solve(instance, start, solving, start_by)
     if best is None:
@@ -54,28 +52,28 @@ def solve(problem: Problem, limits: SolverLimits, rule: RuleMaker) -> Result:
         notes = ["There are no priority 1 calls, so any allocation that meets the targets is best."]
     if problem.tie_break:
         budget = Budget.of(tie_limits.time_s)
-        preferred = tie_broken(instance, best, budget, limits.seed)
+        preferred = break_ties(instance, best, budget, limits.seed)
         result = replace(result, cut_short=result.cut_short or budget.out_of_time)
         if preferred is not best:
-            result, best = _after_tie_break(result, preferred), preferred
+            result, best = _record_tie_break(result, preferred), preferred
     if result.cut_short:
         notes.append("The time limit cut a search short, so a rerun may differ.")
-    dispatch = rule(_as_stated(instance, problem), best)
+    dispatch = rule(_untighten(instance, problem), best)
     return replace(result, rule=dispatch, message=" ".join(notes), options=problem.options)
 
 
 def tune(
     problem: Problem, limits: SolverLimits, judge: Judge, rule: RuleMaker, own: Grid | None = None
 ) -> Result:
-    """Choose one option at a time from drafts, which take no solver; then solve with the best.
+    """Choose one option at a time from heuristic solutions, then run the solver with the best.
 
     `own` has the values to try of the options that only this method has.
     """
-    start, start_by = _start(problem)
-    grid = _grid(problem, own or {})
+    start, start_by = _find_start(problem)
+    grid = _make_grid(problem, own or {})
     trials = [{}, *({name: value} for name, values in grid.items() for value in values[1:])]
     chosen = problem.with_options(**{name: values[0] for name, values in grid.items()})
-    screening = Budget.of(share_of_time(limits, _SCREENING_SHARE).time_s)
+    screening = Budget.of(limits.part(_SCREENING_SHARE).time_s)
     best: tuple[float, float, int] | None = None
     fallback, skipped = None, []
     for done, change in enumerate(trials):
@@ -83,24 +81,22 @@ def tune(
             skipped = trials[done:]
             break
         trial, budget = chosen.with_options(**change), screening.part(1 / (len(trials) - done))
-        instance, draft = _drafted(trial, fallback or start, budget, limits.seed)
-        if not draft.feasible:
+        instance, found = _solve_heuristically(trial, fallback or start, budget, limits.seed)
+        if not found.feasible:
             if not change:
                 break  # the other options only make the targets harder
             continue
-        tally = judge(Strategy.flat(draft.allocation, rule(_as_stated(instance, trial), draft)))
+        tally = judge(Strategy.flat(found.allocation, rule(_untighten(instance, trial), found)))
         rank = (*problem.objective.rank(tally), int(tally.on_time.sum()))
         if best is None or rank > best:
-            best, chosen, fallback = rank, trial, draft.allocation
-    cut_short, final = screening.out_of_time, share_of_time(limits, _FINAL_SHARE)
+            best, chosen, fallback = rank, trial, found.allocation
+    cut_short, final = screening.out_of_time, limits.part(_FINAL_SHARE)
     try:
         result = solve(replace(chosen, start=start, start_by=start_by), final, rule)
     except NothingFoundError:
         if fallback is None:
             raise
-        result = solve(
-            replace(chosen, start=fallback, start_by=CLIMB), share_of_time(final, 0.3), rule
-        )
+        result = solve(replace(chosen, start=fallback, start_by=CLIMB), final.part(0.3), rule)
     notes = [result.message]
     if skipped:
         untried = (" ".join(f"{k} = {v}" for k, v in c.items()) or "the defaults" for c in skipped)
@@ -108,54 +104,54 @@ def tune(
     elif cut_short:
         notes.append("The time limit cut the last trial of tuning short.")
     if result.allocation:
-        notes.append(_missed(problem, judge(result.strategy)))
+        notes.append(_describe_misses(problem, judge(result.strategy)))
     message = " ".join(note for note in notes if note)
     return replace(result, message=message, cut_short=result.cut_short or cut_short)
 
 
-def _drafted(
+def _solve_heuristically(
     problem: Problem, start: Allocation, budget: Budget, seed: int
 ) -> tuple[Instance, Incumbent]:
-    def drafted(instance: Instance, share: float) -> Incumbent:
-        return climbed(instance, dispatched(instance, start, CLIMB), budget.part(share), seed)
+    def climb(instance: Instance, share: float) -> Incumbent:
+        return climb_objective(
+            instance, schedule_calls(instance, start, CLIMB), budget.part(share), seed
+        )
 
-    instance = _instance(problem, lambda first: drafted(first, 0.25).allocation)
-    draft = drafted(instance, 0.6)
-    if problem.tie_break and draft.feasible:
-        draft = tie_broken(instance, draft, budget, seed)
-    return instance, draft
+    instance = _make_instance(problem, lambda first: climb(first, 0.25).allocation)
+    found = climb(instance, 0.6)
+    if problem.tie_break and found.feasible:
+        found = break_ties(instance, found, budget, seed)
+    return instance, found
 
 
 def _within_reach(instance: Instance, start: Allocation, limits: SolverLimits) -> bool:
-    draft = dispatched(instance, start, CLIMB)
-    return (
-        draft.feasible or climbed(instance, draft, Budget.of(limits.time_s), limits.seed).feasible
-    )
+    found, budget = schedule_calls(instance, start, CLIMB), Budget.of(limits.time_s)
+    return found.feasible or climb_objective(instance, found, budget, limits.seed).feasible
 
 
-def _as_stated(instance: Instance, problem: Problem) -> Instance:
-    """With the targets' own bounds."""
+def _untighten(instance: Instance, problem: Problem) -> Instance:
+    """Give the instance the problem's own bounds in place of tightened ones."""
     return replace(instance, problem=replace(instance.problem, targets=problem.targets))
 
 
-def _after_tie_break(result: Result, draft: Incumbent) -> Result:
+def _record_tie_break(result: Result, found: Incumbent) -> Result:
     assert result.allocation and result.bound is not None
     before = {"found_by": result.found_by, "allocation": result.allocation.to_json()}
     return replace(
         result,
-        allocation=draft.allocation,
-        status="optimal" if result.bound - draft.objective < 1e-6 else "feasible",
-        objective=draft.objective,
+        allocation=found.allocation,
+        status="optimal" if result.bound - found.objective < 1e-6 else "feasible",
+        objective=found.objective,
         details={**result.details, "before_tie_break": before},
-        found_by=draft.found_by,
+        found_by=found.found_by,
     )
 
 
-def _grid(problem: Problem, own: Grid) -> Grid:
-    """The values to try, in order. The first of each is the model as stated."""
-    borrows = problem.pooled is not None and len(problem.pooled) > len(problem.requests)
+def _make_grid(problem: Problem, own: Grid) -> Grid:
+    """List the values to try, in order. The first of each is the model as stated."""
+    can_pool = problem.pooled is not None and len(problem.pooled) > len(problem.requests)
     grid: Grid = {
-        "pooled": (False, True) if borrows else (),
+        "pooled": (False, True) if can_pool else (),
         **own,
         "gamma": (0.0, 0.5, 2.0),
         "tighten": (0.0, 0.15, 0.3) if (problem.requests.priority > 1).any() else (),
@@ -163,14 +159,14 @@ def _grid(problem: Problem, own: Grid) -> Grid:
     return {name: values for name, values in grid.items() if values and name not in problem.options}
 
 
-def _start(problem: Problem) -> tuple[Allocation, str]:
+def _find_start(problem: Problem) -> tuple[Allocation, str]:
     if problem.start is not None and problem.allows(problem.start):
         return problem.start, problem.start_by
     return starting_allocation(problem), name_start_method(problem)
 
 
-def _instance(problem: Problem, anchor_of: Callable[[Instance], Allocation]) -> Instance:
-    """The program that the options describe. With `gamma`, `anchor_of` solves the first phase."""
+def _make_instance(problem: Problem, anchor_of: Callable[[Instance], Allocation]) -> Instance:
+    """Apply the options to the problem. With `gamma`, `anchor_of` solves the first phase."""
     options, requests, targets = problem.options, problem.requests, problem.targets
     reserved, gamma = options.get("reserved", 0), options.get("gamma", 0.0)
     tighten = options.get("tighten", 0.0)
@@ -198,15 +194,15 @@ def _instance(problem: Problem, anchor_of: Callable[[Instance], Allocation]) -> 
     return Instance(second, reserved, anchor_of(first).units, gamma)
 
 
-def _anchor(first: Instance, start: Allocation, limits: SolverLimits) -> Allocation:
-    """A target missed on these few days does not end the solve: the start serves."""
+def _solve_anchor(first: Instance, start: Allocation, limits: SolverLimits) -> Allocation:
+    """Solve the first phase. If a target is missed on these few days, the start is the anchor."""
     try:
         return stages.solve(first, start, limits)[0].allocation or start
     except NothingFoundError:
         return start
 
 
-def _missed(problem: Problem, tally: Tally) -> str:
+def _describe_misses(problem: Problem, tally: Tally) -> str:
     misses = [
         f"priority {p} has {percent(tally.share(p))} on time against a target of "
         f"{percent(1 - problem.targets.late_share(p))}"

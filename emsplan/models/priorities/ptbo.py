@@ -26,10 +26,9 @@ def solve(problem: Problem, limits: SolverLimits) -> Result:
 
 
 def tune(problem: Problem, limits: SolverLimits, judge: Judge) -> Result:
-    own = {"fitted_slots": (False, True) if (problem.requests.priority > 1).any() else ()}
-    return _add_protected_stations(
-        options.tune(problem, limits, judge, _make_rule, dict(own)), problem
-    )
+    several = (problem.requests.priority > 1).any()
+    own: options.Grid = {"fitted_slots": (False, True) if several else ()}
+    return _add_protected_stations(options.tune(problem, limits, judge, _make_rule, own), problem)
 
 
 def fit_slots(requests: Requests) -> Ints:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -16,15 +17,15 @@ from emsplan.search.penalised import Assessment, Estimate, PenalisedObjective
 # A point missing from a lower target costs this many points of priority 1.
 _PENALTY_WEIGHT = 4.0
 # A target out of reach is held this far below the best share found.
-_CONCEDED = 0.01
+_RELAXED_BY = 0.01
 _REPLAY_OVERHEAD_CALLS = 5_000
 _BATCH = 16  # fixed, so that the path is the same on any number of cores
 _FAR_MOVES = 48  # tried in a pass, at the least
-_FRUITLESS = 3  # restarts in a row that meet no new state: a small problem is exhausted
+_PATIENCE = 3  # restarts in a row that meet no new state: a small problem is exhausted
 
 
 class UnitMoves:
-    """It scores the moves on one scorer, and remembers every state that it has replayed."""
+    """Searches over unit moves on one scorer, and caches every state that it has replayed."""
 
     def __init__(self, problem: Problem, scorer: Scorer, margin: float) -> None:
         self._problem, self._scorer = problem, scorer
@@ -46,27 +47,25 @@ class UnitMoves:
             self._allowed[key] = bool(whole) and self._problem.allows(allocation)
         return self._allowed[key]
 
-    def climb(self, state: Ints, budget: Budget) -> Ints:
+    def climb(self, state: Ints, budget: Budget) -> None:
         """Take improving moves until none of the promising ones improves."""
         start = self._evaluate([state], budget)[0]
-        search = LocalSearch(start, budget, penalty_weight=_PENALTY_WEIGHT)
-        return search.climb(self._neighbourhood)
+        LocalSearch(start, budget, penalty_weight=_PENALTY_WEIGHT).climb(self._neighbourhood)
 
-    def restart(self, times: int, rng: np.random.Generator, budget: Budget) -> Ints:
-        """Shake the best state by a few random moves and climb again, so many times."""
-        fruitless = 0
+    def restart(self, times: int, rng: np.random.Generator, budget: Budget) -> None:
+        """Perturb the best state by a few random moves and climb again (iterated local search)."""
+        failures = 0
         for _ in range(times):
-            if budget.spent or fruitless == _FRUITLESS:
+            if budget.spent or failures == _PATIENCE:
                 break
             state, seen = self.best(), len(self._seen)
             for _ in range(rng.integers(2, 6)):
-                state = self._shaken(state, rng)
+                state = self._perturb(state, rng)
             self.climb(state, budget)
-            fruitless = fruitless + 1 if len(self._seen) == seen else 0
-        return self.best()
+            failures = failures + 1 if len(self._seen) == seen else 0
 
     def best(self) -> Ints:
-        """The best state seen, among those that meet the lower targets if any does."""
+        """Return the best state seen, among those that meet the lower targets if any does."""
         keys, shares = list(self._seen), np.array(list(self._seen.values()))
         met = (shares[:, 1:] >= self.targets - 1e-9).all(axis=1)
         # Where some target is missed anyway, a small class's floor must not be absolute.
@@ -80,15 +79,15 @@ class UnitMoves:
             self._seen[key] = self._scorer.shares(state)
         return self._seen[key]
 
-    def concede(self, state: Ints, beyond: float = 0.0) -> bool:
+    def relax_targets(self, state: Ints, beyond: float = 0.0) -> bool:
         """Stop chasing each target that this state misses by more than `beyond`.
 
         The last step towards a target out of reach would cost urgent calls and buy nothing.
         """
         reached = self.shares(state)[1:]
-        hopeless = (reached < self.targets - beyond - 1e-9) & (self.floors >= self.targets)
-        self.floors = np.where(hopeless, reached - _CONCEDED, self.floors)
-        return bool(hopeless.any())
+        missed = (reached < self.targets - beyond - 1e-9) & (self.floors >= self.targets)
+        self.floors = np.where(missed, reached - _RELAXED_BY, self.floors)
+        return bool(missed.any())
 
     def _estimate(self, shares: Floats) -> Estimate:
         return Estimate(shares[..., 0], self._scorer.calls[1:], shares[..., 1:])
@@ -105,8 +104,11 @@ class UnitMoves:
         return list(map(Solution, states, found.value.tolist(), found.penalty.tolist()))
 
     def _neighbourhood(self, search: LocalSearch[Ints]) -> Iterator[list[Solution[Ints]]]:
-        moves = self._promising(search.current.state, search.budget)
-        while batch := self._next_batch(search.current.state, moves):
+        moves = self._rank_moves(search.current.state, search.budget)
+        while True:
+            moved = (self._move(search.current.state, *move) for move in moves)
+            if not (batch := list(islice((s for s in moved if s is not None), _BATCH))):
+                return
             yield self._evaluate(batch, search.budget)
 
     def _replay(self, states: Sequence[Ints], budget: Budget) -> Floats:
@@ -116,10 +118,10 @@ class UnitMoves:
         budget.work -= len(new) * self._scorer.cost + len(states) * _REPLAY_OVERHEAD_CALLS
         return np.array([self.shares(state) for state in states])
 
-    def _promising(self, state: Ints, budget: Budget) -> Iterator[tuple[int, int]]:
-        """Moves as (from, to) in the flattened state, the likeliest gain first.
+    def _rank_moves(self, state: Ints, budget: Budget) -> Iterator[tuple[int, int]]:
+        """Yield moves as (from, to) in the flattened state, the likeliest gain first.
 
-        A move is guessed to be worth its removal plus its addition, which takes 2n replays and
+        A move's gain is estimated as its removal plus its addition, which takes 2n replays and
         not n². That undervalues short moves, so those between neighbours are always tried.
         """
         stations = state.shape[1]
@@ -130,7 +132,7 @@ class UnitMoves:
         for i in range(0, len(steps), _BATCH):
             if budget.spent:
                 return
-            batch = [_stepped(state, step) for step in steps[i : i + _BATCH]]
+            batch = [_apply_steps(state, step) for step in steps[i : i + _BATCH]]
             changed.extend(self._replay(batch, budget))
         removed, added = np.array(changed[: len(sources)]), np.array(changed[len(sources) :])
         guess = self._value(removed[:, None] + added[None, :] - self.shares(state))
@@ -139,34 +141,28 @@ class UnitMoves:
         near = self._near[source % stations, sink % stations]
         room = state.sum(axis=0) < self._problem.capacity
         usable = (source != sink) & (room[sink % stations] | (source % stations == sink % stations))
-        far = 0
+        far_left = max(2 * stations, _FAR_MOVES)
         for a, b, close in zip(*(x[usable].tolist() for x in (source, sink, near)), strict=True):
             if close:
                 yield a, b
-            elif far < max(2 * stations, _FAR_MOVES) and self.allows(
-                _stepped(state, (a, -1), (b, 1))
-            ):
-                far += 1
+            elif far_left and self._move(state, a, b) is not None:
+                far_left -= 1
                 yield a, b
 
-    def _next_batch(self, state: Ints, moves: Iterator[tuple[int, int]]) -> list[Ints]:
-        batch: list[Ints] = []
-        for source, sink in moves:
-            if self.allows(moved := _stepped(state, (source, -1), (sink, 1))):
-                batch.append(moved)
-                if len(batch) == _BATCH:
-                    break
-        return batch
+    def _move(self, state: Ints, source: int, sink: int) -> Ints | None:
+        """Return the state with one unit moved, or None if that is not allowed."""
+        moved = _apply_steps(state, (source, -1), (sink, 1))
+        return moved if self.allows(moved) else None
 
-    def _shaken(self, state: Ints, rng: np.random.Generator) -> Ints:
+    def _perturb(self, state: Ints, rng: np.random.Generator) -> Ints:
         for _ in range(50):
             source, sink = int(rng.choice(np.flatnonzero(state))), int(rng.integers(state.size))
-            if self.allows(moved := _stepped(state, (source, -1), (sink, 1))):
+            if (moved := self._move(state, source, sink)) is not None:
                 return moved
         return state
 
 
-def _stepped(state: Ints, *steps: tuple[int, int]) -> Ints:
+def _apply_steps(state: Ints, *steps: tuple[int, int]) -> Ints:
     changed = state.copy()
     for place, step in steps:
         changed.flat[place] += step

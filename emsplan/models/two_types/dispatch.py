@@ -1,9 +1,10 @@
-"""The second stage: which units go to which incidents, once the placement is fixed."""
+"""The second stage: dispatches the units of a fixed placement, and scores their coverage."""
 
 import math
 import time
 from dataclasses import dataclass, replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -12,7 +13,16 @@ from emsplan.models.problem import SolverLimits
 from emsplan.models.two_types.dispatch_kernel import best_classes
 from emsplan.models.two_types.matching_kernel import compute_marginal_gains, match_scenarios
 from emsplan.models.two_types.problem import BLS, DispatchProblem
-from emsplan.models.two_types.rules import LATE, ON_TIME, PARTIAL, PARTIAL_LATE, TOTAL
+from emsplan.models.two_types.rules import (
+    CLASSES,
+    LATE,
+    ON_TIME,
+    PARTIAL,
+    PARTIAL_LATE,
+    TOTAL,
+    by_slot,
+    classify,
+)
 from emsplan.models.two_types.scenarios import Scenarios
 
 # Branch-and-bound nodes for one scenario. A short search mostly finds the best dispatch, and a
@@ -140,3 +150,81 @@ def _dispatch_for(problem: DispatchProblem, placement: Ints, classes: Ints) -> I
     dispatch = np.full(len(kept), -1, np.int64)
     dispatch[kept] = Matching.of(reduced, gain + problem.nearness * (gain > 0), placement).dispatch
     return dispatch
+
+
+@dataclass(frozen=True, eq=False)
+class CoverageScore:
+    """A placement's coverage, with a row for each scenario, read from the dispatch itself."""
+
+    objective: Floats
+    by_class: Ints  # incidents, as [scenario, class]
+    decay: Floats  # the decay benefit of each incident's first unit, summed
+    unproven: int = 0  # scenarios in which a better dispatch may exist
+    windows: tuple[str, ...] = ()  # of the clock, where the scenarios are days of the log
+
+    @property
+    def incidents(self) -> Ints:
+        """The number of incidents in each scenario."""
+        return np.asarray(self.by_class.sum(axis=1))
+
+    @property
+    def mean(self) -> float:
+        return float(self.objective.mean())
+
+    @property
+    def class_shares(self) -> dict[str, float | None]:
+        """The share of incidents in each class of coverage, or None where there are none."""
+        total, counts = int(self.incidents.sum()), self.by_class.sum(axis=0).tolist()
+        return {name: n / total if total else None for name, n in zip(CLASSES, counts, strict=True)}
+
+    @property
+    def mean_benefit(self) -> float | None:
+        """The mean decay benefit of an incident, or None where there are none."""
+        total = int(self.incidents.sum())
+        return float(self.decay.sum()) / total if total else None
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "scenarios": len(self.objective),
+            "incidents": int(self.incidents.sum()),
+            "classes": self.class_shares,
+            "decay_benefit": self.mean_benefit,
+            **({"unproven_scenarios": self.unproven} if self.unproven else {}),
+            **({"objective": self.mean, "window": ", ".join(self.windows)} if self.windows else {}),
+        }
+
+
+def score(
+    problem: DispatchProblem, placement: Ints, time_s: float = math.inf
+) -> tuple[CoverageScore, Ints]:
+    """Score by the full model, and return the dispatch that achieves the score too."""
+    dispatch, unproven = best_dispatch(problem, placement, time_s)
+    classes = classify(problem.scenarios, problem.rules, dispatch)
+    value = problem.class_gain[classes] - problem.penalty
+    return _summarise(problem, dispatch, value, unproven), dispatch
+
+
+def score_surrogate(problem: DispatchProblem, placement: Ints) -> tuple[CoverageScore, Ints]:
+    """Score by `sabc`, which counts units. The classes are those of its own dispatch."""
+    scenarios, gain = problem.scenarios, problem.surrogate_gain
+    dispatch = Matching.of(scenarios, gain + problem.nearness, placement).dispatch
+    earned = by_slot(scenarios, dispatch, gain, 0.0)
+    value = np.bincount(scenarios.slot_incident, earned - problem.penalty, len(scenarios.need))
+    return _summarise(problem, dispatch, np.asarray(value, float), 0), dispatch
+
+
+def _summarise(
+    problem: DispatchProblem, dispatch: Ints, value: Floats, unproven: int
+) -> CoverageScore:
+    scenarios = problem.scenarios
+    first_min = np.full(len(scenarios.need), np.inf)
+    response_min = by_slot(scenarios, dispatch, scenarios.response_min, np.inf)
+    np.minimum.at(first_min, scenarios.slot_incident, response_min)
+    incidents = np.zeros((len(scenarios), len(CLASSES)), np.int64)
+    np.add.at(incidents, (scenarios.scenario, classify(scenarios, problem.rules, dispatch)), 1)
+
+    def by_scenario(values: Floats) -> Floats:
+        return np.asarray(np.bincount(scenarios.scenario, values, len(scenarios)), float)
+
+    decay = by_scenario(problem.rules.decay(scenarios, first_min))
+    return CoverageScore(by_scenario(value), incidents, decay, unproven)

@@ -1,53 +1,91 @@
-"""Two vehicle types in the daily plan: placing them, scoring them, and typing other plans."""
+"""Two vehicle types in the daily plan: placing them, scoring them, and typing other plans.
+
+A scenario is one day's incidents in one window of the clock.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from emsplan.core.allocation import Allocation
-from emsplan.core.arrays import Floats, Ints
+from emsplan.core.arrays import Bools, Floats, Ints
+from emsplan.core.geometry import points
 from emsplan.core.requests import DAY_MIN
 from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
 from emsplan.errors import InputError
 from emsplan.models.problem import Result, SolverLimits
-from emsplan.models.two_types import methods, scoring
+from emsplan.models.two_types import dispatch, methods
+from emsplan.models.two_types.dispatch import CoverageScore
 from emsplan.models.two_types.problem import DispatchProblem, TwoTypeProblem, placement_of
 from emsplan.models.two_types.rules import CoverageRules
 from emsplan.models.two_types.scenarios import Scenarios
-from emsplan.models.two_types.windows import Window, choose_window, scenarios_in
 from emsplan.settings import Settings
-from emsplan.settings.fleet import FleetSettings, ShiftSettings
-from emsplan.wording import count
+from emsplan.settings.fleet import CoverageSettings, FleetSettings, ShiftSettings
+from emsplan.wording import clock, count
 
+_STEP_MIN = 15
 _LIMIT_OVER_THRESHOLD = 3  # the paper's 30 and 10 minutes
 _FEW_SCENARIOS = 30
 _SCORING_S = 30.0  # only reached where many incidents need several units and units are short
 
 
-@dataclass(frozen=True, eq=False)
-class CoverageScore:
-    """The coverage in one scenario a day. With shifts, a day adds up all their windows."""
+@dataclass(frozen=True)
+class Window:
+    """A stretch of the local clock.
 
-    coverage: scoring.ScenarioCoverage
-    windows: tuple[Window, ...]
+    Past midnight it wraps round to the same day's first minutes, as the next may be a test day.
+    """
 
-    @property
-    def objective(self) -> Floats:
-        return self.coverage.objective
+    start_min: int
+    length_min: int
 
-    @property
-    def incidents(self) -> Ints:
-        """The number of incidents in each scenario."""
-        return np.asarray(self.coverage.incidents.sum(axis=1))
+    def __str__(self) -> str:
+        return f"{clock(self.start_min)} to {clock((self.start_min + self.length_min) % DAY_MIN)}"
 
-    def to_json(self) -> dict[str, Any]:
-        return self.coverage.to_json() | {
-            "objective": self.coverage.mean,
-            "window": ", ".join(map(str, self.windows)),
-        }
+    def holds(self, clock_min: Floats) -> Bools:
+        return (clock_min - self.start_min) % DAY_MIN < self.length_min
+
+
+def choose_window(clock_min: Floats, shift: Window, settings: CoverageSettings) -> Window:
+    """Take the window in the settings if it starts during `shift`, or else the busiest.
+
+    It ends with `shift` at the latest, since another fleet takes over then.
+    """
+    room_min = shift.length_min if shift.length_min < DAY_MIN else DAY_MIN + settings.window_min
+    if settings.window_start is not None:
+        hours, minutes = map(int, settings.window_start.split(":"))
+        offset = (hours * 60 + minutes - shift.start_min) % DAY_MIN
+        if offset < shift.length_min:
+            return Window(hours * 60 + minutes, min(settings.window_min, room_min - offset))
+    length_min = min(settings.window_min, room_min)
+    windows = [
+        Window((shift.start_min + offset) % DAY_MIN, length_min)
+        for offset in range(0, room_min - length_min + 1, _STEP_MIN)
+    ]
+    return max(windows, key=lambda window: np.count_nonzero(window.holds(clock_min)))
+
+
+def scenarios_in(world: World, days: Ints, window: Window) -> Scenarios:
+    """Make one scenario for each of the sorted `days`, even if its window has no calls.
+
+    Every station is offered to every incident, not only the call's feasible ones.
+    """
+    day = world.requests.day
+    keep = np.flatnonzero(window.holds(world.calls["clock_min"].to_numpy()) & np.isin(day, days))
+    keep = keep[np.argsort(day[keep], kind="stable")]
+    calls, model = world.calls[keep], world.model
+    priority, scenes = calls["priority"].to_numpy(), points(calls)
+    factor = model.travel.factor(calls["clock_min"].to_numpy())
+    response_min = np.empty((calls.height, world.stations.height))
+    for level in np.unique(priority).tolist():
+        own = priority == level
+        travel_min = model.travel.table(points(world.stations), scenes[own], level).T
+        response_min[own] = model.jobs.lead_min(level) + travel_min * factor[own, None]
+    first = np.append(np.searchsorted(day[keep], days), len(keep))
+    bls, als = calls["job_bls"].to_numpy(), calls["job_als"].to_numpy()
+    return Scenarios(world.requests.stations, first, bls, als, response_min, priority)
 
 
 def check(world: World, settings: Settings) -> None:
@@ -102,21 +140,24 @@ def solve(
 
 
 def score(strategy: Strategy, training: World, scored: World, settings: Settings) -> CoverageScore:
-    """Score the days of `scored` by the full model. `training` fixes the windows and penalty."""
+    """Score the days of `scored` by the full model. `training` fixes the windows and penalty.
+
+    A day is one scenario. With shifts, it adds up all their windows.
+    """
     allocations = strategy.roster.by_shift(scored.names)
     days, windows, parts = np.unique(scored.requests.day), [], []
     for shift, allocation in enumerate(allocations):
         window, _, rules = _fit_shift(training, settings, shift)
         problem = DispatchProblem(scenarios_in(scored, days, window), rules)
-        windows.append(window)
-        parts.append(scoring.score(problem, placement_of(allocation), _SCORING_S)[0])
-    total = scoring.ScenarioCoverage(
+        windows.append(str(window))
+        parts.append(dispatch.score(problem, placement_of(allocation), _SCORING_S)[0])
+    return CoverageScore(
         np.sum([part.objective for part in parts], axis=0),
-        np.sum([part.incidents for part in parts], axis=0),
+        np.sum([part.by_class for part in parts], axis=0),
         np.sum([part.decay for part in parts], axis=0),
         sum(part.unproven for part in parts),
+        tuple(windows),
     )
-    return CoverageScore(total, tuple(windows))
 
 
 def assign_unit_types(allocation: Allocation, als: int, world: World) -> Allocation:

@@ -2,7 +2,7 @@
 
 import time
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 import polars as pl
@@ -13,10 +13,10 @@ from emsplan.models.problem import CLIMB, GIVEN, SOLVER, Result, SolverLimits
 from emsplan.models.registry import TWO_TYPE_METHODS, check_name
 from emsplan.models.two_types import search
 from emsplan.models.two_types.bound import upper_bound
+from emsplan.models.two_types.dispatch import CoverageScore, score, score_surrogate
 from emsplan.models.two_types.problem import TwoTypeProblem, allocation_of, placement_of
 from emsplan.models.two_types.rules import TOO_FAR, CoverageRules
 from emsplan.models.two_types.scenarios import Scenarios
-from emsplan.models.two_types.scoring import ScenarioCoverage, score, score_surrogate
 from emsplan.settings.fleet import PAPER_WEIGHTS
 from emsplan.wording import count
 
@@ -28,7 +28,7 @@ _MOST_VARIABLES, _MOST_VARIABLES_A_SECOND = 100_000, 2_000
 @dataclass(frozen=True, eq=False)
 class _Incumbent:
     placement: Ints
-    coverage: ScenarioCoverage
+    coverage: CoverageScore
     dispatch: Ints
     found_by: str
     cut_short: bool = False
@@ -118,8 +118,7 @@ def solve(
     else:
         found_by, cut_short = GIVEN, False
         if method == "mec-sabc" or given is None:
-            part = replace(limits, time_s=limits.time_s / 2)
-            first = _solve_surrogate(problem, part, given, with_bound=False)[0]
+            first = _solve_surrogate(problem, limits.part(0.5), given, with_bound=False)[0]
             given, found_by, cut_short = first.placement, first.found_by, first.cut_short
         run = _Optimiser(problem, limits.after(started), surrogate=False)
         best = replace(run.evaluate(given, 0.5, found_by), cut_short=cut_short)
@@ -182,14 +181,11 @@ def solve_table(
     limits: SolverLimits,
 ) -> Result:
     """Solve a scenario table. With `sabc`, the weights are the surrogate's two."""
+    rules = partial(CoverageRules, within_min, limit_min, penalty=penalty)
     if method == "sabc" and weights is not None:
-        rules = CoverageRules(
-            within_min, limit_min, surrogate_weights=tuple(weights), penalty=penalty
-        )
+        weighted = rules(surrogate_weights=tuple(weights))
     else:
-        rules = CoverageRules(
-            within_min, limit_min, tuple(weights or PAPER_WEIGHTS), penalty=penalty
-        )
+        weighted = rules(weights=tuple(weights or PAPER_WEIGHTS))
     scenarios = Scenarios.from_frame(table)
     room = None if capacity is None else np.full(len(scenarios.stations), min(capacity, bls + als))
-    return solve(method, TwoTypeProblem(scenarios, rules, bls, als, room), limits)
+    return solve(method, TwoTypeProblem(scenarios, weighted, bls, als, room), limits)

@@ -42,9 +42,8 @@ class _SecondStage:
         self.by_class = (scenarios.need > 1) & (not surrogate)
         self.send = cp.Variable(len(self.pool), nonneg=True)
 
-        gain = (problem.surrogate_gain if surrogate else problem.relaxed_gain)[
-            self.incident, station
-        ]
+        by_slot = problem.surrogate_gain if surrogate else problem.relaxed_gain
+        gain = by_slot[self.incident, station]
         self.gain = (gain * ~self.by_class[self.incident]) @ self.send
         self.constraints = [self._each_unit_once(units, usable.size), *self._within_need()]
         if self.by_class.any():

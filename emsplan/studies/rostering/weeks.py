@@ -22,7 +22,7 @@ from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
 from emsplan.errors import InputError
 from emsplan.fit.build import build_world
-from emsplan.fit.demand.sampling import sample_calls
+from emsplan.fit.demand.rates import sample_calls
 from emsplan.search.penalised import Estimate
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.studies.rostering.features import RosterFeatures

@@ -17,7 +17,7 @@ from emsplan.core.outcome import finite
 from emsplan.core.strategy import Strategy
 from emsplan.errors import SolverError
 from emsplan.models.problem import SolverLimits
-from emsplan.models.siting.opening import open_sites
+from emsplan.models.siting.methods import open_sites
 from emsplan.progress import log
 from emsplan.studies.siting.features import SiteFeatures, place_fleet
 from emsplan.studies.siting.study import SiteCandidate

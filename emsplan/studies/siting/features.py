@@ -17,11 +17,10 @@ from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
 from emsplan.errors import InfeasibleError, InputError
 from emsplan.fit.build import build_world
-from emsplan.fit.demand.sampling import sample_calls
+from emsplan.fit.demand.rates import sample_calls
 from emsplan.models import registry
-from emsplan.models.apportion import count_nearest_calls
+from emsplan.models.apportion import count_nearest_calls, rebase_crews
 from emsplan.models.problem import Problem, Result, SolverLimits
-from emsplan.models.rebasing import rebase_crews
 from emsplan.models.siting.rules import SiteRules
 from emsplan.models.starts import complete_allocation
 from emsplan.studies.evaluate import evaluate, simulator_for

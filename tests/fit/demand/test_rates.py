@@ -6,8 +6,7 @@ import pytest
 from scipy import stats
 
 from emsplan.errors import InputError
-from emsplan.fit.demand.rates import fit_rates
-from emsplan.fit.demand.sampling import sample_calls
+from emsplan.fit.demand.rates import fit_rates, sample_calls
 from emsplan.ingest.history import CALLS
 
 MONDAY = date(2025, 1, 6)

@@ -9,7 +9,8 @@ from support import random_table
 from emsplan.core.allocation import Allocation
 from emsplan.core.requests import Requests
 from emsplan.core.targets import Targets
-from emsplan.models.dispatch_guided import methods, neighbourhoods
+from emsplan.models.dispatch_guided import methods
+from emsplan.models.dispatch_guided import model as guided
 from emsplan.models.dispatch_guided.model import Model
 from emsplan.models.problem import Problem, SolverLimits
 
@@ -45,11 +46,11 @@ def test_neighbourhoods_move_units_within_every_limit(seed, implications, monkey
             model, units, limits if bound is None else SolverLimits(0), bound, *more, **keys
         )
 
-    monkeypatch.setattr(neighbourhoods, "_WHOLE_PAIRS", 0)
-    monkeypatch.setattr(neighbourhoods, "_PATIENCE", 1)
+    monkeypatch.setattr(guided, "_WHOLE_PAIRS", 0)
+    monkeypatch.setattr(guided, "_PATIENCE", 1)
     monkeypatch.setattr(Model, "solve", local_only)
     least = np.array([0, 2, 0, 0, 0, 0, 0])
-    found, bound = neighbourhoods.improve(problem, start, SolverLimits(), 60, least, implications)
+    found, bound = guided.improve(problem, start, SolverLimits(), 60, least, implications)
     assert problem.allows(found) and (found.units >= least).all()
     assert on_time(table, start) < on_time(table, found) <= bound
 

@@ -52,9 +52,9 @@ def test_the_whole_program_alone_equals_the_printed_one_with_its_regulariser(see
     problem, anchor = replace(problem, fleet=5), np.roll([2, 2, 1, 0], seed)
     instance = Instance(problem, seed % 2, anchor, [0.3, 1.0, 2.5][seed % 3])
     start = Allocation.of(problem.stations, [0, 1, 2, 2], [0, seed % 2, 0, 0])
-    draft = instance.draft(start, assign(problem.requests, start))
+    incumbent = instance.evaluate(start, assign(problem.requests, start))
     expected = printed.ptbo(problem, seed % 2, anchor, instance.gamma)
-    solved, final = model.solve(instance, draft, SolverLimits())
+    solved, final = model.solve(instance, incumbent, SolverLimits())
     assert_same(solved, expected)
     assert_same(stages.solve(instance, start, SolverLimits())[0], expected)
     if final:

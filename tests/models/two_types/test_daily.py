@@ -21,7 +21,7 @@ from emsplan.fit.model import fit_service
 from emsplan.ingest.history import CALLS, HOSPITALS, STATIONS, History
 from emsplan.models.problem import SolverLimits
 from emsplan.models.two_types import fleet as two_types
-from emsplan.models.two_types.windows import Window, scenarios_in
+from emsplan.models.two_types.fleet import Window, scenarios_in
 from emsplan.report.plan_json import encode_plan
 from emsplan.settings import Settings
 

@@ -6,9 +6,9 @@ from reference import two_types as plain
 from reference.two_type_cases import arrays, random_placement, random_rules, random_scenarios
 
 from emsplan.models.two_types import dispatch
+from emsplan.models.two_types.dispatch import score, score_surrogate
 from emsplan.models.two_types.problem import DispatchProblem
 from emsplan.models.two_types.rules import CLASSES, CoverageRules
-from emsplan.models.two_types.scoring import score, score_surrogate
 
 RULES = CoverageRules(10, 30, penalty=0.5)
 WORTH = dict(zip(CLASSES, (0.65, 0.2, 0.1, 0.05, -0.5), strict=True))

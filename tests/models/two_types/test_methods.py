@@ -11,9 +11,9 @@ from reference.two_type_cases import arrays, random_rules, random_scenarios
 from emsplan.models.problem import SolverLimits
 from emsplan.models.two_types import methods, program, search
 from emsplan.models.two_types.bound import upper_bound
+from emsplan.models.two_types.dispatch import score, score_surrogate
 from emsplan.models.two_types.problem import TwoTypeProblem, allocation_of, placement_of
 from emsplan.models.two_types.rules import CoverageRules
-from emsplan.models.two_types.scoring import score, score_surrogate
 
 
 class Case:

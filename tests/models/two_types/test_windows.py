@@ -5,9 +5,9 @@ import polars as pl
 import pytest
 import towns
 
+from emsplan.fit.jobs import units_needed
 from emsplan.fit.model import practice_of
-from emsplan.fit.needs import units_needed
-from emsplan.models.two_types.windows import Window, choose_window
+from emsplan.models.two_types.fleet import Window, choose_window
 from emsplan.settings.fleet import CoverageSettings
 
 DAY, NIGHT = Window(0, 1440), Window(21 * 60, 10 * 60)
@@ -30,7 +30,7 @@ def needs(calls, **settings):
 
 def test_the_need_is_what_was_sent_or_else_that_of_the_priority():
     assert needs(CALLS) == [[1, 0], [1, 2], [0, 1], [1, 1], [1, 0], [2, 0]]
-    assert needs(CALLS.select("priority")[1:3]) == [[0, 1], [1, 0]]
+    assert needs(CALLS[1:3].with_columns(ambulances=1, als=None)) == [[0, 1], [1, 0]]
 
 
 def test_the_mapping_can_overrule_the_log():

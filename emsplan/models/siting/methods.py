@@ -1,8 +1,9 @@
-"""Opens sites one at a time (Ghosh and Varakantham 2016, algorithms 1 and 2).
+"""The three siting methods: `site-greedy`, `site-lazy` and `site-exact`.
 
-Both stop on the marginal gain, where algorithm 1 prints the total. The objective is not submodular
-once the fleet is finite and units are busy, so lazy and plain greedy can differ. With a budget, one
-run goes by gain and one by gain per cost, since either alone can be far from the best.
+The first two open sites one at a time (Ghosh and Varakantham 2016, algorithms 1 and 2). Both stop
+on the marginal gain, where algorithm 1 prints the total. The objective is not submodular once the
+fleet is finite and units are busy, so lazy and plain greedy can differ. With a budget, one run goes
+by gain and one by gain per cost, since either alone can be far from the best.
 """
 
 import math
@@ -10,18 +11,19 @@ import time
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Bools, Floats, Ints
 from emsplan.core.outcome import finite
-from emsplan.models.foresight import tbo
-from emsplan.models.problem import Problem, Result, SolverLimits, Status
-from emsplan.models.siting.program import OutOfTimeError
+from emsplan.models.foresight import risk, tbo
+from emsplan.models.problem import SOLVER, Problem, Result, SolverLimits, Status
 from emsplan.models.siting.rules import SiteRules
-from emsplan.models.siting.value import BoundedRisk, BoundedTime, Evaluation
+from emsplan.models.siting.value import BoundedRisk, BoundedTime, Evaluation, OutOfTimeError
+from emsplan.models.solver.matrix_form import Start
 from emsplan.models.solver.scip import NothingFoundError
-from emsplan.models.starts import complete_allocation, select_pairs
+from emsplan.models.starts import complete_allocation, nothing_in_reach, same_allocation
 
 
 @dataclass
@@ -121,33 +123,31 @@ class _GreedyRun:
         return self.current.objective + more
 
 
-def solve_greedy(problem: Problem, limits: SolverLimits) -> Result:
-    """Solve `site-greedy`: evaluate every closed site, open the best, and repeat."""
-    return open_sites(problem, limits, lazy=False)
-
-
 def solve_lazy(problem: Problem, limits: SolverLimits) -> Result:
     """Solve `site-lazy`, which evaluates a site again only while its last gain leads."""
     return open_sites(problem, limits, lazy=True)
 
 
 def open_sites(
-    problem: Problem, limits: SolverLimits, *, lazy: bool, open_all: bool = False
+    problem: Problem, limits: SolverLimits, *, lazy: bool = False, open_all: bool = False
 ) -> Result:
-    """Run the greedy search. `open_all` ignores small gains, to put given sites in order."""
+    """Solve `site-greedy`: evaluate every closed site, open the best, and repeat.
+
+    `open_all` ignores small gains, to put given sites in order.
+    """
     deadline = time.perf_counter() + limits.time_s
     rules = SiteRules.of(problem)
     if infeasible := rules.explain_infeasibility():
         return infeasible
-    risk, none = rules.objective == "risk", np.zeros_like(rules.keep)
-    if not len(select_pairs(problem, math.inf if risk else problem.targets.threshold(1))):
-        if risk:
+    by_risk, none = rules.objective == "risk", np.zeros_like(rules.keep)
+    if not len(problem.select_pairs(math.inf if by_risk else problem.targets.threshold(1))):
+        if by_risk:
             return Result(None, "infeasible", message="No site with room reaches any call.")
-        start = place_fleet(problem, rules, rules.keep, none.astype(int))
-        return tbo.nothing_in_reach(problem, start)
-    value = BoundedRisk(problem, deadline) if risk else BoundedTime(problem, deadline)
+        start = _place_fleet(problem, rules, rules.keep, none.astype(int))
+        return nothing_in_reach(problem, start)
+    value = BoundedRisk(problem, deadline) if by_risk else BoundedTime(problem, deadline)
     missing = value.needed if isinstance(value, BoundedRisk) else 0
-    nothing = Evaluation(-missing, math.inf if risk else 0.0, 0, none.astype(np.int64))
+    nothing = Evaluation(-missing, math.inf if by_risk else 0.0, 0, none.astype(np.int64))
     # No site gains more calls than it reaches, so most need no solve in the first round.
     reach = np.bincount(problem.requests.station[value.pairs], minlength=len(none))
     prices = [np.ones(len(none))]
@@ -158,7 +158,7 @@ def open_sites(
     try:
         bound = value.bound(~none)
         if bound == math.inf:
-            return _too_few_served(problem, missing)
+            return risk.report_too_few_served(problem)
         for run, price in zip(runs, prices, strict=True):
             run.run(price, lazy, open_all)
     except OutOfTimeError:
@@ -176,25 +176,99 @@ def open_sites(
         "online_bound": None if message else best.online_bound(),
         "solves": sum(run.solves for run in runs),
     }
-    allocation = place_fleet(problem, rules, best.opened | rules.keep, best.current.units)
+    allocation = _place_fleet(problem, rules, best.opened | rules.keep, best.current.units)
     status: Status = "optimal" if best.current.objective == bound else "feasible"
-    result = Result(
-        allocation, status, best.current.objective, bound, message=message, details=details
-    )
-    return replace(result, found_by="site-lazy" if lazy else "site-greedy", cut_short=bool(message))
+    result = Result(allocation, status, best.current.objective, bound, message=message)
+    found_by = "site-lazy" if lazy else "site-greedy"
+    return replace(result, details=details, found_by=found_by, cut_short=bool(message))
 
 
-def place_fleet(problem: Problem, rules: SiteRules, opened: Bools, units: Ints) -> Allocation:
+def _place_fleet(problem: Problem, rules: SiteRules, opened: Bools, units: Ints) -> Allocation:
     """Add the rest of the fleet to these units, opening more sites if the open ones are full."""
     sites = rules.complete(opened)
     assert sites is not None
     return complete_allocation(replace(problem, capacity=problem.capacity * sites), units)
 
 
-def _too_few_served(problem: Problem, needed: int) -> Result:
-    message = (
-        f"alpha = {problem.targets.alpha[0]:g} needs {needed:,} of the {len(problem.requests):,} "
-        f"calls served, and a fleet of {problem.fleet} cannot serve that many even with every "
-        "site open. Raise alpha or the fleet."
-    )
-    return Result(None, "infeasible", message=message)
+class _SitingModel(tbo.Model):
+    """`tbo` with y[s] = 1 where site s is open, and y[s] = 1 for every site that is kept.
+
+    Σ y[s] ≤ most stations      Σ cost[s] y[s] ≤ budget      a[s] ≤ C[s] y[s]
+    """
+
+    def __init__(self, problem: Problem, pairs: Ints) -> None:
+        super().__init__(problem, pairs)
+        self._rules = rules = SiteRules.of(problem)
+        self._opened = opened = cp.Variable(len(rules.keep), boolean=True)
+        self.constraints += [
+            opened >= rules.keep.astype(float),
+            cp.sum(opened) <= rules.max_stations,
+            self.placement.units <= cp.multiply(self.placement.capacity, opened),
+            # Whole solutions imply this. It tightens the relaxation, in which a third of a site
+            # could otherwise hold a whole unit.
+            self.serve <= opened[problem.requests.station[pairs]],
+        ]
+        if 0 < rules.cost.sum() > rules.budget:
+            scale = rules.budget or rules.cost[rules.cost > 0].min()
+            self.constraints.append(rules.cost / scale @ opened <= rules.budget / scale)
+
+    def start(self, allocation: Allocation) -> Start:
+        opened = self._rules.keep | (allocation.units > 0)
+        return {**super().start(allocation), self._opened: opened}
+
+
+def solve_exact(problem: Problem, limits: SolverLimits) -> Result:
+    """Solve `site-exact`: `tbo` or `risk` with a binary per site, started from `site-lazy`."""
+    started = time.perf_counter()
+    rules = SiteRules.of(problem)
+    try:
+        lazy = open_sites(problem, limits.part(0.5), lazy=True)
+    except NothingFoundError:  # greedy can miss a set that serves enough calls
+        allocation = _place_fleet(problem, rules, rules.keep, np.zeros_like(rules.capacity))
+        lazy = Result(allocation, "feasible", found_by="proportional")
+    if lazy.status != "feasible":
+        return _with_order(lazy, lazy)
+    assert lazy.allocation
+    # Putting the answer in build order takes no longer than the lazy run did.
+    reserve_s = min(time.perf_counter() - started, limits.time_s / 4)
+    left = replace(limits, time_s=limits.time_s - reserve_s).after(started)
+    try:
+        if rules.objective == "risk":
+            exact = risk.solve(replace(problem, start=lazy.allocation), left, _SitingModel)
+        else:
+            exact = _SitingModel(problem, problem.pairs_in_time).solve(lazy.allocation, left)
+    except NothingFoundError:
+        if lazy.objective is None:
+            raise
+        return _with_order(lazy, lazy)
+    if exact.allocation is None:
+        return replace(exact, message=f"Within the limits on sites, {exact.message}")
+    sign = -1 if rules.objective == "risk" else 1
+    bound = sign * min(sign * found.bound for found in (exact, lazy) if found.bound is not None)
+    assert exact.objective is not None
+    if lazy.objective is not None and sign * lazy.objective >= sign * exact.objective:
+        best = _with_order(replace(lazy, message=""), lazy)
+    else:
+        kept = same_allocation(exact.allocation, lazy.allocation)
+        exact = replace(exact, found_by=lazy.found_by if kept else SOLVER)
+        best = _in_build_order(problem, rules, exact, limits.after(started))
+    return replace(best, bound=bound, status="optimal" if bound == best.objective else "feasible")
+
+
+def _in_build_order(
+    problem: Problem, rules: SiteRules, exact: Result, limits: SolverLimits
+) -> Result:
+    assert exact.allocation
+    sites = rules.keep | (exact.allocation.units > 0)
+    chosen = replace(problem, capacity=np.where(sites, problem.capacity, 0))
+    try:
+        return _with_order(exact, open_sites(chosen, limits, lazy=True, open_all=True))
+    except NothingFoundError:
+        return exact
+
+
+def _with_order(result: Result, greedy: Result) -> Result:
+    """Attach the greedy run's build order, unless it was cut short and lacks some sites."""
+    order = [] if greedy.message else greedy.details.get("build_order", [])
+    details = {"build_order": order} if order else {}
+    return replace(result, details=details, cut_short=result.cut_short or greedy.cut_short)
