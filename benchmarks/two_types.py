@@ -8,7 +8,7 @@ import numpy as np
 from benchmarks.harness import Table, in_child, real_data
 from emsplan.core.intervals import gain, ratio, share
 from emsplan.daily import solve_and_select
-from emsplan.ingest.setup import create_service_files
+from emsplan.ingest.setup import propose_settings
 from emsplan.ingest.store.refresh import load_history
 from emsplan.models.problem import SolverLimits
 from emsplan.models.two_types import methods
@@ -127,7 +127,7 @@ def _gain(interval):
 
 def _study(folder, log, bls, als):
     data = real_data("san_francisco")
-    create_service_files(
+    propose_settings(
         folder,
         data / log,
         fleet=bls + als,
@@ -135,7 +135,7 @@ def _study(folder, log, bls, als):
         hospitals=data / "hospitals.csv",
         timezone="America/Los_Angeles",
         within_min=8,
-    )
+    ).save()
     service = Service.open(folder)
     plan = {"time_limit_s": 5, "methods": ("search", "mec-sabc", "mec")}
     settings = service.settings.model_copy(

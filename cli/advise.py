@@ -1,4 +1,4 @@
-"""emsplan advise: the best move now, or whom to send to a call, given where the units are."""
+"""`emsplan advise` gives the best move now, or whom to send to a call."""
 
 import argparse
 from collections.abc import Mapping

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from emsplan.cli import output
-from emsplan.wording import count, minutes, percent
+from emsplan.wording import count, join_first, minutes, percent
 
 _POSITION_FAULTS = {"missing": "empty", "zero": "at 0,0", "far": "far away"}
 
@@ -65,8 +65,7 @@ def _list_facts(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     if summary["merged_statuses"]:
         yield "Statuses", f"{count(summary['merged_statuses'], 'row')} joined to their unit's job"
     spans = [" to ".join(dict.fromkeys(gap.values())) for gap in summary["gaps"]]
-    more = f" and {len(spans) - 4} more" if len(spans) > 4 else ""
-    gaps = f"missing or partial: {', '.join(spans[:4])}{more}" if spans else "no gaps"
+    gaps = f"missing or partial: {join_first(spans, 4)}" if spans else "no gaps"
     yield "Days", f"{summary['days']:,} whole; {gaps}"
     faults = [
         f"{positions[key]:,} {name}" for key, name in _POSITION_FAULTS.items() if positions[key]

@@ -1,4 +1,4 @@
-"""emsplan compare: what if?"""
+"""`emsplan compare` simulates a what-if beside today's practice."""
 
 import argparse
 import gc

@@ -1,4 +1,4 @@
-"""`emsplan explore`: the workbench for what-ifs."""
+"""`emsplan explore` serves the workbench for what-ifs."""
 
 import argparse
 import sys

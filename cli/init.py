@@ -9,6 +9,11 @@ from emsplan.ingest.recognise.nemsis import describe_code
 from emsplan.settings.fleet import STANDARDS
 from emsplan.wording import count, quote_for_shell
 
+_FLAGS = (
+    *("stations", "hospitals", "areas", "responders", "name", "fleet", "bls", "als", "standard"),
+    *("timezone", "date_order", "epsg", "encoding", "all_calls", "utc_is_local", "force"),
+)
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
@@ -44,27 +49,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> None:
     from emsplan.onboarding import init_service
 
+    flags = {name: getattr(args, name) for name in _FLAGS}
     setup = init_service(
-        args.folder,
-        args.calls,
-        fleet=args.fleet,
-        bls=args.bls,
-        als=args.als,
-        name=args.name,
-        standard=args.standard,
-        within_min=args.within,
-        areas=args.areas,
-        responders=args.responders,
-        stations=args.stations,
-        hospitals=args.hospitals,
-        timezone=args.timezone,
-        force=args.force,
-        date_order=args.date_order,
-        epsg=args.epsg,
-        encoding=args.encoding,
-        columns=dict(args.column),
-        all_calls=args.all_calls,
-        utc_is_local=args.utc_is_local,
+        args.folder, args.calls, within_min=args.within, columns=dict(args.column), **flags
     )
     calls = setup.settings.calls
     result = {

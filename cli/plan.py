@@ -1,4 +1,4 @@
-"""emsplan plan"""
+"""`emsplan plan` makes the daily plan, or back-tests a range of days."""
 
 import argparse
 from datetime import date
@@ -15,30 +15,24 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("folder", type=Path, help="the service folder")
-    parser.add_argument(
+    add = parser.add_argument
+    add("folder", type=Path, help="the service folder")
+    add(
         "--date",
         type=arguments.day,
         metavar="D",
         help="the day to plan for, from calls before it (default: the day after the last call)",
     )
-    parser.add_argument(
-        "--until", type=arguments.day, metavar="D", help="back-test every day from --date to this"
-    )
+    add("--until", type=arguments.day, metavar="D", help="back-test every day from --date to this")
     add_choices(parser)
 
 
 def add_choices(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--methods", type=arguments.names, metavar="A,B", help="default: plan.methods"
-    )
-    parser.add_argument(
-        "--simulator", choices=["loss", "operations"], help="default: plan.simulator"
-    )
-    parser.add_argument(
-        "--levers", type=arguments.names, metavar="A,B", help="default: plan.levers"
-    )
-    parser.add_argument("--ladder", action="store_true", help="show what each lever adds and costs")
+    add = parser.add_argument
+    add("--methods", type=arguments.names, metavar="A,B", help="default: plan.methods")
+    add("--simulator", choices=["loss", "operations"], help="default: plan.simulator")
+    add("--levers", type=arguments.names, metavar="A,B", help="default: plan.levers")
+    add("--ladder", action="store_true", help="show what each lever adds and costs")
     add_details(parser)
 
 

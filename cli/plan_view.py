@@ -1,4 +1,4 @@
-"""A plan on the terminal."""
+"""Print a plan or a back-test on the terminal."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any

@@ -1,4 +1,4 @@
-"""emsplan relocation: tune and back-test the relocation policies."""
+"""`emsplan relocation` tunes and back-tests the relocation policies."""
 
 import argparse
 from pathlib import Path

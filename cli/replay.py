@@ -1,4 +1,4 @@
-"""emsplan replay"""
+"""`emsplan replay` scores an allocation on a request table."""
 
 import argparse
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""emsplan requests: the log as the request table that `solve` and `replay` read."""
+"""`emsplan requests` writes the log as the request table that `solve` and `replay` read."""
 
 import argparse
 from collections.abc import Mapping

@@ -1,4 +1,4 @@
-"""emsplan review: how the service did, and why calls were late."""
+"""`emsplan review` shows how the service did, and why calls were late."""
 
 import argparse
 from pathlib import Path

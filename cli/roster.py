@@ -1,19 +1,11 @@
-"""emsplan roster"""
+"""`emsplan roster` designs the shifts for the hours that are paid."""
 
 import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from emsplan.cli import arguments
-from emsplan.cli.output import (
-    add_details,
-    emit,
-    print_answer,
-    print_notes,
-    print_published,
-    say,
-    show_rows,
-)
+from emsplan.cli import arguments, output
+from emsplan.cli.output import say
 
 if TYPE_CHECKING:
     from emsplan.report.roster import RosterReport
@@ -38,7 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--max-changed", type=arguments.whole, metavar="N", help="most of today's crews changed")
     add("--growth", type=arguments.positive, metavar="G", help="scales demand: 1.2 adds a fifth")
     add("--period", type=arguments.day, nargs=2, metavar=("FROM", "TO"), help="days to forecast")
-    add_details(parser)
+    output.add_details(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -52,20 +44,20 @@ def run(args: argparse.Namespace) -> None:
         options["period"] = [day.isoformat() for day in args.period]
     with_flags(service.settings, options)  # faults in these show before the servers start
     result = run_flow(service, "roster", options=options)
-    emit(args, result, lambda _: _show(result.report, args))
+    output.emit(args, result, lambda _: _show(result.report, args))
 
 
 def _show(report: "RosterReport", args: argparse.Namespace) -> None:
-    print_answer("Roster", report.answer)
-    print_notes("Before you decide", report.warnings)
+    output.print_answer("Roster", report.answer)
+    output.print_notes("Before you decide", report.warnings)
     say(f"\n{report.hours_summary}")
     if args.details:
-        show_rows("Shifts", report.tabulate_shifts())
-        show_rows(f"The rosters compared with {report.versus}", report.tabulate_methods())
+        output.show_rows("Shifts", report.tabulate_shifts())
+        output.show_rows(f"The rosters compared with {report.versus}", report.tabulate_methods())
         say(report.findings.choice.reason)
         for candidate in report.findings.choice.best.values():
             if candidate.excluded:
                 say(f"{candidate.method} could not be chosen. {candidate.excluded}")
-        show_rows("What the hours buy", report.tabulate_budgets())
-        print_notes("Notes", report.notes)
-    print_published(args.folder / "roster", {"report.html": "Report", "roster.csv": "Crews"})
+        output.show_rows("What the hours buy", report.tabulate_budgets())
+        output.print_notes("Notes", report.notes)
+    output.print_published(args.folder / "roster", {"report.html": "Report", "roster.csv": "Crews"})

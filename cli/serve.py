@@ -1,4 +1,4 @@
-"""`emsplan serve`: plans on a schedule and on new data, on one machine, with both web UIs."""
+"""`emsplan serve` plans on a schedule and on new data, on one machine, with both web UIs."""
 
 import argparse
 import sys

@@ -1,19 +1,11 @@
-"""emsplan site"""
+"""`emsplan site` chooses stations, and shows what another unit buys."""
 
 import argparse
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from emsplan.cli import arguments
-from emsplan.cli.output import (
-    add_details,
-    emit,
-    print_answer,
-    print_notes,
-    print_published,
-    say,
-    show_rows,
-)
+from emsplan.cli import arguments, output
+from emsplan.cli.output import say
 from emsplan.wording import position_text
 
 if TYPE_CHECKING:
@@ -34,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=("site-lazy", "site-greedy"), help="makes the policies")
     add("--epsilon", type=arguments.not_negative, metavar="E", help="least gain worth a station")
     add("--growth", type=arguments.positive, metavar="G", help="scales demand: 1.2 adds a fifth")
-    add_details(parser)
+    output.add_details(parser)
 
 
 def run(args: argparse.Namespace) -> None:
@@ -51,31 +43,31 @@ def run(args: argparse.Namespace) -> None:
         options["candidates"] = str(args.candidates.resolve())
     with_flags(service.settings, options)
     result = run_flow(service, "site", options=options)
-    emit(args, result, lambda _: _show(result.report, args))
+    output.emit(args, result, lambda _: _show(result.report, args))
 
 
 def _show(report: "SiteReport", args: argparse.Namespace) -> None:
-    print_answer("Stations and fleet", report.answer)
-    print_notes("Before you decide", report.warnings)
+    output.print_answer("Stations and fleet", report.answer)
+    output.print_notes("Before you decide", report.warnings)
     names, wanted = report.site_names, report.settings.site
     new = {names[station]: report.sites[station] for station in report.opened}
     lines = [f"{name}, at {position_text(row.lat, row.lon)}" for name, row in new.items()]
-    print_notes("New stations of this set, in build order", lines)
+    output.print_notes("New stations of this set, in build order", lines)
     say(f"\n{report.fleet_summaries[0]}")
     if args.details:
-        show_rows("Build order", report.tabulate_order())
+        output.show_rows("Build order", report.tabulate_order())
         say("The model's gain is with foresight. The last two columns are replayed.")
         if report.emptied:
             say(f"Not needed by this plan: {', '.join(names[each] for each in report.emptied)}.")
         if wanted.budget is not None:
             say(f"Cost: {report.cost:,.10g} of a budget of {wanted.budget:,.10g}.")
         title = f"Priority {report.priority} on time, and the gain over {report.versus}"
-        show_rows(title, report.tabulate_methods())
+        output.show_rows(title, report.tabulate_methods())
         say("The choice is on validation weeks. search places the units anew at today's stations.")
         say("greedy may use any site, without the cap or the budget.")
         curves = report.findings.conclusion.curves
         for curve, summary in zip(curves, report.fleet_summaries, strict=True):
-            show_rows("Fleet curve", report.tabulate_fleets(curve))
+            output.show_rows("Fleet curve", report.tabulate_fleets(curve))
             say(summary)
-        print_notes("Notes", report.notes)
-    print_published(args.folder / "site", {"report.html": "Report", "site.csv": "Stations"})
+        output.print_notes("Notes", report.notes)
+    output.print_published(args.folder / "site", {"report.html": "Report", "site.csv": "Stations"})

@@ -1,4 +1,4 @@
-"""emsplan solve"""
+"""`emsplan solve` solves one model on a request table or a scenario table."""
 
 import argparse
 from collections.abc import Mapping

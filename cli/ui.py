@@ -1,4 +1,4 @@
-"""`emsplan ui`: the service's runs in the MLflow UI."""
+"""`emsplan ui` opens the service's runs in the MLflow UI."""
 
 import argparse
 import sys

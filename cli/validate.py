@@ -1,4 +1,4 @@
-"""emsplan validate: simulated response times beside the log's own."""
+"""`emsplan validate` sets simulated response times beside the log's own."""
 
 import argparse
 from collections.abc import Mapping

@@ -4,11 +4,9 @@ from pathlib import Path
 
 from emsplan.errors import InputError
 from emsplan.ingest.files.writing import write_atomically
-from emsplan.ingest.setup import create_service_files
+from emsplan.ingest.setup import propose_settings
 from emsplan.service import SETTINGS_FILE, Service
-from emsplan.settings.file import format_settings
-from emsplan.settings.inputs import AreaSettings
-from emsplan.settings.plan import INIT_LEVERS, PlanSettings, RunSettings
+from emsplan.settings.plan import INIT_LEVERS
 from emsplan.synthetic import write_city
 
 _MARKER = "SYNTHETIC.txt"
@@ -28,7 +26,7 @@ def create_demo_service(folder: Path, *, lifelike: bool = False, **size: int) ->
     folder.mkdir(parents=True, exist_ok=True)
     write_atomically(marker, "emsplan demo wrote this folder. Its city and calls are invented.\n")
     city = write_city(folder, lifelike=lifelike, **size)
-    setup = create_service_files(
+    setup = propose_settings(
         folder,
         city.calls,
         fleet=city.fleet,
@@ -37,13 +35,13 @@ def create_demo_service(folder: Path, *, lifelike: bool = False, **size: int) ->
         timezone=city.timezone,
         within_min=city.within_min,
     )
-    overrides: dict[str, object] = {
+    setup.data |= {
         "name": _NAME,
-        "plan": PlanSettings(time_limit_s=_TIME_LIMIT_S, levers=INIT_LEVERS),
-        "run": RunSettings(stale_days=36_500),  # no export will ever arrive
+        "plan": {"time_limit_s": _TIME_LIMIT_S, "levers": INIT_LEVERS},
+        "run": {"stale_days": 36_500},  # no export will ever arrive
     }
     if city.roster and city.districts:
-        overrides["fleet"] = setup.settings.fleet.model_copy(update={"roster": city.roster.name})
-        overrides["areas"] = AreaSettings(path=city.districts.name, name="name")
-    write_atomically(settings_file, format_settings(setup.settings.model_copy(update=overrides)))
+        setup.data["fleet"]["roster"] = city.roster.name
+        setup.data["areas"] = {"path": city.districts.name, "name": "name"}
+    setup.save()
     return Service.open(folder)

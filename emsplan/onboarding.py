@@ -1,7 +1,6 @@
-"""Finish `emsplan init`: set the service's name, response standard, areas and roster."""
+"""Finish `emsplan init`: set the service's name, areas, responders and roster."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
@@ -25,16 +24,12 @@ from emsplan.fit.today.roster import (
 from emsplan.ingest.files.rosters import encode_roster_csv
 from emsplan.ingest.files.writing import write_atomically
 from emsplan.ingest.history import History, read_current_allocation
-from emsplan.ingest.setup import InitResult, create_service_files, make_stored_path
+from emsplan.ingest.setup import Setup, make_stored_path, propose_settings
 from emsplan.ingest.store.refresh import load_history
-from emsplan.service import SETTINGS_FILE, Service
-from emsplan.settings.file import format_settings, validate_settings
-from emsplan.settings.fleet import STANDARDS
 from emsplan.settings.plan import INIT_LEVERS
 from emsplan.studies.splits import MIN_DAYS, next_day, split_days
 
 ROSTER_FILE = "roster.csv"
-_PLACEHOLDER_FLEET = 8  # units that are assumed until the log has been read
 _ASSUMED_UTILISATION = 0.35  # the unit hour utilisation that sizes an assumed fleet
 
 
@@ -44,12 +39,11 @@ def init_service(
     *,
     fleet: int | None = None,
     name: str | None = None,
-    standard: str | None = None,
     areas: str | Path | None = None,
     responders: str | Path | None = None,
     **reading: Any,
-) -> InitResult:
-    """Set up a service. `reading` holds further arguments for `create_service_files`.
+) -> Setup:
+    """Set up a service. `reading` holds further arguments for `propose_settings`.
 
     With no `fleet`, today's roster is inferred from the log.
     """
@@ -57,7 +51,7 @@ def init_service(
         if None in (reading.get("bls"), reading.get("als")):
             raise InputError("One type's number needs the other's. Give --fleet, or both of them.")
         fleet = reading["bls"] + reading["als"]
-    if standard and reading.get("within_min") is not None:
+    if reading.get("standard") and reading.get("within_min") is not None:
         raise InputError("A standard has its own thresholds. Give --standard or --within.")
     folder = Path(folder).expanduser().resolve()
     files = {"areas": areas, "responders": responders}
@@ -67,75 +61,44 @@ def init_service(
     if name:
         changes["name"] = name
     changes["plan"] = {"levers": INIT_LEVERS}
-
-    earlier = folder / SETTINGS_FILE
-    kept = earlier.read_bytes() if earlier.exists() else None
-    units = _PLACEHOLDER_FLEET if fleet is None else fleet
-    setup = create_service_files(folder, calls, fleet=units, **reading)
-    try:
-        setup = _apply_standard(_change_settings(setup, changes), standard)
-        setup = _add_roster(setup, fleet)
-    except InputError:  # settings that cannot be used must not be left behind
-        if kept is None:
-            earlier.unlink()
-        else:
-            write_atomically(earlier, kept)
-        raise
-    write_atomically(setup.path, format_settings(setup.settings))
+    setup = propose_settings(folder, calls, fleet=fleet, **reading)
+    setup.data |= changes
+    _add_roster(setup, fleet)
+    setup.save()
     return setup
 
 
-def _apply_standard(setup: InitResult, name: str | None) -> InitResult:
-    if name is None:
-        return setup
-    standard, classes = STANDARDS[name], len(setup.settings.targets)
-    targets = {
-        n: target.model_dump(exclude_unset=True) for n, target in enumerate(standard.targets, 1)
-    }
-    notes = [note for note in setup.assumed if not note.startswith("Default targets")]
-    warnings = list(setup.warnings)
-    if len(targets) > 1 and len(targets) != classes:
-        warnings.append(
-            f"The standard has {len(targets)} categories, and the log's priorities make {classes}. "
-            "Check that they match under [calls.priorities]."
-        )
-    setup = replace(setup, assumed=(*notes, standard.note), warnings=tuple(warnings))
-    return _change_settings(setup, {"targets": targets})
-
-
-def _add_roster(setup: InitResult, fleet: int | None) -> InitResult:
-    history = load_history(Service(setup.path.parent, setup.settings))
-    if fleet is None:  # the placeholder fleet is not the user's, so drop its warning
-        warnings = tuple(w for w in setup.warnings if "fewer than the fleet" not in w)
-        setup = replace(setup, warnings=warnings)
-        if given := read_current_allocation(history.stations):
-            fleet = given.fleet
-            setup = _set_fleet(setup, fleet)
+def _add_roster(setup: Setup, fleet: int | None) -> None:
+    history = load_history(setup.service)
+    if fleet is None and (given := read_current_allocation(history.stations)):
+        fleet = setup.data["fleet"]["units"] = given.fleet
     if not _choose_fit_days(setup, history):
         if fleet is None:
             raise InputError(
                 "The log has too few days with positions to show how many crews work. Give --fleet."
             )
-        return setup
+        return
 
     world = _build_fit_world(setup, history)
     found = infer_today(world, history.responses)
     if fleet is not None:
-        return _compare_with_fleet(setup, found) if found else setup
-    setup = _set_fleet(setup, found.roster.at_peak().fleet if found else _estimate_fleet(world))
+        if found:
+            _compare_with_fleet(setup, found)
+        return
+    setup.data["fleet"]["units"] = found.roster.at_peak().fleet if found else _estimate_fleet(world)
     if setup.settings.stations is None:  # sites are proposed anew, as many as there are units
-        history = load_history(Service(setup.path.parent, setup.settings))
+        history = load_history(setup.service)
         world = _build_fit_world(setup, history)
         found = infer_today(world, history.responses)
     found = found or assume_today(world, setup.settings)
     path = _write_roster(setup, found)
-    own = {"units": setup.settings.fleet.units, "roster": path.name, "roster_source": found.source}
+    setup.data["fleet"] |= {"roster": path.name, "roster_source": found.source}
     note = found.note.removesuffix(f" {REMEDY}")  # init is applying that remedy
     note += f" Every study is measured against it, so check and correct {path}."
-    return _change_settings(replace(setup, warnings=(note, *setup.warnings)), {"fleet": own})
+    setup.warnings.insert(0, note)
 
 
-def _compare_with_fleet(setup: InitResult, found: Today) -> InitResult:
+def _compare_with_fleet(setup: Setup, found: Today) -> None:
     """Write the roster that the log shows, and note how it differs from the stated fleet."""
     settings = setup.settings
     path = _write_roster(setup, replace(found, roster=assign_crew_types(found.roster, settings)))
@@ -147,12 +110,10 @@ def _compare_with_fleet(setup: InitResult, found: Today) -> InitResult:
         f"{describe_size(found.roster)} ({found.source}). To plan for those crews instead, check "
         f'{path} and set fleet.roster = "{path.name}".'
     )
-    if abs(ratio) > 0.1:
-        return replace(setup, warnings=(*setup.warnings, note))
-    return replace(setup, assumed=(*setup.assumed, note))
+    setup.add(note, warn=abs(ratio) > 0.1)
 
 
-def _choose_fit_days(setup: InitResult, history: History) -> tuple[date, ...]:
+def _choose_fit_days(setup: Setup, history: History) -> tuple[date, ...]:
     """Return a plan's fitting days, so that the roster never sees its test days.
 
     The result is empty if the log is too short, or those days have no positions.
@@ -164,8 +125,8 @@ def _choose_fit_days(setup: InitResult, history: History) -> tuple[date, ...]:
     return days if located else ()
 
 
-def _build_fit_world(setup: InitResult, history: History) -> World:
-    service, days = Service(setup.path.parent, setup.settings), _choose_fit_days(setup, history)
+def _build_fit_world(setup: Setup, history: History) -> World:
+    service, days = setup.service, _choose_fit_days(setup, history)
     model = fit_service(history, service.settings, days, service.resolve)
     calls = prepare_calls(history, model.practice).filter(pl.col("day").is_in(list(days)))
     return build_world(calls, history.stations, model).on(days)
@@ -178,7 +139,7 @@ def _estimate_fleet(world: World) -> int:
     return min(units, int(world.stations["capacity"].sum()))
 
 
-def _write_roster(setup: InitResult, today: Today) -> Path:
+def _write_roster(setup: Setup, today: Today) -> Path:
     """Write the roster. A different one is never replaced, since the user may have edited it."""
     content = encode_roster_csv(today.roster)
     names = (ROSTER_FILE if n == 1 else f"roster-{n}.csv" for n in range(1, 10_000))
@@ -186,12 +147,3 @@ def _write_roster(setup: InitResult, today: Today) -> Path:
     path = next(path for path in paths if not path.exists() or path.read_bytes() == content)
     write_atomically(path, content)
     return path
-
-
-def _set_fleet(setup: InitResult, units: int) -> InitResult:
-    return _change_settings(setup, {"fleet": {"units": units}})
-
-
-def _change_settings(setup: InitResult, changes: Mapping[str, Any]) -> InitResult:
-    data = setup.settings.model_dump(exclude_unset=True) | dict(changes)
-    return replace(setup, settings=validate_settings(data, "init"))

@@ -72,6 +72,11 @@ def join_with_and(parts: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(parts[:-1]), *parts[-1:]]))
 
 
+def join_first(parts: Sequence[str], most: int) -> str:
+    """Join the first words and count the rest, as `a, b and 3 more`."""
+    return ", ".join(parts[:most]) + (f" and {len(parts) - most} more" if parts[most:] else "")
+
+
 def capitalise_first(text: str) -> str:
     return text[:1].upper() + text[1:]
 

@@ -32,8 +32,13 @@ def query(name: str, tables: dict[str, pl.DataFrame], **parameters: object) -> p
         connection.execute(_SESSION)
         for table, frame in tables.items():
             connection.register(table, frame)
-        result: pl.DataFrame = connection.sql(text(name), params=parameters or None).pl()
-        return result
+        return fetch(connection, name, **parameters)
+
+
+def fetch(connection: duckdb.DuckDBPyConnection, name: str, /, **values: object) -> pl.DataFrame:
+    """Run `<name>.sql` on an open connection."""
+    result: pl.DataFrame = connection.sql(text(name), params=values or None).pl()
+    return result
 
 
 @cache

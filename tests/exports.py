@@ -7,7 +7,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
-from emsplan.ingest.setup import create_service_files
+from emsplan.ingest.setup import propose_settings
 from emsplan.ingest.store.refresh import load_history, refresh
 from emsplan.service import Service
 
@@ -86,9 +86,8 @@ def start(folder, calls, **options):
     """Run init on a file, or on content that is first saved. Gives the service and the setup."""
     if not isinstance(calls, os.PathLike):
         calls = save(folder / "calls.csv", calls)
-    setup = create_service_files(
-        folder / "service", calls, **{"fleet": 3, "timezone": ZONE} | options
-    )
+    setup = propose_settings(folder / "service", calls, **{"fleet": 3, "timezone": ZONE} | options)
+    setup.save()
     return Service.open(folder / "service"), setup
 
 

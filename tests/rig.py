@@ -18,7 +18,7 @@ import psutil
 from support import one_certificate
 
 from emsplan.flows.hosting.servers import NO_TELEMETRY, prefect_server
-from emsplan.ingest.setup import create_service_files
+from emsplan.ingest.setup import propose_settings
 from emsplan.service import Service
 from emsplan.settings.file import format_settings, validate_settings
 from emsplan.synthetic import write_city
@@ -45,14 +45,14 @@ def small_service(folder, *, size=SMALL, settings=QUICK, held_back=5):
     (folder / "exports" / "first.csv").write_text("".join([header, *first]))
     for path in folder.rglob("*.csv"):
         os.utime(path, (0, time.time() - 3600))  # long since copied
-    create_service_files(
+    propose_settings(
         folder,
         folder / "exports",
         fleet=city.fleet,
         stations=city.stations,
         timezone=city.timezone,
         within_min=city.within_min,
-    )
+    ).save()
     configure(folder, **settings)
     return {day: "".join([header, *by_day[day]]) for day in days[-held_back:]}
 

@@ -6,13 +6,13 @@ from importlib.resources import files
 
 import polars as pl
 
+from emsplan.core.geometry import EARTH_KM
 from emsplan.core.time_zones import offset_s
 from emsplan.errors import InputError
 from emsplan.ingest.files.positions import is_projected, restore_decimal_points, suggest_corrections
 
 Point = tuple[float, float]  # latitude, longitude
 
-_EARTH_KM = 6371.0088
 _MIN_RADIUS_KM = 50
 _TIME_ZONE_REACH_KM = 3500  # no service is farther from the city that names its time zone
 LAT, LON = pl.col("lat"), pl.col("lon")
@@ -29,7 +29,7 @@ def km_from(point: Point, lat: pl.Expr = LAT, lon: pl.Expr = LON) -> pl.Expr:
     narrowing = lat.radians().cos() * pl.lit(point[0]).radians().cos()
     half_chord = ((north / 2).sin() ** 2 + narrowing * (east / 2).sin() ** 2).clip(0, 1).sqrt()
     impossible = (lat.abs() > 90) | (lon.abs() > 180)
-    return pl.when(impossible).then(float("inf")).otherwise(2 * _EARTH_KM * half_chord.arcsin())
+    return pl.when(impossible).then(float("inf")).otherwise(2 * EARTH_KM * half_chord.arcsin())
 
 
 def km_between(a: Point, b: Point) -> float:

@@ -1,9 +1,10 @@
 """Read stations, candidate sites and hospitals from a file, or propose sites from the calls."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -20,6 +21,7 @@ from emsplan.ingest.files.sheet import LINE, Sheet
 from emsplan.ingest.geography import LAT, LON
 from emsplan.ingest.history import STATIONS
 from emsplan.settings.inputs import PlacesSettings
+from emsplan.wording import join_first
 
 _NUMBER = "(id|no|nr|num|number|code|nummer|numero|ref|kennung)"
 # These patterns match the title of each role's column. The surest is first.
@@ -57,9 +59,15 @@ class Places:
     notes: tuple[str, ...]
 
 
-def read_stations(path: str | Path, capacity: int = 3, *, epsg: int | None = None) -> pl.DataFrame:
+class _Table(NamedTuple):
+    sheet: Sheet
+    rows: pl.DataFrame
+    columns: dict[str, str]  # by role
+
+
+def read_stations(path: str | Path, capacity: int = 3) -> pl.DataFrame:
     """Read every site in the file, open or not. `capacity` applies where the file gives none."""
-    settings = PlacesSettings(path=str(path), epsg=epsg, keep_closed=True)
+    settings = PlacesSettings(path=str(path), keep_closed=True)
     return read_places(Path(path), settings, capacity, candidates=True).frame
 
 
@@ -73,48 +81,76 @@ def read_places(
     candidates: bool = False,
 ) -> Places:
     max_rows = limits.STATIONS if kind == "stations" and not candidates else limits.PLACES
+    notes: list[str] = []
+    tables = _read_tables(path, settings, kind, max_rows)
+    sheet, table, columns = _choose_table(path, tables, kind, notes)
+    limits.require(str(path), table.height, max_rows, "rows")
+    notes += [*sheet.notes, *sheet.encoding_notes()]
+    if not settings.keep_closed:
+        table = _drop_closed(sheet, table, columns, kind, notes)
+    lat, lon = parse_positions(table, columns, sheet.crs or settings.epsg, sheet.name)
+    require_degrees(lat, lon, sheet.name, f"{kind}.epsg")
+    numbers = [role for role in (*_COUNTS, "cost") if role in columns and kind == "stations"]
+    table = parse_number_columns(sheet, table, [columns[role] for role in numbers])
+    labels = [
+        unescape_formulas(table[columns[role]]) for role in ("station", "name") if role in columns
+    ]
+    ids = labels[0] if labels else pl.Series([f"S{row + 1}" for row in range(table.height)])
+    names = labels[-1].fill_null(ids) if labels else ids
+    frame = pl.DataFrame(
+        {"line": table[LINE], "station": ids, "name": names, "lat": lat, "lon": lon}
+        | {role: table[columns[role]] for role in numbers}
+    )
+    centre = geography.find_centre(frame)
+    if centre and geography.is_swapped_in_time_zone(centre, time_zone):
+        frame = geography.swap_axes(frame)
+        notes.append(
+            f"Latitude and longitude are swapped in the {kind} file, and were turned round."
+        )
+    frame, faults = geography.clean_positions(frame, max_km=1500)
+    if faults["swapped"]:
+        notes.append(f"{faults['swapped']} of the {kind} had latitude and longitude turned round.")
+    _require_valid_rows(sheet.name, frame, numbers, unique=kind == "stations")
+    return Places(_fill_defaults(frame, capacity), columns, tuple(notes))
+
+
+def _read_tables(path: Path, settings: PlacesSettings, kind: str, max_rows: int) -> list[_Table]:
+    """Read each of the file's tables that has positions."""
     named = settings.columns.model_dump(exclude_none=True)
     problem = f"{path} is empty. Give a row for each place, with name, lat and lon."
-    found: list[tuple[Sheet, pl.DataFrame, dict[str, str]]] = []
+    found = []
     with open_sheets(path, [*_KNOWN, *named.values()], settings.encoding) as sheets:
         for sheet in sheets:
             try:
                 table = sheet.read(sheet.columns, max_rows)
-                found.append((sheet, table, _find_columns(sheet, table, named, kind)))
+                found.append(_Table(sheet, table, _find_columns(sheet, table, named, kind)))
             except InputError as error:  # a workbook may have a cover sheet
                 if not sheet.part:
                     raise
                 problem = str(error)
     if not found:
         raise InputError(problem)
-    sheet, table, columns, notes = _choose_table(path, found, kind)
-    limits.require(str(path), table.height, max_rows, "rows")
-    places = _parse_places(sheet, table, columns, settings, capacity, time_zone, kind)
-    return replace(places, notes=(*notes, *places.notes))
+    return found
 
 
-def _choose_table(
-    path: Path, found: list[tuple[Sheet, pl.DataFrame, dict[str, str]]], kind: str
-) -> tuple[Sheet, pl.DataFrame, dict[str, str], list[str]]:
+def _choose_table(path: Path, found: list[_Table], kind: str, notes: list[str]) -> _Table:
     """Choose a workbook's first table, or join the GIS layers whose names suit the kind."""
     if len(found) == 1:
-        return *found[0], []
+        return found[0]
     used = found[:1]
-    if found[0][0].outlines:
+    if found[0].sheet.outlines:
         others = "|".join(pattern for name, pattern in _LAYERS.items() if name != kind)
-        own = [layer for layer in found if not re.search(others, normalise_name(layer[0].part))]
-        used = [
-            layer for layer in own if re.search(_LAYERS[kind], normalise_name(layer[0].part))
-        ] or own
+        own = [t for t in found if not re.search(others, normalise_name(t.sheet.part))]
+        used = [t for t in own if re.search(_LAYERS[kind], normalise_name(t.sheet.part))] or own
     sheet, _, columns = (used or found)[0]
-    if not used or any((other.crs, named) != (sheet.crs, columns) for other, _, named in used):
+    if not used or any((t.sheet.crs, t.columns) != (sheet.crs, columns) for t in used):
         raise InputError(
             f"{path} has several layers that may hold the {kind}: "
-            f"{', '.join(layer[0].part for layer in found[:8])}. Export the right one alone."
+            f"{', '.join(t.sheet.part for t in found[:8])}. Export the right one alone."
         )
-    table = pl.concat([layer[1] for layer in used], how="diagonal")
-    parts = ", ".join(f"{layer[0].part} ({layer[1].height:,})" for layer in used[:8])
-    return sheet, table, columns, [f"{path.name} has several tables. The {kind} are from {parts}."]
+    parts = ", ".join(f"{t.sheet.part} ({t.rows.height:,})" for t in used[:8])
+    notes.append(f"{path.name} has several tables. The {kind} are from {parts}.")
+    return _Table(sheet, pl.concat([t.rows for t in used], how="diagonal"), columns)
 
 
 def propose_sites(calls: pl.DataFrame, count: int, capacity: int = 3) -> pl.DataFrame:
@@ -185,44 +221,6 @@ def _find_columns(
     return columns
 
 
-def _parse_places(
-    sheet: Sheet,
-    table: pl.DataFrame,
-    columns: dict[str, str],
-    settings: PlacesSettings,
-    capacity: int,
-    time_zone: str | None,
-    kind: str,
-) -> Places:
-    notes = [*sheet.notes, *sheet.encoding_notes()]
-    if not settings.keep_closed:
-        table = _drop_closed(sheet, table, columns, kind, notes)
-    lat, lon = parse_positions(table, columns, sheet.crs or settings.epsg, sheet.name)
-    require_degrees(lat, lon, sheet.name, f"{kind}.epsg")
-    numbers = [role for role in (*_COUNTS, "cost") if role in columns and kind == "stations"]
-    table = parse_number_columns(sheet, table, [columns[role] for role in numbers])
-    labels = [
-        unescape_formulas(table[columns[role]]) for role in ("station", "name") if role in columns
-    ]
-    ids = labels[0] if labels else pl.Series([f"S{row + 1}" for row in range(table.height)])
-    names = labels[-1].fill_null(ids) if labels else ids
-    frame = pl.DataFrame(
-        {"line": table[LINE], "station": ids, "name": names, "lat": lat, "lon": lon}
-        | {role: table[columns[role]] for role in numbers}
-    )
-    centre = geography.find_centre(frame)
-    if centre and geography.is_swapped_in_time_zone(centre, time_zone):
-        frame = geography.swap_axes(frame)
-        notes.append(
-            f"Latitude and longitude are swapped in the {kind} file, and were turned round."
-        )
-    frame, faults = geography.clean_positions(frame, max_km=1500)
-    if faults["swapped"]:
-        notes.append(f"{faults['swapped']} of the {kind} had latitude and longitude turned round.")
-    _require_valid_rows(sheet.name, frame, numbers, unique=kind == "stations")
-    return Places(_fill_defaults(frame, capacity), columns, tuple(notes))
-
-
 def _drop_closed(
     sheet: Sheet, table: pl.DataFrame, columns: dict[str, str], kind: str, notes: list[str]
 ) -> pl.DataFrame:
@@ -236,10 +234,9 @@ def _drop_closed(
             "use, or remove the column that says so."
         )
     if closed.any():
-        more = f" and {int(closed.sum()) - 20} more" if closed.sum() > 20 else ""
         notes.append(
             f"These {kind} are marked as closed or planned, and were left out: "
-            f"{', '.join(names.filter(closed).head(20))}{more}. To use them, set "
+            f"{join_first(list(names.filter(closed)), 20)}. To use them, set "
             f"{kind}.keep_closed = true."
         )
     return table.filter(~closed)

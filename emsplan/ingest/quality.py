@@ -11,9 +11,8 @@ import polars as pl
 from emsplan.core.time_zones import offset_s
 from emsplan.errors import InputError
 from emsplan.ingest import geography
-from emsplan.ingest.days import count_by_day, estimate_daily_calls, is_collapse
 from emsplan.ingest.geography import LAT, LON
-from emsplan.ingest.history import History
+from emsplan.ingest.history import History, count_by_day, estimate_daily_calls, is_collapse
 from emsplan.ingest.store.rows import Findings
 from emsplan.settings import Settings
 from emsplan.settings.inputs import CallsSettings

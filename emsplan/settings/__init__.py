@@ -1,8 +1,9 @@
-"""emsplan.toml, as validated sections. `file` reads and writes it."""
+"""These classes validate the tables of emsplan.toml, which `file` reads and writes."""
 
 import math
+from typing import Annotated
 
-from pydantic import Field, field_validator
+from pydantic import AfterValidator, Field, field_validator
 
 from emsplan.core.objective import Limits, Objective
 from emsplan.core.roster import Shift
@@ -22,12 +23,15 @@ from emsplan.settings.simulation import JobSettings, OperationsSettings, TravelS
 from emsplan.settings.studies import RelocationSettings, RosterSettings, SiteSettings
 
 FORMAT = 1
+_TimeZone = Annotated[str, AfterValidator(validate_time_zone)]
 
 
 class Settings(Section):
     format: int = Field(FORMAT, ge=1, description="The version of this file's format.")
     name: str = Field("", examples=["County EMS"], description="The service's name in reports.")
-    timezone: str = Field(description="The service's time zone. Times with no zone are in it.")
+    timezone: _TimeZone = Field(
+        description="The service's time zone. Times with no zone are in it."
+    )
     calls: CallsSettings = Field(description="The dispatch log.")
     stations: PlacesSettings | None = Field(None, description="The stations file.")
     hospitals: PlacesSettings | None = Field(None, description="The hospitals file.")
@@ -63,11 +67,6 @@ class Settings(Section):
     map: MapSettings = Field(MapSettings(), description="What is drawn under maps.")
     run: RunSettings = Field(RunSettings(), description="Unattended runs.")
 
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        return validate_time_zone(name)
-
     @field_validator("targets")
     @classmethod
     def _numbered_from_one(cls, targets: dict[int, TargetSettings]) -> dict[int, TargetSettings]:
@@ -89,18 +88,18 @@ class Settings(Section):
 
     @property
     def objective(self) -> Objective:
-        """The objective that the targets and the limits state."""
+        """This is the objective that the targets and the limits state."""
         limits = {key: math.inf if value is False else value for key, value in self.limits}
         return Objective(self.response_targets, Limits(**limits))
 
     @property
     def shifts(self) -> tuple[Shift, ...]:
-        """In order of start; empty where one fleet works the whole day."""
+        """These are in order of start. There are none where one fleet works the whole day."""
         return tuple(Shift(shift.name, shift.start_min) for shift in self._ordered_shifts)
 
     @property
     def fleets(self) -> tuple[FleetSettings | ShiftSettings, ...]:
-        """The units of each of `shifts`, or the one fleet."""
+        """These are the units of each of `shifts`, or else the one fleet."""
         return tuple(self._ordered_shifts) or (self.fleet,)
 
     @property

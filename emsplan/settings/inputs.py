@@ -15,7 +15,7 @@ _TILES = re.compile(r"https?://[A-Za-z0-9.-]+(:\d+)?/[^\s\"'<>]*")
 
 
 def _column(example: str, description: str) -> Any:
-    return Field(default=None, examples=[example], description=description)
+    return Field(None, examples=[example], description=description)
 
 
 class _PositionColumns(Section):
@@ -80,13 +80,13 @@ class PlaceColumns(_PositionColumns):
 class _File(Section):
     path: str = Field(min_length=1, description="Absolute, or relative to this file's folder.")
     epsg: int | None = Field(
-        default=None,
+        None,
         gt=0,
         examples=[27700],
         description="The EPSG or ESRI code of coordinates that are not WGS 84 degrees.",
     )
     encoding: str | None = Field(
-        default=None,
+        None,
         examples=["cp1250"],
         description="The code page of text that is not Unicode. With none it is Windows-1252.",
     )
@@ -103,11 +103,10 @@ class _File(Section):
 
 class PlacesSettings(_File):
     keep_closed: bool = Field(
-        default=False, description="Also use the places that the file marks as closed or planned."
+        False, description="Also use the places that the file marks as closed or planned."
     )
     columns: PlaceColumns = Field(
-        default=PlaceColumns(),
-        description="The file's columns. Those not named here are recognised.",
+        PlaceColumns(), description="The file's columns. Those not named here are recognised."
     )
 
 
@@ -120,79 +119,65 @@ class CallsSettings(_File):
         "Absolute, or relative to this file's folder.",
     )
     date_order: Literal["dmy", "mdy", "ymd"] | None = Field(
-        default=None,
-        examples=["dmy"],
-        description='For dates like 01/02/24: "dmy", "mdy" or "ymd".',
+        None, examples=["dmy"], description='For dates like 01/02/24: "dmy", "mdy" or "ymd".'
     )
     timezone: str | None = Field(
-        default=None,
-        examples=["UTC"],
-        description="Where times with no zone are not the service's own.",
+        None, examples=["UTC"], description="Where times with no zone are not the service's own."
     )
     utc_is_local: bool = Field(
-        default=False, description="Times marked as UTC, and Unix times, are really local times."
+        False, description="Times marked as UTC, and Unix times, are really local times."
     )
     degrees_near: tuple[float, float] | None = Field(
-        default=None,
+        None,
         examples=[[39.76, -84.19]],
         description="For degrees written with no decimal point: a latitude and longitude nearby.",
     )
     duration_unit: Literal["min", "s"] = Field(
-        default="min", description='Of the response, travel and busy columns: "min" or "s".'
+        "min", description='Of the response, travel and busy columns: "min" or "s".'
     )
     medical_types: tuple[str, ...] = Field(
-        default=(),
-        examples=[["Medical"]],
-        description="Only these call types are used. Empty means all.",
+        (), examples=[["Medical"]], description="Only these call types are used. Empty means all."
     )
     skip_types: tuple[str, ...] = Field(
-        default=(), examples=[["Fire", "Test"]], description="These call types are never used."
+        (), examples=[["Fire", "Test"]], description="These call types are never used."
     )
     ambulance_types: tuple[str, ...] = Field(
-        default=(),
-        examples=[["Medic"]],
-        description="Only these unit types count. Empty means all.",
+        (), examples=[["Medic"]], description="Only these unit types count. Empty means all."
     )
     advanced_values: tuple[str, ...] = Field(
-        default=(), examples=[["ALS"]], description="The values that mark an advanced unit."
+        (), examples=[["ALS"]], description="The values that mark an advanced unit."
     )
     priority_codes: Literal["plain", "mpds"] = Field(
-        default="plain", description='With "mpds", the priority is the letter of a code like 10D4.'
+        "plain", description='With "mpds", the priority is the letter of a code like 10D4.'
     )
     max_km: float | None = Field(
-        default=None,
+        None,
         gt=0,
         examples=[80],
         description="Positions farther from the middle of the calls are dropped. With none: five "
         "times the distance that holds 90% of the calls, and at least 50 km.",
     )
     settle_s: float = Field(
-        default=2.0,
-        ge=0,
-        le=3600,
-        description="A file is read once it has not changed for this long.",
+        2.0, ge=0, le=3600, description="A file is read once it has not changed for this long."
     )
     max_reject_share: float = Field(
-        default=0.2,
-        ge=0,
-        le=1,
-        description="A new export with more faulty rows than this is refused.",
+        0.2, ge=0, le=1, description="A new export with more faulty rows than this is refused."
     )
     min_volume_share: float = Field(
-        default=0.5,
+        0.5,
         ge=0,
         le=1,
         description="New data with fewer calls than this share of before is refused.",
     )
     columns: CallColumns = Field(description="The log's columns. Case and spacing do not count.")
     statuses: dict[str, LaterStage] = Field(
-        default={},
+        {},
         examples=[{"ENR": "en_route", "ONS": "on_scene"}],
         description="The stage that each value of columns.status marks: dispatched, en_route, "
         "on_scene, left_scene, at_hospital or clear.",
     )
     priorities: dict[str, int] = Field(
-        default={},
+        {},
         examples=[{"Red": 1, "Amber": 2}],
         description="CONFIRM THIS: each value in the log and its priority; 1 is the most urgent. "
         "Values may share a priority. Calls with any other value count as the least urgent.",

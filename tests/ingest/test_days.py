@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from emsplan.ingest.days import find_gaps, find_whole_days
+from emsplan.ingest.history import find_gaps, find_whole_days
 
 FIRST = date(2024, 1, 1)
 

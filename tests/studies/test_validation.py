@@ -9,7 +9,7 @@ from pytest import approx
 
 from emsplan.changes.stations import CloseStation
 from emsplan.demo import create_demo_service
-from emsplan.ingest.setup import create_service_files
+from emsplan.ingest.setup import propose_settings
 from emsplan.studies.features import fit_features
 from emsplan.studies.splits import next_day, split_days
 from emsplan.studies.validation import validate, validation_trace
@@ -138,5 +138,5 @@ def test_the_commands_on_the_synthetic_city(tmp_path):
 def test_virginia_beach_fits_within_a_tenth(tmp_path):
     data = support.real_data("virginia_beach")
     files = {"stations": data / "stations.csv", "timezone": "America/New_York"}
-    create_service_files(tmp_path / "vb", data / "calls.csv.gz", fleet=14, **files)
+    propose_settings(tmp_path / "vb", data / "calls.csv.gz", fleet=14, **files).save()
     assert_within_a_tenth(support.call_json("validate", tmp_path / "vb"), "12")

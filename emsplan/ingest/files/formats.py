@@ -79,11 +79,10 @@ def read_allocation(
     table gives units to, or raises InputError.
     """
     data = read_json(Path(path))
-    entries = (
-        _read_json_entries(path, data)
-        if isinstance(data, dict)
-        else _read_table_entries(path, find)
-    )
+    if isinstance(data, dict):
+        entries = _read_json_entries(path, data)
+    else:
+        entries = _read_table_entries(path, find)
     try:
         return Allocation.from_json(entries, stations)
     except InputError as error:

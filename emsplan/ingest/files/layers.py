@@ -21,7 +21,6 @@ from emsplan.ingest.files.sheet import Sheet, make_column_names
 from emsplan.ingest.files.structured import GEOMETRY_X, GEOMETRY_Y, add_line_numbers, to_text
 
 SHAPEFILE_PARTS = (".shx", ".dbf", ".prj", ".cpg")
-_BATCH_ROWS = 250_000
 # GDAL gives every KML layer these fields, which say how to draw it.
 _KML_STYLE = {"id", "altitudeMode", "tessellate", "extrude", "visibility", "drawOrder", "icon"}
 _BALLOON_FIELD = re.compile(
@@ -93,7 +92,7 @@ def _open_layer(name: str, part: str, path: Path, options: dict[str, Any]) -> Sh
                 path,
                 columns=wanted,
                 read_geometry=shapes,
-                batch_size=_BATCH_ROWS,
+                batch_size=limits.BATCH_ROWS,
                 use_pyarrow=True,
                 datetime_as_string=True,
                 **options,
@@ -161,9 +160,8 @@ def _expand_balloons(sheet: Sheet) -> Sheet:
     found, by_key = {}, {normalise_name(name): name for name in own}
     for title in titles:
         found[title] = pl.Series([record.get(title) for record in records], dtype=pl.String)
-        if name := by_key.pop(
-            normalise_name(title), None
-        ):  # KML has a name and a timestamp of its own
+        # KML has a name and a timestamp of its own.
+        if name := by_key.pop(normalise_name(title), None):
             found[title] = found[title].fill_null(own.pop(name))
     columns = [*found.values(), *own.values()]
 

@@ -7,6 +7,7 @@ UNPACKED_BYTES = 40 * 10**9
 IN_MEMORY_BYTES = 2 * 10**9  # workbooks, JSON and packed Parquet cannot be read in blocks
 PACKING_RATIO = 250  # call logs pack about 5 to 30 times
 ROWS = 100_000_000
+BATCH_ROWS = 250_000  # of a Parquet file or a GIS layer, read at once
 COLUMNS = 1_000
 LINE_BYTES = 1_000_000
 KML_BYTES = 200_000_000  # GDAL holds all of it in memory

@@ -50,13 +50,10 @@ class Sheet:
 
     def find(self, name: str) -> str | None:
         """Return the column of this name, in any case and spacing, or None."""
-        found = next(
-            (column for column in self.columns if normalise_name(column) == normalise_name(name)),
-            None,
-        )
+        key = normalise_name(name)
+        found = next((column for column in self.columns if normalise_name(column) == key), None)
         if found and any(
-            c.endswith(" (2)") and normalise_name(c[:-4]) == normalise_name(name)
-            for c in self.columns
+            c.endswith(" (2)") and normalise_name(c[:-4]) == key for c in self.columns
         ):
             raise InputError(f"{self.name} has two columns named {found!r}. Rename or remove one.")
         return found

@@ -25,7 +25,6 @@ from emsplan.ingest.files.sheet import (
     make_column_names,
 )
 
-_BATCH_ROWS = 250_000
 _ESRI_KEYS = {"attributes", "geometry", "centroid"}
 _NUMBER = r"-?\d{1,9}(\.\d+)?(e-\d+)?"
 # These columns hold a GIS feature's own position, beside its properties.
@@ -70,7 +69,7 @@ def open_parquet(name: str, part: str, stream: IO[bytes]) -> Sheet:
     def read(indices: Sequence[int]) -> Iterator[pl.DataFrame]:
         line = 1
         try:
-            for batch in file.iter_batches(_BATCH_ROWS, columns=[stored[p] for p in indices]):
+            for batch in file.iter_batches(limits.BATCH_ROWS, columns=[stored[p] for p in indices]):
                 cells = [to_text(pl.Series(str(p), batch[stored[p]])) for p in indices]
                 yield add_line_numbers(pl.DataFrame(cells), line)
                 line += batch.num_rows

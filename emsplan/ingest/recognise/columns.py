@@ -4,8 +4,8 @@ A role is a key of [calls.columns], such as `on_scene` or `priority`.
 """
 
 import re
+from collections import Counter
 from collections.abc import Callable, Collection, Iterable, Sequence
-from dataclasses import dataclass
 
 import polars as pl
 
@@ -30,19 +30,10 @@ _MAX_TYPES = 2000
 _SHAPEFILE_LETTERS = 10
 
 
-@dataclass(frozen=True)
-class RecognisedColumns:
-    columns: dict[str, str]  # by the keys of [calls.columns]
-    mpds: bool  # the priority is the letter of a Medical Priority Dispatch System code
-    notes: list[str]
-    warnings: list[str]
-    alternatives: dict[str, list[str]]  # runners-up for a role; `survey` compares them
-
-
-def recognise(sample: pl.DataFrame, name: str, given: dict[str, str]) -> RecognisedColumns:
+def recognise(sample: pl.DataFrame, name: str, given: dict[str, str]) -> "ColumnRoles":
     """Recognise the columns of a text sample. `given` has those that the user has named."""
     sample = pl.DataFrame([normalise_nulls(column) for column in sample])
-    found = _Recogniser(sample, name, given)
+    found = ColumnRoles(sample, name, given)
     # The order matters, since a column that one step takes is not offered to the next.
     found.find_position()
     found.find_nemsis_elements()
@@ -50,17 +41,17 @@ def recognise(sample: pl.DataFrame, name: str, given: dict[str, str]) -> Recogni
     found.find_status()
     found.find_times()
     found.find_unit_columns()
-    mpds = found.find_priority()
+    found.find_priority()
     found.find_call_types()
     found.find_durations()
     found.find_hospital_and_area()
     found.note_unused_times()
     found.warn_of_truncated_names()
-    return RecognisedColumns(found.columns, mpds, found.notes, found.warnings, found.alternatives)
+    return found
 
 
-def count_values(cells: pl.Series) -> dict[str, int]:
-    return dict(cells.drop_nulls().alias("value").value_counts().sort("value").rows())
+def count_values(cells: pl.Series) -> Counter[str]:
+    return Counter(dict(sorted(cells.drop_nulls().alias("value").value_counts().rows())))
 
 
 def match_values(values: Iterable[str], pattern: str) -> list[str]:
@@ -79,14 +70,21 @@ def _trim_unused_rows(cells: pl.Series) -> pl.Series:
     return cells[rows[0] : rows[-1] + 1] if len(rows) >= 20 else cells
 
 
-class _Recogniser:
+class ColumnRoles:
+    """`columns` maps each role that has been found so far to its column in the log."""
+
     def __init__(self, sample: pl.DataFrame, name: str, given: dict[str, str]) -> None:
         self.sample, self.name, self.columns = sample, name, dict(given)
         self.notes: list[str] = []
         self.warnings: list[str] = []
-        self.alternatives: dict[str, list[str]] = {}
+        self.alternatives: dict[str, list[str]] = {}  # runners-up, which the survey compares
         self.time_kinds = {c: kind for c in sample.columns if (kind := _classify_times(sample[c]))}
         self.timed = [c for c, kind in self.time_kinds.items() if kind in ("stamp", "clock")]
+
+    @property
+    def mpds(self) -> bool:
+        """Tell whether the priority is the letter of a Medical Priority Dispatch System code."""
+        return "priority" in self.columns and self._has_mpds(self.columns["priority"])
 
     def find_position(self) -> None:
         if {"lat", "position"} & set(self.columns):
@@ -226,10 +224,9 @@ class _Recogniser:
         if unit_type and has(r"\bals\b|critical care")(self.sample[unit_type]):
             self.columns.setdefault("advanced", unit_type)
 
-    def find_priority(self) -> bool:
-        """Find the priority column, and return whether it holds MPDS codes."""
+    def find_priority(self) -> None:
         if "priority" in self.columns:
-            return self._has_mpds(self.columns["priority"])
+            return
         named = self._find_by_name(vocabulary.PRIORITY)
         surest = self._find_by_name(vocabulary.PRIORITY[:1])
         explained = {column: self._measure_scheme_fit(column) for column in named}
@@ -249,7 +246,6 @@ class _Recogniser:
         others = [column for column in named if column != chosen and column in surest + ranked]
         others = [column for column in others if self.sample[column].n_unique() <= _MAX_TYPES]
         self.alternatives["priority"] = others[:3]
-        return bool(chosen and self._has_mpds(chosen))
 
     def find_durations(self) -> None:
         """Find columns of durations, where the log lacks the time stamps that would give them."""

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
@@ -20,7 +20,7 @@ from emsplan.ingest.recognise.priorities import (
     rank_values,
 )
 from emsplan.ingest.recognise.sampling import Survey
-from emsplan.wording import count, percent
+from emsplan.wording import count, join_first, percent
 
 # An ambulance log has a few fire stand-bys. It counts as a mixed log only above this share.
 _MIXED_SHARE = 0.05
@@ -139,9 +139,7 @@ def report_filters(survey: Survey, calls: Mapping[str, Any], notes: Notes) -> pl
         ("unit_type", ("ambulance_types",), "an ambulance"),
         ("call_type", ("medical_types", "skip_types"), "medical"),
     ):
-        if len(survey.count_values(columns.get(role))) > 1 and not any(
-            key in calls for key in keys
-        ):
+        if len(survey.count_values(columns.get(role))) > 1 and calls.keys().isdisjoint(keys):
             notes.assumed.append(
                 f"Every {columns[role]} counts as {kind}. To change that, set calls.{keys[0]}."
             )
@@ -149,8 +147,7 @@ def report_filters(survey: Survey, calls: Mapping[str, Any], notes: Notes) -> pl
 
 
 def format_values(values: Sequence[str]) -> str:
-    more = f" and {len(values) - 6} more" if len(values) > 6 else ""
-    return ", ".join(map(nemsis.describe_code, values[:6])) + more
+    return join_first([nemsis.describe_code(value) for value in values], 6)
 
 
 def _apply_type_filter(
@@ -215,9 +212,8 @@ def propose_priorities(
     counts: Counter[str], codes: Literal["plain", "mpds"], time_zone: str
 ) -> Ranking:
     labels: Counter[str] = Counter()
-    written = extract_priority_labels(pl.Series(list(counts), dtype=pl.String), codes)
-    for name, rows in zip(written, counts.values(), strict=True):
-        labels[_strip_decimal_zero(name)] += rows
+    for value, label in _label_priorities(counts, codes).items():
+        labels[label] += counts[value]
     american = time_zone.startswith(("America/", "US/"))
     ranking = rank_values(labels, american=american, mpds=codes == "mpds")
     if ranking.share >= 0.6:
@@ -238,11 +234,8 @@ def compare_priorities(
         coded = sum(rows for value, rows in counts.items() if re.search(MPDS, value))
         codes: Literal["plain", "mpds"] = "mpds" if coded > counts.total() / 10 else "plain"
         ranks = propose_priorities(counts, codes, time_zone).priorities
-        labels = extract_priority_labels(pl.Series(list(counts), dtype=pl.String), codes)
         first = {
-            v
-            for v, name in zip(counts, labels, strict=True)
-            if ranks.get(_strip_decimal_zero(name)) == 1
+            v for v, label in _label_priorities(counts, codes).items() if ranks.get(label) == 1
         }
         rows = survey.select_rows(column, first)
         return survey.count_calls(rows if medical is None else rows & medical)
@@ -284,5 +277,7 @@ def propose_fallback_time(survey: Survey, notes: Notes) -> str | None:
     return best
 
 
-def _strip_decimal_zero(value: str) -> str:
-    return re.sub(r"^(\d+)\.0$", r"\1", value)
+def _label_priorities(values: Collection[str], codes: Literal["plain", "mpds"]) -> dict[str, str]:
+    """Map each value in the log to its key under [calls.priorities]. `2.0` becomes `2`."""
+    labels = extract_priority_labels(pl.Series(list(values), dtype=pl.String), codes)
+    return dict(zip(values, labels.str.replace(r"^(\d+)\.0$", "$1"), strict=True))

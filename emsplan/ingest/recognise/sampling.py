@@ -16,7 +16,7 @@ from emsplan.ingest.files.names import normalise_nulls
 from emsplan.ingest.files.opening import open_sheets
 from emsplan.ingest.files.sheet import FAULT, LINE, Sheet
 from emsplan.ingest.files.times import PLACEHOLDER, count_numeric_dates
-from emsplan.ingest.recognise.columns import RecognisedColumns, recognise
+from emsplan.ingest.recognise.columns import ColumnRoles, count_values, recognise
 from emsplan.wording import count
 
 _SAMPLE_ROWS = 20_000
@@ -31,7 +31,7 @@ _CATEGORIES = ("priority", "call_type", "unit_type", "advanced", "status")
 class Sample:
     name: str
     rows: pl.DataFrame
-    recognised: RecognisedColumns
+    recognised: ColumnRoles
     crs: int | str | None  # where the file declares one
 
 
@@ -150,7 +150,7 @@ class Survey:
         if column is None:
             return Counter()
         cells = self.categories[column] if among is None else self.categories[column].filter(among)
-        return Counter(dict(sorted(cells.drop_nulls().alias("value").value_counts().rows())))
+        return count_values(cells)
 
     def select_rows(self, column: str, values: Collection[str]) -> pl.Series:
         """Return a mask of the rows that have one of these values."""
@@ -168,7 +168,7 @@ class Survey:
         return count(number, "call" if self.ids.width else "row")
 
 
-def survey_log(paths: Sequence[Path], found: RecognisedColumns, encoding: str | None) -> Survey:
+def survey_log(paths: Sequence[Path], found: ColumnRoles, encoding: str | None) -> Survey:
     columns, alternatives = found.columns, found.alternatives
 
     def list_columns(*roles: str) -> list[str]:

@@ -11,10 +11,9 @@ import polars as pl
 from emsplan.core.time_zones import to_local
 from emsplan.errors import InputError
 from emsplan.ingest import geography
-from emsplan.ingest.days import find_whole_days
 from emsplan.ingest.files import limits
 from emsplan.ingest.geography import SERVICE_KM, require_near
-from emsplan.ingest.history import CALLS, HOSPITALS, LABELS, History
+from emsplan.ingest.history import CALLS, HOSPITALS, LABELS, History, find_whole_days
 from emsplan.ingest.places import propose_sites, read_places
 from emsplan.ingest.store.units import build_responses, match_stations
 from emsplan.service import Service

@@ -12,12 +12,20 @@ from typing import Any
 
 import duckdb
 import polars as pl
+from duckdb import DuckDBPyConnection
 
 from emsplan import sql
 from emsplan.core.time_zones import rules_version
 from emsplan.errors import InputError
-from emsplan.ingest.days import find_plausible_span
-from emsplan.ingest.history import CALLS, HOSPITALS, LABELS, RESPONSES, STATIONS, History
+from emsplan.ingest.history import (
+    CALLS,
+    HOSPITALS,
+    LABELS,
+    RESPONSES,
+    STATIONS,
+    History,
+    find_plausible_span,
+)
 from emsplan.ingest.store.rows import NOT_MEDICAL, Findings, read_rows
 from emsplan.progress import log
 from emsplan.settings import Settings
@@ -100,28 +108,23 @@ def read_contents(path: Path) -> Contents | None:
             f"{path} has format {version}, and this emsplan reads up to {FORMAT}. Upgrade emsplan, "
             "or delete that file to have it made again from the exports."
         )
-    contents = Contents(**json.loads(text))
-    for name, entry in json.loads(text)["exports"].items():
+    stored = json.loads(text)
+    for name, entry in stored["exports"].items():
         found = entry["findings"]
         counts = {
             key: Counter(found[key]) for key in ("written", "unreadable", "unknown_priorities")
         }
-        contents.exports[name] = Export(**entry | {"findings": Findings(**found | counts)})
-    return contents
+        stored["exports"][name] = Export(**entry | {"findings": Findings(**found | counts)})
+    return Contents(**stored)
 
 
 def read_tables(path: Path, *names: str) -> list[pl.DataFrame]:
     with sql.connect(path, read_only=True) as connection:
-        return [fetch(connection, "store_read", name=name) for name in names]
-
-
-def fetch(connection: duckdb.DuckDBPyConnection, query: str, **parameters: object) -> pl.DataFrame:
-    result: pl.DataFrame = connection.sql(sql.text(query), params=parameters or None).pl()
-    return result
+        return [sql.fetch(connection, "store_read", name=name) for name in names]
 
 
 @contextmanager
-def stage_store(path: Path, *, keep_rows: bool) -> Iterator[duckdb.DuckDBPyConnection]:
+def stage_store(path: Path, *, keep_rows: bool) -> Iterator[DuckDBPyConnection]:
     """Open a copy of the store, or an empty one, which replaces it if no error is raised."""
     if "?" in str(path):  # DuckDB would read what follows as options
         raise InputError(f"The store cannot lie in {path.parent}. Take the ? out of that path.")
@@ -148,7 +151,7 @@ def stage_store(path: Path, *, keep_rows: bool) -> Iterator[duckdb.DuckDBPyConne
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def save(connection: duckdb.DuckDBPyConnection, history: History, contents: Contents) -> None:
+def save(connection: DuckDBPyConnection, history: History, contents: Contents) -> None:
     meta = pl.DataFrame({"format": FORMAT, "contents": json.dumps(contents, default=vars)})
     frames = {name: getattr(history, name) for name in FRAMES}
     for name, frame in (frames | {"meta": meta}).items():
@@ -156,9 +159,7 @@ def save(connection: duckdb.DuckDBPyConnection, history: History, contents: Cont
     connection.execute(sql.text("store_save"))
 
 
-def add_rows(
-    store: duckdb.DuckDBPyConnection, path: Path, number: int, settings: Settings
-) -> Findings:
+def add_rows(store: DuckDBPyConnection, path: Path, number: int, settings: Settings) -> Findings:
     findings, waiting = Findings(), list[pl.DataFrame]()
 
     def flush() -> None:
@@ -176,13 +177,13 @@ def add_rows(
     return findings
 
 
-def keep_rows(store: duckdb.DuckDBPyConnection, exports: Mapping[str, Export]) -> None:
+def keep_rows(store: DuckDBPyConnection, exports: Mapping[str, Export]) -> None:
     numbers = [export.number for export in exports.values() if not export.skipped]
     store.execute(sql.text("store_keep_rows"), {"files": numbers})
 
 
 def merge(
-    store: duckdb.DuckDBPyConnection,
+    store: DuckDBPyConnection,
     exports: Mapping[str, Export],
     source: Path,
     settings: Settings,
@@ -194,20 +195,20 @@ def merge(
     store.register("exports", ranked)
     if settings.calls.columns.status:
         store.execute(sql.text("store_statuses"), {"not_medical": NOT_MEDICAL})
-    daily = fetch(store, "store_row_days")
+    daily = sql.fetch(store, "store_row_days")
     if daily.is_empty():
         raise _explain_no_calls(source, combine_findings(exports))
     first, last = find_plausible_span(daily)
     span = {"first": first, "last": last, "not_medical": NOT_MEDICAL}
     store.execute(sql.text("store_incidents"), span)
     store.execute(sql.text("store_outcomes"))
-    incidents = fetch(store, "store_calls")
+    incidents = sql.fetch(store, "store_calls")
     if incidents.is_empty():
         raise InputError(
             f"No call in {source} had an ambulance. Check calls.ambulance_types in emsplan.toml."
         )
     typed = bool(settings.calls.ambulance_types)
-    return incidents, fetch(store, "store_responses", typed=typed, **span)
+    return incidents, sql.fetch(store, "store_responses", typed=typed, **span)
 
 
 def _explain_no_calls(source: Path, found: Findings) -> InputError:

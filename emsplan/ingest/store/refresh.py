@@ -11,6 +11,7 @@ from typing import Any
 import polars as pl
 from duckdb import DuckDBPyConnection
 
+from emsplan import sql
 from emsplan.core.time_zones import rules_version, to_local
 from emsplan.errors import InputError
 from emsplan.ingest import exports
@@ -43,6 +44,7 @@ _LATER_KEYS = {
     *("statuses", "utc_is_local", "degrees_near", "keep_closed"),
 }
 _ATTEMPTS = 5
+_REFUSED = "The new data was refused, and the store is as it was."
 
 
 @dataclass(frozen=True)
@@ -148,7 +150,7 @@ def _build_history(
     settings = service.settings
     incidents, further = database.merge(store, held, service.resolve(settings.calls.path), settings)
     cleaned = clean(incidents, further, service, combine_findings(held).written)
-    dropped, totals = (database.fetch(store, query) for query in ("store_counts", "store_totals"))
+    dropped, totals = (sql.fetch(store, query) for query in ("store_counts", "store_totals"))
     summary = summarise(cleaned, held, dropped, totals.row(0, named=True), settings)
     days = [day.isoformat() for day in cleaned.history.days]
     digests = _hash_reading_settings(service), _hash_settings(service)
@@ -220,7 +222,7 @@ class _Update:
                 calls = service.settings.calls
                 self._refuse_on_fault(check_volume(history, before.summary, empty, calls))
             database.save(store, history, after)
-            write_rejected(service.folder, database.fetch(store, "store_read", name="rejected"))
+            write_rejected(service.folder, sql.fetch(store, "store_read", name="rejected"))
         return after
 
     def _name_export(self, path: Path) -> str:
@@ -259,16 +261,14 @@ class _Update:
             exports.wait_for_growth(path, export.status, settings.calls.settle_s)
             raise
         except ColumnsError as error:
-            if len(self.paths) > 1 and isinstance(error, NoLogError) and is_layer_name(name):
-                note = f"{name} is not a call log, and was left out."
-                return replace(export, findings=Findings(notes=[note]), skipped=True)
-            if len(self.paths) > 1 and (self.accept or (earlier and earlier.skipped)):
-                note = f"{name} lacks columns of the log, and was left out."
-                return replace(export, findings=Findings(notes=[note]), skipped=True)
+            is_other_layer = isinstance(error, NoLogError) and is_layer_name(name)
+            accepted = self.accept or (earlier and earlier.skipped)
+            if len(self.paths) > 1 and (is_other_layer or accepted):
+                cause = "is not a call log" if is_other_layer else "lacks columns of the log"
+                findings = Findings(notes=[f"{name} {cause}, and was left out."])
+                return replace(export, findings=findings, skipped=True)
             if self.before and not earlier:
-                raise QualityError(
-                    f"The new data was refused, and the store is as it was. {error}"
-                ) from None
+                raise QualityError(f"{_REFUSED} {error}") from None
             raise
         if findings.cut_off:
             exports.wait_for_growth(path, export.status, settings.calls.settle_s)
@@ -283,7 +283,6 @@ class _Update:
     def _refuse_on_fault(self, faults: Iterable[str]) -> None:
         if not self.accept and (fault := next(iter(faults), None)):
             raise QualityError(
-                f"The new data was refused, and the store is as it was. {fault} Correct the "
-                "export, or take it as it is with: "
+                f"{_REFUSED} {fault} Correct the export, or take it as it is with: "
                 f"emsplan check {quote_for_shell(self.service.folder)} --accept"
             )

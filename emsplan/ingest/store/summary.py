@@ -5,13 +5,13 @@ from typing import Any
 
 import polars as pl
 
-from emsplan.ingest.days import find_gaps
+from emsplan.ingest.history import find_gaps
 from emsplan.ingest.quality import check_clock, check_history
 from emsplan.ingest.store.cleaning import CleanedHistory
 from emsplan.ingest.store.database import Export, combine_findings
 from emsplan.ingest.store.rows import NOT_MEDICAL, Findings
 from emsplan.settings import Settings
-from emsplan.wording import count, percent
+from emsplan.wording import count, join_first, percent
 
 _NO_AMBULANCE = "no ambulance sent"
 
@@ -120,8 +120,6 @@ def _describe_losses(summary: dict[str, Any], found: Findings) -> Iterator[str]:
                 f"{percent(cells, calls)} of the {name.removesuffix('_min')} times are negative or "
                 "far too long. Check the order of the time columns, and calls.duration_unit."
             )
-    missing = [gap for gap in summary["gaps"] if gap["first"] != gap["last"]]
-    if missing:
-        spans = ", ".join(f"{gap['first']} to {gap['last']}" for gap in missing[:3])
-        more = f" and {len(missing) - 3} more" if len(missing) > 3 else ""
-        yield f"The log has gaps, which are left out and not taken as quiet days: {spans}{more}."
+    longer = [gap for gap in summary["gaps"] if gap["first"] != gap["last"]]
+    if spans := join_first([f"{gap['first']} to {gap['last']}" for gap in longer], 3):
+        yield f"The log has gaps, which are left out and not taken as quiet days: {spans}."

@@ -32,12 +32,9 @@ def match_stations(
 def _match_names(calls: pl.DataFrame, column: str, stations: pl.DataFrame) -> dict[str, str]:
     units = calls.group_by(column).agg(pl.len(), LAT.median(), LON.median()).drop_nulls(column)
     ids = stations["station"].to_list()
-    by_name = {
-        normalise_name(name): station for station, name in stations.select("station", "name").rows()
-    }
-    by_name |= {normalise_name(station): station for station in ids} | {
-        station: station for station in ids
-    }
+    by_name = {normalise_name(name): id_ for id_, name in stations["station", "name"].rows()}
+    by_name |= {normalise_name(station): station for station in ids}
+    by_name |= {station: station for station in ids}
     numbered = defaultdict(list)
     for station in ids:
         if len(numbers := re.findall(r"\d+", station)) == 1:
