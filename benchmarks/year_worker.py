@@ -17,10 +17,10 @@ def main(folder):
     service = Service.open(folder)
     with prefect_server(service) as server:
         configure_prefect(service, server.port)
-        from emsplan.flows.hosting.task_records import task_records_kept
         from emsplan.flows.plan import plan
         from emsplan.flows.refresh import refresh
         from emsplan.tasks.runtime import pruning
+        from emsplan.tasks.runtime.records import task_records_kept
         from emsplan.tasks.tracking.store import open_experiment
 
         open_experiment(service)

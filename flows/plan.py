@@ -16,14 +16,7 @@ from emsplan.tasks.publish import publish
 from emsplan.tasks.runtime.pruning import prune
 from emsplan.tasks.runtime.service_flow import name_plan_run, service_flow
 from emsplan.tasks.simulate import choose, collect_findings, simulate_test, simulate_validation
-from emsplan.tasks.solve.plan import (
-    measure_levers,
-    refit,
-    score_cover_table,
-    set_up_study,
-    solve_joint,
-    solve_methods,
-)
+from emsplan.tasks.solve import plan as solve
 from emsplan.tasks.split import split_by_weekday
 
 
@@ -50,24 +43,24 @@ def plan(
     split = split_by_weekday(history, settings, on, last)
     name_plan_run(service, split.date)
     features = build_features(history, settings, split, service.resolve)
-    study = set_up_study(features, last, service.resolve)
+    study = solve.set_up_study(features, last, service.resolve)
 
     # Solve each method, simulate each answer on the validation days, and choose.
-    candidates = solve_methods(study)
+    candidates = solve.run_methods(study)
     if study.runs_joint:
-        candidates.append(solve_joint(study, candidates))
+        candidates.append(solve.search_jointly(study, candidates))
     validation = simulate_validation(study, candidates)
     more = study.propose_last_plan(candidates[0])
     if broken := study.limits_broken_by_joint(candidates, validation):
-        more.insert(0, solve_joint(study, candidates, halved=broken))
+        more.insert(0, solve.search_jointly(study, candidates, halved=broken))
     validation |= simulate_validation(study, more)
     selection = choose(study, candidates + more, validation)
 
     # Score on the test days, and refit the choice on all history. Neither changes the choice.
     test = simulate_test(study, selection)
-    findings = collect_findings(study, selection, test, refit(study, selection.choice))
-    table = score_cover_table(study, findings.chosen.strategy, findings.baseline.test)
-    gains = measure_levers(study, findings) if ladder else ()
+    findings = collect_findings(study, selection, test, solve.refit(study, selection.choice))
+    table = solve.score_cover_table(study, findings.chosen.strategy, findings.baseline.test)
+    gains = solve.measure_levers(study, findings) if ladder else ()
 
     # Publish.
     stale = warn_if_stale(settings, split, on)

@@ -53,7 +53,7 @@ def read_realised(service: Service, day: date) -> dict[str, Any] | None:
 
 
 def track_record(service: Service, before: date, priority: int) -> TrackRecord | None:
-    """The running total of the plans before that day. A damaged record is left out."""
+    """Add up how the plans before that day fared. A damaged record is left out."""
     records = []
     for day in (day for day in list_plan_dates(service) if day < before):
         with suppress(OSError, InputError, KeyError, TypeError, AttributeError, ValueError):

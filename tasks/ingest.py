@@ -69,7 +69,7 @@ def announce(service: Service, folder: str, history: History) -> bool:
 
 
 async def _emit(event: Event) -> None:
-    """Returns once the server has the event. `emit_event` would lose it in silence."""
+    """Return once the server has the event. `emit_event` would lose it in silence."""
     async with get_events_client(checkpoint_every=1) as client:
         await client.emit(event)
 

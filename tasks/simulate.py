@@ -12,13 +12,11 @@ from emsplan.tasks.runtime.task import Pending, WorkerTask, cached_task, local_t
 
 Simulations = Mapping[Strategy, Pending[Scores]]
 
+choose = local_task(shared.select, "choose")
+
 
 def simulate_validation(study: Study[Any], candidates: Sequence[Candidate]) -> ScoresByStrategy:
     return _wait_for(_submit(study, candidates, "validation"))
-
-
-def choose(study: Study[C], candidates: Sequence[C], validation: ScoresByStrategy) -> Selection[C]:
-    return local_task(shared.select, "choose")(study, candidates, validation)
 
 
 def simulate_test(study: Study[C], selection: Selection[C]) -> Simulations:

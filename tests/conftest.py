@@ -121,8 +121,7 @@ def team(tmp_path_factory):
 @pytest.fixture(scope="session")
 def empty_mlflow(tmp_path_factory):
     """A database to copy, since making one takes seconds."""
-    from emsplan.tasks.tracking.database import open_database
-    from emsplan.tasks.tracking.store import configure_mlflow
+    from emsplan.tasks.tracking.store import configure_mlflow, open_database
 
     configure_mlflow()
     database = tmp_path_factory.mktemp("mlflow") / "mlflow.db"

@@ -4,6 +4,7 @@ A child watches its parent by polling. A thread that waited on a pipe would, on 
 every import of a compiled library.
 """
 
+import gc
 import os
 import signal
 import subprocess
@@ -27,7 +28,7 @@ def child(
     env: Mapping[str, str] = os.environ,
     stderr: IO[str] | None = None,
 ) -> Iterator["subprocess.Popen[str]"]:
-    """A program that is ended on leaving here. It must call `end_with_parent`."""
+    """Start a program, and end it on leaving the block. It must call `end_with_parent`."""
     # In a group of its own, since Ctrl-C must leave a server up to record the interrupted run.
     with subprocess.Popen(
         [sys.executable, "-P", "-m", module, *arguments],
@@ -69,6 +70,17 @@ def until_stopped() -> Iterator[None]:
             signal.signal(getattr(signal, name), signal.default_int_handler)
     with suppress(KeyboardInterrupt):
         yield
+
+
+@contextmanager
+def lasting_objects() -> Iterator[None]:
+    """Keep the garbage collector off what imports make. That saves seconds at start and exit."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _kill_descendants(pid: int) -> None:

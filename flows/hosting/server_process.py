@@ -5,7 +5,6 @@ left behind.
 """
 
 import errno
-import gc
 import os
 import socket
 import sys
@@ -13,7 +12,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from emsplan.flows.hosting.processes import end_with_parent
+from emsplan.flows.hosting.processes import end_with_parent, lasting_objects
 
 _FLUSH_S: Any = 0.25
 _USED_BY_A_RUN = ("/csrf-token", "/flows", "/flow_runs", "/task_runs", "/logs", "/events", "/admin")
@@ -33,12 +32,10 @@ def main(kind: str, port: str, *arguments: str) -> None:
     os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # nobody reads the pipe from here on
     url = f"http://127.0.0.1:{listener.getsockname()[1]}"
     try:
-        gc.disable()  # imports make millions of lasting objects, and searching them is wasted
-        import uvicorn
+        with lasting_objects():
+            import uvicorn
 
-        app = _prefect(url, *arguments) if kind == "prefect" else _mlflow(*arguments)
-        gc.freeze()
-        gc.enable()
+            app = _prefect(url, *arguments) if kind == "prefect" else _mlflow(*arguments)
         uvicorn.Server(uvicorn.Config(app, log_level="warning")).run([listener])
     except Exception:
         sys.excepthook(*sys.exc_info())

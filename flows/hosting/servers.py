@@ -44,7 +44,7 @@ class Server:
 
     def wait_until_ready(self) -> None:
         deadline = time.monotonic() + _START_S
-        while not _answers(self.port, self.health):
+        while not self._answers():
             self.check()
             if time.monotonic() > deadline:
                 raise EmsplanError(f"{self.name} did not start in {_START_S} s. See {self.log}.")
@@ -57,16 +57,12 @@ class Server:
                 f"and see {self.log} for the cause."
             )
 
-
-def _answers(port: int, path: str) -> bool:
-    connection = http.client.HTTPConnection("127.0.0.1", port, timeout=2)
-    try:
-        connection.request("GET", path)
-        return connection.getresponse().status == 200
-    except (OSError, http.client.HTTPException):
+    def _answers(self) -> bool:
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=2)
+        with closing(connection), suppress(OSError, http.client.HTTPException):
+            connection.request("GET", self.health)
+            return connection.getresponse().status == 200
         return False
-    finally:
-        connection.close()
 
 
 @contextmanager
@@ -97,8 +93,8 @@ def prefect_home(service: Service) -> Path:
     return home
 
 
-def serving(service: Service) -> dict[str, Any]:
-    """The links and the Prefect port of the `emsplan serve` on this folder, if one is running."""
+def read_serving(service: Service) -> dict[str, Any]:
+    """Read the links and Prefect's port of the `emsplan serve` on this folder, if one runs."""
     try:
         with FileLock(service.state / "serve.lock", timeout=0):
             return {}  # any note is from one that was killed

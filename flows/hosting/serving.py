@@ -9,27 +9,15 @@ from functools import partial
 from filelock import FileLock, Timeout
 
 from emsplan.errors import InputError
-from emsplan.flows.hosting.launch import configure_prefect
-from emsplan.flows.hosting.own_prefect import own_api
+from emsplan.flows.hosting import servers
+from emsplan.flows.hosting.launch import configure_prefect, own_api
 from emsplan.flows.hosting.processes import child, until_stopped
-from emsplan.flows.hosting.servers import (
-    SERVING_FILE,
-    Server,
-    mlflow_server,
-    prefect_server,
-    serving,
-)
+from emsplan.flows.hosting.servers import SERVING_FILE, Server, prefect_server
 from emsplan.ingest.files.writing import write_atomically
 from emsplan.progress import log
 from emsplan.service import Service
 from emsplan.studies.publishing import last_plan
-from emsplan.tasks.tracking.store import (
-    open_experiment,
-    own_uri,
-    root_cause,
-    tracking_uri,
-    without_password,
-)
+from emsplan.tasks.tracking import store
 from emsplan.tasks.tracking.views import comparison_links, runs_link, save_views
 
 
@@ -52,7 +40,7 @@ def serve(
         assert scheduler.stdout is not None
         if not scheduler.stdout.readline():
             return scheduler.wait() or 1  # it has said why
-        api = without_password(str(own_api()))
+        api = store.without_password(str(own_api()))
         links = {"prefect": api.rstrip("/").removesuffix("/api"), "mlflow": runs}
         note = links | {"prefect_port": prefect and prefect.port}
         write_atomically(service.state / SERVING_FILE, json.dumps(note))
@@ -71,7 +59,7 @@ def serve_runs(
 ) -> None:
     """`ready` gets links to the runs table and its comparisons, and whether a server started."""
     with until_stopped(), ExitStack() as stack:
-        link, server = serving(service).get("mlflow"), None
+        link, server = servers.read_serving(service).get("mlflow"), None
         if link:
             _experiment(service)  # a back-test may have moved its view of the last plan
         else:
@@ -86,7 +74,7 @@ def serve_runs(
 def _only_serve(service: Service) -> Iterator[None]:
     lock, note = FileLock(service.state / "serve.lock"), service.state / SERVING_FILE
     try:
-        lock.acquire(timeout=1)  # `serving` takes it for a moment, to look
+        lock.acquire(timeout=1)  # `read_serving` takes it for a moment, to look
     except Timeout:
         raise InputError(
             f"emsplan serve is already running on {service.folder}. Use that one, or stop it first."
@@ -101,12 +89,12 @@ def _only_serve(service: Service) -> Iterator[None]:
 
 @contextmanager
 def _runs_table(service: Service, port: int, flag: str) -> Iterator[tuple[str, Server | None]]:
-    """A link to the runs table, and the server behind it unless the user has their own."""
-    uri = own_uri() or ""
+    """Give a link to the runs table, and the server behind it unless the user has their own."""
+    uri = store.own_uri() or ""
     if uri.startswith("http"):
-        yield runs_link(without_password(uri).rstrip("/"), _experiment(service)), None
+        yield runs_link(store.without_password(uri).rstrip("/"), _experiment(service)), None
         return
-    with mlflow_server(service, port, flag) as server:
+    with servers.mlflow_server(service, port, flag) as server:
         experiment = _experiment(service)
         server.wait_until_ready()
         yield runs_link(server.url, experiment), server
@@ -114,14 +102,14 @@ def _runs_table(service: Service, port: int, flag: str) -> Iterator[tuple[str, S
 
 def _experiment(service: Service) -> str:
     try:
-        client, experiment = open_experiment(service)
+        client, experiment = store.open_experiment(service)
         save_views(client, experiment, last_plan(service))
         return experiment
     except Exception as error:  # MLflow passes on whatever its stores and HTTP client raise
         remedy = "Start it, or unset MLFLOW_TRACKING_URI."
-        if not own_uri():
+        if not store.own_uri():
             remedy = "Restore that file, or move it aside to start an empty one."
-        where = without_password(tracking_uri(service))
+        where = store.without_password(store.tracking_uri(service))
         raise InputError(
-            f"MLflow at {where} cannot be opened: {root_cause(error)}. {remedy}"
+            f"MLflow at {where} cannot be opened: {store.root_cause(error)}. {remedy}"
         ) from error

@@ -38,7 +38,7 @@ def fingerprint(value: object) -> str:
 
 @cache
 def code_version() -> str:
-    """Changes with any line of the library, its tasks or its queries, and with the solvers.
+    """Give a digest that changes with any line of the library, tasks or queries, and the solvers.
 
     It is the same for a checkout and a wheel, and whichever line ends Git wrote.
     """

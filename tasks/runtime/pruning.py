@@ -4,7 +4,6 @@ Published JSON, tables and pictures, and MLflow's runs, are never deleted.
 """
 
 import time
-from collections.abc import Iterator
 from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
@@ -21,6 +20,8 @@ from emsplan.tasks.runtime.task import local_task
 from emsplan.wording import count
 
 _DAY_S = 86_400
+_DATE = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
+_PLAN_FOLDERS = (_DATE, f"{_DATE}/earlier/*")
 _FLOW_RUNS_AT_ONCE = 50  # a backlog is spread over several plans
 _BULK_DELETE: Any = "/flow_runs/bulk_delete"  # the client has no method or type for this route
 
@@ -50,17 +51,22 @@ def oldest_kept(keep_days: int) -> float:
 def prune_files(service: Service, before: float) -> int:
     """Delete the files last written or used before that time, and count the published reports."""
     with service.lock("publish"):
-        reports = sum(_delete(path, before) for path in _reports(service))
+        paths = (path for at in _PLAN_FOLDERS for path in service.plans.glob(f"{at}/{REPORT_FILE}"))
+        reports = sum(_delete(path, before) for path in paths)
     for pattern in (f"artifacts/*/artifacts/{REPORT_FILE}", "cache/*", ".*.part"):
         for path in service.state.glob(pattern):
             _delete(path, before)
     return reports
 
 
-def _reports(service: Service) -> Iterator[Path]:
-    dated = "[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]"
-    for pattern in (f"{dated}/{REPORT_FILE}", f"{dated}/earlier/*/{REPORT_FILE}"):
-        yield from service.plans.glob(pattern)
+def prune_cache(folder: Path, keep_mb: int) -> None:
+    """Delete the cached results used least lately, until the rest fit."""
+    files = [(path.stat(), path) for path in folder.iterdir()]
+    size = 0
+    for stat, path in sorted(files, key=lambda file: -file[0].st_mtime):
+        size += stat.st_size
+        if size > keep_mb * 1e6:
+            path.unlink()
 
 
 def _delete(path: Path, before: float) -> bool:
@@ -72,9 +78,9 @@ def _delete(path: Path, before: float) -> bool:
 
 
 def _prune_flow_runs(before: datetime) -> None:
-    """Their task runs and logs go with them.
+    """Delete the old flow runs, with their task runs and logs.
 
-    In one request, since each deletion locks the database for the next, which then waits 2 s.
+    It is one request, since each deletion locks the database for the next, which then waits 2 s.
     """
     ended = ["COMPLETED", "FAILED", "CRASHED", "CANCELLED"]
     old = {"expected_start_time": {"before_": str(before)}, "state": {"type": {"any_": ended}}}

@@ -23,8 +23,8 @@ from emsplan.core.time_zones import load_time_zone
 from emsplan.errors import InputError
 from emsplan.progress import log
 from emsplan.service import Service
-from emsplan.tasks.runtime.caching import prune
-from emsplan.tasks.runtime.lineage import tracing
+from emsplan.tasks.runtime.pruning import prune_cache
+from emsplan.tasks.runtime.records import tracing
 from emsplan.tasks.runtime.workers import workers
 
 P = ParamSpec("P")
@@ -34,27 +34,13 @@ R = TypeVar("R")
 _shared: ContextVar[dict[str, Any] | None] = ContextVar("shared", default=None)
 
 
-def service_flow(function: Callable[P, R]) -> Flow[P, R]:
-    """A Prefect flow whose first parameter is `folder`. Parameters are plain JSON values.
+def service_flow(function: Callable[P, R], cluster: bool = True) -> Flow[P, R]:
+    """Make a Prefect flow whose first parameter is `folder`. Parameters are plain JSON values.
 
     A flow's task runner and result storage are fixed where it is declared, but ours are settings
     of the service. So they are put into the run's context once the folder is known.
     """
-    return _declare(function, cluster=True)
 
-
-def local_flow(function: Callable[P, R]) -> Flow[P, R]:
-    """A service flow that solves nothing, and so runs even when the Dask cluster is down."""
-    return _declare(function, cluster=False)
-
-
-def name_plan_run(service: Service, day: date) -> None:
-    """Name the run for its date, which a plan may know only once the log is read."""
-    client = get_client(sync_client=True)
-    client.set_flow_run_name(UUID(flow_run.id), f"{service.title} plan {day}")
-
-
-def _declare(function: Callable[P, R], cluster: bool) -> Flow[P, R]:
     @wraps(function)
     def in_service(*args: P.args, **kwargs: P.kwargs) -> R:
         context = FlowRunContext.get()
@@ -82,6 +68,17 @@ def _declare(function: Callable[P, R], cluster: bool) -> Flow[P, R]:
     return flow(name=f"emsplan-{name}", flow_run_name=run_name, persist_result=False)(in_service)
 
 
+def local_flow(function: Callable[P, R]) -> Flow[P, R]:
+    """Make a service flow that solves nothing, and so runs even when the Dask cluster is down."""
+    return service_flow(function, cluster=False)
+
+
+def name_plan_run(service: Service, day: date) -> None:
+    """Name the run for its date, which a plan may know only once the log is read."""
+    client = get_client(sync_client=True)
+    client.set_flow_run_name(UUID(flow_run.id), f"{service.title} plan {day}")
+
+
 @contextmanager
 def _turn(folder: str, context: FlowRunContext, cluster: bool) -> Iterator[dict[str, Any]]:
     if shared := _shared.get():
@@ -96,7 +93,7 @@ def _turn(folder: str, context: FlowRunContext, cluster: bool) -> Iterator[dict[
         workers(settings.threads, settings.dask if cluster else None) as runner,
     ):
         cache.mkdir(exist_ok=True)
-        prune(cache, settings.cache_mb)
+        prune_cache(cache, settings.cache_mb)
         if not settings.cache_mb:
             cache.rmdir()
         store = ResultStore(result_storage=LocalFileSystem(basepath=str(cache)))
@@ -126,7 +123,7 @@ def _noted_as_running(service: Service, context: FlowRunContext) -> Iterator[Non
 
 
 def _show_progress() -> None:
-    """In Prefect's logs and, where a worker runs the flow and not our command, in its output."""
+    """Log to Prefect and, where a worker runs the flow and not our command, to its output."""
     if not log.handlers:
         terminal = logging.StreamHandler()
         terminal.setFormatter(logging.Formatter("%(asctime)s %(message)s", "%Y-%m-%d %H:%M:%S"))

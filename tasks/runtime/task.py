@@ -8,30 +8,32 @@
 Prefect's plain `@task` would copy and hash the large tables that pass between steps, every time.
 """
 
-from collections import deque
 from collections.abc import Callable
 from concurrent.futures import wait
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial, wraps
+from pathlib import Path
 from typing import Any, Generic, ParamSpec, TypeVar
 from uuid import UUID
+from weakref import WeakKeyDictionary
 
 from prefect import State, Task, task
-from prefect.cache_policies import NO_CACHE
+from prefect.cache_policies import NO_CACHE, CachePolicy
 from prefect.client.schemas.objects import StateDetails
+from prefect.context import TaskRunContext
 from prefect.futures import PrefectConcurrentFuture
 from prefect.states import Completed
 from prefect.transactions import get_transaction
 
-from emsplan.tasks.runtime.caching import ByContent
-from emsplan.tasks.runtime.lineage import find_parents, note_parents, note_result
+from emsplan.tasks.runtime.fingerprint import code_version, fingerprint
+from emsplan.tasks.runtime.records import ENDED, find_parents, note_parents, note_result
 from emsplan.tasks.runtime.workers import Step, compute
 
 P = ParamSpec("P")
 R = TypeVar("R")
 
-# The latest task runs of this process to have ended. Their records may still be on their way.
-ENDED: deque[UUID] = deque(maxlen=1000)
+_digests: WeakKeyDictionary[Any, str] = WeakKeyDictionary()
 
 
 def local_task(function: Callable[P, R], name: str = "") -> Callable[P, R]:
@@ -41,7 +43,7 @@ def local_task(function: Callable[P, R], name: str = "") -> Callable[P, R]:
 
 def cached_task(function: Callable[P, R], name: str = "") -> Callable[P, R]:
     """The function must be pure, and its result must pickle."""
-    return _wrap(_here_cached, function, name)
+    return _wrap(_here.with_options(cache_policy=ByContent(), persist_result=True), function, name)
 
 
 @dataclass(frozen=True)
@@ -103,17 +105,47 @@ def _stand_ins(parents: set[UUID]) -> list[State[bool]]:
     return [Completed(data=True, state_details=StateDetails(task_run_id=run)) for run in parents]
 
 
+@dataclass
+class ByContent(CachePolicy):
+    """It keys a `Step` by its name, its function, the code's version and its arguments' content."""
+
+    def compute_key(
+        self,
+        task_ctx: TaskRunContext,
+        inputs: dict[str, Any],
+        flow_parameters: dict[str, Any],
+        **kwargs: Any,
+    ) -> str | None:
+        folder = getattr(task_ctx.result_store.result_storage, "basepath", None)
+        if folder is None or not Path(folder).is_dir():
+            return None  # the service has turned its cache off
+        call = inputs["step"].call
+        name = (inputs["step"].name, call.func.__module__, call.func.__qualname__)
+        contents = [_digest(argument) for argument in (*call.args, call.keywords)]
+        key = f"{call.func.__name__}-{fingerprint((name, code_version(), contents))[:40]}"
+        if (Path(folder) / key).exists():
+            with suppress(OSError):
+                (Path(folder) / key).touch()  # `prune_cache` drops what was used least lately
+        return key
+
+
+def _digest(value: Any) -> str:
+    """Fingerprint an argument. A study goes to dozens of tasks but is frozen, so once is enough."""
+    declared = getattr(value, "__dataclass_params__", None)
+    # Only a dataclass without `eq` is hashed by identity, as a key of `_digests` must be.
+    if declared is None or not declared.frozen or declared.eq:
+        return fingerprint(value)
+    if value not in _digests:
+        _digests[value] = fingerprint(value)
+    return _digests[value]
+
+
 @task(cache_policy=ByContent(), persist_result=True, task_run_name="{step.name}")
 def _on_a_worker(step: Step) -> Any:
     result = compute(step)
     if getattr(result, "cut_short", False) and (transaction := get_transaction()):
         transaction.write_on_commit = False  # a later run may have the time to finish it
     return result
-
-
-@task(cache_policy=ByContent(), persist_result=True, task_run_name="{step.name}")
-def _here_cached(step: Step) -> Any:
-    return step.run()
 
 
 @task(cache_policy=NO_CACHE, persist_result=False, task_run_name="{step.name}")

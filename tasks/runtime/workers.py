@@ -34,7 +34,7 @@ _pool: ContextVar[_Pool] = ContextVar("pool")
 
 @contextmanager
 def workers(most_threads: int | None, dask: str | None) -> Iterator[ThreadPoolTaskRunner[Any]]:
-    """A task runner with a thread a core, so that a time-limited solve has a core to itself.
+    """Give a task runner with a thread a core, so that a time-limited solve has a core to itself.
 
     With Dask the threads only look up the cache and wait. So the cache stays with the service,
     and the cluster's workers need neither its disk nor a way to reach Prefect.
@@ -93,7 +93,7 @@ def compute(step: Step) -> Any:
 
 
 def _in_thread(step: Step) -> "Future[Any]":
-    """A daemon thread, since nothing can stop compiled code and the process must be able to end."""
+    """The thread is a daemon, since nothing stops compiled code and the process has to end."""
     future: Future[Any] = Future()
     future.set_running_or_notify_cancel()
 

@@ -19,7 +19,7 @@ set_up_study = local_task(plan.set_up_study)
 score_cover_table = WorkerTask(PlanStudy.score_cover_table, "score cover table")
 
 
-def solve_methods(study: PlanStudy) -> list[Candidate]:
+def run_methods(study: PlanStudy) -> list[Candidate]:
     """Solve the methods side by side. One that needs another's answer waits for it."""
     pending: dict[str, Pending[Candidate]] = {}
     found: dict[str | None, Candidate] = {}
@@ -32,7 +32,7 @@ def solve_methods(study: PlanStudy) -> list[Candidate]:
     return [found[method] for method in study.methods]
 
 
-def solve_joint(
+def search_jointly(
     study: PlanStudy, candidates: Sequence[Candidate], halved: Sequence[str] = ()
 ) -> Candidate:
     method = CAUTIOUS if halved else JOINT

@@ -31,7 +31,7 @@ _LINKED = (".html", ".png", ".json")  # bulky, and never edited as a table may b
 
 @dataclass(frozen=True)
 class Run:
-    """Aggregates only, never single calls. Nested mappings become dotted keys."""
+    """A run holds aggregates, never single calls. Nested mappings become dotted keys."""
 
     name: str
     params: Mapping[str, Any] = field(default_factory=dict)
@@ -45,16 +45,6 @@ class Run:
 class Tracked:
     run_id: str | None
     warning: str | None = None  # why there is no run
-
-
-def kpi_metrics(kpi: Mapping[str, Any] | None) -> dict[str, Any]:
-    """A KPI object under the metric names that every run uses. Nest it under its split's name."""
-    if not kpi:
-        return {}
-    metrics = {name: kpi.get(name) for name in ("calls", "on_time", "lost", "mean_min", "p90_min")}
-    metrics["on_time_share"] = kpi["on_time"] / kpi["calls"] if kpi["calls"] else None
-    by_priority = kpi.get("by_priority", {})
-    return metrics | {f"p{priority}": kpi_metrics(part) for priority, part in by_priority.items()}
 
 
 def track(service: Service, run: Run, digest: str, plan: Mapping[str, Any] | None) -> Tracked:
@@ -104,7 +94,7 @@ def amend(service: Service, run_id: str, run: Run) -> Tracked:
 
 
 def safe_key(key: str) -> str:
-    """A key that MLflow accepts. One that had to change stays recognisable, and unique."""
+    """Make a key that MLflow accepts. One that had to change stays recognisable, and unique."""
     safe = re.sub(r"[^\w .-]|\.(?=\.)|^\.$", "_", key)[:240]
     if safe and safe == key:
         return key
@@ -136,18 +126,15 @@ def _store_once(published: Path, copy: Path) -> None:
 
 
 def _close_abandoned(client: "MlflowClient", experiment: str, service_id: str) -> None:
-    """Runs on a folder take turns, so any of its runs that is still open has lost its process."""
+    """Runs on a folder take turns, so any of its runs that is still open has lost its process.
+
+    Its result may never have been published, so it leaves the comparisons.
+    """
     query = f"attributes.status = 'RUNNING' and tags.service_id = '{service_id}'"
     for run in client.search_runs([experiment], query):
-        _retire(client, experiment, run.info.run_id)
-
-
-def _retire(client: "MlflowClient", experiment: str, run_id: str) -> None:
-    """Its result may never have been published, so it leaves the comparisons."""
-    for child in _children(client, experiment, run_id).values():
-        client.set_tag(child, "latest", "false")
-    client.set_tag(run_id, "latest", "false")
-    client.set_terminated(run_id, "KILLED")
+        for run_id in (*_children(client, experiment, run.info.run_id).values(), run.info.run_id):
+            client.set_tag(run_id, "latest", "false")
+        client.set_terminated(run.info.run_id, "KILLED")
 
 
 def _children(client: "MlflowClient", experiment: str, run_id: str) -> dict[str, str]:

@@ -9,16 +9,17 @@ from datetime import date
 from typing import Any
 
 from emsplan.settings import Settings
-from emsplan.tasks.tracking.client import Run, kpi_metrics
+from emsplan.tasks.tracking.client import Run
 
 Json = Mapping[str, Any]
 
+_SOLVER = ("objective", "bound", "seconds")
 _COVERAGE = ("objective", "classes", "decay_benefit")
 _COSTS = ("unit_hours_per_day", "overrun_hours_per_day", "km_per_day", "moves_per_day")
 
 
 def study_run(kind: str, study: Json, settings: Settings) -> Run:
-    """What all studies log, added to what this kind does."""
+    """Add what all studies log to what this kind of study logs."""
     kinds = {"plan": _plan, "site": _site, "relocation": _relocation, "roster": _roster}
     run = kinds[kind](study, settings)
     chosen = next(child for child in run.children if child.tags["chosen"])
@@ -33,8 +34,18 @@ def study_run(kind: str, study: Json, settings: Settings) -> Run:
     return replace(run, metrics=metrics, tags={**tags, **run.tags})
 
 
+def _kpi_metrics(kpi: Json | None) -> dict[str, Any]:
+    """Give a KPI object the metric names that every run uses. Nest it under its split's name."""
+    if not kpi:
+        return {}
+    metrics = {name: kpi.get(name) for name in ("calls", "on_time", "lost", "mean_min", "p90_min")}
+    metrics["on_time_share"] = kpi["on_time"] / kpi["calls"] if kpi["calls"] else None
+    by_priority = kpi.get("by_priority", {})
+    return metrics | {f"p{priority}": _kpi_metrics(part) for priority, part in by_priority.items()}
+
+
 def _child(name: str, entry: Json, chosen: bool, params: Json, metrics: Json, tags: Json) -> Run:
-    kpis = {part: kpi_metrics(entry.get(part)) for part in ("validation", "fresh", "test")}
+    kpis = {part: _kpi_metrics(entry.get(part)) for part in ("validation", "fresh", "test")}
     metrics = {**metrics, **{part: kpis[part] | metrics.get(part, {}) for part in kpis}}
     note = _literal(entry.get("excluded") or entry.get("message", ""))
     tags = {
@@ -47,6 +58,21 @@ def _child(name: str, entry: Json, chosen: bool, params: Json, metrics: Json, ta
         **tags,
     }
     return Run(name, params, metrics, tags, failed=entry.get("status") == "failed")
+
+
+def _children(study: Json, name: str, keys: Sequence[str], tags: Sequence[str] = ()) -> list[Run]:
+    """Make a run of each candidate, with these of its keys as metrics and those as tags."""
+    return [
+        _child(
+            f"{entry['method']}, {name}",
+            entry,
+            entry["method"] == study["method"],
+            {},
+            {key: entry[key] for key in keys},
+            {key: entry[key] for key in tags},
+        )
+        for entry in study["candidates"]
+    ]
 
 
 def _plan(plan: Json, settings: Settings) -> Run:
@@ -72,7 +98,7 @@ def _plan(plan: Json, settings: Settings) -> Run:
 
 
 def _plan_metrics(entry: Json) -> Json:
-    metrics = {"solver": {key: entry[key] for key in ("objective", "bound", "gap", "seconds")}}
+    metrics = {"solver": {key: entry[key] for key in (*_SOLVER, "gap")}}
     for part in ("validation", "test") if "coverage" in entry else ():
         metrics[part] = {"coverage": {key: entry["coverage"][part][key] for key in _COVERAGE}}
     for priority, gain in entry.get("gain", {}).items():
@@ -84,27 +110,8 @@ def _plan_metrics(entry: Json) -> Json:
 def _site(site: Json, settings: Settings) -> Run:
     """A curve's step is its number of stations, or of units."""
     name = f"site {date.today()}"
-    keys = (
-        "stations",
-        "objective",
-        "bound",
-        "online_bound",
-        "solves",
-        "seconds",
-        "gain",
-        "alpha_response_min",
-    )
-    children = [
-        _child(
-            f"{entry['method']}, {name}",
-            entry,
-            entry["method"] == site["method"],
-            {},
-            {key: entry[key] for key in keys},
-            {"status": entry["status"]},
-        )
-        for entry in site["candidates"]
-    ]
+    keys = (*_SOLVER, "stations", "online_bound", "solves", "gain", "alpha_response_min")
+    children = _children(site, name, keys, tags=("status",))
     order = site["build_order"]
     curves = {
         "build_order": {
@@ -126,17 +133,7 @@ def _site(site: Json, settings: Settings) -> Run:
 def _roster(study: Json, settings: Settings) -> Run:
     """A step of `hours_curve` is a budget, in rising order, and one of `need` an hour."""
     name, keys = f"roster {date.today()}", ("gain", "hours_worked", "crews", "most_on_duty")
-    children = [
-        _child(
-            f"{entry['method']}, {name}",
-            entry,
-            entry["method"] == study["method"],
-            {},
-            {key: entry[key] for key in keys},
-            {},
-        )
-        for entry in study["candidates"]
-    ]
+    children = _children(study, name, keys)
     curve, need = study["hours_curve"], study["need_by_hour"]
     metrics = {
         "hours_saved": study["hours_saved"],
@@ -151,7 +148,7 @@ def _roster(study: Json, settings: Settings) -> Run:
 
 
 def _relocation(result: Json, settings: Settings) -> Run:
-    """A child per start and policy, at its best setting. Its `sweep` curves step through all."""
+    """Each start and policy is a child at its best setting, with every setting in `sweep`."""
     name, children = f"relocation {date.today()}", []
     best = {entry["method"]: entry for entry in result["candidates"]}
     for found in result["sweeps"]:
@@ -188,22 +185,21 @@ def _sweep(trials: Sequence[Json]) -> Json:
 
 
 def realised_run(plan: Json, realised: Json) -> Run:
-    """What to add to a plan's runs once the planned day's calls are in."""
+    """Give what to add to a plan's runs once the planned day's calls are in."""
     baseline = _urgent_share(realised["candidates"].get(plan["baseline"]))
 
     def run(name: str, kpi: Json) -> Run:
         share = _urgent_share(kpi)
         gain = None if share is None or baseline is None else share - baseline
-        metrics = {"realised": kpi_metrics(kpi), "realised.p1.gain": gain}
+        metrics = {"realised": _kpi_metrics(kpi), "realised.p1.gain": gain}
         return Run(_name(plan, name), metrics=metrics)
 
-    parent = run("plan", realised["realised"])
     children = [run(method, kpi) for method, kpi in realised["candidates"].items()]
-    return Run(parent.name, metrics=parent.metrics, children=children)
+    return replace(run("plan", realised["realised"]), children=children)
 
 
 def replaced_run(plan: Json) -> Run:
-    """What to add once the date is planned again, so that a comparison counts it once."""
+    """Give what to add once the date is planned again, so that a comparison counts it once."""
     tags, entries = {"latest": False}, [*plan["candidates"], *plan["failed"]]
     children = [Run(_name(plan, entry["method"]), tags=tags) for entry in entries]
     return Run(_name(plan, "plan"), tags=tags, children=children)
@@ -214,7 +210,7 @@ def _name(plan: Json, what: str) -> str:
 
 
 def _urgent_share(kpi: Json | None) -> float | None:
-    share: float | None = kpi_metrics(kpi).get("p1", {}).get("on_time_share")
+    share: float | None = _kpi_metrics(kpi).get("p1", {}).get("on_time_share")
     return share
 
 

@@ -37,7 +37,7 @@ def runs_link(url: str, experiment: str) -> str:
 
 
 def comparison_links(runs: str, plan: Mapping[str, Any] | None) -> dict[str, str]:
-    """By title: the plan's views, beside the link to the `runs` table."""
+    """Link to each of the plan's views, by its title. `runs` is the link to the runs table."""
     if not plan:
         return {}
     views = {f"All methods of {plan['date']}": _DAY_VIEW}

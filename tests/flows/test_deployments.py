@@ -12,7 +12,7 @@ from prefect.client.orchestration import PrefectClient
 from prefect.settings import PREFECT_API_URL, temporary_settings
 from support import run, run_json
 
-from emsplan.flows.hosting.deployments import claim_names, deployments, requeue
+from emsplan.flows.hosting.scheduler import claim_names, deployments, requeue
 from emsplan.ingest.store.refresh import load_history
 from emsplan.service import Service
 

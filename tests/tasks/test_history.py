@@ -12,8 +12,7 @@ import rig
 from emsplan.errors import EmsplanError
 from emsplan.service import Service
 from emsplan.tasks.runtime.pruning import prune_files
-from emsplan.tasks.tracking.database import open_database, sqlite_uri
-from emsplan.tasks.tracking.store import open_experiment
+from emsplan.tasks.tracking.store import open_database, open_experiment, sqlite_uri
 
 
 @pytest.fixture

@@ -12,8 +12,8 @@ from support import random_table
 from emsplan.core.requests import Requests
 from emsplan.settings.plan import PlanSettings
 from emsplan.simulation.loss.simulator import LossSimulator
-from emsplan.tasks.runtime.caching import prune
 from emsplan.tasks.runtime.fingerprint import fingerprint
+from emsplan.tasks.runtime.pruning import prune_cache
 from emsplan.tasks.tracking.client import safe_key
 
 
@@ -59,7 +59,7 @@ def test_pruning_keeps_the_latest_results_that_fit(tmp_path):
     for age in range(5):
         (tmp_path / str(age)).write_bytes(bytes(400_000))
         os.utime(tmp_path / str(age), (0, 1000 - age))
-    prune(tmp_path, keep_mb=1)
+    prune_cache(tmp_path, keep_mb=1)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["0", "1"]
 
 

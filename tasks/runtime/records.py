@@ -1,20 +1,28 @@
-"""Which earlier tasks a task's arguments came from, for the edges of Prefect's graph.
+"""Prefect's records of a run's tasks: the edges between them, and that all of them arrive.
 
-Tasks pass plain values, so a value is known by its identity. Prefect's own search would copy
-every dataclass, and looks only one level into a result.
+Tasks pass plain values, so the task that made an argument is found by the value's identity.
+Prefect's own search would copy every dataclass, and looks only one level into a result.
 """
 
 import dataclasses
+import time
 import weakref
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from typing import Any
 from uuid import UUID
 
+import httpx
 import numpy as np
 import polars as pl
+from prefect.client.orchestration import get_client
+from prefect.client.schemas.filters import TaskRunFilter
+from prefect.events.worker import EventsWorker
+from prefect.logging.handlers import APILogWorker
 
+_WAIT_S = 30
 _DEPTH = 3
 _SEARCH_DEPTH = 5  # enough to reach from the arguments, through a report, to its scores
 _WIDEST = 200  # a longer list holds data, not results
@@ -23,6 +31,8 @@ _SHORTEST_ID = 32  # Python shares shorter texts between unrelated values
 # By a value's id: a reference to the value, and the task run that made it.
 _makers: ContextVar[dict[int, tuple[Callable[[], object], UUID]]] = ContextVar("makers")
 _ancestors: ContextVar[dict[UUID, set[UUID]]] = ContextVar("ancestors")
+# The latest task runs of this process to have ended. Their records may still be on their way.
+ENDED: deque[UUID] = deque(maxlen=1000)
 
 
 @contextmanager
@@ -93,3 +103,31 @@ def _parts(value: Any) -> Iterable[object]:
         fields = dataclasses.fields(value)
         return [part for f in fields if (part := getattr(value, f.name)) is not f.default]
     return ()
+
+
+@contextmanager
+def task_records_kept(*, wait: bool) -> Iterator[None]:
+    """See that a run's task records reach Prefect. Tasks report by events, which it stores later.
+
+    `wait` is for a server that is about to stop. One that stays needs only the events.
+    """
+    ENDED.clear()
+    try:
+        yield
+    finally:
+        with suppress(httpx.HTTPError, TimeoutError):
+            APILogWorker.drain_all(timeout=_WAIT_S)
+            EventsWorker.drain_all(timeout=_WAIT_S)
+            if wait:
+                _wait_until_stored(set(ENDED))
+
+
+def _wait_until_stored(missing: set[UUID]) -> None:
+    deadline = time.monotonic() + _WAIT_S
+    with get_client(sync_client=True) as client:
+        while missing and time.monotonic() < deadline:
+            wanted = TaskRunFilter.model_validate({"id": {"any_": list(missing)[:200]}})
+            stored = client.read_task_runs(task_run_filter=wanted)
+            missing -= {run.id for run in stored if run.state and run.state.is_final()}
+            if missing:
+                time.sleep(0.05)
