@@ -26,7 +26,7 @@ _COSTS = {
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     with _pause_garbage_collection():
-        from emsplan.changes.flags import list_flags
+        from emsplan.changes.formats import list_flags
 
     add = parser.add_argument
     source = "a roster table, an allocation, a published JSON file or a saved scenario"

@@ -86,7 +86,7 @@ def solve(
         fleet,
         np.full(len(requests.stations), fleet if capacity is None else capacity),
         _targets(within or 8.0, bound, alpha),
-        current=_over(today, requests) if today else None,
+        current=Allocation.from_json(today.to_json(), requests.stations) if today else None,
         max_moves=max_moves,
         start_from_search=start_from_search,
         tie_break=tie_break,
@@ -98,7 +98,7 @@ def solve(
 def replay(
     table: Table, allocation: Result | Units, *, within: float, bound: Sequence[float] = ()
 ) -> dict[str, Any]:
-    """The KPI object of an allocation under the loss simulator.
+    """Give the KPI object of an allocation under the loss simulator.
 
     A result or a published plan keeps its dispatch rule, and a plan or a roster table its shifts.
     Every call is held to `within`, unless `bound` gives the lower priorities their own. What
@@ -148,7 +148,7 @@ def compare(
     trace: str | PathLike[str] | None = None,
     **changes: object,
 ) -> dict[str, Any]:
-    """What if? The COMPARISON that `emsplan compare --json` prints, whose flags these are.
+    """What if? Give the COMPARISON that `emsplan compare --json` prints, whose flags these are.
 
     `with_` and `against` are a roster table, an allocation, a published JSON file or a saved
     scenario, and default to today's practice. The rest change the `with_` side: `demand` in
@@ -179,7 +179,7 @@ def review(
     first: datetime.date | None = None,
     last: datetime.date | None = None,
 ) -> dict[str, Any]:
-    """What `emsplan review --json` prints, for the days from `first` to `last`."""
+    """Give what `emsplan review --json` prints, for the days from `first` to `last`."""
     from emsplan.ingest.store.refresh import refresh_and_load_history
     from emsplan.service import Service
     from emsplan.studies.review import review as review_log
@@ -198,7 +198,7 @@ def plan(
     levers: Sequence[str] | None = None,
     ladder: bool = False,
 ) -> dict[str, Any]:
-    """The daily job for a service folder, as the content of plan.json. It publishes nothing."""
+    """Run a service folder's daily job, and give the content of plan.json. Publish nothing."""
     from emsplan.daily import make_plan
     from emsplan.ingest.store.refresh import refresh_and_load_history
     from emsplan.report.plan_json import encode_plan
@@ -213,7 +213,7 @@ def plan(
 
 
 def roster(folder: str | PathLike[str], **options: Any) -> dict[str, Any]:
-    """The content of roster.json. `options` are the keys of [roster]. It publishes nothing."""
+    """Give the content of roster.json, and publish nothing. `options` are keys of [roster]."""
     from emsplan.ingest.store.refresh import refresh_and_load_history
     from emsplan.report.roster import RosterReport
     from emsplan.report.roster_json import encode_roster
@@ -229,7 +229,7 @@ def roster(folder: str | PathLike[str], **options: Any) -> dict[str, Any]:
 
 
 def _left_out(stored: "UseStrategy") -> Iterator[str]:
-    """What a request table cannot show, as it has no positions and no needs."""
+    """Name what a request table cannot show, as it has no positions and no needs."""
     remedy = "`emsplan compare` applies the whole plan."
     if stored.tactics:
         yield f"The plan's tactics were left out, so the nearest unit is sent. {remedy}"
@@ -256,7 +256,3 @@ def _allocation(units: Units) -> Allocation:
     if isinstance(units, Mapping):
         return Allocation.from_json(units)
     return read_allocation(Path(units))
-
-
-def _over(allocation: Allocation, requests: Requests) -> Allocation:
-    return Allocation.from_json(allocation.to_json(), requests.stations)

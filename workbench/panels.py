@@ -1,22 +1,18 @@
 """The page and its panels as HTML. Every value is escaped, so users' text stays text."""
 
 from collections.abc import Mapping
-from functools import cache
 from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from emsplan import wording
-from emsplan.changes.flags import list_flags
+from emsplan.changes.formats import list_flags
 from emsplan.changes.levers import find_levers, find_posts
 from emsplan.ingest.files.rosters import format_roster_rows
-from emsplan.report.verdict import on_time_text
+from emsplan.report.verdict import ComparisonText, describe_comparison, on_time_text
 from emsplan.report.words import span_text, with_minus_signs
-from emsplan.service import Service
 from emsplan.studies.what_if.differences import name_stations, sum_weekly_hours
-from emsplan.studies.what_if.saved import LONGEST_NAME
-from emsplan.studies.what_if.study import WhatIfStudy
-from emsplan.workbench.result import Result
+from emsplan.studies.what_if.study import WhatIf, WhatIfStudy
 
 
 def list_text_boxes() -> dict[str, str]:
@@ -24,18 +20,17 @@ def list_text_boxes() -> dict[str, str]:
     return {kind: flag.label for kind, flag in list_flags().items() if flag.label}
 
 
-def render_page(service: Service, study: WhatIfStudy) -> str:
-    return render("page", title=service.title, days=study.days, longest_name=LONGEST_NAME)
-
-
 def render_result(
-    result: Result, site: str, starts: Mapping[str, str], study: WhatIfStudy
+    what_if: WhatIf, site: str, starts: Mapping[str, str], study: WhatIfStudy
 ) -> dict[str, str]:
     """Render each panel, by the id of the element that it fills."""
-    scenario, comparison = result.what_if.after, result.what_if.comparison
+    scenario, comparison = what_if.after, what_if.comparison
     stations = name_stations(scenario)
     context = {
-        **vars(result),
+        "what_if": what_if,
+        "priority": comparison.priority,
+        "verdict": _describe(what_if),
+        "differences": what_if.differences,
         **{key: getattr(comparison, key) for key in ("before", "after", "gain", "worse_off")},
         "breaches": [breach.text for breach in comparison.breaches],
         "scenario": scenario,
@@ -56,26 +51,29 @@ def render_result(
 
 
 def render(template: str, **context: Any) -> str:
-    return _environment().get_template(f"{template}.html").render(context)
+    return _ENVIRONMENT.get_template(f"{template}.html").render(context)
 
 
-@cache
-def _environment() -> Environment:
-    environment = Environment(
-        loader=PackageLoader("emsplan.workbench"),
-        autoescape=True,
-        undefined=StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {
-        "count": wording.count,
-        "on_time": on_time_text,
-        "minutes": wording.minutes,
-        "percent": wording.percent,
-        "gain": lambda gain: with_minus_signs(wording.gain_text(gain)),
-        "number": lambda value, style=",.0f": with_minus_signs(format(value, style)),
-        "upper_first": wording.capitalise_first,
-        "span": span_text,
-    }
-    return environment
+def _describe(what_if: WhatIf) -> ComparisonText:
+    comparison = what_if.comparison
+    return describe_comparison(comparison, comparison.before.area_names, what_if.before_label)
+
+
+_ENVIRONMENT = Environment(
+    loader=PackageLoader("emsplan.workbench"),
+    autoescape=True,
+    undefined=StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+_ENVIRONMENT.filters |= {
+    "count": wording.count,
+    "on_time": on_time_text,
+    "minutes": wording.minutes,
+    "percent": wording.percent,
+    "gain": lambda gain: with_minus_signs(wording.gain_text(gain)),
+    "number": lambda value, style=",.0f": with_minus_signs(format(value, style)),
+    "upper_first": wording.capitalise_first,
+    "span": span_text,
+    "verdict": _describe,
+}

@@ -1,21 +1,29 @@
 """The workbench's server: on loopback, and for its own page alone."""
 
+import mimetypes
 import socket
 import threading
-from typing import Self
+from collections.abc import Callable
+from typing import Any, Self
 
 import uvicorn
+from pydantic import ValidationError
+from starlette.applications import Starlette
+from starlette.concurrency import run_in_threadpool
 from starlette.datastructures import Headers, MutableHeaders
-from starlette.responses import PlainTextResponse
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, JSONResponse, PlainTextResponse, Response
+from starlette.routing import Mount, Route
+from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
-from emsplan.errors import InputError
-from emsplan.progress import STEP_THREAD
+from emsplan.errors import EmsplanError, InputError
+from emsplan.progress import STEP_THREAD, log
 from emsplan.service import Service
-from emsplan.workbench.routes import application
-from emsplan.workbench.session import Session
+from emsplan.workbench.session import PageRequest, Session
 
 _LOOPBACK = "127.0.0.1"
+_MOST_BYTES = 20_000_000
 _HEADERS = {
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; style-src 'self'; "
     "connect-src 'self'; img-src data:; base-uri 'none'; form-action 'none'; "
@@ -44,7 +52,7 @@ class Workbench:
         port = listener.getsockname()[1]
         self.url = f"http://{_LOOPBACK}:{port}/"
         config = uvicorn.Config(
-            _OwnPageOnly(application(session), port),
+            _OwnPageOnly(_make_application(session), port),
             log_config=None,
             access_log=False,
             lifespan="off",
@@ -76,7 +84,7 @@ class Workbench:
 
 
 class _OwnPageOnly:
-    """Refuses other sites' pages, which can reach loopback directly or by DNS rebinding."""
+    """It refuses other sites' pages, which can reach loopback directly or by DNS rebinding."""
 
     def __init__(self, app: ASGIApp, port: int) -> None:
         ports = (f":{port}", "") if port == 80 else (f":{port}",)
@@ -94,3 +102,60 @@ class _OwnPageOnly:
         own = host in self._hosts and set(headers.getlist("origin")) <= {f"http://{host}"}
         refusal = PlainTextResponse("Open the address that `emsplan explore` printed.", 403)
         await (self._app if own else refusal)(scope, receive, with_headers)
+
+
+def _make_application(session: Session) -> Starlette:
+    """Route the page's requests. Each takes JSON, and answers bad input with a message."""
+    # Windows' registry may call these plain text, which a browser then refuses to use.
+    mimetypes.add_type("text/javascript", ".js")
+    mimetypes.add_type("text/css", ".css")
+    lock = threading.Lock()  # the session's caches serve one request at a time
+
+    def make_route(path: str, act: Callable[[PageRequest], dict[str, Any]]) -> Route:
+        def answer(body: bytes) -> Response:
+            try:
+                request = PageRequest.model_validate_json(body)
+            except ValidationError:
+                return _refuse("The workbench cannot read that request. Reload the page.")
+            try:
+                with lock:
+                    return JSONResponse(act(request))
+            except EmsplanError as error:
+                return _refuse(str(error))
+            except OSError as error:
+                where, cause = error.filename or "a file", error.strerror or error
+                return _refuse(f"Cannot use {where}: {cause}. Put that right and try again.")
+            except Exception:
+                log.exception("The workbench could not answer %s", path)
+                return _refuse("That failed inside emsplan. The terminal has the details.", 500)
+
+        async def endpoint(request: Request) -> Response:
+            # A form on another site cannot send this type.
+            if request.headers.get("content-type", "").partition(";")[0] != "application/json":
+                return _refuse("Send the request as application/json.", 415)
+            body = bytearray()
+            async for chunk in request.stream():
+                body += chunk
+                if len(body) > _MOST_BYTES:
+                    return _refuse("That scenario is too large for the workbench.", 413)
+            return await run_in_threadpool(answer, bytes(body))
+
+        return Route(path, endpoint, methods=["POST"])
+
+    return Starlette(
+        routes=[
+            Route("/", lambda _: HTMLResponse(session.page())),
+            Route("/ground", lambda _: JSONResponse(session.base_map.drawing)),
+            make_route("/view", session.view),
+            make_route("/save", session.save),
+            make_route("/put-away", session.put_away),
+            make_route("/side-by-side", session.side_by_side),
+            make_route("/roster", session.roster),
+            make_route("/playback", session.playback),
+            Mount("/static", StaticFiles(packages=[("emsplan.workbench", "static")])),
+        ]
+    )
+
+
+def _refuse(message: str, status: int = 400) -> Response:
+    return JSONResponse({"error": message}, status)

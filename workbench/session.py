@@ -13,6 +13,7 @@ from typing import Any
 
 from pydantic import BaseModel, ConfigDict, field_validator
 
+from emsplan.changes.formats import changes_from, changes_json
 from emsplan.core.change import Scenario
 from emsplan.errors import EmsplanError, InputError
 from emsplan.ingest.files.rosters import encode_roster_csv
@@ -22,13 +23,10 @@ from emsplan.studies.evaluate import evaluate, playback
 from emsplan.studies.planning.study import listed_posts
 from emsplan.studies.what_if import saved
 from emsplan.studies.what_if.edits import Editor, list_sites
-from emsplan.studies.what_if.formats import changes_from, changes_json
 from emsplan.studies.what_if.study import WhatIfStudy
 from emsplan.workbench import panels
 from emsplan.workbench.base_map import BaseMap
-from emsplan.workbench.day import day_json, find_hardest_day
-from emsplan.workbench.overlay import overlay_json
-from emsplan.workbench.result import Result, make_result
+from emsplan.workbench.overlay import day_json, find_hardest_day, overlay_json
 
 Json = dict[str, Any]
 _MOST_SIDE_BY_SIDE = 8
@@ -76,8 +74,8 @@ class Session:
         features, today = self._study.features, self._study.today
         self._editor = Editor(self._study, listed_posts(features, service.resolve))
         self.base_map = BaseMap(service, features.world)
-        self._result = lru_cache(16)(self._compare)
-        self._result(today, today)
+        self._compare = lru_cache(16)(self._study.compare)
+        self._compare(today, today)
 
     def warm_up(self) -> None:
         """Fit and compile the tactics, so that the first lever does not have to wait for that."""
@@ -87,7 +85,8 @@ class Session:
             evaluate(strategy, today.world.on(self._study.days[:1]))
 
     def page(self) -> str:
-        return panels.render_page(self._service, self._study)
+        title, days = self._service.title, self._study.days
+        return panels.render("page", title=title, days=days, longest_name=saved.LONGEST_NAME)
 
     def view(self, request: PageRequest) -> Json:
         """Make the edit, if there is one, and give the scenario with all that the page shows."""
@@ -102,13 +101,13 @@ class Session:
             scenario = self._apply(earlier, edit) if edit else earlier
             if edit and edit.do in ("add_station", "add_post"):
                 site = min(list_sites(scenario) - list_sites(earlier))
-        result = self._result(before, scenario)
-        html = panels.render_result(result, site, saved.list_starts(self._service), self._study)
+        what_if = self._compare(before, scenario)
+        html = panels.render_result(what_if, site, saved.list_starts(self._service), self._study)
         return {
             "scenario": changes_json(scenario.changes),
             "name": name,
             "site": site if site in list_sites(scenario) else "",
-            "map": overlay_json(self.base_map, result),
+            "map": overlay_json(self.base_map, what_if),
             "html": html | self._render_saved(),
         }
 
@@ -129,7 +128,7 @@ class Session:
         for file in request.files:
             try:
                 name, scenario = self._open(file)
-                results.append((name, self._result(before, scenario)))
+                results.append((name, self._compare(before, scenario)))
             except InputError as error:
                 faults.append(f"{file}: {error}")
         html = panels.render("side_by_side", results=results, faults=faults)
@@ -158,12 +157,12 @@ class Session:
 
     def playback(self, request: PageRequest) -> Json:
         scenario = self._build(request.scenario)
-        result, world = self._result(scenario, scenario), scenario.world
-        day = request.day or find_hardest_day(result)
+        what_if, world = self._compare(scenario, scenario), scenario.world
+        day = request.day or find_hardest_day(what_if)
         if day not in (days := self._study.days):
             raise InputError(f"{day} is not among the days compared, {days[0]} to {days[-1]}.")
         played = playback(scenario.strategy, world, int(world.days[days.index(day)]))
-        return day_json(self.base_map, result, day, played)
+        return day_json(self.base_map, what_if, day, played)
 
     def _apply(self, scenario: Scenario, edit: Edit) -> Scenario:
         if edit.do not in _ACTIONS:
@@ -185,6 +184,3 @@ class Session:
 
     def _build(self, data: Json | None) -> Scenario:
         return self._study.build(changes_from(data, "The scenario") if data else ())
-
-    def _compare(self, before: Scenario, after: Scenario) -> Result:
-        return make_result(self._study.compare(before, after))

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 import polars as pl
 
-from emsplan.changes.flags import format_number, parse_number
+from emsplan.changes.formats import format_number, parse_number
 from emsplan.core.change import Change, Flag, Scenario
 from emsplan.core.world import World
 from emsplan.errors import InputError

@@ -8,7 +8,7 @@ from typing import Annotated, Self
 
 from pydantic import PlainSerializer, PlainValidator
 
-from emsplan.changes.flags import format_number
+from emsplan.changes.formats import format_number
 from emsplan.changes.stations import find_station
 from emsplan.core.change import Change, Flag, Scenario
 from emsplan.core.roster import Crew, Roster
@@ -64,9 +64,8 @@ class AddCrew(Change):
         return f"a crew added at {self.argument}"
 
     def pin(self, scenario: Scenario) -> Self:
-        name = self.name or find_unused_name(
-            "added", {c.name for c in scenario.planned.roster.crews}
-        )
+        taken = {crew.name for crew in scenario.planned.roster.crews}
+        name = self.name or find_unused_name("added", taken)
         return replace(self, station=find_station(scenario, self.station), name=name)
 
     def apply(self, scenario: Scenario) -> Scenario:
@@ -129,10 +128,8 @@ def _require_free(scenario: Scenario, crew: Crew, replaced: Crew | None) -> None
         if station in scenario.closed:
             raise InputError("that station is closed. Open it again, or choose another.")
     if replaced is None or crew.name != replaced.name:
-        others = {
-            normalise_label(c.name) for c in scenario.planned.roster.crews if c is not replaced
-        }
-        if normalise_label(crew.name) in others:
+        others = (other.name for other in scenario.planned.roster.crews if other is not replaced)
+        if normalise_label(crew.name) in map(normalise_label, others):
             raise InputError(
                 f"the roster has a crew {crew.name!r} already. Give each crew a name of its own."
             )

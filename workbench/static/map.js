@@ -62,15 +62,15 @@ export class Atlas {
     const found = new Map(marks.areas.map((area) => [area.id, area]));
     for (const [id, path] of this.areas) {
       path.setAttribute("class", found.get(id)?.[layer] ?? "few");
-      path.dataset.tip = found.get(id)?.title ?? "No priority 1 call on these days";
+      path.dataset.tip = found.get(id)?.title ?? `No priority ${marks.priority} call on these days`;
     }
     const ramp = (prefix, breaks) => html("span", "ramp", ...[...breaks, ""].map(
       (text, i) => html("i", `${prefix}-${i}`, html("small", "", text))));
     const swatch = ([name, text]) => html("span", "", html("i", `swatch ${name}`), text);
     const parts = {
       demand: ["Logged calls a week", ramp("demand", this.ground.legend)],
-      change: ["Priority 1 on time, simulated:", ...CHANGES.map(swatch)],
-    }[layer] ?? [`Priority 1 on time${marks.changed ? ` ${layer}` : ""}, simulated`, ramp("share", marks.legend), swatch(["few", "few calls"])];
+      change: [`Priority ${marks.priority} on time, simulated:`, ...CHANGES.map(swatch)],
+    }[layer] ?? [`Priority ${marks.priority} on time${marks.changed ? ` ${layer}` : ""}, simulated`, ramp("share", marks.legend), swatch(["few", "few calls"])];
     byId("legend").replaceChildren(...parts);
   }
 

@@ -5,6 +5,7 @@ into plain changes. So a saved scenario holds the answer, and never searches aga
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
@@ -14,7 +15,7 @@ from typing import Any, get_args
 import numpy as np
 
 from emsplan.changes.crews import AddCrew, ReplaceCrew, find_unused_name
-from emsplan.changes.flags import parse_number
+from emsplan.changes.formats import parse_number
 from emsplan.changes.levers import Lever, SetPosts, SwitchOff, SwitchOn, find_levers, find_posts
 from emsplan.changes.stations import CloseStation, MoveStation, OpenStation, RemoveStation
 from emsplan.core.change import KINDS, Change, Scenario, combine
@@ -157,9 +158,8 @@ class Editor:
     def _undo_switch(self, scenario: Scenario, lever: Lever, on: bool) -> Scenario | None:
         """Take out the lever's latest switch, if that is enough to put it on, or off."""
         changes = scenario.changes
-        switches = [c for c in changes if isinstance(c, SwitchOn | SwitchOff) and c.lever == lever]
-        if switches:
-            at = max(i for i, change in enumerate(changes) if change is switches[-1])
+        last = {c.lever: i for i, c in enumerate(changes) if isinstance(c, SwitchOn | SwitchOff)}
+        if (at := last.get(lever)) is not None:
             with suppress(InputError):  # a later change may depend on that switch
                 undone = self._study.build([*changes[:at], *changes[at + 1 :]])
                 return undone if find_levers(undone)[lever] == on else None
@@ -172,10 +172,8 @@ class Editor:
             raise InputError("The only crew cannot be held for priority 1. Add another first.")
         learned = features.world.on(features.split.fit)
         nearest = learned.calls["nearest"].to_numpy()[learned.requests.priority == 1]
-        calls = dict(
-            zip(learned.names, np.bincount(nearest, None, len(learned.names)), strict=True)
-        )
-        crew = max(crews, key=lambda c: (calls.get(c.station, 0), c.length_min * len(c.weekdays)))
+        calls = Counter(learned.names[station] for station in nearest)
+        crew = max(crews, key=lambda c: (calls[c.station], c.length_min * len(c.weekdays)))
         return self._add(scenario, ReplaceCrew(crew, replace(crew, reserved=True)))
 
     def _replace_crews(self, scenario: Scenario, pairs: Iterable[tuple[Crew, Crew]]) -> Scenario:

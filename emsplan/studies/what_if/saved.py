@@ -11,6 +11,7 @@ from datetime import datetime
 from itertools import count
 from pathlib import Path
 
+from emsplan.changes.formats import changes_from, changes_json, is_saved_scenario
 from emsplan.changes.strategy import UseStrategy
 from emsplan.core.change import Change
 from emsplan.core.time_zones import load_time_zone
@@ -20,11 +21,11 @@ from emsplan.ingest.files.opening import read_json
 from emsplan.ingest.files.writing import format_json, write_atomically
 from emsplan.service import Service
 from emsplan.studies.publishing import PLAN_FILE, list_plan_dates
-from emsplan.studies.what_if.formats import changes_from, changes_json, is_saved_scenario
 from emsplan.studies.what_if.study import WhatIfStudy
 
 FOLDER, EARLIER = "scenarios", "earlier"
 LONGEST_NAME = 80
+_FILES = "[!.]*.json"
 _DEVICES = r"con|prn|aux|nul|com\d|lpt\d"  # Windows has no file of such a name
 _STUDIES = {"roster": "roster study", "site": "siting study", "relocation": "relocation study"}
 
@@ -59,7 +60,7 @@ def read_start(service: Service, study: WhatIfStudy, file: str) -> list[Change]:
 
 def list_saved(service: Service) -> list[SavedScenario]:
     """List the latest first. A file that cannot be read is listed, with its fault."""
-    found = (_read(path) for path in (service.folder / FOLDER).glob("[!.]*.json"))
+    found = map(_read, (service.folder / FOLDER).glob(_FILES))
     return sorted(found, key=lambda saved: (saved.saved, saved.file), reverse=True)
 
 
@@ -70,19 +71,15 @@ def open_saved(service: Service, file: str) -> SavedScenario:
 def save(service: Service, name: str, changes: Sequence[Change]) -> SavedScenario:
     """Save a scenario. One that had this name is kept in the folder of earlier ones."""
     name = " ".join(name.split())
-    if not 0 < len(name) <= LONGEST_NAME or any(
-        unicodedata.category(letter) in ("Cc", "Cs") for letter in name
-    ):
+    unprintable = any(unicodedata.category(letter) in ("Cc", "Cs") for letter in name)
+    if unprintable or not 0 < len(name) <= LONGEST_NAME:
         raise InputError(f"Give the scenario a name of 1 to {LONGEST_NAME} printable characters.")
     folder, now = service.folder / FOLDER, datetime.now(load_time_zone(service.settings.timezone))
     document = {"scenario": name, "saved": now.isoformat(timespec="seconds")}
     with service.lock("scenarios"):
         folder.mkdir(exist_ok=True)
-        same = [
-            s
-            for s in list_saved(service)
-            if not s.fault and normalise_label(s.name) == normalise_label(name)
-        ]
+        readable = (saved for saved in list_saved(service) if not saved.fault)
+        same = [saved for saved in readable if normalise_label(saved.name) == normalise_label(name)]
         path = folder / same[0].file if same else _unused(folder, file_stem(name))
         if same:
             _keep(path)
@@ -108,7 +105,7 @@ def file_stem(name: str) -> str:
 
 def _path(service: Service, file: str) -> Path:
     """Find the file in the folder's own list, so that a name cannot lead outside it."""
-    for path in (service.folder / FOLDER).glob("[!.]*.json"):
+    for path in (service.folder / FOLDER).glob(_FILES):
         if path.name == file:
             return path
     raise InputError(f"There is no saved scenario {file!r} any more. Reload the page.")

@@ -11,10 +11,10 @@ from typing import Any, Self
 import numpy as np
 import polars as pl
 
-from emsplan.changes.flags import parse_flags
+from emsplan.changes.formats import changes_from, is_saved_scenario, parse_flags
 from emsplan.changes.strategy import UseStrategy, read_strategy
 from emsplan.core.change import Change, Context, Scenario, combine
-from emsplan.core.comparison import Comparison, compare
+from emsplan.core.comparison import Comparison, Loss, area_changes, compare
 from emsplan.core.intervals import Interval, gain
 from emsplan.core.strategy import Region, Strategy
 from emsplan.core.world import day_numbers
@@ -35,7 +35,7 @@ from emsplan.studies.evaluate import evaluate, trace
 from emsplan.studies.features import Features, Resolve, fit_features
 from emsplan.studies.splits import next_day, split_days
 from emsplan.studies.validation import LoggedAndSimulated, validate, warn_of_moved_areas
-from emsplan.studies.what_if.formats import changes_from, is_saved_scenario
+from emsplan.studies.what_if.differences import list_differences
 from emsplan.wording import count, join_with_and
 
 _TODAY = {
@@ -60,6 +60,19 @@ class WhatIf:
     unseen_gain: Interval | None  # on the other days, where there are both kinds
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
+
+    @cached_property
+    def differences(self) -> list[str]:
+        found = list_differences(self.before, self.after)
+        if not found and self.comparison.before.to_json() != self.comparison.after.to_json():
+            return ["Only the vehicles differ, or the crews' names and order"]
+        return found
+
+    @cached_property
+    def areas(self) -> list[Loss]:
+        """The change in every area, from the deepest fall."""
+        changes = area_changes(self.comparison.before, self.comparison.after)
+        return sorted(changes, key=lambda area: (area.change.value, -area.calls))
 
     def to_json(self) -> dict[str, Any]:
         return self.comparison.to_json() | {
@@ -115,6 +128,7 @@ class WhatIfStudy:
         self.today = Scenario(
             features.world.on(self.days), Strategy(features.today.roster), context
         )
+        self._listed = set(features.world.names)  # the stations in the stations file
         self.score = lru_cache(_SCENARIOS_KEPT)(lambda s: evaluate(s.strategy, s.world))
         self._recent: dict[tuple[str, ...], Scenario] = {}
 
@@ -134,7 +148,7 @@ class WhatIfStudy:
             return [found]
         if not found.roster.crews:
             raise InputError(f"{path} places no unit. Give at least one.")
-        new = sorted(set(found.roster.stations) - set(self.features.world.names))
+        new = sorted(set(found.roster.stations) - self._listed)
         for station in (station for station in new if station not in found.sites):
             try:
                 stations.find(station)
@@ -196,10 +210,7 @@ class WhatIfStudy:
         parts = []
         for change in scenario.changes:
             if isinstance(change, UseStrategy):
-                moved = [
-                    station for station in change.sites if station in self.features.world.names
-                ]
-                parts += [f"station {station} moved" for station in moved]
+                parts += [f"station {site} moved" for site in change.sites if site in self._listed]
                 parts += [*change.edits, *(f"{lever} on" for lever in change.untuned)]
             else:
                 parts.append(change.describe())
@@ -213,12 +224,9 @@ class WhatIfStudy:
         for change in scenario.changes:
             yield from change.warn(scenario)
         model, roster = scenario.world.model, scenario.strategy.roster
+        router, sample = model.travel.router, model.positions[:200]
         for station, position in scenario.placed.items():
-            router = model.travel.router
-            if (
-                router
-                and np.isnan(router.minutes(np.array([position]), model.positions[:200])).all()
-            ):
+            if router and np.isnan(router.minutes(np.array([position]), sample)).all():
                 yield (
                     f"There are no road times from where station {station} would stand, so they "
                     "are estimated from distance. That ignores rivers and other barriers."
@@ -233,7 +241,7 @@ class WhatIfStudy:
     def _note(self, scenario: Scenario) -> Iterator[str]:
         if not any(isinstance(c, UseStrategy) and c.roster and c.origin for c in scenario.changes):
             yield self.features.today.note
-        if new := sorted(set(scenario.placed) - set(self.features.world.names)):
+        if new := sorted(set(scenario.placed) - self._listed):
             yield f"Some sites are not in the stations file: {', '.join(new)}."
         for station, nearest in scenario.nearest_open.items():
             if crews := sum(crew.station == station for crew in scenario.planned.roster.crews):

@@ -10,7 +10,7 @@ import pytest
 import towns
 from pytest import approx
 
-from emsplan.changes.flags import parse_flags, parse_number
+from emsplan.changes.formats import changes_from, changes_json, parse_flags, parse_number
 from emsplan.changes.levers import Lever, find_levers
 from emsplan.changes.stations import CloseStation, OpenStation, Site
 from emsplan.changes.strategy import RelocationPolicy, UseStrategy
@@ -18,7 +18,6 @@ from emsplan.core.tactics import Post, Posting
 from emsplan.errors import InputError
 from emsplan.studies.what_if.differences import list_differences
 from emsplan.studies.what_if.edits import Editor
-from emsplan.studies.what_if.formats import changes_from, changes_json
 from emsplan.studies.what_if.study import WhatIfStudy, fit_for_unseen_days
 
 

@@ -12,7 +12,7 @@ import towns
 from pytest import approx
 
 from emsplan import api
-from emsplan.changes.flags import parse_flags
+from emsplan.changes.formats import parse_flags
 from emsplan.errors import InputError
 from emsplan.fit.today.memory import FitCache
 from emsplan.studies.what_if.study import WhatIfStudy, fit_for_unseen_days

@@ -1,15 +1,56 @@
-"""A list of changes as the JSON that the workbench sends and saves. See docs/explore.md."""
+"""Lists of changes as flags, and as the JSON of the workbench. See docs/explore.md."""
 
+import math
+import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from typing import Any
 
 from pydantic import ValidationError
 
-import emsplan.changes  # noqa: F401  # It registers the kinds that `Change.from_json` looks up.
-from emsplan.core.change import Change, combine
+from emsplan.core.change import KINDS, Change, Flag, combine
 from emsplan.errors import InputError
 
-FORMAT = 2
+FORMAT = 2  # of a scenario's JSON
+
+
+def list_flags() -> dict[str, Flag]:
+    """Give the flag of each kind that has one, in the order in which flags are applied."""
+    flags = {name: kind.flag for name, kind in KINDS.items() if kind.flag}
+    return dict(sorted(flags.items(), key=lambda item: item[1].order))
+
+
+def parse_flags(given: Mapping[str, object]) -> list[Change]:
+    """Read flags that are named as Python arguments. Each holds one value or several."""
+    flags = list_flags()
+    names = {kind.replace("-", "_"): kind for kind in flags}
+    if unknown := sorted(set(given) - set(names)):
+        raise InputError(f"There is no change {unknown[0]!r}. Use one of {', '.join(names)}.")
+    changes = []
+    for name, kind in names.items():
+        if (values := given.get(name)) is None:
+            continue
+        if isinstance(values, str) and flags[kind].commas:
+            values = values.split(",")
+        if isinstance(values, str) or not isinstance(values, Iterable):
+            values = [values]
+        changes += [KINDS[kind].parse(str(value).strip()) for value in values]
+    return combine((), changes)
+
+
+def parse_number(text: str, what: str) -> float:
+    """Read a number as a person types it: with a decimal comma, a minus sign or a unit."""
+    plain = re.sub(r"\s*(%|min|h)$", "", text.strip()).replace("−", "-")
+    with suppress(ValueError):
+        # Three digits after a comma may be thousands, so they are refused.
+        if math.isfinite(number := float(re.sub(r",(?=\d{1,2}$)", ".", plain))):
+            return number
+    raise InputError(f"{what} must be a number, and {text[:40]!r} is not.")
+
+
+def format_number(number: float) -> str:
+    """Write a number so that `parse_number` reads back exactly the same."""
+    return repr(float(number)).removesuffix(".0")
 
 
 def is_saved_scenario(data: object) -> bool:
