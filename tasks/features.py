@@ -13,7 +13,7 @@ feasible_stations = local_task(features.find_stations, "feasible stations")
 round_trip_times = local_task(features.time_round_trips, "round-trip times")
 poisson_rates = local_task(features.fit_demand, "Poisson rates")
 find_today = cached_task(features.infer_today, "find today's roster")
-calibrate = cached_task(features.fit_calibration)
+calibrate = cached_task(features.fit_calibration, "calibrate")
 
 
 def build_features(
