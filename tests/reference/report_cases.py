@@ -97,7 +97,7 @@ def with_findings(report, **changes):
 def with_test_score(report, trial, score):
     """The report as if that trial had done so in the test period."""
     rescored = replace(trial, test=replace(trial.test, period=score))
-    return with_findings(report, trials=report.findings.scored | {trial.candidate: rescored})
+    return with_findings(report, scored=report.findings.scored | {trial.candidate: rescored})
 
 
 def choosing(report, method):
@@ -118,7 +118,7 @@ def with_objective(report, objective):
         candidate: replace(trial, validation=judge(trial.validation), test=judge(trial.test))
         for candidate, trial in report.findings.scored.items()
     }
-    return with_findings(report, trials=trials)
+    return with_findings(report, scored=trials)
 
 
 def scale_responses(score, factor):

@@ -85,7 +85,7 @@ def test_each_purpose_and_policy_has_its_own_weeks_and_growth_scales_them(study_
     assert times.is_unique().all()
     grown = study_with(growth=1.5).sample("fresh", 40).height
     assert grown == pytest.approx(
-        1.5 * 40 * 7 * study.learned.height / len(study.split.train), 0.03
+        1.5 * 40 * 7 * study.training_calls.height / len(study.split.train), 0.03
     )
 
 
