@@ -41,7 +41,7 @@ METHODS = {
     ),
     "greedy": _baseline("one unit at a time, by replayed gain", "solve_greedy", timed=True),
     "mexclp": Method("baselines.mexclp", "maximum expected coverage", timed=False),
-    "search": Method("search.search", "local search scored by the simulator", by_priority=True),
+    "search": Method("search", "local search scored by the simulator", by_priority=True),
     "tbo": _foresight("foresight.tbo", "most calls on time, with foresight"),
     "risk": _foresight("foresight.risk", "least α-response time, with foresight"),
     "ptbo": _priority("priorities.ptbo", "most priority 1 calls on time, with bounds for the rest"),

@@ -47,15 +47,17 @@ def fit_travel(
     length = km_between(sites[trips.origin], trips.destination)
     by_distance, on_line = _fit_lines(trips, length, defaults, _PACES_PER_KM)
     if router is None:
-        factor = _fit_day_factor(trips, by_distance.minutes(length, trips.priority), on_line)
-        notes = _describe_lines(trips, by_distance, on_line, settings) + _describe_factor(factor)
-        return TravelModel(by_distance, factor, notes=tuple(notes), fitted=bool(on_line.any()))
-
-    length = _routed_min(router, sites, trips)
-    as_given = Lines(np.zeros(classes + 1), np.ones(classes + 1), spreads)
-    by_router, on_line = _fit_lines(trips, length, as_given, _ROUTER_SCALES)
-    factor = _fit_day_factor(trips, by_router.minutes(length, trips.priority), on_line)
-    notes = _describe_router(router, sites, located, by_router, on_line) + _describe_factor(factor)
+        lines, notes = by_distance, _describe_lines(trips, by_distance, on_line, settings)
+    else:
+        length = _routed_min(router, sites, trips)
+        as_given = Lines(np.zeros(classes + 1), np.ones(classes + 1), spreads)
+        lines, on_line = _fit_lines(trips, length, as_given, _ROUTER_SCALES)
+        notes = _describe_router(router, sites, located, lines, on_line)
+    factor = _fit_day_factor(trips, lines.minutes(length, trips.priority), on_line)
+    if len(factor) > 1:
+        low, high = factor.min(), factor.max()
+        notes.append(f"Travel time varies over the day, from {low:.2f} to {high:.2f} times.")
+    by_router = None if router is None else lines
     return TravelModel(by_distance, factor, router, by_router, tuple(notes), bool(on_line.any()))
 
 
@@ -178,10 +180,3 @@ def _describe_router(
             f"{missing.mean():.1%} of the trips between them use the distance model instead."
         )
     return notes
-
-
-def _describe_factor(factor: Floats) -> list[str]:
-    if len(factor) == 1:
-        return []
-    low, high = factor.min(), factor.max()
-    return [f"Travel time varies over the day, from {low:.2f} to {high:.2f} times."]

@@ -30,16 +30,10 @@ _GUIDED_PROBES = 7  # after these, every other probe bisects
 
 
 class OutOfTimeError(Exception):
-    pass
+    """The deadline passed before or during a solve."""
 
 
-@dataclass(frozen=True, eq=False)
-class Served:
-    pairs: Ints  # one per call served
-    units: Ints  # perhaps fewer than the fleet
-
-
-class SitingProgram:
+class _Program:
     def __init__(self, problem: Problem, pairs: Ints, deadline: float) -> None:
         requests = problem.requests
         self._pairs, self._fleet, self._deadline = pairs, problem.fleet, deadline
@@ -69,9 +63,12 @@ class SitingProgram:
         """Return an upper bound on the calls that these sites can serve in time."""
         return self._solve_relaxation(self._form.lower, self._upper_bounds(opened, within_min))
 
-    def serve(self, opened: Bools, within_min: float, enough: int | None = None) -> Served:
+    def serve(
+        self, opened: Bools, within_min: float, enough: int | None = None
+    ) -> tuple[Ints, Ints]:
         """Serve the most calls in time, by depth-first branch and bound.
 
+        Return a pair for each call served, and the units, which may be fewer than the fleet.
         With `enough`, stop on reaching that many, and give up on branches that cannot.
         """
         best, wanted = np.zeros(len(self._form.costs)), enough or 1
@@ -99,7 +96,7 @@ class SitingProgram:
             nodes += [(lower, down, most), (up, upper, most)]
         if fault := self._form.find_violation(best):
             raise SolverError(f"The solver's answer breaks {fault}. Try site-exact.")
-        return Served(self._pairs[best[self._serve] > 0], best[self._units].astype(np.int64))
+        return self._pairs[best[self._serve] > 0], best[self._units].astype(np.int64)
 
     def _round_solution(self, values: Floats) -> Floats:
         """Round the relaxed solution: first the units, then the calls, the likeliest first."""
@@ -161,7 +158,7 @@ class BoundedTime:
     def __init__(self, problem: Problem, deadline: float) -> None:
         self._within_min = problem.targets.threshold(1)
         self.pairs = problem.pairs_in_time
-        self._program = SitingProgram(problem, self.pairs, deadline)
+        self._program = _Program(problem, self.pairs, deadline)
 
     def bound(self, opened: Bools) -> float:
         return float(self._program.bound(opened, self._within_min))
@@ -172,11 +169,10 @@ class BoundedTime:
 
     def evaluate(self, opened: Bools, subset: Evaluation) -> Evaluation:
         """`subset` is the evaluation of some of these sites, and so a lower bound."""
-        found = self._program.serve(opened, self._within_min)
-        served = len(found.pairs)
-        if subset.served > served:
+        pairs, units = self._program.serve(opened, self._within_min)
+        if subset.served > (served := len(pairs)):
             return subset
-        return Evaluation(served, float(served), served, found.units)
+        return Evaluation(served, float(served), served, units)
 
 
 class BoundedRisk:
@@ -192,7 +188,7 @@ class BoundedRisk:
         self.pairs = problem.select_pairs()
         self._problem, self._deadline = problem, deadline
         self._response_min = np.sort(requests.response_min[self.pairs])
-        self._programs: dict[int, SitingProgram] = {}
+        self._programs: dict[int, _Program] = {}
 
     def bound(self, opened: Bools) -> float:
         times = self._thresholds(opened, math.inf, upward=True)
@@ -209,25 +205,25 @@ class BoundedRisk:
     def evaluate(self, opened: Bools, subset: Evaluation) -> Evaluation:
         best = subset
         if best.objective == math.inf:
-            best = self._evaluate_solution(self._program(math.inf).serve(opened, math.inf))
+            best = self._evaluate_solution(*self._program(math.inf).serve(opened, math.inf))
             if best.objective == math.inf:
                 return max(best, subset, key=lambda each: each.score)
 
         def reached(within_min: float) -> bool:
             nonlocal best
             found = self._program(within_min).serve(opened, within_min, enough=self.needed)
-            best = max(best, self._evaluate_solution(found), key=lambda each: each.score)
+            best = max(best, self._evaluate_solution(*found), key=lambda each: each.score)
             return best.objective <= within_min
 
         _exponential_search(self._thresholds(opened, best.objective), reached)
         return best
 
-    def _evaluate_solution(self, found: Served) -> Evaluation:
-        served = len(found.pairs)
+    def _evaluate_solution(self, pairs: Ints, units: Ints) -> Evaluation:
+        served = len(pairs)
         if served < self.needed:
-            return Evaluation(served - self.needed, math.inf, served, found.units)
-        delta_min = float(np.sort(self._requests.response_min[found.pairs])[self.needed - 1])
-        return Evaluation(self._score(delta_min), delta_min, self.needed, found.units)
+            return Evaluation(served - self.needed, math.inf, served, units)
+        delta_min = float(np.sort(self._requests.response_min[pairs])[self.needed - 1])
+        return Evaluation(self._score(delta_min), delta_min, self.needed, units)
 
     def _score(self, delta_min: float) -> float:
         return float(self._response_min[-1] + 1 - delta_min)
@@ -260,7 +256,7 @@ class BoundedRisk:
                 probe = min((low + high) // 2, 2 * low if upward else high)
         return np.asarray(times[high:])
 
-    def _program(self, within_min: float) -> SitingProgram:
+    def _program(self, within_min: float) -> _Program:
         """Return a program with few pairs beyond the threshold, as even unused ones slow it."""
         usable = int(np.searchsorted(self._response_min, within_min, "right"))
         size = len(self.pairs)
@@ -268,7 +264,7 @@ class BoundedRisk:
             size = size * 2 // 3
         if size not in self._programs:
             pairs = self._problem.select_pairs(self._response_min[size - 1])
-            self._programs[size] = SitingProgram(self._problem, pairs, self._deadline)
+            self._programs[size] = _Program(self._problem, pairs, self._deadline)
         return self._programs[size]
 
 

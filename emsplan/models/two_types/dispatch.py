@@ -10,8 +10,7 @@ import numpy as np
 
 from emsplan.core.arrays import Floats, Ints
 from emsplan.models.problem import SolverLimits
-from emsplan.models.two_types.dispatch_kernel import best_classes
-from emsplan.models.two_types.matching_kernel import compute_marginal_gains, match_scenarios
+from emsplan.models.two_types.kernels import best_classes, compute_marginal_gains, match_scenarios
 from emsplan.models.two_types.problem import BLS, DispatchProblem
 from emsplan.models.two_types.rules import (
     CLASSES,

@@ -132,11 +132,8 @@ def solve(
             "raise coverage.window_min."
         )
     result = methods.solve(method, problem, limits, start)
-    return replace(
-        result,
-        message=" ".join([result.message, *_warnings(problem)]).strip(),
-        details={**result.details, "window": str(window)},
-    )
+    message = " ".join([result.message, *_warnings(problem)]).strip()
+    return replace(result, message=message, details={**result.details, "window": str(window)})
 
 
 def score(strategy: Strategy, training: World, scored: World, settings: Settings) -> CoverageScore:

@@ -1,1 +1,0 @@
-"""Our own local search, scored by the simulators."""
