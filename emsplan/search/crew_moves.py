@@ -8,7 +8,7 @@ import numpy as np
 from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Floats, Ints
 from emsplan.core.roster import Roster
-from emsplan.search.cells import marginal_coverage
+from emsplan.search.coverage import marginal_coverage
 from emsplan.search.local_search import LocalSearch, Solution
 
 

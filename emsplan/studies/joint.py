@@ -16,10 +16,9 @@ from emsplan.errors import InputError
 from emsplan.models.problem import Result
 from emsplan.progress import log
 from emsplan.search.budget import Budget
-from emsplan.search.cells import fit_cells, propose_posts
+from emsplan.search.coverage import fit_cells, propose_posts, propose_tables
 from emsplan.search.crew_moves import CrewMoves
 from emsplan.search.strategies import StrategySearch
-from emsplan.search.tables import propose_tables
 from emsplan.settings.plan import LEVERS
 from emsplan.simulation.operations.inputs import make_jobs
 from emsplan.simulation.operations.simulator import OperationsSimulator

@@ -5,16 +5,9 @@ from typing import Any
 
 from emsplan.core.arrays import Records, inlined
 from emsplan.core.requests import WEEK_MIN
-from emsplan.simulation.operations.breaks import break_end_min
+from emsplan.simulation.operations import movement
 from emsplan.simulation.operations.event_log import MOVED, record
 from emsplan.simulation.operations.event_queue import schedule, scheduled_min
-from emsplan.simulation.operations.movement import (
-    await_available,
-    foresee_return,
-    halt,
-    head_for_post,
-    set_post,
-)
 from emsplan.simulation.operations.stages import send
 from emsplan.simulation.operations.state import FIRST_UNIT_SLOT, HOLD_SLOT, Simulation
 from emsplan.simulation.policies.nearest import find_en_route, measure_distances
@@ -111,12 +104,12 @@ def redeploy(
     unit = sim.units[move.unit]
     progress.moves += 1
     progress.move_ups += is_standing(unit, now)
-    halt(unit, now, sim.log)
-    set_post(unit, move.site, sim.sites)
-    head_for_post(unit, now, move.drive_min * latest.traffic, sim.rules)
+    movement.halt(unit, now, sim.log)
+    movement.set_post(unit, move.site, sim.sites)
+    movement.head_for_post(unit, now, move.drive_min * latest.traffic, sim.rules)
     unit.due_min, unit.moves = unit.back_min, unit.moves + move.counted
     record(sim.log, MOVED, unit, now)
-    await_available(sim.events, sim.units, move.unit, now)
+    movement.await_available(sim.events, sim.units, move.unit, now)
 
 
 @inlined
@@ -138,10 +131,10 @@ def _put_back(sim: Simulation, j: int, typed: bool) -> None:
 def _start_break(sim: Simulation, u: int, now: float) -> bool:
     """Take a free unit out of service if its break is due, and tell whether it was."""
     unit = sim.units[u]
-    end_min = break_end_min(sim.crews.key[unit.crew], now, sim.rules)
+    end_min = movement.break_end_min(sim.crews.key[unit.crew], now, sim.rules)
     if end_min > -math.inf:
         unit.ready_min = max(unit.ready_min, end_min)
-        await_available(sim.events, sim.units, u, now)
+        movement.await_available(sim.events, sim.units, u, now)
     return end_min > -math.inf
 
 
@@ -153,7 +146,7 @@ def _estimate_return(sim: Simulation, unit: Any, turnout_min: float, km: float) 
     out_min = turnout_min + response_drive_min(job, km)
     home_min = routine_min(sim.travel, unit.post_x - job.x, unit.post_y - job.y)
     unit.due_min = unit.dispatch_min + out_min + sim.service_min[job.priority - 1] + home_min
-    unit.back_min = foresee_return(unit, job, sim.travel)
+    unit.back_min = movement.foresee_return(unit, job, sim.travel)
 
 
 @inlined
@@ -165,7 +158,7 @@ def _probe(sim: Simulation, policy: Policy, j: int, now: float) -> None:
     for u in range(len(units)):
         if away_km[u] < free_km and not (
             rules.out_of_service
-            and break_end_min(sim.crews.key[units[u].crew], now, rules) > -math.inf
+            and movement.break_end_min(sim.crews.key[units[u].crew], now, rules) > -math.inf
         ):
             free_km = away_km[u]
     sim.results[j].free_km = sim.results[j].divert_km = free_km

@@ -10,8 +10,8 @@ from emsplan.core.requests import DAY_MIN
 from emsplan.core.roster import Roster
 from emsplan.core.world import World
 from emsplan.simulation.operations import event_log as events
-from emsplan.simulation.operations.breaks import list_breaks
 from emsplan.simulation.operations.event_log import find_rows, read_column
+from emsplan.simulation.operations.movement import list_breaks
 from emsplan.simulation.operations.state import Simulation
 
 OFF, FREE, RETURNING, ON_THE_WAY, WITH_PATIENT, OUT_OF_SERVICE = range(6)

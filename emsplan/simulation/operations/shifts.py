@@ -4,15 +4,9 @@ import math
 
 from emsplan.core.arrays import inlined
 from emsplan.simulation.crews import end_duty, next_change, start_duty
+from emsplan.simulation.operations import movement
 from emsplan.simulation.operations.event_log import MEAL_BREAK, OFF_DUTY, ON_DUTY, SENT_HOME, record
 from emsplan.simulation.operations.event_queue import schedule, scheduled_min
-from emsplan.simulation.operations.movement import (
-    await_available,
-    foresee_return,
-    halt,
-    head_for_post,
-    set_post,
-)
 from emsplan.simulation.operations.state import SHIFT_SLOT, Simulation
 from emsplan.simulation.travel import routine_min
 from emsplan.simulation.units import NOT_YET_MIN
@@ -42,7 +36,7 @@ def change_shifts(sim: Simulation, now: float, in_service: bool, reposts: bool) 
         unit.crew, unit.als, unit.reserved = crew, crews.als[crew], crews.reserved[crew]
         resumed = sim.shifts[crew].end_min == vehicles.paid_min[u]
         unit.base, unit.moves = crews.base[crew], sim.shifts[crew].moves * resumed
-        set_post(unit, unit.base, sim.sites)
+        movement.set_post(unit, unit.base, sim.sites)
         unit.x, unit.y = unit.post_x, unit.post_y
         unit.ready_min = unit.leave_min = unit.back_min = unit.due_min = now
         record(sim.log, ON_DUTY, unit, now)
@@ -67,7 +61,7 @@ def _start_days(sim: Simulation, now: float, reposts: bool) -> float:
                 units[u].moves = 0
                 units[u].just_cleared = reposts and (sets_off or units[u].just_cleared)
                 if sets_off:
-                    await_available(sim.events, units, u, now)
+                    movement.await_available(sim.events, units, u, now)
     return math.inf
 
 
@@ -75,9 +69,9 @@ def _start_days(sim: Simulation, now: float, reposts: bool) -> float:
 def finish_duty(sim: Simulation, u: int, now: float) -> None:
     """Drive a crew with no job back to its station, and free its vehicle from then."""
     unit, vehicles = sim.units[u], sim.vehicles
-    halt(unit, math.inf, sim.log)
+    movement.halt(unit, math.inf, sim.log)
     unit.ready_min, unit.just_cleared = math.inf, False
-    await_available(sim.events, sim.units, u, now)
+    movement.await_available(sim.events, sim.units, u, now)
     if vehicles.rest_min[u]:
         shift = sim.shifts[unit.crew]
         shift.end_min, shift.moves = vehicles.paid_min[u], unit.moves
@@ -98,15 +92,15 @@ def _go_home(sim: Simulation, u: int, now: float) -> bool:
         return False
     free, was_back_min = unit.leave_min < NOT_YET_MIN, unit.back_min
     now = max(now, unit.leave_min) if free else now
-    halt(unit, now, sim.log)
-    set_post(unit, unit.base, sim.sites)
+    movement.halt(unit, now, sim.log)
+    movement.set_post(unit, unit.base, sim.sites)
     if free:
         minutes = routine_min(sim.travel, unit.post_x - unit.x, unit.post_y - unit.y)
-        head_for_post(unit, now, minutes, sim.rules)
+        movement.head_for_post(unit, now, minutes, sim.rules)
         record(sim.log, SENT_HOME, unit, now)
     else:
         unit.traffic = 1.0
         if was_back_min < NOT_YET_MIN:
-            unit.back_min = foresee_return(unit, sim.jobs[unit.job], sim.travel)
+            unit.back_min = movement.foresee_return(unit, sim.jobs[unit.job], sim.travel)
     unit.due_min += unit.back_min - was_back_min
     return bool(free)

@@ -14,22 +14,13 @@ from emsplan.core.score import Cost
 from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
 from emsplan.simulation.crews import list_new_days, make_crews, make_vehicles, rostered_hours
+from emsplan.simulation.operations import state
 from emsplan.simulation.operations.chances import Chances
 from emsplan.simulation.operations.engine import simulate
 from emsplan.simulation.operations.event_log import ROW
 from emsplan.simulation.operations.event_queue import make_queue
 from emsplan.simulation.operations.inputs import make_jobs
 from emsplan.simulation.operations.playback import Playback, play_back
-from emsplan.simulation.operations.state import (
-    FIRST_UNIT_SLOT,
-    LINE,
-    PROGRESS,
-    RESULT,
-    SHIFT,
-    Log,
-    ServiceRules,
-    Simulation,
-)
 from emsplan.simulation.operations.trace import move_table, trace_table
 from emsplan.simulation.policies.policy import AT_HOME, Policy, make_policy
 from emsplan.simulation.units import UNIT
@@ -44,7 +35,7 @@ class OperationsSimulator:
         sites, requests, model = points(world.stations), world.requests, world.model
         self._sites = np.ascontiguousarray(on_plane(sites, sites))
         practice, zero_min = model.practice, self._clock.zero_min
-        self._rules = ServiceRules(
+        self._rules = state.ServiceRules(
             practice.queue, practice.dispatch_on_road, float(model.out_of_service), zero_min, 0
         )
         priorities = np.arange(requests.priority.max(initial=1)) + 1
@@ -92,7 +83,7 @@ class OperationsSimulator:
 
     def _simulate(
         self, strategy: Strategy, probe_priority: int = 0, log_rows: int = 0
-    ) -> tuple[Simulation, Policy]:
+    ) -> tuple[state.Simulation, Policy]:
         crews = make_crews(strategy.roster, self.world.names, self._clock)
         policy, sites = make_policy(strategy, self.world, crews.vehicles), self._sites
         if strategy.tactics:
@@ -100,9 +91,9 @@ class OperationsSimulator:
         days = np.empty(0, np.int64), np.empty(0)
         if policy.waiting != AT_HOME:
             days = list_new_days(strategy.roster, self._clock)
-        units, progress = np.zeros(crews.vehicles, UNIT), np.zeros(1, PROGRESS)
+        units, progress = np.zeros(crews.vehicles, UNIT), np.zeros(1, state.PROGRESS)
         units["ready_min"], units["crew"], progress["now"] = math.inf, -1, -math.inf
-        sim = Simulation(
+        sim = state.Simulation(
             self._rules._replace(probe_priority=probe_priority),
             self._travel,
             self._jobs,
@@ -111,23 +102,23 @@ class OperationsSimulator:
             crews,
             *days,
             progress,
-            make_queue(FIRST_UNIT_SLOT + len(units) + 1),
+            make_queue(state.FIRST_UNIT_SLOT + len(units) + 1),
             units,
             make_vehicles(crews),
-            np.zeros(len(crews.base), SHIFT),
-            np.full(2 * len(self._service_min), -1, LINE),
-            np.empty(len(self._jobs), RESULT),
-            Log(np.empty(log_rows, ROW), np.zeros(1, np.int64)),
+            np.zeros(len(crews.base), state.SHIFT),
+            np.full(2 * len(self._service_min), -1, state.LINE),
+            np.empty(len(self._jobs), state.RESULT),
+            state.Log(np.empty(log_rows, ROW), np.zeros(1, np.int64)),
             np.empty(len(units)),
         )
         simulate(sim, policy)
         return sim, policy
 
-    def _outcome(self, sim: Simulation) -> Outcome:
+    def _outcome(self, sim: state.Simulation) -> Outcome:
         first_min = np.minimum(self._by_call(np.minimum, sim), self._responder_min)
         return Outcome(first_min, *self._scored)
 
-    def _by_call(self, combine: np.ufunc, sim: Simulation) -> Floats:
+    def _by_call(self, combine: np.ufunc, sim: state.Simulation) -> Floats:
         """Combine the response times of each scored call's jobs."""
         minutes = sim.results["response_min"]
         if len(self._job_starts) < len(minutes):
@@ -145,7 +136,7 @@ class Replay:
     chance: Floats  # at each call of the outcome, as in `Score.chance`
     _simulator: OperationsSimulator
     _strategy: Strategy
-    _sim: Simulation
+    _sim: state.Simulation
 
     @cached_property
     def log(self) -> Records:

@@ -8,16 +8,7 @@ from typing import Any
 
 from emsplan.core.arrays import Records, inlined
 from emsplan.core.requests import SAME_MOMENT_MIN
-from emsplan.simulation.operations.event_log import (
-    AT_HOSPITAL,
-    CLEAR,
-    DISPATCHED,
-    LEFT_SCENE,
-    ON_SCENE,
-    REASSIGNED,
-    SET_OFF,
-    record,
-)
+from emsplan.simulation.operations import event_log
 from emsplan.simulation.operations.event_queue import schedule
 from emsplan.simulation.operations.movement import await_available, drive_to, halt, head_for_post
 from emsplan.simulation.operations.shifts import finish_duty
@@ -34,7 +25,7 @@ def send(sim: Simulation, u: int, j: int, now: float, km: float) -> None:
     if unit.en_route:
         turnout_min = max(unit.set_off_min - now, 0.0)
         _end_drive(unit, sim.jobs[unit.job], now, sim.log)
-        record(sim.log, REASSIGNED, unit, now)
+        event_log.record(sim.log, event_log.REASSIGNED, unit, now)
         unit.busy_min += now - unit.dispatch_min
         dropped = sim.results[unit.job]
         dropped.dispatch_min, dropped.response_min = math.nan, math.inf
@@ -45,15 +36,15 @@ def send(sim: Simulation, u: int, j: int, now: float, km: float) -> None:
     unit.ready_min = unit.leave_min = unit.back_min = NOT_YET_MIN
     unit.dispatch_min, unit.set_off_min = now, now + turnout_min
     unit.arrive_min = unit.set_off_min + drive_min
-    record(sim.log, DISPATCHED, unit, now)
+    event_log.record(sim.log, event_log.DISPATCHED, unit, now)
 
     waited_min = (now - job.ready_min) + job.handling_min if job.off_clock < 1 else 0.0
     result.response_min = waited_min + turnout_min * (job.off_clock < 2) + drive_min
     result.dispatch_min, result.arrive_min, result.scene_km = now, unit.arrive_min, km
     if job.cancelled and now + job.cancelled_min <= unit.arrive_min:
-        _schedule_stage(sim.events, unit, u, CLEAR, now + job.cancelled_min)
+        _schedule_stage(sim.events, unit, u, event_log.CLEAR, now + job.cancelled_min)
     else:
-        _schedule_stage(sim.events, unit, u, ON_SCENE, unit.arrive_min)
+        _schedule_stage(sim.events, unit, u, event_log.ON_SCENE, unit.arrive_min)
 
 
 @inlined
@@ -61,19 +52,23 @@ def reach_scene(sim: Simulation, u: int, now: float) -> None:
     unit = sim.units[u]
     job = sim.jobs[unit.job]
     _end_drive(unit, job, math.inf, sim.log)
-    record(sim.log, ON_SCENE, unit, now)
+    event_log.record(sim.log, event_log.ON_SCENE, unit, now)
     if job.cancelled:
-        _schedule_stage(sim.events, unit, u, CLEAR, unit.dispatch_min + job.cancelled_min)
+        _schedule_stage(sim.events, unit, u, event_log.CLEAR, unit.dispatch_min + job.cancelled_min)
     else:
-        event = LEFT_SCENE if job.transport_min + job.handover_min > 0 else CLEAR
+        event = (
+            event_log.LEFT_SCENE if job.transport_min + job.handover_min > 0 else event_log.CLEAR
+        )
         _schedule_stage(sim.events, unit, u, event, now + job.scene_min)
 
 
 @inlined
 def leave_scene(sim: Simulation, u: int, now: float) -> None:
     unit = sim.units[u]
-    record(sim.log, LEFT_SCENE, unit, now)
-    _schedule_stage(sim.events, unit, u, AT_HOSPITAL, now + sim.jobs[unit.job].transport_min)
+    event_log.record(sim.log, event_log.LEFT_SCENE, unit, now)
+    _schedule_stage(
+        sim.events, unit, u, event_log.AT_HOSPITAL, now + sim.jobs[unit.job].transport_min
+    )
 
 
 @inlined
@@ -81,8 +76,8 @@ def reach_hospital(sim: Simulation, u: int, now: float) -> None:
     unit = sim.units[u]
     job = sim.jobs[unit.job]
     drive_to(unit, job.clear_x, job.clear_y)
-    record(sim.log, AT_HOSPITAL, unit, now)
-    _schedule_stage(sim.events, unit, u, CLEAR, now + job.handover_min)
+    event_log.record(sim.log, event_log.AT_HOSPITAL, unit, now)
+    _schedule_stage(sim.events, unit, u, event_log.CLEAR, now + job.handover_min)
 
 
 @inlined
@@ -94,7 +89,7 @@ def clear(sim: Simulation, u: int, now: float, moves_units: bool) -> None:
         _end_drive(unit, job, now, sim.log)
     elif not job.cancelled:
         drive_to(unit, job.clear_x, job.clear_y)
-    record(sim.log, CLEAR, unit, now)
+    event_log.record(sim.log, event_log.CLEAR, unit, now)
     unit.busy_min += now - unit.dispatch_min
     minutes = routine_min(sim.travel, unit.post_x - unit.x, unit.post_y - unit.y) * unit.traffic
     head_for_post(unit, now, minutes, sim.rules)
@@ -110,7 +105,7 @@ def clear(sim: Simulation, u: int, now: float, moves_units: bool) -> None:
 def _end_drive(unit: Any, job: Any, now: float, log: Log) -> None:
     """End the drive to a job wherever the unit has got to."""
     if unit.set_off_min <= now:
-        record(log, SET_OFF, unit, unit.set_off_min)
+        event_log.record(log, event_log.SET_OFF, unit, unit.set_off_min)
     x, y = locate_en_route(unit, job, now)
     drive_to(unit, x, y)
     unit.en_route = False

@@ -10,7 +10,7 @@ from pytest import approx
 
 from emsplan.core.geometry import on_plane, points
 from emsplan.core.tactics import Posting, Tactics
-from emsplan.search.cells import fit_cells
+from emsplan.search.coverage import fit_cells
 from emsplan.simulation.operations import playback as states
 from emsplan.studies.evaluate import evaluate, playback, trace
 

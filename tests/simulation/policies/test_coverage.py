@@ -12,7 +12,7 @@ from emsplan.core.geometry import km_table, points
 from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Post, Posting, Sending, Table, Tactics
 from emsplan.ingest.files.strategies import tactics_from, tactics_json
-from emsplan.search.cells import fit_cells
+from emsplan.search.coverage import fit_cells
 from emsplan.simulation.operations.simulator import OperationsSimulator
 from emsplan.simulation.policies import coverage
 from emsplan.simulation.units import UNIT
