@@ -115,7 +115,7 @@ def _show_losers(comparison: Comparison) -> None:
         return
     rows = [
         [
-            name_loser(loss, comparison.before.area_names, comparison.priority),
+            name_loser(loss, comparison),
             f"{loss.calls:,}",
             percent(loss.before),
             percent(loss.after),

@@ -14,7 +14,7 @@ from emsplan.wording import printable
 
 if TYPE_CHECKING:
     from emsplan.report.tables import Row
-    from emsplan.report.words import Answer
+    from emsplan.report.verdict import Answer
 
 _TITLE_WIDTH = 12
 

@@ -68,7 +68,7 @@ def show_backtest(plans: Sequence[Mapping[str, Any]], priority: int) -> None:
 def _show_allocation(report: PlanReport) -> None:
     roster, today = report.published.roster, report.units_today
     shifts = [count_units(allocation) for allocation in report.allocations(roster).values()]
-    stations = report.findings.features.world.stations.select("station", "name").rows()
+    stations = report.world.stations.select("station", "name").rows()
     rows = [
         [
             station if name == station else f"{station}  {name}",

@@ -216,7 +216,7 @@ def roster(folder: str | PathLike[str], **options: Any) -> dict[str, Any]:
     """Give the content of roster.json, and publish nothing. `options` are keys of [roster]."""
     from emsplan.ingest.store.refresh import refresh_and_load_history
     from emsplan.report.roster import RosterReport
-    from emsplan.report.roster_json import encode_roster
+    from emsplan.report.roster_files import encode_roster
     from emsplan.service import Service
     from emsplan.studies.rostering.features import with_flags
     from emsplan.studies.rostering.study import find_roster, fit_roster_features

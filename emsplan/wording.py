@@ -5,7 +5,8 @@ import re
 import shlex
 import sys
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from datetime import date
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -47,8 +48,10 @@ def bounds_text(interval: "Interval", style: str) -> str:
     return f"{100 * low:{style}} to {100 * high:{style}}"
 
 
-def share_text(share: "Interval") -> str:
+def share_text(share: "Interval | None") -> str:
     """Write a share with its confidence interval, as `71.2% (69.0 to 73.4)`."""
+    if share is None:
+        return "–"
     bounds = bounds_text(share, ".1f")
     return percent(share.value) + (f" ({bounds})" if bounds else "")
 
@@ -59,6 +62,11 @@ def gain_text(gain: "Interval") -> str:
         return "–"
     bounds = bounds_text(gain, "+.1f")
     return f"{100 * gain.value:+.1f}" + (f" ({bounds})" if bounds else "")
+
+
+def signed_gain_text(gain: "Interval") -> str:
+    """Write a gain as `gain_text` does, with true minus signs."""
+    return with_minus_signs(gain_text(gain))
 
 
 def judged_gain_text(gain: "Interval") -> str:
@@ -107,3 +115,18 @@ def quote_for_shell(argument: object) -> str:
     if sys.platform == "win32":  # cmd.exe knows only double quotes, which no file name holds
         return text if re.fullmatch(r"[\w.:\\/-]+", text) else f'"{text}"'
     return shlex.quote(text)
+
+
+def with_minus_signs(figures: str) -> str:
+    """Put a minus sign in place of each hyphen, and drop it before a zero."""
+    return re.sub(r"-(?=0(\.0+)?(?![\d.]))", "", figures).replace("-", "−")
+
+
+def day_text(day: date) -> str:
+    return f"{day.day} {day:%b %Y}"
+
+
+def span_text(days: Iterable[date]) -> str:
+    """Give the first and the last of some days."""
+    ordered = sorted(days)
+    return " to ".join(day_text(day) for day in dict.fromkeys(ordered[:1] + ordered[-1:]))

@@ -2,9 +2,12 @@
 
 from typing import Any
 
-from emsplan.report.relocation import RelocationReport
-from emsplan.report.relocation_json import encode_relocation, encode_relocation_tables
-from emsplan.report.relocation_page import render_relocation
+from emsplan.report.relocation import (
+    RelocationReport,
+    encode_relocation,
+    encode_relocation_tables,
+    render_relocation,
+)
 from emsplan.service import Service
 from emsplan.tasks.features import build_features
 from emsplan.tasks.ingest import ingest

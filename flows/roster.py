@@ -3,8 +3,7 @@
 from typing import Any
 
 from emsplan.report.roster import RosterReport
-from emsplan.report.roster_json import encode_roster, encode_roster_tables
-from emsplan.report.roster_page import render_roster
+from emsplan.report.roster_files import encode_roster, encode_roster_tables, render_roster
 from emsplan.service import Service
 from emsplan.studies.rostering.features import with_flags
 from emsplan.studies.rostering.study import CAUTIOUS

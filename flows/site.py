@@ -4,8 +4,7 @@ from typing import Any
 
 from emsplan.report.backdrop import backdrop_of
 from emsplan.report.site import SiteReport
-from emsplan.report.site_json import encode_site, encode_site_tables
-from emsplan.report.site_page import render_site
+from emsplan.report.site_files import encode_site, encode_site_tables, render_site
 from emsplan.service import Service
 from emsplan.studies.siting.sites import with_flags
 from emsplan.tasks.features import build_features

@@ -10,19 +10,18 @@ import shapely
 from emsplan.core.arrays import Floats
 from emsplan.core.geometry import nearest, off_plane, on_plane, points
 from emsplan.core.world import World
-from emsplan.report.backdrop import Backdrop, Line, backdrop
-from emsplan.report.cells import FEWEST_SHOWN, Cells, bin_calls
+from emsplan.report.backdrop import Line, backdrop_of
+from emsplan.report.breakdown import FEWEST_SHOWN, Hexagons
+from emsplan.report.maps import MapBase
 from emsplan.service import Service
 
-_SHADES = (0.35, 0.6, 0.8, 0.94)  # the shares of cells below each shade of demand
 _DOTS = np.array([0.12, 0.2, 0.3, 0.45, 0.65])  # for each shade, in widths of a cell
 
 
 class BaseMap:
     def __init__(self, service: Service, world: World) -> None:
         self._world, self._sites = world, points(world.stations)
-        self._calls = world.calls.filter("located")
-        self._backdrop: Backdrop = backdrop(service, self._calls, world.model.areas, self._sites)
+        self._base = MapBase.of(world, world.stations, len(world.days), backdrop_of(world, service))
 
     def xy(self, positions: Floats) -> Floats:
         return on_plane(positions, self._sites)
@@ -33,11 +32,8 @@ class BaseMap:
 
     @cached_property
     def drawing(self) -> dict[str, Any]:
-        under, cells = self._backdrop, bin_calls(self.xy(points(self._calls)))
-        weekly = cells.calls / (len(self._world.days) / 7)
-        quantiles = np.quantile(weekly, _SHADES) if len(weekly) else ()
-        breaks = sorted({float(f"{at:.1g}") for at in quantiles})
-        shade = np.searchsorted(breaks, weekly, side="right")
+        under, cells = self._base.under, self._base.cells
+        breaks, shade = self._base.shade_cells()
         west, south, east, north = under.frame
         corners = self.xy(np.array([(south, west), (north, east)]))
         return {
@@ -63,13 +59,13 @@ class BaseMap:
             ],
         }
 
-    def _areas(self, cells: Cells) -> list[tuple[str, str]]:
+    def _areas(self, cells: Hexagons) -> list[tuple[str, str]]:
         """Outline the user's polygons. Other areas have none, so they are drawn where calls are."""
         areas = self._world.model.areas
         if areas.polygons:
             return [
                 (area.name, self._drawn(ring for polygon in area.polygons for ring in polygon))
-                for area in self._backdrop.areas
+                for area in self._base.under.areas
             ]
         if not len(cells.calls):
             return []

@@ -15,13 +15,12 @@ from emsplan.core.comparison import Loss
 from emsplan.core.geometry import off_plane, points
 from emsplan.core.outcome import finite
 from emsplan.core.time_zones import load_time_zone
-from emsplan.report.cells import FEWEST_JUDGED
+from emsplan.report.breakdown import FEWEST_JUDGED
 from emsplan.report.charts import labels
-from emsplan.report.words import day_text, with_minus_signs
 from emsplan.studies.evaluate import Playback
 from emsplan.studies.what_if.differences import name_stations
 from emsplan.studies.what_if.study import WhatIf
-from emsplan.wording import count, judged_gain_text, percent
+from emsplan.wording import count, day_text, judged_gain_text, percent, with_minus_signs
 from emsplan.workbench.base_map import BaseMap
 
 _LARGE_CHANGE = 0.05

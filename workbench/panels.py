@@ -3,14 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
-
 from emsplan import wording
 from emsplan.changes.formats import list_flags
 from emsplan.changes.levers import find_levers, find_posts
 from emsplan.ingest.files.rosters import format_roster_rows
-from emsplan.report.verdict import ComparisonText, describe_comparison, on_time_text
-from emsplan.report.words import span_text, with_minus_signs
+from emsplan.report.page import make_environment
+from emsplan.report.verdict import ComparisonText, describe_comparison
 from emsplan.studies.what_if.differences import name_stations, sum_weekly_hours
 from emsplan.studies.what_if.study import WhatIf, WhatIfStudy
 
@@ -55,25 +53,8 @@ def render(template: str, **context: Any) -> str:
 
 
 def _describe(what_if: WhatIf) -> ComparisonText:
-    comparison = what_if.comparison
-    return describe_comparison(comparison, comparison.before.area_names, what_if.before_label)
+    return describe_comparison(what_if.comparison, what_if.before_label)
 
 
-_ENVIRONMENT = Environment(
-    loader=PackageLoader("emsplan.workbench"),
-    autoescape=True,
-    undefined=StrictUndefined,
-    trim_blocks=True,
-    lstrip_blocks=True,
-)
-_ENVIRONMENT.filters |= {
-    "count": wording.count,
-    "on_time": on_time_text,
-    "minutes": wording.minutes,
-    "percent": wording.percent,
-    "gain": lambda gain: with_minus_signs(wording.gain_text(gain)),
-    "number": lambda value, style=",.0f": with_minus_signs(format(value, style)),
-    "upper_first": wording.capitalise_first,
-    "span": span_text,
-    "verdict": _describe,
-}
+_ENVIRONMENT = make_environment("emsplan.workbench")
+_ENVIRONMENT.filters["verdict"] = _describe

@@ -18,7 +18,7 @@ from emsplan.core.world import Areas, World
 from emsplan.errors import InputError
 from emsplan.ingest.files.writing import write_atomically
 from emsplan.progress import log
-from emsplan.report.cells import FEWEST_JUDGED
+from emsplan.report.breakdown import FEWEST_JUDGED
 from emsplan.report.extract import Frame, polygons, read_extract
 from emsplan.service import Service
 
@@ -55,17 +55,23 @@ class Backdrop:
     tiles: tuple[str, str] | None = None  # their address and credit, if the user asks for them
 
 
-def backdrop(service: Service, calls: pl.DataFrame, areas: Areas, sites: Floats) -> Backdrop:
-    """`calls` have `lat` and `lon`, and `district` if the log names areas. `sites` are the
-    stations, as (lat, lon). An extract that cannot be read gives a note, and stops nothing.
+def backdrop(service: Service | None, calls: pl.DataFrame, areas: Areas, sites: Floats) -> Backdrop:
+    """Make a map's backdrop. With no `service` it has the areas alone, and no file is read.
+
+    `calls` have `lat` and `lon`, and `district` if the log names areas. `sites` are the stations,
+    as (lat, lon). An extract that cannot be read gives a note, and stops nothing.
     """
-    found, wanted = areas_alone(calls, areas, sites), service.settings.map
+    calls = calls.drop_nulls(["lat", "lon"])
+    frame = frame_on(points(calls), sites)
+    found = Backdrop(frame, _areas(calls, areas, _around(frame, 2)))
+    if service is None:
+        return found
+    wanted = service.settings.map
     found = replace(found, tiles=(wanted.tiles, wanted.tiles_credit) if wanted.tiles else None)
     if not (extract := wanted.extract or service.settings.travel.roads):
         return found
-    wide = _around(found.frame, 0.5)
     try:
-        drawn = _cached(service.resolve(extract), wide, service.state / "map.json")
+        drawn = _cached(service.resolve(extract), _around(frame, 0.5), service.state / "map.json")
     except (InputError, OSError, shapely.errors.ShapelyError) as error:
         note = f"The map has no roads or water. {error}"
     else:
@@ -76,17 +82,9 @@ def backdrop(service: Service, calls: pl.DataFrame, areas: Areas, sites: Floats)
     return replace(found, note=note)
 
 
-def areas_alone(calls: pl.DataFrame, areas: Areas, sites: Floats) -> Backdrop:
-    """Make a backdrop of the areas alone, for which no further file is read."""
-    calls = calls.drop_nulls(["lat", "lon"])
-    frame = frame_on(points(calls), sites)
-    return Backdrop(frame, _areas(calls, areas, _around(frame, 2)))
-
-
 def backdrop_of(world: World, service: Service | None = None) -> Backdrop:
-    """Make the backdrop of a study's map. With no `service`, it has the areas alone."""
-    shown = world.calls.filter("located"), world.model.areas, points(world.stations)
-    return backdrop(service, *shown) if service else areas_alone(*shown)
+    calls = world.calls.filter("located")
+    return backdrop(service, calls, world.model.areas, points(world.stations))
 
 
 def frame_on(positions: Floats, sites: Floats) -> Frame:

@@ -23,10 +23,16 @@ _ROW_PX = 28
 class Chart:
     title: str
     data: list[Trace]
-    layout: dict[str, Any]
+    x_axis: dict[str, Any]
+    y_axis: dict[str, Any]
     height_px: int = 280
     note: str = ""
+    options: dict[str, Any] = field(default_factory=dict)  # further keys of Plotly's layout
     extra: dict[str, Any] = field(default_factory=dict)  # for the page's script
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        return {"xaxis": self.x_axis, "yaxis": self.y_axis, **self.options}
 
     @property
     def named(self) -> list[Trace]:
@@ -109,6 +115,11 @@ def dots(
     }
 
 
+def bars(name: str, x: Iterable[Any], y: Iterable[Any], colour: str, **options: Any) -> Trace:
+    trace = {"type": "bar", "name": name, "x": list(x), "y": list(y), "marker": {"color": colour}}
+    return trace | options
+
+
 def percents(intervals: Iterable[Interval]) -> list[float | None]:
     return rounded((interval.value for interval in intervals), 100)
 
@@ -116,13 +127,18 @@ def percents(intervals: Iterable[Interval]) -> list[float | None]:
 def with_intervals(trace: Trace, intervals: Sequence[Interval], axis: str) -> Trace:
     above = rounded((abs(each.high - each.value) for each in intervals), 100)
     below = rounded((abs(each.value - each.low) for each in intervals), 100)
-    bars = {"array": above, "arrayminus": below, "width": 0, "thickness": 1.6}
-    return trace | {f"error_{axis}": bars | {"color": trace["marker"]["color"]}}
+    errors = {"array": above, "arrayminus": below, "width": 0, "thickness": 1.6}
+    return trace | {f"error_{axis}": errors | {"color": trace["marker"]["color"]}}
 
 
 def target_line(goal: str, x: Sequence[float], y: Sequence[float]) -> Trace:
     trace = line(f"Target, {goal}", x, y, ORANGE, "", dash="dot")
     return trace | {"hovertemplate": None, "hoverinfo": "skip"}
+
+
+def target_share_line(share: float, first: float, last: float) -> Trace:
+    """Draw the target share as a level line between two values of x."""
+    return target_line(f"{100 * share:g}%", [first, last], [100 * share] * 2)
 
 
 def axis(title: str, **options: Any) -> dict[str, Any]:
@@ -166,4 +182,4 @@ def row_chart(
         range=[len(rows) - 0.5, -0.5],
         tickfont={"color": INK},
     )
-    return Chart(title, data, {"xaxis": x_axis, "yaxis": y_axis}, 60 + _ROW_PX * len(rows), note)
+    return Chart(title, data, x_axis, y_axis, 60 + _ROW_PX * len(rows), note)

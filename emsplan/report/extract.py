@@ -103,7 +103,7 @@ def _lines(shapes: Any, frame: Frame, step: float) -> list[Any]:
 
 
 def _sea(coast: Any, frame: Frame) -> Any:
-    """The parts of the frame that lie to the right of the coastline, as OpenStreetMap has it.
+    """Find the sea, which OpenStreetMap has to the right of the coastline.
 
     A coastline that ends inside the frame divides nothing, and then no sea is drawn.
     """

@@ -4,14 +4,13 @@ from collections.abc import Mapping
 from typing import Any
 
 from emsplan.report import charts
-from emsplan.report.breakdown import FEWEST_PLOTTED
-from emsplan.report.cells import FEWEST_JUDGED
+from emsplan.report.breakdown import FEWEST_JUDGED, FEWEST_PLOTTED
 from emsplan.report.charts import BLUE, GREY, Chart
 from emsplan.report.page import render
 from emsplan.report.tables import Cell, Row
-from emsplan.report.words import Answer, Tile, span_text, with_minus_signs
+from emsplan.report.verdict import Answer, Tile
 from emsplan.studies.validation import LoggedAndSimulated, Validation, fits_poorly
-from emsplan.wording import count, minutes, percent
+from emsplan.wording import count, minutes, percent, span_text, with_minus_signs
 
 _MOST_AREAS = 30
 
@@ -46,10 +45,8 @@ def _tabulate(fit: Validation) -> list[Row]:
         ):
             off = Cell("–")
             if old and new:
-                off = Cell(
-                    with_minus_signs(f"{new / old - 1:+.1%}"),
-                    "bad" if fits_poorly(old, new) else "",
-                )
+                style = "bad" if fits_poorly(old, new) else ""
+                off = Cell(with_minus_signs(f"{new / old - 1:+.1%}"), style)
             row[f"{title}\nLog"], row[f"{title}\nSimulated"] = minutes(old), minutes(new)
             row[f"{title}\nOff by"] = off
         row["On time\nLog"] = percent(seen.on_time, seen.calls)

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from emsplan.core.arrays import Bools, Floats
+from emsplan.core.arrays import Bools, Floats, Ints
 from emsplan.core.geometry import EARTH_KM, on_plane, plane_axes, points
-from emsplan.report.backdrop import Backdrop, Line
-from emsplan.report.cells import FEWEST_SHOWN, Cells, bin_calls
+from emsplan.core.world import World
+from emsplan.report.backdrop import Backdrop, Line, backdrop_of
+from emsplan.report.breakdown import FEWEST_SHOWN, Hexagons, bin_calls
 from emsplan.report.charts import GREEN, INK, ORANGE, Chart, Trace, escaped, labels, rounded
 from emsplan.wording import count, percent
 
 _DEMAND = ("#eeedf4", "#dedbec", "#c7c1de", "#aca3cd", "#9084ba")  # not blue, which is water
-_WATER, _SHORE = "#d4e7f3", "#a5c6dc"
+_WATER, _SHORE, _CLEAR = "#d4e7f3", "#a5c6dc", "rgba(0,0,0,0)"
 _LATE = ("#fdeedf", "#fbdcbd", "#f8c595", "#f3aa69", "#ec8f42")
 # Each kind of marker: its fill, its rim and text, and its diameter. The first is labelled first.
 _KINDS = {
@@ -25,6 +26,7 @@ _KINDS = {
     "stays": (INK, "white", 21),
     "empty": ("white", "#5b6673", 8),
 }
+_SHADES = (0.35, 0.6, 0.8, 0.94)  # the shares of cells below each shade, so the busiest stand out
 _CROWDED = 70  # markers with a number; beyond it they shrink
 _MOST_ARROWS = 40
 _NUMBER = re.compile(r"[#A-Z]?\d+[A-Za-z]?\b")
@@ -42,23 +44,30 @@ class Marker:
 
 
 @dataclass(frozen=True, eq=False)
-class Ground:
+class MapBase:
     """What all maps of one page share."""
 
     stations: tuple[str, ...]
     sites: Floats  # (lat, lon)
-    cells: Cells
-    weeks: float
+    cells: Hexagons
+    weekly: Floats  # each cell's calls a week
     under: Backdrop
 
     @classmethod
     def of(
-        cls, stations: pl.DataFrame, calls: pl.DataFrame, days: int, under: Backdrop
-    ) -> "Ground":
-        """Count the calls in cells. They must all have a position, and they span `days` days."""
+        cls, world: World, stations: pl.DataFrame, days: int, under: Backdrop | None
+    ) -> "MapBase":
+        """Count the world's calls, which span `days` days. The default backdrop has only areas."""
         sites = points(stations)
-        cells = bin_calls(on_plane(points(calls), sites))
-        return cls(tuple(stations["station"]), sites, cells, days / 7, under)
+        cells = bin_calls(on_plane(points(world.calls.filter("located")), sites))
+        weekly = cells.calls / (days / 7)
+        return cls(tuple(stations["station"]), sites, cells, weekly, under or backdrop_of(world))
+
+    def shade_cells(self) -> tuple[list[float], Ints]:
+        """Give round figures between the shades of demand, and each cell's shade."""
+        quantiles = np.quantile(self.weekly, _SHADES) if len(self.weekly) else ()
+        breaks = sorted({float(f"{at:.1g}") for at in quantiles})
+        return breaks, np.searchsorted(breaks, self.weekly, side="right")
 
     def xy(self, positions: Floats) -> Floats:
         return on_plane(positions, self.sites)
@@ -70,7 +79,7 @@ class Ground:
 
 def draw_map(
     title: str,
-    ground: Ground,
+    base: MapBase,
     markers: Sequence[Marker],
     kinds: Mapping[str, str],
     *,
@@ -83,12 +92,10 @@ def draw_map(
 
     `on_time` and `late` have a value for each cell, and are about the calls of `priority`.
     """
-    cells, under = ground.cells, ground.under
+    cells, under = base.cells, base.under
     late = np.zeros(len(cells.calls), bool) if late is None else late
-    at = dict(zip(ground.stations, ground.xy(ground.sites).round(3).tolist(), strict=True))
-    weekly = cells.calls / ground.weeks
-    breaks = _breaks(weekly)
-    shade = np.searchsorted(breaks, weekly, side="right")
+    at = dict(zip(base.stations, base.xy(base.sites).round(3).tolist(), strict=True))
+    breaks, shade = base.shade_cells()
     shrink = 0.62 if sum(marker.kind != "empty" for marker in markers) > _CROWDED else 1
     ranked = sorted(markers, key=lambda m: (not m.cited, list(_KINDS).index(m.kind)))
     data = [
@@ -99,23 +106,18 @@ def draw_map(
             for step, colour in enumerate(colours)
             if (chosen := side & (shade == step)).any()
         ),
-        *_backdrop(ground),
+        *_backdrop(base),
         _path(cells.border(late), {"color": ORANGE, "width": 1.4}),
-        _cell_hover(cells, weekly, on_time, priority),
+        _cell_hover(base, on_time, priority),
         *(
             _stations(group, at, kinds[kind], shrink)
             for kind in reversed(_KINDS)
             if (group := [marker for marker in markers if marker.kind == kind])
         ),
     ]
-    west, east, south, north = bounds = _bounds(ground)
-    layout = {
-        "xaxis": {"visible": False},
-        "yaxis": {"visible": False, "scaleanchor": "x", "scaleratio": 1},
-        "dragmode": "pan",
-        "paper_bgcolor": "rgba(0,0,0,0)",
-        "plot_bgcolor": "rgba(0,0,0,0)",
-    }
+    west, east, south, north = bounds = _bounds(base)
+    axes = {"visible": False}, {"visible": False, "scaleanchor": "x", "scaleratio": 1}
+    options = {"dragmode": "pan", "paper_bgcolor": _CLEAR, "plot_bgcolor": _CLEAR}
     arrows = moves if len(moves) <= _MOST_ARROWS else ()
     extra = {
         "bounds": bounds,
@@ -132,9 +134,9 @@ def draw_map(
             for marker, text in zip(ranked, labels([m.name for m in ranked]), strict=True)
             for change in [f" <b>{marker.change}</b>" if marker.change else ""]
         ],
-        "names": _names(ground),
+        "names": _names(base),
         "tiles": under.tiles
-        and {"address": under.tiles[0], "axes": (EARTH_KM * plane_axes(ground.sites)).tolist()},
+        and {"address": under.tiles[0], "axes": (EARTH_KM * plane_axes(base.sites)).tolist()},
         "credit": " · ".join(filter(None, [under.credit, under.tiles and under.tiles[1]])),
         "arrows": [[at[origin], at[destination]] for origin, destination in arrows],
         "gap": shrink * _KINDS["gains"][2] / 2 + 1,
@@ -153,7 +155,8 @@ def draw_map(
         notes.append(f"Zoom out for {count(len(beyond), 'more station')}, away from the calls.")
     if not (under.areas or under.credit or under.tiles or under.note):
         notes.append("To draw districts, or roads and water, set areas.path or map.extract.")
-    return Chart(title, data, layout, note=" ".join(filter(None, notes)), extra=extra)
+    note = " ".join(filter(None, notes))
+    return Chart(title, data, *axes, note=note, options=options, extra=extra)
 
 
 def _short(name: str) -> str | None:
@@ -162,18 +165,17 @@ def _short(name: str) -> str | None:
     return number and (f"#{number[0]}" if number[0][0].isdigit() else number[0])
 
 
-def _bounds(ground: Ground) -> list[float]:
+def _bounds(base: MapBase) -> list[float]:
     """Give the map's west, east, south and north edges, in km."""
-    west, south, east, north = ground.under.frame
-    corners = ground.km([(west, south), (west, north), (east, south), (east, north)])
-    return list(
-        np.column_stack([corners.min(axis=0), corners.max(axis=0)]).ravel().round(2).tolist()
-    )
+    west, south, east, north = base.under.frame
+    corners = base.km([(west, south), (west, north), (east, south), (east, north)])
+    edges = np.column_stack([corners.min(axis=0), corners.max(axis=0)])
+    return list(edges.ravel().round(2).tolist())
 
 
-def _backdrop(ground: Ground) -> Iterator[Trace]:
+def _backdrop(base: MapBase) -> Iterator[Trace]:
     """Draw the backdrop over the cells, so that a shore or a road can be followed through."""
-    under = ground.under
+    under = base.under
     layers = (
         ([ring for rings in under.water for ring in rings], _SHORE, 0.7, _WATER),
         (under.rivers, _SHORE, 1.6, None),
@@ -184,19 +186,19 @@ def _backdrop(ground: Ground) -> Iterator[Trace]:
     for lines, colour, width, fill in layers:
         if lines:
             gap = (np.nan, np.nan)
-            path = ground.km([point for line in lines for point in (*line, gap)])
+            path = base.km([point for line in lines for point in (*line, gap)])
             yield _path(path[None], {"color": colour, "width": width}, fill)
 
 
-def _names(ground: Ground) -> list[dict[str, Any]]:
+def _names(base: MapBase) -> list[dict[str, Any]]:
     """List the names of the user's areas or, with none, of the towns, to write on the map."""
-    named = [(area.name, *area.label) for area in ground.under.areas] or ground.under.places
-    places = ground.km([place[1:] for place in named]).round(3).tolist()
+    named = [(area.name, *area.label) for area in base.under.areas] or base.under.places
+    places = base.km([place[1:] for place in named]).round(3).tolist()
     texts = labels([place[0] for place in named])
     return [{"at": at, "text": text} for at, text in zip(places, texts, strict=True)]
 
 
-def _note(cells: Cells) -> str:
+def _note(cells: Hexagons) -> str:
     if not len(cells.calls):
         return "There are too few calls to show demand without showing single calls."
     text = f"Cells are {cells.width_km:g} km across, and north is up."
@@ -204,13 +206,6 @@ def _note(cells: Cells) -> str:
         share = percent(cells.hidden, cells.hidden + cells.calls.sum())
         text += f" Cells with fewer than {FEWEST_SHOWN} calls are blank ({share} of calls)."
     return text
-
-
-def _breaks(weekly: Floats) -> list[float]:
-    """Choose round figures between the shades, so that the busiest cells stand out."""
-    if not len(weekly):
-        return []
-    return sorted({float(f"{at:.1g}") for at in np.quantile(weekly, [0.35, 0.6, 0.8, 0.94])})
 
 
 def _path(shapes: Floats, line: dict[str, Any], fill: str | None = None) -> Trace:
@@ -226,9 +221,8 @@ def _path(shapes: Floats, line: dict[str, Any], fill: str | None = None) -> Trac
     }
 
 
-def _cell_hover(
-    cells: Cells, weekly: Floats, on_time: Floats | None, priority: int | None
-) -> Trace:
+def _cell_hover(base: MapBase, on_time: Floats | None, priority: int | None) -> Trace:
+    cells, weekly = base.cells, base.weekly
     shares = np.full(len(weekly), np.nan) if on_time is None else on_time
     hover = [
         f"{float(f'{calls:.2g}'):g} calls a week"

@@ -1,25 +1,22 @@
-"""Filling a template into one self-contained file."""
+"""Fill a template into one self-contained file."""
 
 import base64
 import hashlib
 from collections.abc import Mapping
 from functools import cache
 from importlib.resources import files
-from typing import TYPE_CHECKING, Any
+from typing import Any
 from urllib.parse import urlsplit
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 from markupsafe import Markup
-from plotly.offline import get_plotlyjs
 
 from emsplan import wording
 from emsplan.report.backdrop import Backdrop
-from emsplan.report.cells import FEWEST_JUDGED
+from emsplan.report.breakdown import FEWEST_JUDGED
+from emsplan.report.study import StudyReport
 from emsplan.report.tables import as_cell, group_titles
-from emsplan.report.words import day_text, span_text, with_minus_signs
-
-if TYPE_CHECKING:
-    from emsplan.report.study import StudyReport
+from emsplan.report.verdict import on_time_text
 
 REPORT_FILE = "report.html"
 _PLOTLY_MARK = b"<script>/* Plotly */</script>"
@@ -33,7 +30,7 @@ def render(template: str, /, under: Backdrop | None = None, **context: Any) -> d
 
 
 def render_study(
-    template: str, report: "StudyReport[Any, Any]", under: Backdrop | None = None, **context: Any
+    template: str, report: StudyReport[Any, Any], under: Backdrop | None = None, **context: Any
 ) -> dict[str, bytes]:
     """Draw a study's page. Its template gets the report, and the parts that every one uses."""
     shared = ("answer", "warnings", "names", "priority", "versus", "split")
@@ -42,7 +39,7 @@ def render_study(
 
 
 def fill_template(template: str, /, **context: Any) -> bytes:
-    return _environment().get_template(template).render(context).encode()
+    return make_environment("emsplan.report").get_template(template).render(context).encode()
 
 
 def without_plotly(pages: Mapping[str, bytes | None]) -> dict[str, bytes | None]:
@@ -60,13 +57,14 @@ def _replaced(pages: Mapping[str, bytes | None], old: bytes, new: bytes) -> dict
 
 
 def _plotly_element() -> bytes:
-    return f"<script>{get_plotlyjs()}</script>".encode()
+    return f"<script>{_scripts()[0]}</script>".encode()
 
 
 @cache
-def _environment() -> Environment:
+def make_environment(package: str) -> Environment:
+    """Set up Jinja for a package's templates. It escapes every value, so users' text stays text."""
     environment = Environment(
-        loader=PackageLoader(__package__),
+        loader=PackageLoader(package),
         autoescape=True,
         undefined=StrictUndefined,
         trim_blocks=True,
@@ -77,13 +75,17 @@ def _environment() -> Environment:
         "count": wording.count,
         "percent": wording.percent,
         "share": wording.share_text,
-        "signed": with_minus_signs,
+        "gain": wording.signed_gain_text,
+        "minutes": wording.minutes,
+        "on_time": on_time_text,
+        "upper_first": wording.capitalise_first,
+        "signed": wording.with_minus_signs,
         "cell": as_cell,
         "group_titles": group_titles,
-        "day": day_text,
-        "span": span_text,
+        "day": wording.day_text,
+        "span": wording.span_text,
         "position": lambda site: wording.position_text(site.lat, site.lon),
-        "number": "{:,}".format,
+        "number": lambda value, style=",.0f": wording.with_minus_signs(format(value, style)),
     }
     environment.globals |= {"style": Markup(_asset("report.css")), "fewest": FEWEST_JUDGED}
     return environment
@@ -91,6 +93,8 @@ def _environment() -> Environment:
 
 @cache
 def _scripts() -> list[Markup]:
+    from plotly.offline import get_plotlyjs  # The workbench does without this slow import.
+
     return [Markup(get_plotlyjs()), Markup(_asset("map.js") + _asset("report.js"))]
 
 

@@ -20,8 +20,7 @@ from emsplan.models.registry import METHODS
 from emsplan.report.instructions import describe_changes, describe_dispatch, rules_differ
 from emsplan.report.study import StudyReport
 from emsplan.report.tables import Row, noted_cell
-from emsplan.report.verdict import describe_losers, on_time_text
-from emsplan.report.words import Answer, describe_doubt, gain_tile, with_minus_signs
+from emsplan.report.verdict import Answer, describe_doubt, describe_losers, gain_tile, on_time_text
 from emsplan.studies import joint as joint
 from emsplan.studies.candidates import Candidate, ScoredCandidate
 from emsplan.studies.planning.differences import Move, find_moves
@@ -32,12 +31,13 @@ from emsplan.studies.planning.study import published_strategy
 from emsplan.wording import (
     clock,
     count,
-    gain_text,
     join_with_and,
     judged_gain_text,
     minutes,
     percent,
     share_text,
+    signed_gain_text,
+    with_minus_signs,
 )
 
 _KEEP = "Keep today’s allocation"
@@ -83,7 +83,7 @@ class PlanReport(StudyReport[Candidate, Candidate]):
 
     @property
     def dispatch_rule(self) -> str:
-        names = self.findings.features.world.stations["name"].to_list()
+        names = self.world.stations["name"].to_list()
         return describe_dispatch(self.published, self.split.date.weekday(), names)
 
     @property
@@ -93,23 +93,22 @@ class PlanReport(StudyReport[Candidate, Candidate]):
 
     @cached_property
     def proposed_sites(self) -> set[str]:
-        return set(self.findings.features.world.stations.filter("proposed")["station"])
+        return set(self.world.stations.filter("proposed")["station"])
 
     def allocations(self, roster: Roster) -> dict[str | None, Allocation]:
         """Count a roster's units by the name of the shift, which is None for the whole day."""
         shifts: list[str | None] = [shift.name for shift in roster.shifts] or [None]
-        return dict(zip(shifts, roster.by_shift(self.findings.features.world.names), strict=True))
+        return dict(zip(shifts, roster.by_shift(self.world.names), strict=True))
 
     @cached_property
     def moves(self) -> list[Move] | None:
         """The moves from today's allocation, or None if that is not known."""
-        features = self.findings.features
-        if (current := features.current) is None:
+        if (current := self.findings.features.current) is None:
             return None
         return [
             move
             for shift, allocation in self.allocations(self.published.roster).items()
-            for move in find_moves(current, allocation, features.world, shift)
+            for move in find_moves(current, allocation, self.world, shift)
         ]
 
     @cached_property
@@ -117,8 +116,8 @@ class PlanReport(StudyReport[Candidate, Candidate]):
         """What differs from the last plan, if there was one."""
         if self.previous is None:
             return []
-        world = self.findings.features.world
-        return list(describe_changes(self.previous.published, self.published, world, self.names))
+        old = self.previous.published
+        return list(describe_changes(old, self.published, self.world, self.names))
 
     @property
     def since_last(self) -> list[str]:
@@ -128,7 +127,7 @@ class PlanReport(StudyReport[Candidate, Candidate]):
     def refit_caveat(self) -> str:
         """A warning that the published strategy is not the one tested, or nothing if it is."""
         new, old = self.published, self.chosen.strategy
-        if new.roster == old.roster and not rules_differ(new, old, self.findings.features.world):
+        if new.roster == old.roster and not rules_differ(new, old, self.world):
             return ""
         return (
             "The method was then refitted on all history, which changed the plan. The figures are "
@@ -216,9 +215,8 @@ class PlanReport(StudyReport[Candidate, Candidate]):
             return f"Place {count(roster.at_peak().fleet, 'unit')} at {count(len(placed), kind)}"
 
         current = self.findings.choice.best.get("current")
-        today = (
-            count_units(current.strategy.roster.at_peak()) if current and current.strategy else {}
-        )
+        strategy = current and current.strategy
+        today = count_units(strategy.roster.at_peak()) if strategy else {}
         pairs = [(at, today.get(station, Units())) for station, at in placed.items()]
         changed = {
             "the reserve": any(new.reserved != old.reserved for new, old in pairs),
@@ -245,17 +243,14 @@ class PlanReport(StudyReport[Candidate, Candidate]):
 
     def _own_notes(self) -> Iterator[str]:
         """Say what the refit on all history did to the allocation."""
-        features, tested = self.findings.features, self.chosen.strategy.roster
+        tested = self.chosen.strategy.roster
         if fault := self.findings.conclusion.excluded:
             yield f"The refit on all history failed, so the tested allocation stands. {fault}"
         elif tested != self.published.roster:
-            sides = (
-                each.by_shift(features.world.names) for each in (self.published.roster, tested)
-            )
+            sides = (each.by_shift(self.world.names) for each in (self.published.roster, tested))
             pairs = list(zip(*sides, strict=True))
-            change = (
-                "changed the types" if features.has_two_types else "changed some crews' stations"
-            )
+            typed = self.findings.features.has_two_types
+            change = "changed the types" if typed else "changed some crews' stations"
             if moved := max(new.moves_from(old) for new, old in pairs):
                 change = f"moved {count(moved, 'unit')}"
             elif any(not np.array_equal(new.reserved, old.reserved) for new, old in pairs):
@@ -319,8 +314,8 @@ class PlanReport(StudyReport[Candidate, Candidate]):
             others = {p: each for p, each in score.kpi.by_priority.items() if p != self.priority}
             return {
                 "Lever": label,
-                "Adds": with_minus_signs(adds),
-                "In all": with_minus_signs(total),
+                "Adds": adds,
+                "In all": total,
                 **{f"P{p} mean, min": minutes(each.mean_min) for p, each in others.items()},
                 "Hours a day": f"{score.cost.unit_hours:,.0f}",
                 "Km a day": f"{score.cost.km:,.0f}",
@@ -331,9 +326,8 @@ class PlanReport(StudyReport[Candidate, Candidate]):
         for step in self.lever_gains:
             label = f"+ {step.lever}" if step.allowed else f"+ {step.lever} (not allowed)"
             score = step.comparison.after
-            rows.append(
-                row(label, gain_text(step.adds), gain_text(self.gain(score, baseline)), score)
-            )
+            total = signed_gain_text(self.gain(score, baseline))
+            rows.append(row(label, signed_gain_text(step.adds), total, score))
         return rows
 
     def describe_levers(self) -> Iterator[str]:
@@ -345,7 +339,7 @@ class PlanReport(StudyReport[Candidate, Candidate]):
             "a small loss."
         )
         for step in self.lever_gains:
-            said = [describe_losers(step.comparison, self.area_names, waits=False)]
+            said = [describe_losers(step.comparison, waits=False)]
             said += [f"It breaks a limit: {breach.text}" for breach in step.comparison.breaches]
             if not step.used:
                 said.append("The search found no use for this lever.")

@@ -8,8 +8,7 @@ import polars as pl
 
 from emsplan.core.targets import Targets
 from emsplan.report import charts
-from emsplan.report.breakdown import FEWEST_PLOTTED, Group, reached
-from emsplan.report.cells import FEWEST_SHOWN
+from emsplan.report.breakdown import FEWEST_PLOTTED, FEWEST_SHOWN, Group, reached
 from emsplan.report.charts import BLUE, GREY, ORANGE, SKY, Chart
 from emsplan.report.plan import PlanReport
 from emsplan.studies.candidates import Candidate, ScoredCandidate
@@ -50,13 +49,12 @@ def _draw_curve(
     goal = f"{100 * target:g}% within {within_min:g} min"
     data.append(charts.dots("Target", [within_min], [100 * target], ORANGE, [goal], "diamond", 12))
     upright = {"type": "line", "x0": within_min, "x1": within_min, "y0": 0, "y1": 100 * target}
-    layout = {
-        "xaxis": charts.axis("Minutes from call to scene", range=[0, 2.5 * within_min]),
-        "yaxis": charts.percent_axis("Calls reached", range=[0, 102]),
-        "shapes": [upright | {"line": {"color": ORANGE, "width": 1, "dash": "dot"}}],
-    }
+    options = {"shapes": [upright | {"line": {"color": ORANGE, "width": 1, "dash": "dot"}}]}
+    x_axis = charts.axis("Minutes from call to scene", range=[0, 2.5 * within_min])
+    y_axis = charts.percent_axis("Calls reached", range=[0, 102])
     title = f"Priority {priority}: {percent(int(calls['plan'].sum()), calls.height)} on time"
-    return Chart(title, data, layout, 260, f"{count(calls.height, 'call')}. The target is {goal}.")
+    note = f"{count(calls.height, 'call')}. The target is {goal}."
+    return Chart(title, data, x_axis, y_axis, 260, note, options)
 
 
 def draw_method_gains(report: PlanReport) -> Chart | None:
@@ -96,23 +94,20 @@ def draw_coverage(report: PlanReport) -> Chart | None:
     }
     if not scored or None in next(iter(scored.values())).values():
         return None
-    data = [
-        {
-            "type": "bar",
+    data = []
+    for name, (meaning, colour, ink) in CLASSES.items():
+        shares, label = [each[name] for each in scored.values()], f"{name.capitalize()}: {meaning}"
+        bars = charts.bars(label, charts.rounded(shares, 100), range(len(shares)), colour)
+        bars |= {
             "orientation": "h",
-            "name": f"{name.capitalize()}: {meaning}",
-            "x": charts.rounded((classes[name] for classes in scored.values()), 100),
-            "y": list(range(len(scored))),
-            "marker": {"color": colour},
-            "text": [f"{c[name]:.0%}" if (c[name] or 0) >= 0.04 else "" for c in scored.values()],
+            "text": [f"{share:.0%}" if (share or 0) >= 0.04 else "" for share in shares],
             "textposition": "inside",
             "textangle": 0,
             "insidetextanchor": "middle",
             "textfont": {"color": ink},
             "hovertemplate": f"{name}: %{{x:.1f}}%<extra></extra>",
         }
-        for name, (meaning, colour, ink) in CLASSES.items()
-    ]
+        data.append(bars)
     x_axis = charts.percent_axis("Share of incidents", range=[0, 100])
     return charts.row_chart("Incidents by class of coverage", list(scored), data, x_axis)
 
@@ -162,15 +157,12 @@ def draw_hours(
     if baseline:
         before = [100 * group.baseline for group in groups]
         data.append(charts.line(baseline, middles, before, GREY, hover, dash="dash") | blocks)
-    data.append(charts.target_line(f"{100 * target:g}%", [0, 24], [100 * target] * 2))
-    layout = {
-        "xaxis": charts.hour_axis("Local time of the call"),
-        "yaxis": charts.percent_axis("Calls on time"),
-    }
+    data.append(charts.target_share_line(target, 0, 24))
+    axes = charts.hour_axis("Local time of the call"), charts.percent_axis("Calls on time")
     note = "Upright lines are 95% intervals."
     if length > 1:
         note += f" Hours are merged in blocks of {length}, to hold enough calls."
-    return Chart(f"Priority {priority} calls on time by hour", data, layout, 320, note)
+    return Chart(f"Priority {priority} calls on time by hour", data, *axes, 320, note)
 
 
 def hours_text(first: int, length: int) -> str:
@@ -185,22 +177,13 @@ def draw_volume(features: Features) -> Chart | None:
         ("Validation period", split.period("validation"), SKY),
         ("Test period", split.period("test"), BLUE),
     )
-    data = [
-        {
-            "type": "bar",
-            "name": name,
-            "x": [day.isoformat() for day in shown],
-            "y": [counts[day] for day in shown],
-            "marker": {"color": colour, "line": {"width": 0}},
-            "hovertemplate": "%{x|%a %-d %b %Y}: %{y} calls<extra></extra>",
-        }
-        for name, days, colour in periods
-        if (shown := [day for day in days if counts.get(day, 0) >= FEWEST_SHOWN])
-    ]
-    layout = {
-        "xaxis": charts.axis("", type="date", showgrid=False),
-        "yaxis": charts.axis("Calls a day"),
-        "bargap": 0.1 if len(split.history) < 100 else 0,
-    }
+    data, hover = [], "%{x|%a %-d %b %Y}: %{y} calls<extra></extra>"
+    for name, days, colour in periods:
+        if shown := {str(day): counts[day] for day in days if counts.get(day, 0) >= FEWEST_SHOWN}:
+            bars = charts.bars(name, shown, shown.values(), colour, hovertemplate=hover)
+            bars["marker"]["line"] = {"width": 0}
+            data.append(bars)
+    axes = charts.axis("", type="date", showgrid=False), charts.axis("Calls a day")
+    options = {"bargap": 0.1 if len(split.history) < 100 else 0}
     note = f"A blank day is missing from the log, or has fewer than {FEWEST_SHOWN} calls."
-    return Chart("The calls behind this plan", data, layout, 180, note) if data else None
+    return Chart("The calls behind this plan", data, *axes, 180, note, options) if data else None

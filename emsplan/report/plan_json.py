@@ -81,7 +81,7 @@ def encode_plan_tables(report: PlanReport) -> dict[str, bytes]:
 
 def _list_rows(report: PlanReport) -> Iterator[Json]:
     """Give a row for every station, and for every shift where there are shifts."""
-    sites = report.findings.features.world.stations.select("name", "lat", "lon").to_dicts()
+    sites = report.world.stations.select("name", "lat", "lon").to_dicts()
     for shift, allocation in report.allocations(report.published.roster).items():
         for index, station in enumerate(allocation.stations):
             yield {
@@ -97,7 +97,7 @@ def _encode_trial(report: PlanReport, trial: ScoredCandidate[Candidate]) -> Json
     validation, test, baseline = trial.validation, trial.test, report.baseline
     entry = {
         **_encode_solve(report, trial.candidate),
-        **strategy_json(trial.strategy, report.findings.features.world.names),
+        **strategy_json(trial.strategy, report.world.names),
         **encode_trial(trial, baseline),
         "excluded": report.why_excluded(trial) or None,
         "breaches": [breach.to_json() for breach in report.breaches(trial)],

@@ -8,12 +8,11 @@ import polars as pl
 from emsplan.core.geometry import nearest, points
 from emsplan.core.roster import shift_index
 from emsplan.report import breakdown, plan_charts
-from emsplan.report.backdrop import Backdrop, backdrop_of
-from emsplan.report.breakdown import Group
-from emsplan.report.cells import FEWEST_JUDGED
+from emsplan.report.backdrop import Backdrop
+from emsplan.report.breakdown import FEWEST_JUDGED, Group
 from emsplan.report.charts import Chart
 from emsplan.report.fit import draw_fit
-from emsplan.report.maps import Ground, Marker, draw_map
+from emsplan.report.maps import MapBase, Marker, draw_map
 from emsplan.report.page import render_study
 from emsplan.report.pictures import picture
 from emsplan.report.plan import PlanReport, Units, count_units, describe_track_record
@@ -21,9 +20,15 @@ from emsplan.report.sheets import make_day_sheet, render_day_sheet
 from emsplan.report.tables import Cell, Row
 from emsplan.report.verdict import on_time_text
 from emsplan.report.warnings import LIMIT_NAMES
-from emsplan.report.words import with_minus_signs
 from emsplan.studies.planning.differences import Move
-from emsplan.wording import capitalise_first, clock, count, gain_text, natural_sort_key
+from emsplan.wording import (
+    capitalise_first,
+    clock,
+    count,
+    natural_sort_key,
+    signed_gain_text,
+    with_minus_signs,
+)
 
 _LIMIT_FORMATS = {
     "lower_priority_mean": "+{value:.0%} in the mean response",
@@ -50,10 +55,7 @@ def render_plan(report: PlanReport, under: Backdrop | None = None) -> dict[str, 
     world, ours, theirs = features.world, report.comparison.after, report.comparison.before
     beside = None if report.keeps_baseline else capitalise_first(report.versus)
 
-    under = under or backdrop_of(world)
-    ground = Ground.of(
-        world.stations, world.calls.filter("located"), len(features.split.history), under
-    )
+    base = MapBase.of(world, world.stations, len(features.split.history), under)
     scored = breakdown.side_by_side(world, ours, theirs)
     urgent = scored.filter(priority=priority)
     located, districts = urgent.filter("located"), world.model.areas.districts
@@ -64,7 +66,7 @@ def render_plan(report: PlanReport, under: Backdrop | None = None) -> dict[str, 
         areas, area_names = breakdown.by_area(located, located["area"].to_numpy()), list(ours.areas)
     hours, blocks = breakdown.by_hour(urgent)
     posts = report.published.tactics.posts if report.published.tactics else ()
-    shifts = _draw_shifts(report, ground, located, worst)
+    shifts = _draw_shifts(report, base, located, worst)
 
     curves = plan_charts.draw_curves(scored, ours.targets, beside)
     figures = {
@@ -77,7 +79,7 @@ def render_plan(report: PlanReport, under: Backdrop | None = None) -> dict[str, 
     page = render_study(
         "plan.html",
         report,
-        under,
+        base.under,
         listed=_list_stations(report, shifts),
         limits=_describe_limits(report),
         barred=_tabulate_barred(report),
@@ -122,8 +124,8 @@ def _tabulate_barred(report: PlanReport) -> list[Row]:
         {
             "Method": trial.candidate.method,
             "Points over this plan, validation days": f"{100 * lead:+.1f}",
-            "Gain over the baseline, test days": with_minus_signs(
-                gain_text(report.gain(trial.test.period, before))
+            "Gain over the baseline, test days": signed_gain_text(
+                report.gain(trial.test.period, before)
             ),
             "Why it may not be chosen": Cell(" ".join(each.text for each in breaches), "text"),
         }
@@ -142,7 +144,7 @@ def _tabulate_ways(report: PlanReport) -> list[Row]:
             "Followed": name,
             f"Priority {report.priority} on time": on_time_text(way.after, report.priority),
             "Gain, points": Cell(
-                with_minus_signs(gain_text(report.gain(way.after, way.before))),
+                signed_gain_text(report.gain(way.after, way.before)),
                 way.verdict.tone,
                 report.describe(way).badge,
             ),
@@ -166,7 +168,7 @@ def _list_stations(report: PlanReport, shifts: list[_Shift]) -> list[str]:
 
 def _group_by_station(report: PlanReport, calls: pl.DataFrame) -> tuple[list[str], list[Group]]:
     """Group calls by the nearest station or, if most groups are too small, the nearest staffed."""
-    sites = report.findings.features.world.stations
+    sites = report.world.stations
     staffed = sum(at.units for at in report.allocations(report.chosen.strategy.roster).values())
     for stations in (sites, sites.filter(np.asarray(staffed) > 0)):
         areas = breakdown.by_area(calls, nearest(points(stations), points(calls)))
@@ -190,7 +192,7 @@ def _find_worst_hours(length: int, blocks: list[Group]) -> tuple[str, Group] | N
 
 
 def _draw_shifts(
-    report: PlanReport, ground: Ground, urgent: pl.DataFrame, worst: str | None
+    report: PlanReport, base: MapBase, urgent: pl.DataFrame, worst: str | None
 ) -> list[_Shift]:
     roster = report.published.roster
     on_duty = shift_index(roster.shifts, urgent["clock_min"].to_numpy())
@@ -202,16 +204,14 @@ def _draw_shifts(
         calls, placed = urgent.filter(on_duty == index), count_units(allocation)
         moves = [move for move in report.moves or () if move.shift == name]
         on_time, late = breakdown.by_cell(
-            ground.cells, ground.xy(points(calls)), calls["plan"].to_numpy(), report.target.share
+            base.cells, base.xy(points(calls)), calls["plan"].to_numpy(), report.target.share
         )
         when = f" from {clock(roster.shifts[index].start_min)} ({name})" if roster.shifts else ""
+        markers = [_mark_station(report, s, at, cited=s == worst) for s, at in placed.items()]
         chart = draw_map(
             f"The {count(allocation.fleet, 'unit')}{when}, and where the calls are",
-            ground,
-            [
-                _mark_station(report, station, at, station == worst)
-                for station, at in placed.items()
-            ],
+            base,
+            markers,
             kinds,
             moves=[(m.origin, m.destination) for m in moves if m.origin and m.destination],
             on_time=on_time,

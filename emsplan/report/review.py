@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from datetime import date
 
 from emsplan.report import charts
-from emsplan.report.cells import FEWEST_JUDGED
+from emsplan.report.breakdown import FEWEST_JUDGED
 from emsplan.report.charts import BLUE, GREEN, GREY, ORANGE, PURPLE, Chart
 from emsplan.report.page import render
 from emsplan.report.tables import Cell, Row
-from emsplan.report.words import Answer, Tile
+from emsplan.report.verdict import Answer, Tile
 from emsplan.settings.fleet import TargetSettings
 from emsplan.studies.review import CAUSES, NO_POSITION, Performance, Review
 from emsplan.wording import count, join_with_and, minutes, percent
@@ -116,18 +116,11 @@ def _tabulate_causes(review: Review) -> list[Row]:
 
 def _draw_causes(review: Review) -> Chart:
     costs = dict(sorted(review.late_shares(review.priority).items(), key=lambda item: -item[1]))
-    bars = {
-        "type": "bar",
-        "orientation": "h",
-        "x": charts.rounded(costs.values(), 100),
-        "y": list(range(len(costs))),
-        "marker": {"color": ORANGE},
-        "hovertemplate": "%{x:.1f} points<extra></extra>",
-    }
+    bars = charts.bars("", charts.rounded(costs.values(), 100), range(len(costs)), ORANGE)
+    bars |= {"orientation": "h", "hovertemplate": "%{x:.1f} points<extra></extra>"}
     axis = charts.axis("Points of calls on time")
-    return charts.row_chart(
-        f"What each cause cost priority {review.priority}", [CAUSES[c] for c in costs], [bars], axis
-    )
+    title = f"What each cause cost priority {review.priority}"
+    return charts.row_chart(title, [CAUSES[cause] for cause in costs], [bars], axis)
 
 
 def _draw_shares(review: Review, by: str, groups: Mapping[str, Performance]) -> Chart | None:
@@ -147,11 +140,8 @@ def _draw_shares(review: Review, by: str, groups: Mapping[str, Performance]) -> 
                 symbol=symbol,
             )
             data.append(line | {"customdata": list(groups)})
-    goal = 100 * review.targets[review.priority].share
-    data.append(charts.target_line(f"{goal:g}%", [0, steps[-1]], [goal] * 2))
+    data.append(charts.target_share_line(review.targets[review.priority].share, 0, steps[-1]))
     ticks = list(steps[:: -(-len(groups) // 5)])
-    layout = {
-        "xaxis": charts.axis("", tickvals=ticks, ticktext=[list(groups)[tick] for tick in ticks]),
-        "yaxis": charts.percent_axis("Calls on time"),
-    }
-    return Chart(f"Calls on time by {by}", data, layout, 300) if data[1:] else None
+    x_axis = charts.axis("", tickvals=ticks, ticktext=[list(groups)[tick] for tick in ticks])
+    y_axis = charts.percent_axis("Calls on time")
+    return Chart(f"Calls on time by {by}", data, x_axis, y_axis, 300) if data[1:] else None

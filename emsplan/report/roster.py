@@ -12,8 +12,7 @@ from emsplan.core.objective import EQUAL_HOURS
 from emsplan.ingest.files.rosters import format_roster_rows
 from emsplan.report.study import ROSTER_NAMES, StudyReport
 from emsplan.report.tables import Cell, Row, gain_cell, noted_cell, target_cell
-from emsplan.report.verdict import on_time_text
-from emsplan.report.words import Answer, Tile, gain_tile
+from emsplan.report.verdict import Answer, Tile, gain_tile, on_time_text
 from emsplan.studies.candidates import ScoredCandidate
 from emsplan.studies.rostering import figures
 from emsplan.studies.rostering.budget import missed_targets
@@ -57,11 +56,8 @@ class RosterReport(StudyReport[RosterCandidate, HoursCurve]):
     @property
     def crews_changed(self) -> int | None:
         """How many of today's crews change, or None if they are not known."""
-        return (
-            self.features.rules.changed(self.published.roster.crews)
-            if self.features.known
-            else None
-        )
+        rules, crews = self.features.rules, self.published.roster.crews
+        return rules.changed(crews) if self.features.known else None
 
     @cached_property
     def against_following(self) -> Comparison | None:
@@ -152,16 +148,14 @@ class RosterReport(StudyReport[RosterCandidate, HoursCurve]):
         shifts: dict[Cell, Counter[str]] = defaultdict(Counter)
         for row in format_roster_rows(self.published.roster):
             kind = f", {row['type'].upper()}" if row["type"] else ""
-            shift = noted_cell(
-                f"{row['start']}, {row['hours']:g} h{kind}", row["days"] or "every day"
-            )
+            hours = f"{row['start']}, {row['hours']:g} h{kind}"
+            shift = noted_cell(hours, row["days"] or "every day")
             shifts[shift][self.names[row["station"]]] += 1
         rows: list[Row] = []
         for shift, crews in shifts.items():
             stations = ", ".join(f"{name} ×{n}" if n > 1 else name for name, n in crews.items())
-            rows.append(
-                {"Shift": shift, "Crews": str(crews.total()), "Stations": Cell(stations, "text")}
-            )
+            total = str(crews.total())
+            rows.append({"Shift": shift, "Crews": total, "Stations": Cell(stations, "text")})
         return rows
 
     def tabulate_methods(self) -> list[Row]:
@@ -182,7 +176,7 @@ class RosterReport(StudyReport[RosterCandidate, HoursCurve]):
         return [
             {
                 "Hours worked a week": noted_cell(
-                    f"{each.size.hours_worked:,.0f}", "", each.chosen
+                    f"{each.size.hours_worked:,.0f}", chosen=each.chosen
                 ),
                 "Crews on duty": _describe_on_duty(each.size),
                 f"Priority {self.priority} on time": share_text(self.share(each.score)),

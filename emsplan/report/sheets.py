@@ -1,4 +1,4 @@
-"""Single pages for the control room: a plan's day sheet, and the compliance table."""
+"""A plan's day sheet for the control room, and how any such sheet is fitted on one page."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -12,10 +12,9 @@ from emsplan.ingest.files.strategies import lists_crews
 from emsplan.report.instructions import describe_dispatch, describe_move, describe_table
 from emsplan.report.page import fill_template
 from emsplan.report.plan import PlanReport
-from emsplan.report.relocation import RelocationReport
-from emsplan.wording import clock, count, judged_gain_text, natural_sort_key
+from emsplan.wording import clock, natural_sort_key
 
-DAY_SHEET, COMPLIANCE_SHEET = "day-sheet.html", "compliance.html"
+DAY_SHEET = "day-sheet.html"
 _MOST_CHANGES = 12
 # Columns and the size of type, the most legible first.
 _LAYOUTS = (
@@ -102,32 +101,9 @@ def render_day_sheet(sheet: DaySheet) -> dict[str, bytes]:
         table_rule=table_rule,
         rows=rows,
         posts=posts,
-        **_choose_layout(lines, len(rule + sheet.figures + table_rule) + 60 * len(posts)),
+        **choose_layout(lines, len(rule + sheet.figures + table_rule) + 60 * len(posts)),
     )
     return {DAY_SHEET: page}
-
-
-def render_compliance_sheet(report: RelocationReport) -> dict[str, bytes]:
-    """Draw the relocation study's own table, if it has one."""
-    tested = next((each for each in report.best if each.method == "compliance"), None)
-    if tested is None:
-        return {}
-    rule = "Redirect only units that are on the road."
-    if longest_min := tested.parameters["longest_min"]:
-        rule = f"Do not move a unit from a station if it would drive over {longest_min:g} min."
-    if (cap := report.settings.relocation.max_moves) is not None:
-        rule += f" A unit makes at most {count(cap, 'move')} a shift."
-    rows, gain = list_table_lines(report.compliance_order, report.names), tested.gain("test")
-    page = fill_template(
-        "compliance.html",
-        report=report,
-        rule=rule,
-        rows=rows,
-        gain="" if math.isnan(gain.value) else judged_gain_text(gain),
-        daily=tested.score("test").cost,
-        **_choose_layout([name for _, name, _ in rows], 800),
-    )
-    return {COMPLIANCE_SHEET: page}
 
 
 def list_table_lines(order: Sequence[str], names: Mapping[str, str]) -> list[tuple[int, str, int]]:
@@ -138,7 +114,7 @@ def list_table_lines(order: Sequence[str], names: Mapping[str, str]) -> list[tup
     ]
 
 
-def _choose_layout(lines: Sequence[str], prose: int) -> dict[str, float]:
+def choose_layout(lines: Sequence[str], prose: int) -> dict[str, float]:
     """Choose the largest type in which these lines, and so many letters of prose, fit one page."""
 
     def height_pt(columns: int, points: float) -> float:
@@ -156,9 +132,8 @@ def _choose_layout(lines: Sequence[str], prose: int) -> dict[str, float]:
 def _group_crews(crews: Sequence[Crew], weekday: int, names: Mapping[str, str]) -> list[_CrewGroup]:
     found: dict[tuple[str, int, str, str], list[str]] = {}
     for crew in crews:
-        kind = ", ".join(
-            k for k, has in (("advanced", crew.als), ("reserved", crew.reserved)) if has
-        )
+        kinds = {"advanced": crew.als, "reserved": crew.reserved}
+        kind = ", ".join(name for name, holds in kinds.items() if holds)
         for start, hours in _list_hours(crew, weekday):
             found.setdefault((names[crew.station], start, hours, kind), []).append(crew.name)
     ordered = sorted(found, key=lambda key: (natural_sort_key(key[0].lower()), key[1:]))

@@ -15,7 +15,7 @@ from emsplan.core.targets import Targets
 from emsplan.models.registry import METHODS
 from emsplan.report.study import StudyReport
 from emsplan.report.tables import Cell, Row, gain_cell, noted_cell, target_cell
-from emsplan.report.words import Answer, describe_doubt, gain_tile, with_minus_signs
+from emsplan.report.verdict import Answer, describe_doubt, gain_tile
 from emsplan.studies.candidates import ScoredCandidate
 from emsplan.studies.siting.analysis import FleetCurve, SiteAnalysis, Unreachable
 from emsplan.studies.siting.features import SiteFeatures
@@ -28,6 +28,7 @@ from emsplan.wording import (
     position_text,
     share_text,
     station_names,
+    with_minus_signs,
 )
 
 SITE_SETS = {"chosen": "the chosen sites", "today": "today's stations", "all": "all sites"}
@@ -70,9 +71,8 @@ class SiteReport(StudyReport[SiteCandidate, SiteAnalysis]):
     def sites(self) -> dict[str, SiteRow]:
         features, chosen = self.features, self.chosen.candidate
         allocation, opened = chosen.allocation(features), chosen.opened(features)
-        facts = features.sites.select(
-            "name", "lat", "lon", "capacity", "cost", "new", "proposed", "kept"
-        )
+        columns = "name", "lat", "lon", "capacity", "cost", "new", "proposed", "kept"
+        rows = zip(features.names, features.sites.select(columns).to_dicts(), strict=True)
         return {
             station: SiteRow(
                 **row,
@@ -81,9 +81,7 @@ class SiteReport(StudyReport[SiteCandidate, SiteAnalysis]):
                 units=int(allocation.units[index]),
                 reserved=int(allocation.reserved[index]),
             )
-            for index, (station, row) in enumerate(
-                zip(features.names, facts.to_dicts(), strict=True)
-            )
+            for index, (station, row) in enumerate(rows)
         }
 
     @cached_property
@@ -107,6 +105,11 @@ class SiteReport(StudyReport[SiteCandidate, SiteAnalysis]):
         if self.settings.site.budget is None:
             return None
         return sum(row.cost or 0.0 for row in self.sites.values() if row.open)
+
+    @property
+    def sampled(self) -> list[SiteCandidate]:
+        """The siting methods' answers, one for each sample of the demand."""
+        return [each for each in self.findings.candidates if each.sample is not None]
 
     def test_scores(self, trial: ScoredCandidate[SiteCandidate]) -> dict[str, Score]:
         """Give the scores on fresh sampled weeks, and on the real test days."""
@@ -151,10 +154,9 @@ class SiteReport(StudyReport[SiteCandidate, SiteAnalysis]):
             doubt = doubt or describe_doubt(own, _BEST_USE)
             tiles.append(gain_tile(own, f"against {_BEST_USE}"))
             if new and not math.isnan(own.value):
-                more = with_minus_signs(
-                    f"The new sites themselves bring {100 * own.value:+.1f} points"
-                )
-                more += ", over placing the same units anew at today’s stations."
+                gained = with_minus_signs(f"{100 * own.value:+.1f} points")
+                more = f"The new sites themselves bring {gained}, "
+                more += "over placing the same units anew at today’s stations."
         if not steps:
             doubt = ""
         elif doubt:
@@ -189,20 +191,16 @@ class SiteReport(StudyReport[SiteCandidate, SiteAnalysis]):
         for number, step in enumerate(self.findings.conclusion.order, 1):
             site, name = self.sites[step.station], f"{number} {self.site_names[step.station]}"
             position = position_text(site.lat, site.lon) if site.new else ""
-            rows.append(
-                {
-                    "Station": noted_cell(name, position, chosen=site.new),
-                    "Status": Cell(site.status, "text"),
-                    "Units in the end": noted_cell(
-                        str(site.units), f"{site.reserved} reserved" if site.reserved else ""
-                    ),
-                    f"Model’s gain, {unit}": with_minus_signs(minutes(step.model_gain)),
-                    f"Priority {self.priority} on time": share_text(step.share)
-                    if step.share
-                    else "–",
-                    "Gain, points": gain_cell(step.share_gain) if step.share_gain else "–",
-                }
-            )
+            reserved = f"{site.reserved} reserved" if site.reserved else ""
+            row: Row = {
+                "Station": noted_cell(name, position, chosen=site.new),
+                "Status": Cell(site.status, "text"),
+                "Units in the end": noted_cell(str(site.units), reserved),
+                f"Model’s gain, {unit}": with_minus_signs(minutes(step.model_gain)),
+                f"Priority {self.priority} on time": share_text(step.share),
+                "Gain, points": gain_cell(step.share_gain) if step.share_gain else "–",
+            }
+            rows.append(row)
         return rows
 
     def tabulate_fleets(self, curve: FleetCurve) -> list[Row]:
@@ -211,22 +209,17 @@ class SiteReport(StudyReport[SiteCandidate, SiteAnalysis]):
         for point in curve.points:
             units, share = point.allocation.fleet, point.share.get(priority)
             gain = gain_cell(point.gain, "planned fleet" if units == planned else "")
-            rows.append(
-                {
-                    f"Fleet on {SITE_SETS[curve.sites]}": noted_cell(
-                        count(units, "unit"), "", units == planned
-                    ),
-                    f"Priority {priority} on time, sampled weeks": share_text(share)
-                    if share
-                    else "–",
-                    f"Points against {count(planned, 'unit')}": gain,
-                    f"{100 * self.target.share:g}% within, min": minutes(
-                        point.alpha_response_min.get(priority)
-                    ),
-                    "On the real test days": share_text(point.test_share),
-                    "Every target": target_cell(point.meets_targets),
-                }
-            )
+            fleet = noted_cell(count(units, "unit"), chosen=units == planned)
+            within_min = point.alpha_response_min.get(priority)
+            row: Row = {
+                f"Fleet on {SITE_SETS[curve.sites]}": fleet,
+                f"Priority {priority} on time, sampled weeks": share_text(share),
+                f"Points against {count(planned, 'unit')}": gain,
+                f"{100 * self.target.share:g}% within, min": minutes(within_min),
+                "On the real test days": share_text(point.test_share),
+                "Every target": target_cell(point.meets_targets),
+            }
+            rows.append(row)
         return rows
 
     def tabulate_methods(self) -> list[Row]:
@@ -236,8 +229,8 @@ class SiteReport(StudyReport[SiteCandidate, SiteAnalysis]):
             row: Row = {
                 "Method": self._method_cell(trial),
                 "Stations": str(self.count_stations(trial)),
+                "Units": str(trial.candidate.allocation(self.features).fleet),
             }
-            row["Units"] = str(trial.candidate.allocation(self.features).fleet)
             for part, days in (("test", "Real test days"), ("fresh", "Sampled weeks")):
                 row[f"{days}\nOn time"] = share_text(self.share(scores[part]))
                 row[f"{days}\nGain, points"] = self._gain_cell(trial, gains[part])
@@ -250,8 +243,7 @@ class SiteReport(StudyReport[SiteCandidate, SiteAnalysis]):
         for priority in dict.fromkeys(each.priority for each in unreachable):
             found = [each for each in unreachable if each.priority == priority]
             yield describe_unreachable(found, targets, self.site_names)
-        sampled = (each for each in self.findings.candidates if each.sample is not None)
-        yield from dict.fromkeys(each.message for each in sampled if each.message)
+        yield from dict.fromkeys(each.message for each in self.sampled if each.message)
         if empty := [row.name for row in self.sites.values() if row.kept and not row.units]:
             yield f"Kept open, but given no unit: {'; '.join(empty)}."
 

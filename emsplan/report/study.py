@@ -15,20 +15,24 @@ from emsplan.core.comparison import Comparison
 from emsplan.core.intervals import Interval
 from emsplan.core.score import Score
 from emsplan.core.strategy import Strategy
-from emsplan.fit.areas import area_names
+from emsplan.core.world import World
 from emsplan.ingest.files.strategies import lists_crews
-from emsplan.report.cells import FEWEST_JUDGED
+from emsplan.report.breakdown import FEWEST_JUDGED
 from emsplan.report.tables import CHOSEN_MARK, Cell, gain_cell
 from emsplan.report.verdict import (
+    Answer,
     ComparisonText,
+    Tile,
     describe_comparison,
     describe_cost,
+    describe_doubt,
     describe_gain_in_calls,
     describe_losers,
+    gain_tile,
+    interval_text,
     on_time_text,
 )
 from emsplan.report.warnings import list_warnings, misses_share
-from emsplan.report.words import Answer, Tile, describe_doubt, gain_tile, interval_text
 from emsplan.settings import Settings
 from emsplan.settings.fleet import TargetSettings
 from emsplan.studies.candidates import C, ScoredCandidate
@@ -63,6 +67,10 @@ class StudyReport(ABC, Generic[C, F]):
     @property
     def settings(self) -> Settings:
         return self.findings.features.settings
+
+    @property
+    def world(self) -> World:
+        return self.findings.features.world
 
     @property
     def split(self) -> Split:
@@ -110,12 +118,7 @@ class StudyReport(ABC, Generic[C, F]):
     @cached_property
     def names(self) -> dict[str, str]:
         """Each station's name, by its id."""
-        stations = self.findings.features.world.stations
-        return station_names({row["station"]: row for row in stations.to_dicts()})
-
-    @cached_property
-    def area_names(self) -> dict[str, str]:
-        return area_names(self.findings.features.world)
+        return station_names({row["station"]: row for row in self.world.stations.to_dicts()})
 
     @cached_property
     def units_today(self) -> dict[str, int]:
@@ -146,7 +149,7 @@ class StudyReport(ABC, Generic[C, F]):
 
     @cached_property
     def notes(self) -> list[str]:
-        fit, model = self.findings.fit, self.findings.features.world.model
+        fit, model = self.findings.fit, self.world.model
         rounding = fit.rounding if fit else ()
         return [*self._own_notes(), *rounding, *self.split.notes, *model.notes, *self.log_notes]
 
@@ -163,14 +166,14 @@ class StudyReport(ABC, Generic[C, F]):
 
     def describe(self, comparison: Comparison) -> ComparisonText:
         """Put any comparison with the baseline into words."""
-        return describe_comparison(comparison, self.area_names, self.versus, FEWEST_JUDGED)
+        return describe_comparison(comparison, self.versus, FEWEST_JUDGED)
 
     def _method_cell(self, trial: ScoredCandidate[C]) -> Cell:
         method = trial.candidate.method
-        cell = Cell(method, "method", self.method_summaries.get(method, ""))
-        return (
-            cell._replace(style="method chosen", mark=CHOSEN_MARK) if trial is self.chosen else cell
-        )
+        summary = self.method_summaries.get(method, "")
+        if trial is self.chosen:
+            return Cell(method, "method chosen", summary, CHOSEN_MARK)
+        return Cell(method, "method", summary)
 
     def _gain_cell(self, trial: ScoredCandidate[C], gain: Interval) -> Cell:
         return gain_cell(gain, "baseline" if trial is self.baseline else "")
@@ -238,8 +241,7 @@ class StudyReport(ABC, Generic[C, F]):
 
     def _describe_losers(self, losing_hours: Sequence[str]) -> str:
         comparison, when = self.comparison, join_with_and(losing_hours)
-        losers = describe_losers(comparison, self.area_names, FEWEST_JUDGED)
-        losers = losers.removeprefix("Worse off: ")
+        losers = describe_losers(comparison, FEWEST_JUDGED).removeprefix("Worse off: ")
         if not when:
             return losers
         if comparison.verdict.cautions:

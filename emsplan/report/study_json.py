@@ -1,11 +1,11 @@
 """The keys that the JSON files of all studies share."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from emsplan.core.comparison import gains
-from emsplan.core.intervals import share
+from emsplan.core.intervals import Interval, share
 from emsplan.core.score import Score
 from emsplan.ingest.files.formats import FORMAT
 from emsplan.ingest.files.strategies import strategy_json
@@ -16,7 +16,7 @@ Json = dict[str, Any]
 
 
 def encode_study(report: StudyReport[Any, Any]) -> Json:
-    findings, settings, world = report.findings, report.settings, report.findings.features.world
+    findings, settings, world = report.findings, report.settings, report.world
     stations = world.stations.select("name", "lat", "lon", "capacity", "proposed").to_dicts()
     return {
         "format": FORMAT,
@@ -31,7 +31,7 @@ def encode_study(report: StudyReport[Any, Any]) -> Json:
         "targets": {str(p): settings.targets[p].model_dump() for p in sorted(settings.targets)},
         "days": report.split.to_json(),
         "comparison": report.comparison.to_json(),
-        "area_names": report.area_names,
+        "area_names": dict(report.comparison.before.area_names),
         "stations": {
             station: row | {"today": report.units_today.get(station)}
             for station, row in zip(world.names, stations, strict=True)
@@ -52,8 +52,12 @@ def encode_trial(trial: ScoredCandidate[Any], baseline: ScoredCandidate[Any]) ->
         "validation": trial.validation.days.kpi.to_json(),
         "test": test.kpi.to_json(),
         "share": encode_shares(test),
-        "gain": {str(p): gain.to_json() for p, gain in gains(baseline.test.days, test).items()},
+        "gain": encode_intervals(gains(baseline.test.days, test)),
     }
+
+
+def encode_intervals(found: Mapping[str, Interval] | Mapping[int, Interval]) -> Json:
+    return {str(key): interval.to_json() for key, interval in found.items()}
 
 
 def encode_shares(score: Score) -> Json:

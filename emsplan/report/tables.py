@@ -10,8 +10,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from emsplan.core.intervals import Interval
-from emsplan.report.words import with_minus_signs
-from emsplan.wording import gain_text
+from emsplan.wording import signed_gain_text
 
 CHOSEN_MARK, NOISE_MARK = "*", "~"
 
@@ -48,8 +47,8 @@ def gain_cell(gain: Interval, instead: str = "") -> Cell:
     if math.isnan(gain.value):
         return Cell("–")
     if gain.inside_noise:
-        return Cell(with_minus_signs(gain_text(gain)), "noise", "inside the noise", NOISE_MARK)
-    return Cell(with_minus_signs(gain_text(gain)), "clear" if gain.tone == "good" else "bad")
+        return Cell(signed_gain_text(gain), "noise", "inside the noise", NOISE_MARK)
+    return Cell(signed_gain_text(gain), "clear" if gain.tone == "good" else "bad")
 
 
 def target_cell(met: bool) -> Cell:

@@ -1,20 +1,85 @@
-"""A comparison in words: the gain, its cost and who loses.
+"""A comparison in words: the answer that a page opens with, the gain, its cost and who loses.
 
 The pages, the terminal and the text in JSON files all take these sentences. Nothing is judged
 here: the tone and the cautions are those of `Comparison.verdict`.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Literal
 
 from emsplan.core.comparison import Comparison, Loss, Tone
+from emsplan.core.intervals import Interval
 from emsplan.core.objective import EQUAL_HOURS
 from emsplan.core.score import Score
-from emsplan.report.words import BADGES, with_minus_signs
-from emsplan.wording import capitalise_first, count, gain_text, join_with_and, percent
+from emsplan.wording import (
+    bounds_text,
+    capitalise_first,
+    count,
+    join_with_and,
+    percent,
+    signed_gain_text,
+    with_minus_signs,
+)
 
+BADGES: dict[Tone, str] = {
+    "good": "a clear gain",
+    "mixed": "a clear gain, at a price",
+    "noise": "inside the noise",
+    "bad": "a clear loss",
+}
 _MOST_AREAS_NAMED = 5
+
+
+@dataclass(frozen=True)
+class Tile:
+    """A headline figure. Its tone sets its colour, and only `good` is green."""
+
+    value: str
+    label: str
+    detail: str = ""
+    badge: str = ""
+    tone: Tone | Literal["plain"] = "plain"
+
+    def with_caution(self) -> "Tile":
+        """Turn a green tile amber, because someone pays for the figure on it."""
+        if self.tone != "good":
+            return self
+        badge = BADGES["mixed"] if self.badge == BADGES["good"] else self.badge
+        return replace(self, tone="mixed", badge=badge)
+
+
+@dataclass(frozen=True)
+class Answer:
+    """What a page or a command opens with."""
+
+    action: str  # the heading
+    sentence: str
+    tiles: list[Tile]
+    doubt: str = ""  # what speaks against the action; it is shown in the same heading
+    cost: str = ""
+    losers: str = ""
+    gain: str = ""  # with its confidence interval, for where tiles cannot be shown
+
+
+def gain_tile(gain: Interval, label: str, tone: Tone | None = None) -> Tile:
+    """Show a gain. Pass its comparison's `tone` if it has one, since that knows the cost too."""
+    value = "–" if math.isnan(gain.value) else with_minus_signs(f"{100 * gain.value:+.1f} points")
+    tone = tone or gain.tone
+    return Tile(value, label, interval_text(gain, "+.1f"), BADGES[tone], tone)
+
+
+def interval_text(interval: Interval, style: str) -> str:
+    bounds = bounds_text(interval, style)
+    return with_minus_signs(f"95% interval {bounds}") if bounds else "too few days for an interval"
+
+
+def describe_doubt(gain: Interval, versus: str) -> str:
+    """Say that a gain is not clear, if so: a heading must not sell what testing did not show."""
+    if gain.tone == "good":
+        return ""
+    found = "no clear gain over" if gain.inside_noise else "a loss against"
+    return f"Testing showed {found} {versus}."
 
 
 @dataclass(frozen=True)
@@ -27,13 +92,11 @@ class ComparisonText:
     caution: str  # the verdict's cautions as one sentence, or nothing
 
 
-def describe_comparison(
-    comparison: Comparison, names: Mapping[str, str], versus: str = "today", fewest: int = 0
-) -> ComparisonText:
+def describe_comparison(comparison: Comparison, versus: str, fewest: int = 0) -> ComparisonText:
     """Put a comparison into sentences.
 
-    `names` are the areas' names, and `versus` is that of the side before the change. A losing
-    area with under `fewest` calls is counted, but not named.
+    `versus` names the side before the change. A losing area with under `fewest` calls is counted,
+    but not named.
     """
     verdict = comparison.verdict
     return ComparisonText(
@@ -41,7 +104,7 @@ def describe_comparison(
         "too few calls" if verdict.few_calls else BADGES[verdict.tone],
         _describe_gain(comparison, versus),
         f"Cost a day: {describe_cost(comparison)}",
-        describe_losers(comparison, names, fewest),
+        describe_losers(comparison, fewest),
         f"{capitalise_first(join_with_and(verdict.cautions))}." if verdict.cautions else "",
     )
 
@@ -60,7 +123,7 @@ def _describe_gain(comparison: Comparison, versus: str) -> str:
     return (
         f"Simulated on {count(len(after.days), 'day')}, {on_time_text(after, priority)} of "
         f"priority {priority} calls are on time, against {on_time_text(before, priority)} with "
-        f"{versus}: {with_minus_signs(gain_text(comparison.gain[priority]))} points. "
+        f"{versus}: {signed_gain_text(comparison.gain[priority])} points. "
         f"{describe_gain_in_calls(comparison)}"
     )
 
@@ -97,16 +160,13 @@ def describe_cost(comparison: Comparison) -> str:
     return text
 
 
-def describe_losers(
-    comparison: Comparison, names: Mapping[str, str], fewest: int = 0, *, waits: bool = True
-) -> str:
+def describe_losers(comparison: Comparison, fewest: int = 0, *, waits: bool = True) -> str:
     """Say who is late more often and, with `waits`, who waits longer than the limit allows."""
     priorities = [loss for loss in comparison.worse_off if loss.kind == "priority"]
     areas = [loss for loss in comparison.worse_off if loss.kind == "area"]
     named = [loss for loss in areas if loss.calls >= fewest][:_MOST_AREAS_NAMED]
     parts = [
-        f"{name_loser(loss, names, comparison.priority)}, "
-        f"{percent(loss.before)} to {percent(loss.after)} on time"
+        f"{name_loser(loss, comparison)}, {percent(loss.before)} to {percent(loss.after)} on time"
         for loss in (*priorities, *named)
     ]
     if len(areas) > len(named):
@@ -118,8 +178,9 @@ def describe_losers(
     return " ".join([text, *longer]) if waits else text
 
 
-def name_loser(loss: Loss, names: Mapping[str, str], priority: int) -> str:
-    """Name a priority, or an area with the `priority` by which areas are judged."""
+def name_loser(loss: Loss, comparison: Comparison) -> str:
+    """Name a priority, or an area with the priority by which areas are judged."""
     if loss.kind == "priority":
         return f"priority {loss.name}"
-    return f"{names.get(loss.name, loss.name)} (priority {priority})"
+    name = comparison.before.area_names.get(loss.name, loss.name)
+    return f"{name} (priority {comparison.priority})"

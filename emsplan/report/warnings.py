@@ -37,7 +37,7 @@ def list_warnings(
 
 
 def misses_share(score: Score, priority: int) -> bool:
-    """Whether a priority has too few calls on time, whatever its mean response."""
+    """Tell whether a priority has too few calls on time, whatever its mean response."""
     return score.objective.shortfall(replace(score.tally, mean_min=None), priority) > 0
 
 

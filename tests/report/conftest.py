@@ -7,8 +7,8 @@ from reference.report_cases import HOSTILE, planned, relocated, sited
 from emsplan.demo import create_demo_service
 from emsplan.ingest.store.refresh import load_history
 from emsplan.report.plan_page import render_plan
-from emsplan.report.relocation_page import render_relocation
-from emsplan.report.site_page import render_site
+from emsplan.report.relocation import render_relocation
+from emsplan.report.site_files import render_site
 
 
 @pytest.fixture(scope="session")

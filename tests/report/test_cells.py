@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import binomtest
 
 from emsplan.report import breakdown
-from emsplan.report.cells import FEWEST_SHOWN, Cells, bin_calls
+from emsplan.report.breakdown import FEWEST_SHOWN, Hexagons, bin_calls
 
 
 def test_each_call_counts_in_the_cell_with_the_nearest_centre():
@@ -32,14 +32,14 @@ def test_a_lone_call_leaves_no_trace_of_where_it_was():
 
 
 def test_two_neighbours_share_one_border():
-    cells = Cells(1.0, np.array([(0, 0), (0, 1), (5, 5)]), np.full(3, 9), 0)
+    cells = Hexagons(1.0, np.array([(0, 0), (0, 1), (5, 5)]), np.full(3, 9), 0)
     sides = cells.border(np.array([True, True, False]))
     assert len(sides) == 10
     assert not np.isclose(sides.mean(axis=1), cells.centres[:2].mean(axis=0)).all(axis=1).any()
 
 
 def test_only_a_place_with_enough_late_calls_stays_late():
-    cells = Cells(1.0, np.array([(0, 0), (20, 0), (40, 0), (60, 0)]), np.full(4, 99), 0)
+    cells = Hexagons(1.0, np.array([(0, 0), (20, 0), (40, 0), (60, 0)]), np.full(4, 99), 0)
     on_time = [np.arange(n) < k for n, k in ((900, 800), (40, 10), (19, 0), (20, 15))]
     xy = np.repeat(cells.centres, [len(calls) for calls in on_time], axis=0)
     share, late = breakdown.by_cell(cells, xy, np.concatenate(on_time), 0.9)

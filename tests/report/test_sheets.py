@@ -9,12 +9,8 @@ from emsplan.core.comparison import compare
 from emsplan.core.strategy import Strategy
 from emsplan.core.tactics import Posting, Table, Tactics
 from emsplan.ingest.files.strategies import strategy_from
-from emsplan.report.sheets import (
-    DaySheet,
-    make_day_sheet,
-    render_compliance_sheet,
-    render_day_sheet,
-)
+from emsplan.report.relocation import render_compliance_sheet
+from emsplan.report.sheets import DaySheet, make_day_sheet, render_day_sheet
 
 
 def wednesday(roster, order, names, changes):

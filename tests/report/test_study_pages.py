@@ -5,6 +5,7 @@ import plotly.graph_objects as go
 import polars as pl
 import pytest
 from reference.report_cases import (
+    HOSTILE,
     chart,
     charts_of,
     choosing,
@@ -16,10 +17,8 @@ from reference.report_cases import (
 )
 
 from emsplan.report.plan_page import render_plan
-from emsplan.report.relocation_json import encode_relocation
-from emsplan.report.relocation_page import render_relocation
-from emsplan.report.site_json import encode_site
-from emsplan.report.site_page import render_site
+from emsplan.report.relocation import encode_relocation, render_relocation
+from emsplan.report.site_files import encode_site, render_site
 
 
 @pytest.mark.parametrize("name", ["site", "relocation"])
@@ -110,3 +109,10 @@ def test_relocation_opens_with_the_choice(relocation):
     assert "Keep units at their stations" in stay
     assert "by the policy dmexclp" in move
     assert f"{entry['per_day']['test']['moves']:.0f} moves a day" in move
+
+
+def test_an_area_keeps_its_name_when_its_station_is_left_empty(site):
+    features, today = site.features, site.baseline.strategy
+    assert len(today.roster.stations) < len(HOSTILE)
+    names = features.score(today, "test").area_names
+    assert names == dict(zip(features.world.names, HOSTILE, strict=True))

@@ -3,8 +3,8 @@ import math
 import pytest
 
 from emsplan.core.intervals import Interval
-from emsplan.report import charts, words
-from emsplan.wording import station_names
+from emsplan.report import charts, verdict
+from emsplan.wording import station_names, with_minus_signs
 
 
 @pytest.mark.parametrize(
@@ -18,14 +18,12 @@ from emsplan.wording import station_names
 )
 def test_only_an_interval_above_zero_is_called_a_gain(low, high, badge, doubt):
     gain = Interval((low + high) / 2 if math.isfinite(low) else 0.2, low, high)
-    assert words.gain_tile(gain, "").badge == badge
-    assert words.describe_doubt(gain, "today") == doubt
+    assert verdict.gain_tile(gain, "").badge == badge
+    assert verdict.describe_doubt(gain, "today") == doubt
 
 
 def test_a_minus_stays_on_everything_but_zero():
-    assert (
-        words.with_minus_signs("-0.0 (-0.04 to -0.5), -0, -10.0") == "0.0 (−0.04 to −0.5), 0, −10.0"
-    )
+    assert with_minus_signs("-0.0 (-0.04 to -0.5), -0, -10.0") == "0.0 (−0.04 to −0.5), 0, −10.0"
 
 
 def test_stations_can_be_told_apart():

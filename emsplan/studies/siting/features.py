@@ -16,6 +16,7 @@ from emsplan.core.score import Score
 from emsplan.core.strategy import Strategy
 from emsplan.core.world import World
 from emsplan.errors import InfeasibleError, InputError
+from emsplan.fit.areas import area_names
 from emsplan.fit.build import build_world
 from emsplan.fit.demand.rates import sample_calls
 from emsplan.models import registry
@@ -103,9 +104,9 @@ class SiteFeatures(Features):
     def score_on(self, strategy: Strategy, batches: Iterable[pl.DataFrame]) -> Score:
         # Only staffed sites are listed, or empty ones would crowd them out of a call's nearest few.
         staffed = np.isin(self.names, strategy.roster.stations)
-        return Score.joined(
-            [evaluate(strategy, self.world_of(calls, staffed)) for calls in batches]
-        )
+        scores = [evaluate(strategy, self.world_of(calls, staffed)) for calls in batches]
+        # An area keeps its station's name when that station is left empty.
+        return replace(Score.joined(scores), area_names=area_names(self.world))
 
     def problem(self, policy: int) -> Problem:
         """State the paper's problem over all sites, on the sample with that number.

@@ -16,7 +16,7 @@ from emsplan.errors import InfeasibleError, InputError
 from emsplan.ingest.files.rosters import parse_roster, read_roster
 from emsplan.ingest.store.refresh import load_history
 from emsplan.report.roster import RosterReport
-from emsplan.report.roster_json import encode_roster
+from emsplan.report.roster_files import encode_roster
 from emsplan.settings import Settings
 from emsplan.settings.file import format_settings
 from emsplan.studies.rostering import budget

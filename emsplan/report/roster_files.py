@@ -1,22 +1,101 @@
-"""report.html for a roster study."""
+"""The files that a roster study publishes: roster.json, the roster table and the page."""
 
 import math
 
 import numpy as np
+import polars as pl
 
 from emsplan.core.arrays import Floats
+from emsplan.core.outcome import finite
 from emsplan.core.roster import Roster
+from emsplan.ingest.files.rosters import format_roster_rows
+from emsplan.ingest.files.writing import encode_csv
 from emsplan.report import charts
 from emsplan.report.charts import BLUE, GREY, INK, ORANGE, SKY, Chart, Trace
 from emsplan.report.page import render_study
 from emsplan.report.roster import WEEKDAYS, RosterReport
-from emsplan.studies.rostering.figures import HourlyNeed, sum_by_hour
+from emsplan.report.study_json import Json, encode_shares, encode_study, encode_trial
+from emsplan.studies.candidates import ScoredCandidate
+from emsplan.studies.rostering.figures import HourlyNeed, RosterSize, sum_by_hour
+from emsplan.studies.rostering.rules import HOURS
+from emsplan.studies.rostering.study import RosterCandidate
 from emsplan.wording import capitalise_first, clock, count
 
 _BAR_PX, _MOST_PX = 7, 460
 _LIGHT = {BLUE: SKY, GREY: "#b7c0ca"}
 # The same on the chart of a day and on the bars under it, so that their hours line up.
 _MARGIN = {"l": 34, "r": 20, "t": 4, "b": 26}
+
+
+def encode_roster(report: RosterReport) -> Json:
+    wanted, demand = report.settings.roster, report.features.demand
+    need = sum_by_hour(report.findings)
+    return encode_study(report) | {
+        "roster": format_roster_rows(report.published.roster),
+        "baseline_roster": format_roster_rows(report.baseline.strategy.roster),
+        "against_demand_following": report.against_following and report.against_following.to_json(),
+        "hours": report.findings.conclusion.hours,
+        "meet_targets": wanted.meet_targets,
+        "changed": report.crews_changed,
+        "demand": {
+            "calls_per_week": demand.calls_per_week,
+            "method": demand.method,
+            "errors": demand.errors,
+            "growth": wanted.growth,
+            "period": wanted.period and [day.isoformat() for day in wanted.period],
+        },
+        "need_by_hour": [
+            {"day": WEEKDAYS[hour // 24], "hour": hour % 24}
+            | {key: values[hour].round(4).tolist() for key, values in vars(need).items()}
+            for hour in range(HOURS)
+        ],
+        "by_block": [
+            {
+                "from": clock(each.start_min),
+                "to": clock(each.end_min),
+                "calls": each.calls,
+                "before": finite(each.before),
+                "after": finite(each.after),
+                "gain": each.gain.to_json(),
+            }
+            for each in report.times_of_day
+        ],
+        "candidates": [_encode_trial(report, trial) for trial in report.findings.best],
+        "hours_curve": [
+            {
+                **_encode_size(budget.size),
+                "chosen": budget.chosen,
+                "share": encode_shares(budget.score),
+                "gain": budget.gain.to_json(),
+                "meets_targets": budget.meets_targets,
+                "within_limits": budget.within_limits,
+            }
+            for budget in report.budgets
+        ],
+        "hours_saved": report.hours_saved.to_json(),
+        "hours_summary": report.hours_summary,
+    }
+
+
+def encode_roster_tables(report: RosterReport) -> dict[str, bytes]:
+    table = pl.DataFrame(format_roster_rows(report.published.roster), infer_schema_length=None)
+    reserved = pl.when("reserved").then(pl.lit("yes")).alias("reserved")
+    return {"roster.csv": encode_csv(table.with_columns(reserved))}
+
+
+def _encode_trial(report: RosterReport, trial: ScoredCandidate[RosterCandidate]) -> Json:
+    solved = trial.candidate.design and trial.candidate.design.solved
+    solver = solved and {key: getattr(solved, key) for key in ("status", "objective", "bound")}
+    return {
+        **encode_trial(trial, report.baseline),
+        **_encode_size(report.size(trial)),
+        "excluded": trial.candidate.excluded,
+        "solver": solver,
+    }
+
+
+def _encode_size(size: RosterSize) -> Json:
+    return vars(size) | {"starts": [clock(start) for start in size.starts]}
 
 
 def render_roster(report: RosterReport) -> dict[str, bytes]:
@@ -46,10 +125,8 @@ def render_roster(report: RosterReport) -> dict[str, bytes]:
 
 
 def _draw_steps(name: str, values: Floats, colour: str, dash: str = "solid") -> Trace:
-    hover = "%{y:.1f}"
-    trace = charts.line(
-        name, range(len(values) + 1), [*values, values[-1]], colour, hover, dash=dash
-    )
+    steps = [*values, values[-1]]
+    trace = charts.line(name, range(len(steps)), steps, colour, "%{y:.1f}", dash=dash)
     return trace | {"line": trace["line"] | {"shape": "hv"}}
 
 
@@ -64,8 +141,7 @@ def _draw_day(title: str, crews: Floats, busy_units: Floats, colour: str, top: f
         busy | {"fill": "tozeroy", "fillcolor": "#c4500a22"},
     ]
     y_axis = charts.axis("", range=[0, top], automargin=False)
-    layout = {"xaxis": charts.hour_axis(), "yaxis": y_axis, "margin": _MARGIN}
-    return Chart(title, data, layout, 200)
+    return Chart(title, data, charts.hour_axis(), y_axis, 200, options={"margin": _MARGIN})
 
 
 def _draw_crews(roster: Roster, names: dict[str, str], colour: str, rows: int) -> Chart:
@@ -74,35 +150,25 @@ def _draw_crews(roster: Roster, names: dict[str, str], colour: str, rows: int) -
     ordered = sorted(roster.crews, key=lambda c: (c.start_min, c.length_min, -len(c.weekdays)))
     for row, crew in enumerate(ordered):
         start, hours = crew.start_min / 60, crew.length_min / 60
-        days = (
-            "every day" if len(crew.weekdays) == 7 else " ".join(WEEKDAYS[d] for d in crew.weekdays)
-        )
-        text = (
-            f"{crew.name}, {names[crew.station]}: {hours:g} h from {clock(crew.start_min)}, {days}"
-        )
+        daily = len(crew.weekdays) == 7
+        days = "every day" if daily else " ".join(WEEKDAYS[day] for day in crew.weekdays)
+        who = f"{crew.name}, {names[crew.station]}"
+        text = f"{who}: {hours:g} h from {clock(crew.start_min)}, {days}"
         parts = [(start, min(hours, 24 - start)), (0, min(start + hours - 24, start))]
-        kind = kinds["Every day" if len(crew.weekdays) == 7 else "Some days"]
+        kind = kinds["Every day" if daily else "Some days"]
         kind += [(row, begins, length, text) for begins, length in parts if length > 0]
-    data = [
-        {
-            "type": "bar",
-            "orientation": "h",
-            "name": name,
-            "y": [bar[0] for bar in bars],
-            "base": [bar[1] for bar in bars],
-            "x": [bar[2] for bar in bars],
-            "width": 0.75,
-            "marker": {"color": shade},
-            "hovertext": [charts.escaped(bar[3]) for bar in bars],
-            "hoverinfo": "text",
-        }
-        for (name, bars), shade in zip(kinds.items(), (colour, _LIGHT[colour]), strict=True)
-        if bars
-    ]
+    data = []
+    for (name, bars), shade in zip(kinds.items(), (colour, _LIGHT[colour]), strict=True):
+        if bars:
+            places, starts, lengths, texts = zip(*bars, strict=True)
+            hover = {"hovertext": [charts.escaped(text) for text in texts], "hoverinfo": "text"}
+            trace = charts.bars(name, lengths, places, shade, orientation="h", width=0.75)
+            data.append(trace | hover | {"base": starts})
     y_axis = charts.axis("", range=[rows, -1], visible=False, automargin=False)
-    layout = {"xaxis": charts.hour_axis(), "yaxis": y_axis, "barmode": "overlay", "margin": _MARGIN}
+    title = f"Its {count(len(roster.crews), 'crew')}"
+    options = {"barmode": "overlay", "margin": _MARGIN}
     height_px = 40 + min(max(_BAR_PX * rows, 80), _MOST_PX)
-    return Chart(f"Its {count(len(roster.crews), 'crew')}", data, layout, height_px)
+    return Chart(title, data, charts.hour_axis(), y_axis, height_px, options=options)
 
 
 def _draw_week(need: HourlyNeed) -> Chart:
@@ -112,11 +178,9 @@ def _draw_week(need: HourlyNeed) -> Chart:
         _draw_steps("Units that the calls keep busy", need.busy_units, ORANGE),
     ]
     noons = list(range(12, 168, 24))
-    layout = {
-        "xaxis": charts.axis("", range=[0, 168], tickvals=noons, ticktext=WEEKDAYS, showgrid=False),
-        "yaxis": charts.axis("Crews", rangemode="tozero"),
-    }
-    return Chart("Crews on duty through the week", data, layout)
+    x_axis = charts.axis("", range=[0, 168], tickvals=noons, ticktext=WEEKDAYS, showgrid=False)
+    y_axis = charts.axis("Crews", rangemode="tozero")
+    return Chart("Crews on duty through the week", data, x_axis, y_axis)
 
 
 def _draw_extra_crew(need: HourlyNeed, priority: int) -> Chart:
@@ -132,8 +196,7 @@ def _draw_extra_crew(need: HourlyNeed, priority: int) -> Chart:
     ]
     y_axis = charts.axis(f"Priority {priority} calls on time, per 100 hours", rangemode="tozero")
     note = "On sampled weeks. The flatter the line, the less is gained by moving hours."
-    layout = {"xaxis": charts.hour_axis(), "yaxis": y_axis}
-    return Chart("What one more crew buys", data, layout, note=note)
+    return Chart("What one more crew buys", data, charts.hour_axis(), y_axis, note=note)
 
 
 def _draw_times_of_day(report: RosterReport) -> Chart | None:
@@ -168,9 +231,6 @@ def _draw_budgets(report: RosterReport) -> Chart | None:
     ]
     # A target far above the curve would flatten it.
     if goal <= max(share.value for share in shares) + 0.1:
-        data.append(charts.target_line(f"{100 * goal:g}%", [hours[0], hours[-1]], [100 * goal] * 2))
-    layout = {
-        "xaxis": charts.axis("Hours worked a week", tickformat=",d"),
-        "yaxis": charts.percent_axis("Calls on time"),
-    }
-    return Chart(f"Priority {report.priority} calls on time, against hours", data, layout)
+        data.append(charts.target_share_line(goal, hours[0], hours[-1]))
+    axes = charts.axis("Hours worked a week", tickformat=",d"), charts.percent_axis("Calls on time")
+    return Chart(f"Priority {report.priority} calls on time, against hours", data, *axes)
