@@ -95,7 +95,7 @@ def open_in_excel(held):
         return guarded
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(publishing, "exchange", lambda *_: False)
+        patch.setattr(publishing, "swap_folders", lambda *_: False)
         patch.setattr("emsplan.ingest.files.writing.time.sleep", lambda _: None)
         patch.setattr(Path, "replace", refusing(Path.replace, lambda _, target: target == held))
         patch.setattr(Path, "unlink", refusing(Path.unlink, lambda path: path == held))
