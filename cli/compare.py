@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 from emsplan.cli import arguments
 from emsplan.cli.output import emit, print_notes, print_table, say
 from emsplan.core.comparison import Comparison
-from emsplan.report.verdict import describe_cost, name_loser, on_time_text
-from emsplan.wording import count, gain_text, judged_gain_text, minutes, percent
+from emsplan.report.verdict import describe_cost, name_loser, name_verdict, on_time_text
+from emsplan.wording import count, gain_text, join_with_and, judged_gain_text, minutes, percent
 
 if TYPE_CHECKING:
     from emsplan.studies.what_if.study import WhatIf
@@ -75,7 +75,9 @@ def _show(found: "WhatIf") -> None:
     say(f"Simulated on {count(len(days), 'day')}, {days[0]} to {days[-1]}.\n")
     if gain := comparison.gain.get(priority):
         shares = " to ".join(on_time_text(side, priority) for side in (before, after))
-        say(f"Priority {priority} on time: {shares}, {judged_gain_text(gain)}.", bold=True)
+        say(f"Priority {priority} on time: {shares}, {gain_text(gain)} points.", bold=True)
+    cautions = join_with_and(comparison.verdict.cautions)
+    say(f"Verdict: {name_verdict(comparison.verdict)}{f' ({cautions})' if cautions else ''}.")
     if seen := len(found.seen_days):
         say("Not a fair test: see the first warning.", bold=True)
     if unseen := found.unseen_gain:

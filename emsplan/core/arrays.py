@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import sys
 from collections.abc import Callable
 from functools import cache, partial
@@ -63,12 +64,16 @@ def _imports_digest(name: str) -> str:
     """Hash the source of every emsplan module that this one draws on, however indirectly."""
     found, pending = {name}, [name]
     while pending:
-        for value in list(vars(sys.modules[pending.pop()]).values()):
-            whole = isinstance(value, ModuleType)
-            module = str(getattr(value, "__name__" if whole else "__module__", ""))
-            if module.startswith("emsplan.") and module not in found:
-                found.add(module)
-                pending.append(module)
+        module = sys.modules[pending.pop()]
+        # The import lines name the modules of constants too, which Numba builds into a kernel.
+        source = Path(str(module.__file__)).read_text(encoding="utf-8")
+        imported = re.findall(r"^from (emsplan[\w.]*) import", source, re.MULTILINE)
+        imported += [
+            each.__name__ for each in vars(module).values() if isinstance(each, ModuleType)
+        ]
+        new = {each for each in imported if each.startswith("emsplan")} - found
+        pending += new
+        found |= new
     sources = (Path(str(sys.modules[module].__file__)).read_bytes() for module in sorted(found))
     return hashlib.sha256(b"".join(sources)).hexdigest()[:10]
 

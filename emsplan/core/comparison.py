@@ -59,6 +59,7 @@ class Comparison:
     objective: Objective
     gain: Mapping[int, Interval]  # in each priority's share on time
     worse_off: tuple[Loss, ...]  # priorities, then areas from the deepest fall
+    losing_hours: tuple[str, ...] = ()  # the times of day that lose, where a study has looked
 
     @property
     def priority(self) -> int:
@@ -194,6 +195,8 @@ def _cautions(comparison: Comparison) -> Iterator[str]:
     if areas := len(comparison.worse_off) - len(priorities):
         yield "1 area loses" if areas == 1 else f"{areas} areas lose"
     yield from (breach.caution for breach in comparison.breaches if breach.caution)
+    if comparison.losing_hours:
+        yield "some times of day lose"
     before, after = comparison.before.cost.unit_hours, comparison.after.cost.unit_hours
     if before and after > (1 + EQUAL_HOURS) * before:
         yield f"hours worked rise by {after / before - 1:.1%}"

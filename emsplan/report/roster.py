@@ -3,6 +3,7 @@
 import math
 from collections import Counter, defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 from typing import ClassVar
 
@@ -76,6 +77,15 @@ class RosterReport(StudyReport[RosterCandidate, HoursCurve]):
         return [each for each in self.times_of_day if each.gain.tone == "bad"]
 
     @cached_property
+    def comparison(self) -> Comparison:
+        """A roster moves hours about, so its verdict also weighs the times of day that lose."""
+        spans: dict[int, int] = {}  # the start of each unbroken span, by its end
+        for each in self._losing_times:
+            spans[each.end_min] = spans.pop(each.start_min, each.start_min)
+        hours = (f"from {clock(start)} to {clock(end)}" for end, start in spans.items())
+        return replace(self.findings.comparison, losing_hours=tuple(hours))
+
+    @cached_property
     def budgets(self) -> list[BudgetResult]:
         return figures.compare_budgets(self.findings)
 
@@ -97,9 +107,6 @@ class RosterReport(StudyReport[RosterCandidate, HoursCurve]):
         if changed := self.crews_changed:
             label = f"to crews, from {old.crews} before to {new.crews}"
             tiles.append(Tile(count(changed, "change"), label))
-        spans: dict[int, int] = {}  # the start of each unbroken span, by its end
-        for each in self._losing_times:
-            spans[each.end_min] = spans.pop(each.start_min, each.start_min)
         return self._make_answer(
             action,
             f"its {count(new.crews, 'crew')}",
@@ -107,7 +114,6 @@ class RosterReport(StudyReport[RosterCandidate, HoursCurve]):
             tiles=tiles,
             # A roster for fewer hours is not meant to gain.
             doubt="" if new.hours_worked < (1 - EQUAL_HOURS) * old.hours_worked else None,
-            losing_hours=[f"from {clock(start)} to {clock(end)}" for end, start in spans.items()],
         )
 
     @property

@@ -192,19 +192,17 @@ class StudyReport(ABC, Generic[C, F]):
         more: str = "",
         tiles: Sequence[Tile] = (),
         doubt: str | None = None,
-        losing_hours: Sequence[str] = (),
     ) -> Answer:
         """Put the gain, its cost and who loses under the heading `action`.
 
         `subject` names what was simulated. `more` and `tiles` follow the common sentences and
         tiles. Unless `doubt` is given, the heading doubts any gain that is not clear.
-        `losing_hours` are the times of day at which calls are late more often.
         """
         comparison, priority, versus = self.comparison, self.priority, self.versus
         answer = Answer(action, f"The test days had no priority {priority} call to score.", [])
         if not self.keeps_baseline:
             cost = capitalise_first(describe_cost(comparison))
-            answer = replace(answer, cost=cost, losers=self._describe_losers(losing_hours))
+            answer = replace(answer, cost=cost, losers=self._describe_losers())
         before = comparison.before.kpi.by_priority.get(priority)
         after = comparison.after.kpi.by_priority.get(priority)
         if not (before and after):
@@ -230,21 +228,18 @@ class StudyReport(ABC, Generic[C, F]):
         shown += [gain, *tiles]
         if doubt is None:
             doubt = describe_doubt(comparison.gain[priority], versus)
-        cautions = list(comparison.verdict.cautions)
-        if losing_hours:
-            cautions.append("some times of day lose")
-        if price := join_with_and(cautions):
+        if price := join_with_and(comparison.verdict.cautions):
             doubt = f"{doubt} {capitalise_first(price)}." if doubt else f"The price: {price}."
             shown = [tile.with_caution() for tile in shown]
         points = f"{gain.value} ({gain.detail})."
         return replace(answer, sentence=sentence.strip(), tiles=shown, doubt=doubt, gain=points)
 
-    def _describe_losers(self, losing_hours: Sequence[str]) -> str:
-        comparison, when = self.comparison, join_with_and(losing_hours)
+    def _describe_losers(self) -> str:
+        comparison, when = self.comparison, join_with_and(self.comparison.losing_hours)
         losers = describe_losers(comparison, FEWEST_JUDGED).removeprefix("Worse off: ")
         if not when:
             return losers
-        if comparison.verdict.cautions:
+        if len(comparison.verdict.cautions) > 1:  # Something loses besides those hours.
             return f"{losers} Priority {self.priority} loses {when}."
         return f"Priority {self.priority} calls {when}."
 

@@ -8,7 +8,7 @@ import math
 from dataclasses import dataclass, replace
 from typing import Literal
 
-from emsplan.core.comparison import Comparison, Loss, Tone
+from emsplan.core.comparison import Comparison, Loss, Tone, Verdict
 from emsplan.core.intervals import Interval
 from emsplan.core.objective import EQUAL_HOURS
 from emsplan.core.score import Score
@@ -101,12 +101,16 @@ def describe_comparison(comparison: Comparison, versus: str, fewest: int = 0) ->
     verdict = comparison.verdict
     return ComparisonText(
         verdict.tone,
-        "too few calls" if verdict.few_calls else BADGES[verdict.tone],
+        name_verdict(verdict),
         _describe_gain(comparison, versus),
         f"Cost a day: {describe_cost(comparison)}",
         describe_losers(comparison, fewest),
         f"{capitalise_first(join_with_and(verdict.cautions))}." if verdict.cautions else "",
     )
+
+
+def name_verdict(verdict: Verdict) -> str:
+    return "too few calls" if verdict.few_calls else BADGES[verdict.tone]
 
 
 def on_time_text(score: Score, priority: int) -> str:

@@ -117,7 +117,7 @@ class StrategySearch:
     def _try(
         self, strategy: Strategy, weights: Floats, race: bool = True, rehouse: bool = False
     ) -> bool:
-        """Evaluate a neighbour, and tell whether the search moves to it.
+        """Evaluate a neighbour, and tell whether the search moves to its last version.
 
         If it would be the best but for areas that lose, it is tried again with those weighted up.
         """

@@ -64,4 +64,6 @@ def _scale(owner: Any, path: list[str], factor: float, bounds: tuple[float, floa
     value = getattr(owner, path[0])
     if path[1:]:
         return replace(owner, **{path[0]: _scale(value, path[1:], factor, bounds)})
-    return replace(owner, **{path[0]: float(f"{np.clip(value * factor, *bounds):.3g}")})
+    # A small fleet starts above some ranges, and raising such a value must not lower it.
+    stepped = np.clip(value * factor, bounds[0], max(bounds[1], value if factor > 1 else 0))
+    return replace(owner, **{path[0]: float(f"{stepped:.3g}")})

@@ -37,7 +37,7 @@ UNIT = np.dtype(
         ("en_route", "?"),  # It has been sent to its job, and is not there yet.
         # The rest is the simulator's own.
         ("returning", "?"),  # The drive to its post has not been counted yet.
-        ("just_cleared", "?"),  # The policy has not yet been asked where it should go.
+        ("just_cleared", "?"),  # It is clear or sent home, and the policy has yet to be asked.
         ("next_event", "i1"),
         ("next_min", "f8"),
         ("job", "i8"),  # the latest

@@ -12,6 +12,7 @@ from emsplan.simulation.operations.state import FIRST_UNIT_SLOT, HOLD_SLOT, SHIF
 from emsplan.simulation.policies.policy import AT_HOME, BY_RELOCATION, Policy
 
 _BEFORE_ALL_MIN = -1e9  # The permanent crews come on duty then.
+_YEAR_MIN = 365 * 1440
 
 
 @lean_kernel
@@ -68,5 +69,6 @@ def _decide(sim: Simulation, policy: Policy, now: float, available: int, cleared
     if policy.counts_free_units and sim.rules.out_of_service and (waiting or cleared):
         control_room.start_breaks(sim, now)
     sent = control_room.dispatch_waiting(sim, policy, now) if waiting else 0
-    if moves_units and (sent or available >= 0):
+    # With a job that no unit may take, one move could prompt the next for ever.
+    if moves_units and (sent or (available >= 0 and now < sim.jobs[-1].ready_min + _YEAR_MIN)):
         control_room.redeploy(sim, policy, now, sent, available, cleared)

@@ -48,7 +48,7 @@ JOB = np.dtype(
 RESULT = np.dtype(
     [
         ("response_min", "f8"),  # on the target's clock; infinite until a unit arrives
-        ("dispatch_min", "f8"),  # These three are NaN until a unit is sent.
+        ("dispatch_min", "f8"),  # NaN until a unit is sent; only then are the next two set
         ("arrive_min", "f8"),
         ("scene_km", "f8"),
         # These are the distances, when the job came, of the nearest unit free and en route.

@@ -47,7 +47,9 @@ def find_nearest(
         scarce = unit.post == spared or (unit.als and not job.als)
         if not scarce and _is_nearer(km, u, plain_km, plain, units):
             plain, plain_km = u, km
-    return nearest, nearest_km - _tie_km(units[nearest]), plain, plain_km - _tie_km(units[plain])
+    nearest_km -= _tie_km(units[nearest]) if nearest >= 0 else 0.0
+    plain_km -= _tie_km(units[plain]) if plain >= 0 else 0.0
+    return nearest, nearest_km, plain, plain_km
 
 
 @inlined

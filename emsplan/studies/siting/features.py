@@ -14,6 +14,7 @@ from emsplan.core.allocation import Allocation
 from emsplan.core.arrays import Bools, Ints
 from emsplan.core.score import Score
 from emsplan.core.strategy import Strategy
+from emsplan.core.targets import Targets
 from emsplan.core.world import World
 from emsplan.errors import InfeasibleError, InputError
 from emsplan.fit.areas import area_names
@@ -139,7 +140,8 @@ class SiteFeatures(Features):
             "budget": wanted.budget,
             "cost": dict(sites.select("station", pl.col("cost").fill_null(0)).rows()),
         }
-        targets = settings.response_targets
+        late_share = settings.response_targets.late_share(settings.objective.priority)
+        targets = Targets((settings.objective.within_min,), (late_share,))
         return Problem(requests, settings.fleet.units, self.capacity, targets, options=options)
 
     def _draw(self, purpose: Purpose, number: int, first_week: int, weeks: int) -> pl.DataFrame:

@@ -113,7 +113,7 @@ def test_a_roster_keeps_the_rules_and_all_sides_work_the_same_hours(service, his
 
 def test_hours_that_lose_are_named(plain):
     losing = [block["from"] for block in plain["by_block"] if block["gain"]["high"] < 0]
-    assert losing
+    assert losing and "some times of day lose" in plain["comparison"]["verdict"]["cautions"]
     assert re.findall(r"from (\d\d:00)", plain["warnings"][0]) == losing
     calls = plain["comparison"]["after"]["by_priority"]["1"]["calls"]
     assert sum(block["calls"] for block in plain["by_block"]) == calls
