@@ -68,10 +68,10 @@ def _imports_digest(name: str) -> str:
         # The import lines name the modules of constants too, which Numba builds into a kernel.
         source = Path(str(module.__file__)).read_text(encoding="utf-8")
         imported = re.findall(r"^from (emsplan[\w.]*) import", source, re.MULTILINE)
-        imported += [
-            each.__name__ for each in vars(module).values() if isinstance(each, ModuleType)
-        ]
-        new = {each for each in imported if each.startswith("emsplan")} - found
+        imported += [v.__name__ for v in vars(module).values() if isinstance(v, ModuleType)]
+        # A package holds whichever of its modules have been loaded, which differs by command.
+        ours = {each for each in imported if each.startswith("emsplan.")}
+        new = {each for each in ours if not hasattr(sys.modules[each], "__path__")} - found
         pending += new
         found |= new
     sources = (Path(str(sys.modules[module].__file__)).read_bytes() for module in sorted(found))
